@@ -1,0 +1,32 @@
+"""A trainable constellation."""
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.standard_constellations import label_bits
+
+
+class Constellation(nn.Module):
+    """2^K points, kept at mean 0 and power 1. A point's index is its label."""
+
+    bits: Tensor  # [label, K], most significant first
+
+    def __init__(self, points: Tensor) -> None:
+        super().__init__()
+        self.bits_per_symbol = len(points).bit_length() - 1
+        self.weights = nn.Parameter(torch.view_as_real(points.to(torch.complex64)).clone())
+        self.register_buffer("bits", torch.from_numpy(label_bits(self.bits_per_symbol)).float(), persistent=False)
+
+    @property
+    def points(self) -> Tensor:
+        """The complex points [label]."""
+        centred = self.weights - self.weights.mean(0)
+        return torch.view_as_complex(centred * (len(centred) / centred.square().sum()).sqrt())
+
+    def map(self, labels: Tensor) -> Tensor:
+        """Labels [...] to their points [...]."""
+        return self.points.index_select(0, labels.flatten()).view(labels.shape)
+
+    def random_labels(self, shape: tuple[int, ...], rng: torch.Generator) -> Tensor:
+        """Labels of independent, fair bits."""
+        return torch.randint(len(self.weights), shape, generator=rng, device=self.weights.device)

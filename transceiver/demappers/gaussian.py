@@ -1,0 +1,64 @@
+"""Bit LLRs when each point's likelihood is a Gaussian cloud, as in all the analytic demappers."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from transceiver.constellation import Constellation
+from transceiver.demappers.base import Demapper, Received
+
+# Likelihoods stay within e^-60 of the best, which bounds the LLRs and keeps denormals away.
+FLOOR = -60.0
+
+
+class Clouds(NamedTuple):
+    """log p(r | point) = offset - uu·Δu² - uv·Δu·Δv - vv·Δv², for a symbol at (Δu, Δv) from the point.
+
+    Each field is [block, point], or broadcasts to that.
+    """
+
+    u: Tensor
+    v: Tensor
+    uu: Tensor
+    uv: Tensor
+    vv: Tensor
+    offset: Tensor
+
+
+class GaussianDemapper(Demapper):
+    """A demapper that is given by its clouds."""
+
+    polar = False  # (u, v) is (magnitude, angle) rather than (real, imaginary)
+
+    def clouds(self, received: Received, points: Tensor) -> Clouds:
+        """The likelihood around each point."""
+        raise NotImplementedError
+
+    def forward(self, received: Received, constellation: Constellation) -> Tensor:
+        clouds = self.clouds(received, constellation.points)
+        return cloud_llrs(received.data, clouds, constellation.bits, self.polar)
+
+
+def cloud_llrs(symbols: Tensor, clouds: Clouds, bits: Tensor, polar: bool) -> Tensor:
+    """LLRs [block, symbol, K] of symbols [block, symbol], by one matrix product, a softmax and a second product."""
+    u, v = (symbols.abs(), symbols.angle()) if polar else (symbols.real, symbols.imag)
+    cu, cv, uu, uv, vv, offset = (field.expand(len(symbols), len(bits)) for field in clouds)
+    terms = torch.stack([u * u, u * v, v * v, u, v, torch.ones_like(u)], 2)
+    constant = offset - uu * cu * cu - uv * cu * cv - vv * cv * cv
+    metrics = terms @ torch.stack([-uu, -uv, -vv, 2 * uu * cu + uv * cv, 2 * vv * cv + uv * cu, constant], 1)
+    if polar:  # Past half a turn the short way is the other way round: (|Δ| - 2π)² = Δ² - 4π(|Δ| - π).
+        metrics = metrics + 4 * math.pi * vv[:, None] * ((v[..., None] - cv[:, None]).abs() - math.pi).relu()
+    likelihoods = (metrics - metrics.detach().amax(2, keepdim=True)).clamp(min=FLOOR).exp()
+    ones, zeros = (likelihoods @ torch.cat([bits, 1 - bits], 1)).log().chunk(2, 2)
+    return ones - zeros
+
+
+def pilot_variances(radial: Tensor, tangential: Tensor) -> tuple[Tensor, Tensor]:
+    """The variance [block, 1] of the thermal noise in one dimension, and that of the phase.
+
+    The errors [block, pilot] along a pilot hold thermal noise alone; those across it hold both.
+    """
+    noise = radial.square().mean(1, keepdim=True).clamp(min=1e-7)
+    return noise, (tangential.square().mean(1, keepdim=True) - noise).relu()

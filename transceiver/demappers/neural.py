@@ -1,0 +1,53 @@
+"""NND: a small neural network as the demapper."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.constellation import Constellation
+from transceiver.demappers.base import Demapper, Options, Received
+from transceiver.demappers.gaussian import cloud_llrs
+from transceiver.demappers.high_snr import polar_clouds
+
+_FIT_STEPS, _FIT_SYMBOLS, _FIT_POOL, _FIT_RATE = 400, 1024, 32, 3e-2
+
+
+class NeuralDemapper(Demapper):
+    """Dense layers with ReLU between them, from a symbol's (re, im) to its K LLRs. It needs no noise estimate."""
+
+    def __init__(self, constellation: Constellation, options: Options) -> None:
+        super().__init__(constellation, options)
+        sizes = [2, *[options.width] * options.layers, constellation.bits_per_symbol]
+        self.weights = nn.ParameterList(torch.zeros(outputs, inputs) for inputs, outputs in pairwise(sizes))
+        self.biases = nn.ParameterList(torch.zeros(outputs) for outputs in sizes[1:])
+
+    def forward(self, received: Received, constellation: Constellation) -> Tensor:
+        return self._llrs(received.data)
+
+    def _llrs(self, symbols: Tensor) -> Tensor:
+        x = torch.view_as_real(symbols).flatten(0, -2)
+        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            x = nn.functional.linear(x.relu_() if depth else x, weight, bias)
+        return x.view(*symbols.shape, -1)
+
+    def prepare(self, constellation: Constellation, noise_variance: float, phase_variance: float, rng: torch.Generator) -> None:
+        """Imitates PND-HSNR. A network that starts from nothing would drag the constellation astray."""
+        with torch.no_grad():
+            for weight, bias in zip(self.weights, self.biases, strict=True):
+                weight.normal_(std=(2 / weight.shape[1]) ** 0.5, generator=rng)
+                bias.normal_(std=weight.shape[1] ** -0.5, generator=rng)
+            sent = constellation.map(constellation.random_labels((_FIT_POOL, _FIT_SYMBOLS), rng))
+            variances = torch.tensor([[noise_variance / 2], [phase_variance]], device=sent.device)
+            white = torch.randn(3, *sent.shape, generator=rng, device=sent.device)
+            symbols = sent * torch.exp(1j * variances[1].sqrt() * white[0])
+            symbols += variances[0].sqrt() * torch.complex(white[1], white[2])
+            clouds = polar_clouds(constellation.points, variances[0], variances[1])
+            beliefs = cloud_llrs(symbols, clouds, constellation.bits, polar=True).sigmoid()
+        optimizer = torch.optim.Adam(self.parameters(), fused=True)
+        for step in range(_FIT_STEPS):
+            optimizer.param_groups[0]["lr"] = _FIT_RATE * min(1, 2 * (1 - step / _FIT_STEPS))
+            llrs = self._llrs(symbols[step % _FIT_POOL])
+            torch.autograd.backward(nn.functional.binary_cross_entropy_with_logits(llrs, beliefs[step % _FIT_POOL]))
+            optimizer.step()
+            optimizer.zero_grad()

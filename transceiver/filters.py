@@ -1,0 +1,72 @@
+"""Pulse-shaping filters, applied by FFT."""
+
+import math
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor, nn
+
+
+def root_raised_cosine(roll_off: float, span: int, samples_per_symbol: int) -> Tensor:
+    """The span · samples_per_symbol + 1 taps of an RRC pulse, with unit energy."""
+    length = span * samples_per_symbol
+    t = (torch.arange(length + 1, dtype=torch.float64) - length / 2) / samples_per_symbol
+    # The flat band plus the two cosine edges. Unlike the textbook quotient, this form has no 0/0.
+    flat = (1 - roll_off) * torch.sinc((1 - roll_off) * t)
+    edges = sum(torch.sinc(roll_off * t + q) * torch.cos(math.pi * (t + q)) for q in (0.25, -0.25))
+    taps = flat + roll_off * edges
+    return taps / taps.square().sum().sqrt()
+
+
+class Filter(nn.Module):
+    """A trainable FIR filter, kept at unit energy: taps ∝ start + basis · weights.
+
+    The basis changes which steps an optimiser finds short, not which filters it can reach.
+    """
+
+    start: Tensor
+    basis: Tensor
+
+    def __init__(self, taps: Tensor, samples_per_symbol: int, basis: Tensor | None = None) -> None:
+        super().__init__()
+        self.samples_per_symbol = samples_per_symbol
+        self.weights = nn.Parameter(torch.zeros(len(taps)))
+        self.register_buffer("start", taps.to(torch.complex64 if taps.is_complex() else torch.float32))
+        self.register_buffer("basis", (torch.eye(len(taps)) if basis is None else basis).float(), persistent=False)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def taps(self) -> Tensor:
+        """The impulse response [tap]."""
+        taps = self.start + self.basis @ self.weights
+        return taps / taps.abs().square().sum().sqrt()
+
+    def interpolate(self, symbols: Tensor) -> Tensor:
+        """Symbols [block, symbol] to the whole of their convolution [block, sample], and some zeros."""
+        m = self.samples_per_symbol
+        size = next_fast_len(symbols.shape[-1] + len(self) // m + 1, real=True)
+        # Putting zeros between the symbols repeats their spectrum.
+        spectrum = torch.fft.fft(symbols, size)[:, None] * torch.fft.fft(self.taps, size * m).view(m, size)
+        signal: Tensor = torch.fft.ifft(spectrum.flatten(1))
+        return signal
+
+    def decimate(self, signal: Tensor, delay: int, count: int) -> Tensor:
+        """Filters [block, sample] and keeps `count` symbols [block, symbol], the first at sample `delay`."""
+        m = self.samples_per_symbol
+        # Long enough that no symbol kept sees the other end of the signal.
+        needed = max(signal.shape[-1] + max(len(self) - 1 - delay, 0), delay + count * m, len(self))
+        size = next_fast_len(math.ceil(needed / m), real=True)
+        taps = nn.functional.pad(self.taps, (0, size * m - len(self))).roll(-delay)
+        # Dropping samples folds the spectrum.
+        spectrum = torch.fft.fft(signal, size * m) * torch.fft.fft(taps / m)
+        symbols: Tensor = torch.fft.ifft(spectrum.unflatten(1, (m, size)).sum(1))
+        return symbols[:, :count]
+
+
+def combined_pulse(tx_taps: Tensor, rx_taps: Tensor) -> Tensor:
+    """The convolution of two filters, as complex samples."""
+    size = len(tx_taps) + len(rx_taps) - 1
+    pulse: Tensor = torch.fft.ifft(torch.fft.fft(tx_taps, size) * torch.fft.fft(rx_taps, size))
+    return pulse

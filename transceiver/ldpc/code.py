@@ -1,0 +1,64 @@
+"""The 5G NR LDPC code with its rate matching (TS 38.212 §5.3.2 and §5.4.2)."""
+
+import numpy as np
+import torch
+from numba import njit
+from numpy.typing import NDArray
+from torch import Tensor
+
+from transceiver.ldpc import decoder
+
+
+class LdpcCode:
+    """k information bits in n coded ones, interleaved for a constellation of `bits_per_symbol`. Runs on the CPU."""
+
+    def __init__(self, k: int, n: int, bits_per_symbol: int = 1, iterations: int = 50) -> None:
+        from sionna.phy.fec.ldpc import LDPC5GEncoder  # takes seconds to import
+
+        self.k, self.n, self.bits_per_symbol, self.iterations = k, n, bits_per_symbol, iterations
+        self._encoder = LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, device="cpu")
+        z, self._systematic = self._encoder.z, self._encoder.k_ldpc
+        # The first 2Z bits and the fillers are not sent. Layers whose parity bits were not sent tell nothing.
+        layers = max(-(-(n - k + 2 * z) // z), 4)
+        checks = self._encoder.pcm[: layers * z : z].tocoo()
+        shifts = np.full((layers, self._systematic // z + layers), -1)
+        shifts[checks.row, checks.col // z] = checks.col % z
+        self._graph = decoder.Graph.of(shifts, z)
+
+    def encode(self, bits: Tensor) -> Tensor:
+        """Bits [codeword, k] to coded bits [codeword, n]."""
+        coded: Tensor = self._encoder(bits.float())
+        return coded.to(bits.dtype)
+
+    def decode(self, llrs: Tensor) -> Tensor:
+        """LLRs [codeword, n] to the information bits [codeword, k] as uint8."""
+        z = self._graph.z
+        channel = np.zeros((len(llrs), len(self._graph.resting_turns), z), np.int16)
+        symbols = llrs.detach().float().cpu().contiguous().view(len(llrs), -1, self.bits_per_symbol)
+        _load(symbols.numpy(), channel.reshape(len(llrs), -1), 2 * z, self.k, self._systematic)
+        bits = np.empty((len(llrs), -(-self.k // z), z), np.uint8)
+        decoder.decode(self._graph, channel, self.iterations, bits)
+        return torch.from_numpy(bits).flatten(1)[:, : self.k]
+
+
+@njit(cache=True, nogil=True)
+def _load(llrs: NDArray[np.float32], channel: decoder.Values, unsent: int, k: int, systematic: int) -> None:
+    """Quantises LLRs [codeword, symbol, K] into channel [codeword, bit], undoing interleaving and rate matching."""
+    words, symbols, bits_per_symbol = llrs.shape
+    rounded = np.empty(symbols * bits_per_symbol, np.int16)
+    ordered = np.empty_like(rounded)
+    scale, limit = np.float32(-decoder.SCALE), np.float32(decoder.CERTAIN)
+    for word in range(words):
+        flat = llrs[word].ravel()
+        for i in range(len(flat)):
+            rounded[i] = np.int32(np.rint(min(max(flat[i] * scale, -limit), limit)))
+        for bit in range(bits_per_symbol):
+            for symbol in range(symbols):
+                ordered[np.uint64(bit * symbols + symbol)] = rounded[np.uint64(symbol * bits_per_symbol + bit)]
+        information, parity = channel[word, unsent:k], channel[word, systematic:]
+        for i in range(len(information)):
+            information[i] = ordered[i]
+        channel[word, k:systematic] = decoder.CERTAIN
+        rest = ordered[len(information) :]
+        for i in range(len(rest)):
+            parity[i] = rest[i]

@@ -1,0 +1,139 @@
+"""Layered belief propagation for quasi-cyclic codes, in 16-bit integers.
+
+The Z checks of a layer are independent, so each inner loop runs over them and becomes vector instructions.
+A check gives its least reliable bit the exact box-plus of the others, and the rest the box-plus of all
+(Jones et al.'s approximate min*). That costs one box-plus an edge, and nearly nothing in error rate.
+
+Values here are log P(0)/P(1), so that the sign bit is the bit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import int16, njit, uint64
+from numpy.typing import NDArray
+
+SCALE = 32  # steps to a natural unit
+CERTAIN = 40 * SCALE  # the largest value that the channel may give
+_MESSAGE_LIMIT = 24 * SCALE  # 30 of these and the channel's still fit 16 bits
+
+Values = NDArray[np.int16]
+
+
+class Graph(NamedTuple):
+    """The edges of a base graph, layer by layer.
+
+    A column's Z beliefs are stored twice in a row, turned as the last edge to write them had them.
+    Any other turn is then one unbroken slice.
+    """
+
+    z: int
+    layer_starts: NDArray[np.int64]  # [layer + 1] first edges
+    columns: NDArray[np.int64]  # [edge]
+    turns: NDArray[np.int64]  # [edge] shift, less that of the column's previous edge
+    check_turns: NDArray[np.int64]  # [edge] shift, less that of the column's last edge
+    resting_turns: NDArray[np.int64]  # [column] shift of its last edge
+
+    @classmethod
+    def of(cls, shifts: NDArray[np.int64], z: int) -> "Graph":
+        """From the cyclic shifts [layer, column], which are -1 where there is no edge."""
+        layers, columns = np.nonzero(shifts >= 0)
+        edge_shifts = shifts[layers, columns]
+        resting = np.zeros(shifts.shape[1], np.int64)
+        turns = np.empty_like(edge_shifts)
+        for column in np.unique(columns):
+            own = edge_shifts[columns == column]
+            turns[columns == column] = (own - np.roll(own, 1)) % z
+            resting[column] = own[-1]
+        starts = np.searchsorted(layers, np.arange(len(shifts) + 1))
+        return cls(z, starts, columns.copy(), turns, (edge_shifts - resting[columns]) % z, resting)
+
+
+@njit(inline="always")
+def _box_plus(a: int, b: int) -> int:
+    """The magnitude of a ⊞ b, for magnitudes a and b."""
+    low, high = min(a, b), max(a, b)
+    # log(1 + exp(-x)) is close to max(0, 107 - x)² / 512 in these units.
+    near = max(int16(107 - high + low), int16(0))
+    far = max(int16(107 - high - low), int16(0))
+    return int16(low - (int16(near * near - far * far + 256) >> 9))
+
+
+@njit(inline="always")
+def _magnitude(value: int) -> int:
+    return min(max(value, int16(-value)), int16(_MESSAGE_LIMIT))
+
+
+@njit(cache=True)
+def _iterate(graph: Graph, beliefs: Values, messages: Values, scratch: Values) -> None:
+    """Updates every layer once. Indices are unsigned, as a test for negative ones would stop vectorisation."""
+    z = uint64(graph.z)
+    least, others, signs, everyone = scratch[0], scratch[1], scratch[2], scratch[3]
+    for layer in range(len(graph.layer_starts) - 1):
+        edges = range(graph.layer_starts[layer], graph.layer_starts[layer + 1])
+        for i in range(z):
+            least[i], others[i], signs[i] = _MESSAGE_LIMIT, 4 * _MESSAGE_LIMIT, 0
+        for edge in edges:
+            column, turn = graph.columns[edge], uint64(graph.turns[edge])
+            for i in range(z):
+                incoming = int16(beliefs[column, turn + i] - messages[edge, i])
+                messages[edge, i] = incoming
+                size = _magnitude(incoming)
+                others[i] = _box_plus(others[i], max(size, least[i]))
+                least[i] = min(size, least[i])
+                signs[i] ^= incoming
+        for i in range(z):
+            everyone[i] = _box_plus(others[i], least[i])
+        for edge in edges:
+            column = graph.columns[edge]
+            for i in range(z):
+                incoming, exact, common = messages[edge, i], others[i], everyone[i]
+                size = exact if _magnitude(incoming) == least[i] else common
+                outgoing = int16(-size) if int16(signs[i] ^ incoming) < 0 else size
+                messages[edge, i] = outgoing
+                beliefs[column, i] = beliefs[column, z + i] = int16(incoming + outgoing)
+
+
+@njit(cache=True)
+def _satisfied(graph: Graph, beliefs: Values, parity: Values) -> bool:
+    z = uint64(graph.z)
+    for layer in range(len(graph.layer_starts) - 1):
+        for i in range(z):
+            parity[i] = 0
+        for edge in range(graph.layer_starts[layer], graph.layer_starts[layer + 1]):
+            column, turn = graph.columns[edge], uint64(graph.check_turns[edge])
+            for i in range(z):
+                parity[i] ^= beliefs[column, turn + i]
+        odd = int16(0)
+        for i in range(z):
+            odd = int16(odd | parity[i])
+        if odd < 0:
+            return False
+    return True
+
+
+@njit(cache=True, nogil=True)
+def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint8]) -> None:
+    """Decodes channel values [codeword, column, Z] into bits [codeword, first columns, Z]."""
+    z = uint64(graph.z)
+    beliefs = np.empty((channel.shape[1], 2 * graph.z), np.int16)
+    messages = np.empty((len(graph.columns), graph.z), np.int16)
+    scratch = np.empty((4, graph.z), np.int16)
+    for word in range(len(channel)):
+        for column in range(channel.shape[1]):
+            for i in range(z):
+                beliefs[column, i] = beliefs[column, z + i] = channel[word, column, i]
+            turn = uint64(graph.resting_turns[column])
+            for i in range(z):
+                scratch[0, i] = beliefs[column, turn + i]
+            for i in range(z):
+                beliefs[column, i] = beliefs[column, z + i] = scratch[0, i]
+        messages[:] = 0
+        for _ in range(iterations):
+            _iterate(graph, beliefs, messages, scratch)
+            if _satisfied(graph, beliefs, scratch[0]):
+                break
+        for column in range(bits.shape[1]):
+            back = uint64(graph.z - graph.resting_turns[column])
+            for i in range(z):
+                bits[word, column, i] = beliefs[column, back + i] < 0

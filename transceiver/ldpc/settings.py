@@ -1,0 +1,41 @@
+"""The settings of the channel code."""
+
+from pydantic import Field, field_validator
+
+from transceiver.errors import SettingError
+from transceiver.settings import Count, Number, OptionalCount, Settings
+
+
+class CodeSettings(Settings):
+    """A 5G NR LDPC code."""
+
+    rate: Number = Field(0.75, ge=0.2, le=948 / 1024)
+    length: OptionalCount = Field(None, ge=24)
+    iterations: Count = Field(50, ge=1, le=1000)
+
+    def sizes(self, bits_per_symbol: int) -> tuple[int, int]:
+        """k and n. Unless set, n is the most whole symbols that fit 4096 bits."""
+        n = self.length or 4096 - 4096 % bits_per_symbol
+        k = max(round(self.rate * n), -(-n // 5))
+        if n % bits_per_symbol:
+            raise SettingError(
+                f"code.length is {n}, but a codeword fills whole symbols of {bits_per_symbol} bits. "
+                f"Try {n + -n % bits_per_symbol}.",
+                "code.length",
+                "bits_per_symbol",
+            )
+        most = 8448 if 3 * k >= n else 3824
+        if not 12 <= k <= most:
+            raise SettingError(
+                f"code.rate and code.length give {k} information bits, but at this rate 5G LDPC takes 12 to {most}.",
+                "code.length",
+                "code.rate",
+            )
+        return k, n
+
+    @field_validator("rate", mode="before")
+    @classmethod
+    def _fraction(cls, rate: object) -> object:
+        """Rates are usually written as 3/4."""
+        top, _, bottom = (part.strip() for part in str(rate).partition("/"))
+        return int(top) / int(bottom) if top.isdecimal() and bottom.isdecimal() and int(bottom) else rate

@@ -1,0 +1,1 @@
+"""Measurements: of the spectrum, the peaks and the block error rate."""

@@ -1,0 +1,1 @@
+"""Oscillators: their spectra, and phase noise drawn from them."""

@@ -1,0 +1,75 @@
+"""The standard constellations. A point's index is its label, most significant bit first."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Points = NDArray[np.complex128]
+
+
+class _Rings(NamedTuple):
+    radii: tuple[float, ...]
+    ring: str  # of each label; 1 is innermost
+    steps_per_turn: int
+    phase: tuple[int, ...]  # of each label, in steps
+
+
+# DVB-S2 and S2X (ETSI EN 302 307) by bits per symbol, with the radii for code rate 3/4.
+# fmt: off
+_DVB = {
+    4: _Rings((1, 2.85), "2222222222221111", 24, (3, 21, 9, 15, 1, 23, 11, 13, 5, 19, 7, 17, 3, 21, 9, 15)),
+    5: _Rings((1, 2.84, 5.27), "22222222333333332121212133333333", 48, (
+        6, 10, 42, 38, 18, 14, 30, 34, 3, 9, 42, 36, 18, 12, 27, 33,
+        2, 6, 46, 42, 22, 18, 26, 30, 0, 6, 45, 39, 21, 15, 24, 30)),
+    6: _Rings((1, 2.2, 3.6, 5.2), "2423443324234433142314231423142324234433242344331423142314231423", 160, (
+        125, 140, 135, 140, 124, 132, 124, 132, 115, 100, 105, 100, 116, 108, 116, 108,
+        130, 148, 145, 148, 150, 156, 155, 156, 110, 92, 95, 92, 90, 84, 85, 84,
+        35, 20, 25, 20, 36, 28, 36, 28, 45, 60, 55, 60, 44, 52, 44, 52,
+        30, 12, 15, 12, 10, 4, 5, 4, 50, 68, 65, 68, 70, 76, 75, 76)),
+}
+# fmt: on
+
+
+def apsk(bits_per_symbol: int) -> Points:
+    """DVB's APSK for 4 to 6 bits. Otherwise Gray-labelled rings of equal size: PSK up to 3 bits."""
+    if rings := _DVB.get(bits_per_symbol):
+        radius = np.array([rings.radii[int(ring) - 1] for ring in rings.ring])
+        turns = np.array(rings.phase) / rings.steps_per_turn
+    else:
+        ring_bits = max(bits_per_symbol // 2 - 1, 0)
+        per_ring = 2 ** (bits_per_symbol - ring_bits)
+        ring, place = np.divmod(np.arange(2**bits_per_symbol), per_ring)
+        radius = 1.5 + _gray_rank(ring)
+        turns = (_gray_rank(place) + 0.5) / per_ring
+    return _unit_power(radius * np.exp(2j * np.pi * turns))
+
+
+def qam(bits_per_symbol: int) -> Points:
+    """QAM labelled as in 5G NR: even bits choose I, odd bits Q. Rectangular for an odd count."""
+    signs = 1 - 2 * label_bits(bits_per_symbol)
+    return _unit_power(_pam(signs[:, 0::2]) + 1j * _pam(signs[:, 1::2]))
+
+
+def label_bits(bits_per_symbol: int) -> NDArray[np.int64]:
+    """The bits [label, K] of every label."""
+    return np.arange(2**bits_per_symbol)[:, None] >> np.arange(bits_per_symbol)[::-1] & 1
+
+
+def _pam(signs: NDArray[np.int64]) -> NDArray[np.float64]:
+    level = np.zeros(len(signs))
+    for depth, sign in enumerate(signs.T[::-1]):
+        level = sign * (2**depth - level)
+    return level
+
+
+def _gray_rank(code: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The place of each word in the Gray sequence."""
+    return np.asarray(np.bitwise_xor.reduce(code[:, None] >> np.arange(16), axis=1))
+
+
+def _unit_power(points: NDArray[np.complexfloating]) -> Points:
+    return np.asarray(points / np.sqrt(np.mean(np.abs(points) ** 2)), dtype=np.complex128)
+
+
+STANDARD_CONSTELLATIONS = {"apsk": apsk, "qam": qam}

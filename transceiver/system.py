@@ -1,0 +1,76 @@
+"""The protocol between a system and whatever runs it. Importing it loads no PyTorch."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Protocol, TypeVar
+
+from transceiver.settings import Settings, Value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from transceiver.trainer import Trainer
+    from transceiver.waveform import Waveform
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Metric:
+    """How to show and rank one measured column."""
+
+    heading: str
+    better: Literal["lower", "higher"]
+    digits: int = 2
+    interval: tuple[str, str] | None = None  # the columns that hold its 95 % interval
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A measured curve over an axis in dB, with its 95 % interval if it has one."""
+
+    x_db: list[float]
+    y: list[float]
+    low: list[float] | None = None
+    high: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """All that was measured. `scalars` has `feasible`, and a `reason` when that is false."""
+
+    scalars: dict[str, Value]
+    curves: dict[str, Curve]
+
+
+class System(Protocol[S]):
+    """A family of transceivers that can be trained, measured and compared."""
+
+    name: str
+    model_version: int  # goes up when the same settings would give other results
+    settings: type[S]
+    metrics: Mapping[str, Metric]  # what a ranking shows; it sorts by the first
+    gain: str  # the metric that holds the first one's lead over the strongest baseline
+
+    def baselines(self, settings: S) -> Sequence[S]:
+        """The standard waveforms that this design has to beat."""
+
+    def contest(self, settings: S) -> Hashable:
+        """Equal for designs whose results may be compared."""
+
+    def label(self, settings: S, keys: Sequence[str]) -> str:
+        """A short name that tells designs apart by these settings."""
+
+    def trainer(self, settings: S, device: str) -> Trainer:
+        """A trainer at its first step. Its model gives the waveform."""
+
+    def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> S:
+        """The settings under which a waveform is measured. Refuses changes that it cannot follow."""
+
+    def evaluate(self, waveform: Waveform, settings: S, device: str) -> Evaluation:
+        """Measures a waveform on random numbers that training never saw."""
+
+    def figures(self, waveform: Waveform, evaluation: Evaluation) -> Mapping[str, Figure]:
+        """Pictures of a measured waveform, by file stem."""

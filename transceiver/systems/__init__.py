@@ -1,0 +1,21 @@
+"""The systems, by name. Looking one up loads no PyTorch."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from transceiver.errors import SettingError, shown, suggest
+from transceiver.settings import canonical
+from transceiver.system import System
+
+SYSTEMS = {
+    "single-carrier": "transceiver.systems.single_carrier:SingleCarrier",
+}
+DEFAULT_SYSTEM = "single-carrier"
+
+
+def find_system(name: object) -> System[Any]:
+    """The system of this name."""
+    if canonical(name) not in SYSTEMS:
+        raise SettingError(f"system is {shown(name)}, but there is no such system. {suggest(str(name), SYSTEMS)}", "system")
+    system: System[Any] = resolve_name(SYSTEMS[canonical(name)])()
+    return system

@@ -1,0 +1,123 @@
+"""The sub-THz single-carrier system: a constellation and two real filters, learned under phase noise."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from transceiver.demappers import DEMAPPERS
+from transceiver.errors import SettingError
+from transceiver.standard_constellations import STANDARD_CONSTELLATIONS
+from transceiver.system import Evaluation, Metric
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from transceiver.trainer import Trainer
+    from transceiver.waveform import Waveform
+
+# The settings that pose the problem. All others are the designer's answer, or say how it was found.
+_PROBLEM = ("carrier_ghz", "symbol_rate_ghz", "excess_bandwidth", "bits_per_symbol", "phase_tracking", "phase_noise", "code")
+# A baseline shares these too.
+_SHARED = ("likelihood", "samples_per_symbol", "filter_span", "frame", "evaluation")
+# A finished waveform has these built in.
+_BUILT_IN = ("bits_per_symbol", "samples_per_symbol", "constellation", "learn", "filter_span", "nnd", "training")
+
+_LABELS = {
+    "carrier_ghz": "{}GHz",
+    "constellation": "{}",
+    "demapper": "{}",
+    "likelihood": "{}",
+    "papr_limit_db": "papr{}",
+    "aclr_limit_db": "aclr{}",
+    "excess_bandwidth": "beta{}",
+    "seed": "seed{}",
+}
+
+
+class SingleCarrier:
+    """The `System` of this package. The methods that need PyTorch import it, so that settings are checked fast."""
+
+    name = "single-carrier"
+    model_version = 1
+    settings = SingleCarrierSettings
+    metrics: Mapping[str, Metric] = {
+        "required_ebn0_db": Metric("Eb/N0 dB", "lower", interval=("required_ebn0_low_db", "required_ebn0_high_db")),
+        "gain_db": Metric("gain dB", "higher"),
+        "peak_se": Metric("peak SE", "higher"),
+        "papr_db": Metric("PAPR dB", "lower"),
+        "aclr_db": Metric("ACLR dB", "lower", digits=1),
+    }
+    gain = "gain_db"
+
+    def baselines(self, settings: SingleCarrierSettings) -> list[SingleCarrierSettings]:
+        """Each standard constellation with RRC filters, under each analytic demapper."""
+        common = _only(settings, _PROBLEM + _SHARED) | {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None}
+        return [
+            self.settings.parse(common | {"constellation": constellation, "demapper": demapper})
+            for constellation in STANDARD_CONSTELLATIONS
+            for demapper, entry in DEMAPPERS.items()
+            if not entry.trained
+        ]
+
+    def contest(self, settings: SingleCarrierSettings) -> Hashable:
+        return tuple(_only(settings, _PROBLEM).items())
+
+    def label(self, settings: SingleCarrierSettings, keys: Sequence[str]) -> str:
+        values = {
+            key: f"{value:g}" if isinstance(value, float) else "-none" if value is None else str(value)
+            for key, value in settings.flat().items()
+            if key in ("carrier_ghz", "demapper", *keys)
+        }
+        words = [form.format(values.pop(key)) for key, form in _LABELS.items() if key in values]
+        return " ".join(words + [f"{key}={value.replace('-none', 'auto')}" for key, value in values.items()])
+
+    def trainer(self, settings: SingleCarrierSettings, device: str) -> Trainer:
+        from transceiver.systems.single_carrier.training import make_trainer
+
+        return make_trainer(self.name, settings, device)
+
+    def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> SingleCarrierSettings:
+        values: dict[str, object] = {**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol}
+        if waveform.samples_per_symbol is not None:
+            values["samples_per_symbol"] = waveform.samples_per_symbol
+        if not waveform.demapper_weights:
+            values.setdefault("demapper", "pnd-hsnr")
+        if not waveform.settings:  # nobody set it a limit
+            values |= {"papr_limit_db": None, "aclr_limit_db": None}
+        before, settings = self.settings.parse(values), self.settings.parse(values | dict(changes))
+        for key, value in _only(before, _BUILT_IN).items():
+            if settings.flat()[key] != value and (key != "samples_per_symbol" or waveform.samples_per_symbol):
+                raise SettingError(f"{key} is built into the waveform. To change it, train a new one.", key)
+        if DEMAPPERS[settings.demapper].trained and not waveform.demapper_weights:
+            analytic = ", ".join(name for name, entry in DEMAPPERS.items() if not entry.trained)
+            raise SettingError(
+                f"demapper is {settings.demapper}, but the waveform has no demapper_weights. Choose from {analytic}.",
+                "demapper",
+            )
+        return settings
+
+    def evaluate(self, waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Evaluation:
+        from transceiver.systems.single_carrier.evaluation import evaluate
+
+        return evaluate(waveform, settings, device)
+
+    def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
+        from transceiver import figures
+
+        settings, arrays = self.settings_of(waveform, {}), waveform.arrays()
+        m = settings.samples_per_symbol
+        return {
+            "constellation": figures.constellation(arrays["constellation"]),
+            "filters": figures.filters(arrays["tx_taps"], arrays["rx_taps"], m),
+            "spectrum": figures.spectrum(arrays["tx_taps"], m, 1 + settings.excess_bandwidth, settings.aclr_limit_db),
+            "papr_ccdf": figures.ccdf(evaluation.curves["papr_ccdf"], settings.papr_limit_db),
+            "bler": figures.bler(evaluation.curves["bler"]),
+            "se": figures.spectral_efficiency(evaluation.curves["se"]),
+        }
+
+
+def _only(settings: SingleCarrierSettings, names: Sequence[str]) -> dict[str, object]:
+    """These settings and groups of settings, by dotted key."""
+    return {key: value for key, value in settings.flat().items() if key.partition(".")[0] in names}

@@ -1,0 +1,133 @@
+"""The single-carrier link, from labels to LLRs."""
+
+from pkgutil import resolve_name
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from transceiver.channel import add_noise, rotate
+from transceiver.constellation import Constellation
+from transceiver.demappers import DEMAPPERS
+from transceiver.demappers.base import Demapper, Options, Received
+from transceiver.errors import InputError
+from transceiver.filters import Filter, combined_pulse, root_raised_cosine
+from transceiver.frame import Frame
+from transceiver.measure.papr import PowerDistribution
+from transceiver.oscillator.noise import PhaseNoise
+from transceiver.oscillator.spectra import OSCILLATORS
+from transceiver.standard_constellations import STANDARD_CONSTELLATIONS
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.tracking import PtrsTracker
+from transceiver.waveform import Waveform
+
+
+class Link(nn.Module):
+    """Transmitter, oscillators, AWGN and receiver. Symbols are sampled `delay` samples after they are sent."""
+
+    def __init__(self, settings: SingleCarrierSettings, points: Tensor, tx_filter: Filter, rx_filter: Filter, delay: int) -> None:
+        super().__init__()
+        self.settings, self.delay = settings, delay
+        sizes, oscillators = settings.frame, settings.phase_noise
+        self.constellation = Constellation(points)
+        self.frame = Frame(sizes.symbols, sizes.prefix, sizes.ptrs_groups, sizes.ptrs_symbols, settings.residual_pilots)
+        self.tx_filter, self.rx_filter = tx_filter, rx_filter
+        oversampling = settings.samples_per_symbol if oscillators.sampled_at == "oversampled" else 1
+        self.phase_noise = PhaseNoise(
+            [OSCILLATORS[oscillators.tx], OSCILLATORS[oscillators.rx]],
+            carrier_hz=settings.carrier_ghz * 1e9,
+            sample_rate_hz=settings.symbol_rate_ghz * 1e9 * oversampling,
+        )
+        self.tracker = PtrsTracker(self.frame)
+        options = Options(settings.likelihood == "published", settings.nnd.width, settings.nnd.layers)
+        self.demapper: Demapper = resolve_name(DEMAPPERS[settings.demapper].path)(self.constellation, options)
+
+    @classmethod
+    def standard(cls, settings: SingleCarrierSettings, basis: Tensor | None = None) -> Self:
+        """The link with its starting constellation and RRC filters."""
+        points = torch.from_numpy(STANDARD_CONSTELLATIONS[settings.constellation](settings.bits_per_symbol))
+        taps = root_raised_cosine(settings.excess_bandwidth, settings.filter_span, settings.samples_per_symbol)
+        tx_filter, rx_filter = (Filter(taps, settings.samples_per_symbol, basis) for _ in range(2))
+        return cls(settings, points, tx_filter, rx_filter, delay=len(taps) - 1)
+
+    @classmethod
+    def of(cls, waveform: Waveform, settings: SingleCarrierSettings) -> Self:
+        """The link that a waveform describes."""
+        points, tx_taps, rx_taps = (torch.from_numpy(a / np.abs(a).max()) for a in waveform.arrays().values())
+        delay = int(combined_pulse(tx_taps, rx_taps).abs().argmax()) if waveform.delay is None else waveform.delay
+        tx_filter, rx_filter = (Filter(taps, settings.samples_per_symbol) for taps in (tx_taps, rx_taps))
+        link = cls(settings, points, tx_filter, rx_filter, delay)
+        if link.gain < 1e-3:
+            raise InputError(f"the two filters pass nothing at a delay of {delay} samples.")
+        if DEMAPPERS[settings.demapper].trained:
+            try:
+                link.demapper.load_state_dict({k: torch.tensor(v) for k, v in waveform.demapper_weights.items()})
+            except (RuntimeError, ValueError):
+                raise InputError("demapper_weights do not have the names and sizes that the settings call for.") from None
+        return link.requires_grad_(False)
+
+    def contents(self) -> dict[str, Any]:
+        """The fields of a waveform from which `of` rebuilds this link."""
+        return {
+            "constellation": torch.view_as_real(self.constellation.points).tolist(),
+            "samples_per_symbol": self.settings.samples_per_symbol,
+            "tx_taps": self.tx_filter.taps.tolist(),
+            "rx_taps": self.rx_filter.taps.tolist(),
+            "delay": self.delay,
+            "demapper_weights": {name: weights.tolist() for name, weights in self.demapper.state_dict().items()},
+        }
+
+    def forward(self, labels: Tensor, noise_variance: Tensor, rng: torch.Generator) -> Tensor:
+        """Labels [block, data symbol] to their bits' LLRs [block, data symbol, K], log P(1)/P(0)."""
+        llrs: Tensor = self.demapper(self.carry(labels, noise_variance, rng), self.constellation)
+        return llrs
+
+    def carry(self, labels: Tensor, noise_variance: Tensor, rng: torch.Generator) -> Received:
+        """Labels [block, data symbol] to what reaches the demapper, under noise of variance [block]."""
+        signal = add_noise(rotate(self.transmit(labels), self.phase_noise, rng), noise_variance, rng)
+        return self.receive(signal, noise_variance)
+
+    def transmit(self, labels: Tensor) -> Tensor:
+        """Labels [block, data symbol] to the signal [block, sample]."""
+        return self.tx_filter.interpolate(self.frame.assemble(self.constellation.map(labels)))
+
+    def receive(self, signal: Tensor, noise_variance: Tensor) -> Received:
+        """The signal [block, sample] to symbols on the constellation's own scale."""
+        gain = self.gain
+        blocks = self.tracker(self.frame.strip_prefix(self.rx_filter.decimate(signal, self.delay, self.frame.length)))
+        blocks = blocks * (1 / gain)
+        return Received(self.frame.data(blocks), self.frame.residual_ratios(blocks), noise_variance / gain**2)
+
+    @property
+    def gain(self) -> Tensor:
+        """The two filters' combined pulse where it is sampled: 1 if they are matched, else less."""
+        return combined_pulse(self.tx_filter.taps, self.rx_filter.taps)[self.delay].abs()
+
+    def noise_variance(self, ebn0_db: Tensor) -> Tensor:
+        """N0 for these Eb/N0. Pilots and prefix count as energy spent on the information bits."""
+        variance: Tensor = 10 ** (-ebn0_db / 10) / self.settings.bits_per_channel_use
+        return variance
+
+    def random_labels(self, blocks: int, rng: torch.Generator) -> Tensor:
+        """Labels [block, data symbol]."""
+        return self.constellation.random_labels((blocks, self.frame.data_symbols), rng)
+
+    def steady_signal(self, samples: int, rng: torch.Generator) -> Tensor:
+        """At least this many transmitted samples [1, sample], from blocks sent back to back."""
+        m, ramp = self.settings.samples_per_symbol, len(self.tx_filter)
+        blocks = -(-(samples + ramp) // (self.frame.length * m))
+        symbols = self.frame.assemble(self.constellation.map(self.random_labels(blocks, rng))).view(1, -1)
+        return self.tx_filter.interpolate(symbols)[:, ramp : symbols.shape[1] * m]
+
+    @torch.no_grad()
+    def power_distribution(self, rng: torch.Generator) -> PowerDistribution:
+        """That of fresh transmitted samples."""
+        return PowerDistribution(lambda: self.steady_signal(100_000, rng), self.settings.evaluation.power_samples)
+
+    @torch.no_grad()
+    def residual_variance(self, blocks: int, rng: torch.Generator) -> float:
+        """The mean squared error of the data symbols, after tracking, when there is no thermal noise."""
+        labels = self.random_labels(blocks, rng)
+        received = self.carry(labels, torch.zeros(blocks, device=labels.device), rng)
+        return float((received.data - self.constellation.map(labels)).abs().square().mean())

@@ -1,0 +1,130 @@
+"""The settings of the single-carrier system."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from transceiver.demappers import DEMAPPERS
+from transceiver.errors import SettingError
+from transceiver.ldpc.settings import CodeSettings
+from transceiver.oscillator.spectra import OSCILLATORS
+from transceiver.settings import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
+from transceiver.standard_constellations import STANDARD_CONSTELLATIONS
+
+
+class PhaseNoiseSettings(Settings):
+    """The two oscillators."""
+
+    tx: Annotated[str, one_of(OSCILLATORS)] = "lmx2595"
+    rx: Annotated[str, one_of(OSCILLATORS)] = "tr38803-ue1"
+    sampled_at: Annotated[str, one_of(("oversampled", "symbol-rate"))] = "oversampled"
+
+
+class FrameSettings(Settings):
+    """The sizes of a block, in symbols."""
+
+    symbols: Count = Field(4096, ge=64, le=2**17)
+    prefix: Count = Field(288, ge=0)
+    ptrs_groups: Count = Field(32, ge=1)
+    ptrs_symbols: Count = Field(4, ge=1)
+    residual_pilots: OptionalCount = Field(None, ge=1)
+
+
+class NndSettings(Settings):
+    """The size of the neural demapper."""
+
+    width: Count = Field(64, ge=2, le=512)
+    layers: Count = Field(2, ge=1, le=4)
+
+
+class TrainingSettings(Settings):
+    """How to train. What is None comes from the schedule."""
+
+    schedule: Annotated[str, one_of(("fast", "paper"))] = "fast"
+    steps: OptionalCount = Field(None, ge=1, le=10**7)
+    batch_size: OptionalCount = Field(None, ge=1, le=1024)
+    learning_rate: OptionalNumber = Field(None, gt=0)
+    ebn0_db: OptionalNumber = Field(None, ge=-10, le=50)
+    ebn0_spread_db: OptionalNumber = Field(None, ge=0, le=20)
+
+
+class EvaluationSettings(Settings):
+    """How carefully to measure."""
+
+    errors: Count = Field(150, ge=5, le=10**6)
+    max_codewords: Count = Field(200_000, ge=100, le=10**9)
+    power_samples: Count = Field(16_000_000, ge=8_000_000, le=10**10)
+
+
+class SingleCarrierSettings(Settings):
+    """A design point. docs/settings.md says what each setting means."""
+
+    carrier_ghz: Number = Field(120, gt=0)
+    demapper: Annotated[str, one_of(DEMAPPERS)] = "nnd"
+    papr_limit_db: OptionalNumber = Field(6.5, gt=0, le=30)
+    aclr_limit_db: OptionalNumber = Field(-45, ge=-120)
+    excess_bandwidth: Number = Field(0.3, ge=0, le=1)
+    seed: Count = Field(0, ge=0, lt=2**32)
+    bits_per_symbol: Count = Field(6, ge=1, le=10)
+    constellation: Annotated[str, one_of(STANDARD_CONSTELLATIONS)] = "apsk"
+    learn: Annotated[str, one_of(("all", "constellation", "filters", "none"))] = "all"
+    likelihood: Annotated[str, one_of(("calibrated", "published"))] = "calibrated"
+    phase_tracking: Annotated[str, one_of(("ptrs",))] = "ptrs"
+    symbol_rate_ghz: Number = Field(3.93, ge=1e-6)
+    samples_per_symbol: Count = Field(4, ge=4, le=16)
+    filter_span: Count = Field(32, ge=2, le=128)
+    phase_noise: PhaseNoiseSettings = PhaseNoiseSettings()
+    frame: FrameSettings = FrameSettings()
+    code: CodeSettings = CodeSettings()
+    nnd: NndSettings = NndSettings()
+    training: TrainingSettings = TrainingSettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+
+    @property
+    def residual_pilots(self) -> int:
+        """How many follow each PTRS group: none unless the demapper needs them."""
+        if not DEMAPPERS[self.demapper].needs_pilots:
+            return 0
+        return self.frame.residual_pilots or 4
+
+    @property
+    def bits_per_channel_use(self) -> float:
+        """Information bits over all symbols sent, with pilots and prefix."""
+        frame = self.frame
+        data = frame.symbols - frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
+        k, n = self.code.sizes(self.bits_per_symbol)
+        return k / n * self.bits_per_symbol * data / (frame.symbols + frame.prefix)
+
+    @field_validator("carrier_ghz", "symbol_rate_ghz")
+    @classmethod
+    def _in_gigahertz(cls, value: float) -> float:
+        if value > 3000:
+            likely = value / 1e9 if value >= 1e7 else value / 1e3
+            raise ValueError(f"the unit is GHz, and the most is 3000. Did you mean {likely:g}?")
+        return value
+
+    @field_validator("aclr_limit_db")
+    @classmethod
+    def _negative(cls, limit: float | None) -> float | None:
+        if limit is not None and limit >= 0:
+            raise ValueError(f"leakage is below the signal, so the limit is negative. Did you mean {-limit or -45:g}?")
+        return limit
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        frame = self.frame
+        pilots = frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
+        if 2 * pilots > frame.symbols:
+            raise SettingError(
+                f"the pilots take {pilots} of a block's {frame.symbols} symbols, but may take half at most. "
+                "Raise frame.symbols, or lower frame.ptrs_groups.",
+                *(f"frame.{name}" for name in ("ptrs_groups", "ptrs_symbols", "residual_pilots", "symbols")),
+            )
+        if frame.prefix > frame.symbols:
+            raise SettingError(
+                f"frame.prefix is {frame.prefix}, but it cannot be longer than frame.symbols, which is {frame.symbols}.",
+                "frame.prefix",
+                "frame.symbols",
+            )
+        self.code.sizes(self.bits_per_symbol)
+        return self

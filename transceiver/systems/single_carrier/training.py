@@ -1,0 +1,139 @@
+"""What the single-carrier system learns, from which batches, and under which constraints."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.measure.papr import PAPR_PROBABILITY
+from transceiver.measure.peaks import Patterns, pattern_papr_db, peak_patterns, sampled_papr_db
+from transceiver.measure.spectrum import aclr_db, leakage_matrix
+from transceiver.randomness import stream
+from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.trainer import Model, Schedule, Step, Trainer
+from transceiver.units import from_db, shannon_ebn0_db, to_db
+from transceiver.waveform import Waveform
+
+# Training and its last check look a little further into the tail than the measurement does. That keeps
+# the measurement's own scatter from carrying a waveform over its limit.
+_TRAINED_PROBABILITY = 0.65 * PAPR_PROBABILITY
+_CHECKED_PROBABILITY = 0.75 * PAPR_PROBABILITY
+_PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The values behind `training.schedule`."""
+
+    steps: int
+    batch_size: int
+    learning_rate: float
+    ebn0_db: float | None  # None: about where the link will reach 1 % BLER
+    ebn0_spread_db: float
+    decay: bool
+    filter_rate: float  # the filters' factor on the learning rate
+    step_leakage_db: float | None  # the filters take shorter steps in directions that leak more than this
+    power_samples: int | None  # None: PAPR comes from peak patterns
+
+
+RECIPES = {
+    "fast": Recipe(1000, 2, 1e-2, None, 1.0, decay=True, filter_rate=0.1, step_leakage_db=-20, power_samples=None),
+    # The paper's 6 to 18 dB are for the uncoded link; at rate 3/4 the same noise is 1.25 dB further up.
+    "paper": Recipe(10_000, 10, 1e-3, 13.25, 6.0, decay=False, filter_rate=1, step_leakage_db=None, power_samples=400_000),
+}
+
+
+def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Trainer:
+    """A trainer for a design point of the system of this name."""
+    chosen = settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
+    recipe = replace(RECIPES[settings.training.schedule], **chosen)
+    schedule = Schedule(recipe.steps, recipe.learning_rate, recipe.decay)
+    return Trainer(SingleCarrierModel(name, settings, recipe), schedule, settings.seed, device)
+
+
+class SingleCarrierModel(Model):
+    """The link under training. The loss is the cross entropy of its bits."""
+
+    leakage: Tensor
+    pattern_labels: Tensor
+    pattern_weights: Tensor
+
+    def __init__(self, name: str, settings: SingleCarrierSettings, recipe: Recipe) -> None:
+        super().__init__()
+        self.name, self.settings, self.recipe = name, settings, recipe
+        limits = {"papr_db": settings.papr_limit_db, "aclr_db": settings.aclr_limit_db}
+        self.limits = {name: limit for name, limit in limits.items() if limit is not None}
+
+        m = settings.samples_per_symbol
+        leakage = leakage_matrix(settings.filter_span * m + 1, 1 + settings.excess_bandwidth, m)
+        self.register_buffer("leakage", leakage, persistent=False)
+        self.link = link = Link.standard(settings, _gentle_basis(leakage, recipe.step_leakage_db))
+        link.constellation.requires_grad_(settings.learn in ("all", "constellation"))
+        for pulse_filter in (link.tx_filter, link.rx_filter):
+            pulse_filter.requires_grad_(settings.learn in ("all", "filters"))
+
+        rng = stream(0, "start", "cpu")  # one seed for all, so that seeds train at the same Eb/N0
+        self.phase_variance = link.residual_variance(16, rng)
+        self.ebn0_db = self._working_point_db() if recipe.ebn0_db is None else recipe.ebn0_db
+        labels, weights = self._draw_patterns(rng)
+        self.register_buffer("pattern_labels", labels)
+        self.register_buffer("pattern_weights", weights)
+
+    def parameter_groups(self) -> list[tuple[list[nn.Parameter], float]]:
+        link, slower = self.link, self.recipe.filter_rate
+        factors = {link.constellation: 1.0, link.demapper: 1.0, link.tx_filter: slower, link.rx_filter: slower}
+        return [([p for p in block.parameters() if p.requires_grad], factor) for block, factor in factors.items()]
+
+    def prepare(self, rng: torch.Generator) -> None:
+        noise_variance = float(self.link.noise_variance(torch.tensor(self.ebn0_db)))
+        self.link.demapper.prepare(self.link.constellation, noise_variance, self.phase_variance, rng)
+
+    def step(self, index: int, rng: torch.Generator) -> Step:
+        link, recipe = self.link, self.recipe
+        labels = link.random_labels(recipe.batch_size, rng)
+        spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
+        received = link.carry(labels, link.noise_variance(self.ebn0_db + recipe.ebn0_spread_db * spread), rng)
+        constraints = {"aclr_db": aclr_db(link.tx_filter.taps, self.leakage)}
+        if "papr_db" in self.limits:
+            constraints["papr_db"] = self._papr_db(index, rng)
+        return Step(link.demapper.loss(received, link.constellation, labels), constraints)
+
+    @torch.no_grad()
+    def check(self, rng: torch.Generator) -> dict[str, float]:
+        measured = {"aclr_db": float(aclr_db(self.link.tx_filter.taps, self.leakage)) + 1e-4}  # room for rounding
+        if "papr_db" in self.limits:
+            measured["papr_db"] = self.link.power_distribution(rng).level_db(_CHECKED_PROBABILITY)
+        return measured
+
+    def waveform(self) -> Waveform:
+        return Waveform(system=self.name, settings=self.settings.flat(), **self.link.contents())
+
+    def _papr_db(self, index: int, rng: torch.Generator) -> Tensor:
+        link = self.link
+        if self.recipe.power_samples:
+            return sampled_papr_db(link.steady_signal(self.recipe.power_samples, rng), _TRAINED_PROBABILITY)
+        if index % _PATTERN_LIFE == 0:
+            self.pattern_labels, self.pattern_weights = self._draw_patterns(rng)
+        patterns = Patterns(self.pattern_labels, self.pattern_weights)
+        return pattern_papr_db(link.constellation.points, link.tx_filter.taps, patterns, _TRAINED_PROBABILITY)
+
+    def _draw_patterns(self, rng: torch.Generator) -> Patterns:
+        link = self.link
+        return peak_patterns(link.constellation.points, link.tx_filter.taps, self.settings.samples_per_symbol, _PATTERNS, rng)
+
+    def _working_point_db(self) -> float:
+        """A rule of thumb: the code copes with noise 2.3 dB short of Shannon's limit, and phase noise uses up part."""
+        k, n = self.settings.code.sizes(self.settings.bits_per_symbol)
+        rate = k / n * self.settings.bits_per_symbol
+        bearable = 1 / (rate * from_db(shannon_ebn0_db(rate) + 2.3))
+        return -to_db(max(bearable - 0.8 * self.phase_variance, bearable / 4) * self.settings.bits_per_channel_use)
+
+
+def _gentle_basis(leakage: Tensor, step_leakage_db: float | None) -> Tensor | None:
+    """Shrinks the directions that leak. Adam's steps along them would otherwise keep breaking the ACLR limit."""
+    if step_leakage_db is None:
+        return None
+    shares, directions = torch.linalg.eigh(leakage)
+    basis: Tensor = directions * (1 + shares.relu() / from_db(step_leakage_db)).rsqrt() @ directions.T
+    return basis

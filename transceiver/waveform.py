@@ -1,0 +1,129 @@
+"""waveform.json: a waveform and all that is needed to rebuild its link."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from transceiver.errors import InputError, shown, suggest
+from transceiver.settings import Value, flatten
+from transceiver.text import read_text
+
+FORMAT = 1
+MAX_BYTES = 32 * 2**20
+MAX_TAPS = 2049
+
+Real = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e30, le=1e30)]
+Pair = tuple[Real, Real]
+Taps = Annotated[list[Real] | list[Pair], Field(min_length=1, max_length=MAX_TAPS)]
+
+_SHAPES = {
+    "constellation": "a list of 2 to 1024 [re, im] pairs of finite numbers",
+    "tx_taps": f"a list of 1 to {MAX_TAPS} finite numbers, or of [re, im] pairs",
+    "rx_taps": f"a list of 1 to {MAX_TAPS} finite numbers, or of [re, im] pairs",
+}
+
+
+class Waveform(BaseModel):
+    """A constellation, two filters and a demapper's weights, with the settings and measurements that go with them."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal[1] = 1
+    system: str = "single-carrier"
+    settings: dict[str, Value] = {}
+    measured: dict[str, Value] = {}
+    constellation: list[Pair] = Field(min_length=2, max_length=1024)
+    samples_per_symbol: int | None = None  # None: as the settings have it
+    tx_taps: Taps
+    rx_taps: Taps
+    delay: int | None = Field(None, ge=0)  # samples from a symbol to its sampling; None: the combined pulse's peak
+    demapper_weights: dict[str, list[Real] | list[list[Real]]] = {}
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Reads a waveform.json. Raises `InputError` if it is not one."""
+        return cls.from_json(read_text(Path(path), MAX_BYTES), str(path))
+
+    @classmethod
+    def from_json(cls, text: str, place: str = "waveform.json") -> Self:
+        """Reads the text of a waveform.json. Errors name `place`."""
+        try:
+            content = json.loads(text, object_pairs_hook=_without_repeats)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{place}:{error.lineno}: this is not valid JSON. {error.msg}.") from None
+        except RecursionError:
+            raise InputError(f"{place}: it is nested too deeply to be a waveform.") from None
+        except ValueError as error:
+            raise InputError(f"{place}: {error}") from None
+        if not isinstance(content, dict):
+            raise InputError(f"{place}: a waveform is a JSON object with constellation, tx_taps and rx_taps.")
+        if content.get("format", FORMAT) != FORMAT:
+            raise InputError(
+                f"{place}: its format is {shown(content['format'])}, but this wavesweep reads format {FORMAT}. "
+                "Upgrade wavesweep."
+            )
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            raise InputError(f"{place}: {_explain(error)}") from None
+
+    def to_json(self) -> str:
+        """The text of its waveform.json, with each innermost list on one line."""
+        text = json.dumps(self.model_dump(), indent=1, allow_nan=False)
+        return re.sub(r"\[\n[-+.,\se\d]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """K, for 2^K points."""
+        return len(self.constellation).bit_length() - 1
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """`constellation`, `tx_taps` and `rx_taps` as NumPy vectors, complex where they are pairs."""
+        arrays = {name: np.array(getattr(self, name)) for name in _SHAPES}
+        return {name: array @ [1, 1j] if array.ndim == 2 else array for name, array in arrays.items()}
+
+    @field_validator("settings", mode="before")
+    @classmethod
+    def _dotted(cls, settings: object) -> object:
+        return flatten(settings) if isinstance(settings, dict) else settings
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if len(self.constellation) != 2**self.bits_per_symbol:
+            raise ValueError(f"constellation has {len(self.constellation)} points, which is not a power of two.")
+        if len(set(self.constellation)) == 1:
+            raise ValueError("all points of the constellation are the same.")
+        for name, array in self.arrays().items():
+            if not array.any():
+                raise ValueError(f"{name} is all zeros.")
+        if self.delay is not None and self.delay > len(self.tx_taps) + len(self.rx_taps) - 2:
+            raise ValueError(f"delay is {self.delay}, which is past the end of the two filters' combined pulse.")
+        return self
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"{shown(key)} stands twice. Keep one.")
+        content[key] = value
+    return content
+
+
+def _explain(error: ValidationError) -> str:
+    # A misspelt key is also a missing one, and the spelling is the better clue.
+    first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
+    if not first["loc"]:
+        return str(first["ctx"]["error"])
+    name = str(first["loc"][0])
+    if first["type"] == "extra_forbidden":
+        return f"{shown(name)} is not part of a waveform. {suggest(name, Waveform.model_fields)}"
+    if name in _SHAPES:
+        entry = next((f" Look at entry {part}." for part in first["loc"] if isinstance(part, int)), "")
+        return f"{name} {'is missing. It ' if first['loc'] == (name,) and first['type'] == 'missing' else ''}must be {_SHAPES[name]}.{entry}"
+    return f"{name} is not valid. {first['msg']}."
