@@ -30,7 +30,9 @@ class Frame(nn.Module):
         self.symbols, self.prefix = symbols, prefix
         size = ptrs_symbols + residual_pilots
         starts = ((2 * torch.arange(groups) + 1) * symbols // groups - size) // 2
-        ptrs_index, residual_index = (starts[:, None] + torch.arange(size)).split([ptrs_symbols, residual_pilots], 1)
+        ptrs_index, residual_index = torch.split(
+            starts[:, None] + torch.arange(size), [ptrs_symbols, residual_pilots], 1
+        )
         is_data = torch.ones(symbols, dtype=torch.bool)
         is_data[ptrs_index] = is_data[residual_index] = False
         data_index = is_data.nonzero()[:, 0]
@@ -74,4 +76,4 @@ class Frame(nn.Module):
 
     def ptrs_ratios(self, blocks: Tensor) -> Tensor:
         """The PTRS [block, group, pilot] as received, over what was sent."""
-        return blocks.index_select(1, self.ptrs_index.flatten()).unflatten(1, self.ptrs.shape) * self.ptrs.conj()
+        return blocks.index_select(1, self.ptrs_index.flatten()).view(-1, *self.ptrs.shape) * self.ptrs.conj()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
@@ -74,7 +75,7 @@ class Settings(BaseModel):
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Self:
         """Settings from dotted keys. Raises `SettingError` for the first thing wrong."""
-        known = cls().flat()
+        known = _keys(cls)
         nested: dict[str, Any] = {}
         for key, value in values.items():
             if key not in known:
@@ -98,15 +99,20 @@ class Settings(BaseModel):
         return flatten(self.model_dump(exclude_defaults=True))
 
 
-def flatten(nested: Mapping[str, Any]) -> dict[str, Any]:
+def flatten(nested: dict[str, Any]) -> dict[str, Any]:
     """`{"a": {"b": 1}}` as `{"a.b": 1}`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in nested.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, dict):
             flat |= {f"{name}.{key}": inner for key, inner in flatten(value).items()}
         else:
             flat[name] = value
     return flat
+
+
+@cache
+def _keys(group: type[Settings]) -> tuple[str, ...]:
+    return tuple(group().flat())
 
 
 def _unknown(key: str, known: Iterable[str]) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Protocol, TypeVar
 
@@ -53,15 +53,16 @@ class System(Protocol[S]):
     settings: type[S]
     metrics: Mapping[str, Metric]  # what a ranking shows; it sorts by the first
     gain: str  # the metric that holds the first one's lead over the strongest baseline
+    front: Sequence[str]  # the metrics that a Pareto front trades against each other
 
     def baselines(self, settings: S) -> Sequence[S]:
         """The standard waveforms that this design has to beat."""
 
-    def contest(self, settings: S) -> Hashable:
-        """Equal for designs whose results may be compared."""
+    def contest(self, settings: S) -> Mapping[str, Value]:
+        """The settings that pose the problem. Designs that share them may be compared."""
 
-    def label(self, settings: S, keys: Sequence[str]) -> str:
-        """A short name that tells designs apart by these settings."""
+    def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        """A short name that tells designs apart by these keys of their flat settings."""
 
     def trainer(self, settings: S, device: str) -> Trainer:
         """A trainer at its first step. Its model gives the waveform."""

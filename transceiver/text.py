@@ -15,7 +15,9 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: it cannot be read. {error.strerror}.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: it is larger than the limit of {max_bytes // 1024:,} KiB.")
-    for encoding in ["utf-16"] if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else ["utf-8-sig", "cp1252"]:
+    for encoding in (
+        ["utf-16"] if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else ["utf-8-sig", "cp1252"]
+    ):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:

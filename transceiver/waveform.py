@@ -41,7 +41,9 @@ class Waveform(BaseModel):
     samples_per_symbol: int | None = None  # None: as the settings have it
     tx_taps: Taps
     rx_taps: Taps
-    delay: int | None = Field(None, ge=0)  # samples from a symbol to its sampling; None: the combined pulse's peak
+    delay: int | None = Field(
+        default=None, ge=0
+    )  # samples from a symbol to its sampling; None: the combined pulse's peak
     demapper_weights: dict[str, list[Real] | list[list[Real]]] = {}
 
     @classmethod
@@ -123,7 +125,9 @@ def _explain(error: ValidationError) -> str:
     name = str(first["loc"][0])
     if first["type"] == "extra_forbidden":
         return f"{shown(name)} is not part of a waveform. {suggest(name, Waveform.model_fields)}"
+    if first["type"] == "missing" and first["loc"] == (name,):
+        return f"{name} is missing. It is {_SHAPES[name]}."
     if name in _SHAPES:
         entry = next((f" Look at entry {part}." for part in first["loc"] if isinstance(part, int)), "")
-        return f"{name} {'is missing. It ' if first['loc'] == (name,) and first['type'] == 'missing' else ''}must be {_SHAPES[name]}.{entry}"
+        return f"{name} must be {_SHAPES[name]}.{entry}"
     return f"{name} is not valid. {first['msg']}."

@@ -45,5 +45,7 @@ class Demapper(nn.Module):
         total = nn.functional.binary_cross_entropy_with_logits(llrs, bits, reduction="sum")
         return total / (len(bits) * math.log(2))
 
-    def prepare(self, constellation: Constellation, noise_variance: float, phase_variance: float, rng: torch.Generator) -> None:
+    def prepare(
+        self, constellation: Constellation, noise_variance: float, phase_variance: float, rng: torch.Generator
+    ) -> None:
         """Gives a demapper with weights a good start for this noise."""

@@ -31,7 +31,9 @@ class NeuralDemapper(Demapper):
             x = nn.functional.linear(x.relu_() if depth else x, weight, bias)
         return x.view(*symbols.shape, -1)
 
-    def prepare(self, constellation: Constellation, noise_variance: float, phase_variance: float, rng: torch.Generator) -> None:
+    def prepare(
+        self, constellation: Constellation, noise_variance: float, phase_variance: float, rng: torch.Generator
+    ) -> None:
         """Imitates PND-HSNR. A network that starts from nothing would drag the constellation astray."""
         with torch.no_grad():
             for weight, bias in zip(self.weights, self.biases, strict=True):

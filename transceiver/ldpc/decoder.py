@@ -7,7 +7,7 @@ A check gives its least reliable bit the exact box-plus of the others, and the r
 Values here are log P(0)/P(1), so that the sign bit is the bit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import int16, njit, uint64
@@ -50,7 +50,7 @@ class Graph(NamedTuple):
 
 
 @njit(inline="always")
-def _box_plus(a: int, b: int) -> int:
+def _box_plus(a: Any, b: Any) -> Any:
     """The magnitude of a ⊞ b, for magnitudes a and b."""
     low, high = min(a, b), max(a, b)
     # log(1 + exp(-x)) is close to max(0, 107 - x)² / 512 in these units.
@@ -60,7 +60,7 @@ def _box_plus(a: int, b: int) -> int:
 
 
 @njit(inline="always")
-def _magnitude(value: int) -> int:
+def _magnitude(value: Any) -> Any:
     return min(max(value, int16(-value)), int16(_MESSAGE_LIMIT))
 
 

@@ -9,9 +9,9 @@ from transceiver.settings import Count, Number, OptionalCount, Settings
 class CodeSettings(Settings):
     """A 5G NR LDPC code."""
 
-    rate: Number = Field(0.75, ge=0.2, le=948 / 1024)
-    length: OptionalCount = Field(None, ge=24)
-    iterations: Count = Field(50, ge=1, le=1000)
+    rate: Number = Field(default=0.75, ge=0.2, le=948 / 1024)
+    length: OptionalCount = Field(default=None, ge=24)
+    iterations: Count = Field(default=50, ge=1, le=1000)
 
     def sizes(self, bits_per_symbol: int) -> tuple[int, int]:
         """k and n. Unless set, n is the most whole symbols that fit 4096 bits."""

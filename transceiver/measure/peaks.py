@@ -28,7 +28,9 @@ def peak_patterns(points: Tensor, taps: Tensor, samples_per_symbol: int, count: 
     """About `count` patterns that peak with these points and real taps."""
     phases = _polyphase(taps, samples_per_symbol)
     each = max(count // (samples_per_symbol * _DIRECTIONS), 1)
-    turns = (torch.arange(_DIRECTIONS, device=taps.device) + torch.rand(1, generator=rng, device=taps.device)) / _DIRECTIONS
+    turns = (
+        torch.arange(_DIRECTIONS, device=taps.device) + torch.rand(1, generator=rng, device=taps.device)
+    ) / _DIRECTIONS
     directions = torch.exp(-2j * math.pi * turns)
     reach = phases[:, None, :, None] * (directions[:, None] * points).real[:, None]  # [phase, direction, tap, point]
 
@@ -71,7 +73,10 @@ def _polyphase(taps: Tensor, samples_per_symbol: int) -> Tensor:
 
 def _samples(points: Tensor, phases: Tensor, labels: Tensor) -> Tensor:
     """The filter's output [phase, pattern]."""
-    x, y = (part.index_select(0, labels.flatten()).view(labels.shape) @ phases[..., None] for part in (points.real, points.imag))
+    x, y = (
+        part.index_select(0, labels.flatten()).view(labels.shape) @ phases[..., None]
+        for part in (points.real, points.imag)
+    )
     return torch.complex(x, y)[..., 0]
 
 

@@ -1,5 +1,6 @@
 """The systems, by name. Looking one up loads no PyTorch."""
 
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -16,6 +17,13 @@ DEFAULT_SYSTEM = "single-carrier"
 def find_system(name: object) -> System[Any]:
     """The system of this name."""
     if canonical(name) not in SYSTEMS:
-        raise SettingError(f"system is {shown(name)}, but there is no such system. {suggest(str(name), SYSTEMS)}", "system")
-    system: System[Any] = resolve_name(SYSTEMS[canonical(name)])()
+        raise SettingError(
+            f"system is {shown(name)}, but there is no such system. {suggest(str(name), SYSTEMS)}", "system"
+        )
+    return _instance(SYSTEMS[canonical(name)])
+
+
+@cache
+def _instance(path: str) -> System[Any]:
+    system: System[Any] = resolve_name(path)()
     return system

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from transceiver.demappers import DEMAPPERS
 from transceiver.errors import SettingError
+from transceiver.settings import Value, flatten
 from transceiver.standard_constellations import STANDARD_CONSTELLATIONS
 from transceiver.system import Evaluation, Metric
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
@@ -18,7 +20,15 @@ if TYPE_CHECKING:
     from transceiver.waveform import Waveform
 
 # The settings that pose the problem. All others are the designer's answer, or say how it was found.
-_PROBLEM = ("carrier_ghz", "symbol_rate_ghz", "excess_bandwidth", "bits_per_symbol", "phase_tracking", "phase_noise", "code")
+_PROBLEM = (
+    "carrier_ghz",
+    "symbol_rate_ghz",
+    "excess_bandwidth",
+    "bits_per_symbol",
+    "phase_tracking",
+    "phase_noise",
+    "code",
+)
 # A baseline shares these too.
 _SHARED = ("likelihood", "samples_per_symbol", "filter_span", "frame", "evaluation")
 # A finished waveform has these built in.
@@ -50,28 +60,23 @@ class SingleCarrier:
         "aclr_db": Metric("ACLR dB", "lower", digits=1),
     }
     gain = "gain_db"
+    front = ("required_ebn0_db", "papr_db", "peak_se")
 
     def baselines(self, settings: SingleCarrierSettings) -> list[SingleCarrierSettings]:
-        """Each standard constellation with RRC filters, under each analytic demapper."""
-        common = _only(settings, _PROBLEM + _SHARED) | {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None}
-        return [
-            self.settings.parse(common | {"constellation": constellation, "demapper": demapper})
-            for constellation in STANDARD_CONSTELLATIONS
-            for demapper, entry in DEMAPPERS.items()
-            if not entry.trained
-        ]
+        return _baselines(tuple(_only(settings, _PROBLEM + _SHARED).items()))
 
-    def contest(self, settings: SingleCarrierSettings) -> Hashable:
-        return tuple(_only(settings, _PROBLEM).items())
+    def contest(self, settings: SingleCarrierSettings) -> dict[str, Value]:
+        return _only(settings, _PROBLEM)
 
-    def label(self, settings: SingleCarrierSettings, keys: Sequence[str]) -> str:
-        values = {
-            key: f"{value:g}" if isinstance(value, float) else "-none" if value is None else str(value)
-            for key, value in settings.flat().items()
-            if key in ("carrier_ghz", "demapper", *keys)
-        }
-        words = [form.format(values.pop(key)) for key, form in _LABELS.items() if key in values]
-        return " ".join(words + [f"{key}={value.replace('-none', 'auto')}" for key, value in values.items()])
+    def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        words = []
+        for key in [key for key in _LABELS if key in ("carrier_ghz", "demapper", *keys)] + [
+            k for k in keys if k not in _LABELS
+        ]:
+            value = settings[key]
+            form = _LABELS[key] if key in _LABELS and value is not None else f"{key.removesuffix('_limit_db')}={{}}"
+            words.append(form.format(f"{value:g}" if isinstance(value, float) else str(value).replace("None", "null")))
+        return " ".join(words)
 
     def trainer(self, settings: SingleCarrierSettings, device: str) -> Trainer:
         from transceiver.systems.single_carrier.training import make_trainer
@@ -118,6 +123,18 @@ class SingleCarrier:
         }
 
 
-def _only(settings: SingleCarrierSettings, names: Sequence[str]) -> dict[str, object]:
+@lru_cache
+def _baselines(shared: tuple[tuple[str, Value], ...]) -> list[SingleCarrierSettings]:
+    """Each standard constellation with RRC filters, under each analytic demapper."""
+    common = dict(shared) | {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None}
+    return [
+        SingleCarrierSettings.parse(common | {"constellation": constellation, "demapper": demapper})
+        for constellation in STANDARD_CONSTELLATIONS
+        for demapper, entry in DEMAPPERS.items()
+        if not entry.trained
+    ]
+
+
+def _only(settings: SingleCarrierSettings, names: Sequence[str]) -> dict[str, Value]:
     """These settings and groups of settings, by dotted key."""
-    return {key: value for key, value in settings.flat().items() if key.partition(".")[0] in names}
+    return flatten(settings.model_dump(include=set(names)))

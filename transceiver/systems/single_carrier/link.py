@@ -26,7 +26,9 @@ from transceiver.waveform import Waveform
 class Link(nn.Module):
     """Transmitter, oscillators, AWGN and receiver. Symbols are sampled `delay` samples after they are sent."""
 
-    def __init__(self, settings: SingleCarrierSettings, points: Tensor, tx_filter: Filter, rx_filter: Filter, delay: int) -> None:
+    def __init__(
+        self, settings: SingleCarrierSettings, points: Tensor, tx_filter: Filter, rx_filter: Filter, delay: int
+    ) -> None:
         super().__init__()
         self.settings, self.delay = settings, delay
         sizes, oscillators = settings.frame, settings.phase_noise
@@ -64,7 +66,9 @@ class Link(nn.Module):
             try:
                 link.demapper.load_state_dict({k: torch.tensor(v) for k, v in waveform.demapper_weights.items()})
             except (RuntimeError, ValueError):
-                raise InputError("demapper_weights do not have the names and sizes that the settings call for.") from None
+                raise InputError(
+                    "demapper_weights do not have the names and sizes that the settings call for."
+                ) from None
         return link.requires_grad_(False)
 
     def contents(self) -> dict[str, Any]:

@@ -23,56 +23,56 @@ class PhaseNoiseSettings(Settings):
 class FrameSettings(Settings):
     """The sizes of a block, in symbols."""
 
-    symbols: Count = Field(4096, ge=64, le=2**17)
-    prefix: Count = Field(288, ge=0)
-    ptrs_groups: Count = Field(32, ge=1)
-    ptrs_symbols: Count = Field(4, ge=1)
-    residual_pilots: OptionalCount = Field(None, ge=1)
+    symbols: Count = Field(default=4096, ge=64, le=2**17)
+    prefix: Count = Field(default=288, ge=0)
+    ptrs_groups: Count = Field(default=32, ge=1)
+    ptrs_symbols: Count = Field(default=4, ge=1)
+    residual_pilots: OptionalCount = Field(default=None, ge=1)
 
 
 class NndSettings(Settings):
     """The size of the neural demapper."""
 
-    width: Count = Field(64, ge=2, le=512)
-    layers: Count = Field(2, ge=1, le=4)
+    width: Count = Field(default=64, ge=2, le=512)
+    layers: Count = Field(default=2, ge=1, le=4)
 
 
 class TrainingSettings(Settings):
     """How to train. What is None comes from the schedule."""
 
     schedule: Annotated[str, one_of(("fast", "paper"))] = "fast"
-    steps: OptionalCount = Field(None, ge=1, le=10**7)
-    batch_size: OptionalCount = Field(None, ge=1, le=1024)
-    learning_rate: OptionalNumber = Field(None, gt=0)
-    ebn0_db: OptionalNumber = Field(None, ge=-10, le=50)
-    ebn0_spread_db: OptionalNumber = Field(None, ge=0, le=20)
+    steps: OptionalCount = Field(default=None, ge=1, le=10**7)
+    batch_size: OptionalCount = Field(default=None, ge=1, le=1024)
+    learning_rate: OptionalNumber = Field(default=None, gt=0)
+    ebn0_db: OptionalNumber = Field(default=None, ge=-10, le=50)
+    ebn0_spread_db: OptionalNumber = Field(default=None, ge=0, le=20)
 
 
 class EvaluationSettings(Settings):
     """How carefully to measure."""
 
-    errors: Count = Field(150, ge=5, le=10**6)
-    max_codewords: Count = Field(200_000, ge=100, le=10**9)
-    power_samples: Count = Field(16_000_000, ge=8_000_000, le=10**10)
+    errors: Count = Field(default=150, ge=5, le=10**6)
+    max_codewords: Count = Field(default=200_000, ge=100, le=10**9)
+    power_samples: Count = Field(default=16_000_000, ge=8_000_000, le=10**10)
 
 
 class SingleCarrierSettings(Settings):
     """A design point. docs/settings.md says what each setting means."""
 
-    carrier_ghz: Number = Field(120, gt=0)
+    carrier_ghz: Number = Field(default=120, gt=0)
     demapper: Annotated[str, one_of(DEMAPPERS)] = "nnd"
-    papr_limit_db: OptionalNumber = Field(6.5, gt=0, le=30)
-    aclr_limit_db: OptionalNumber = Field(-45, ge=-120)
-    excess_bandwidth: Number = Field(0.3, ge=0, le=1)
-    seed: Count = Field(0, ge=0, lt=2**32)
-    bits_per_symbol: Count = Field(6, ge=1, le=10)
+    papr_limit_db: OptionalNumber = Field(default=6.5, gt=0, le=30)
+    aclr_limit_db: OptionalNumber = Field(default=-45, ge=-120)
+    excess_bandwidth: Number = Field(default=0.3, ge=0, le=1)
+    seed: Count = Field(default=0, ge=0, lt=2**32)
+    bits_per_symbol: Count = Field(default=6, ge=1, le=10)
     constellation: Annotated[str, one_of(STANDARD_CONSTELLATIONS)] = "apsk"
     learn: Annotated[str, one_of(("all", "constellation", "filters", "none"))] = "all"
     likelihood: Annotated[str, one_of(("calibrated", "published"))] = "calibrated"
     phase_tracking: Annotated[str, one_of(("ptrs",))] = "ptrs"
-    symbol_rate_ghz: Number = Field(3.93, ge=1e-6)
-    samples_per_symbol: Count = Field(4, ge=4, le=16)
-    filter_span: Count = Field(32, ge=2, le=128)
+    symbol_rate_ghz: Number = Field(default=3.93, ge=1e-6)
+    samples_per_symbol: Count = Field(default=4, ge=4, le=16)
+    filter_span: Count = Field(default=32, ge=2, le=128)
     phase_noise: PhaseNoiseSettings = PhaseNoiseSettings()
     frame: FrameSettings = FrameSettings()
     code: CodeSettings = CodeSettings()
@@ -122,7 +122,7 @@ class SingleCarrierSettings(Settings):
             )
         if frame.prefix > frame.symbols:
             raise SettingError(
-                f"frame.prefix is {frame.prefix}, but it cannot be longer than frame.symbols, which is {frame.symbols}.",
+                f"frame.prefix is {frame.prefix}, but it cannot exceed frame.symbols, which is {frame.symbols}.",
                 "frame.prefix",
                 "frame.symbols",
             )

@@ -38,9 +38,11 @@ class Recipe:
 
 
 RECIPES = {
-    "fast": Recipe(1000, 2, 1e-2, None, 1.0, decay=True, filter_rate=0.1, step_leakage_db=-20, power_samples=None),
+    "fast": Recipe(1000, 2, 3e-2, None, 1.0, decay=True, filter_rate=0.05, step_leakage_db=-20, power_samples=None),
     # The paper's 6 to 18 dB are for the uncoded link; at rate 3/4 the same noise is 1.25 dB further up.
-    "paper": Recipe(10_000, 10, 1e-3, 13.25, 6.0, decay=False, filter_rate=1, step_leakage_db=None, power_samples=400_000),
+    "paper": Recipe(
+        10_000, 10, 1e-3, 13.25, 6.0, decay=False, filter_rate=1, step_leakage_db=None, power_samples=400_000
+    ),
 }
 
 
@@ -120,7 +122,9 @@ class SingleCarrierModel(Model):
 
     def _draw_patterns(self, rng: torch.Generator) -> Patterns:
         link = self.link
-        return peak_patterns(link.constellation.points, link.tx_filter.taps, self.settings.samples_per_symbol, _PATTERNS, rng)
+        return peak_patterns(
+            link.constellation.points, link.tx_filter.taps, self.settings.samples_per_symbol, _PATTERNS, rng
+        )
 
     def _working_point_db(self) -> float:
         """A rule of thumb: the code copes with noise 2.3 dB short of Shannon's limit, and phase noise uses up part."""

@@ -1,0 +1,135 @@
+"""results.parquet: one row a trial, always derived from the trials' own folders."""
+
+import math
+from collections.abc import Iterable
+
+import pyarrow as pa
+
+from sweep.names import check_name
+from sweep.points import Point, name_points
+from sweep.records import RECORD, WAVEFORM, Record, Row, read_rows, to_parquet, trial_folder
+from sweep.store import Folder
+from transceiver.errors import InputError, suggest
+from transceiver.systems import find_system
+
+TABLE = "results.parquet"
+
+
+class Results:
+    """The trials of one experiment that have ended. `planned` ones count when trials are named."""
+
+    def __init__(self, store: Folder, name: str, planned: Iterable[Point] = ()) -> None:
+        check_name(name, "NAME")
+        self.name, self.folder = name, store / name
+        self.records: dict[str, Record] = {}
+        self.run_ids = {row["trial_id"]: row["mlflow_run_id"] for row in read_rows(self.folder, TABLE)}
+        self._planned = {point.trial_id: point for point in planned}
+        self._versions: dict[str, int] = {}
+        self._names: dict[str, str] = {}
+        self.refresh()
+
+    def refresh(self) -> bool:
+        """Reads the trials that ended since the last look, whoever ran them. True if there were any."""
+        versions = _record_times(self.folder)
+        for trial_id, written in versions.items():
+            if self._versions.get(trial_id) != written and (record := Record.load(trial_folder(self.folder, trial_id))):
+                self.records[trial_id] = record
+        changed, self._versions = versions != self._versions, versions
+        return changed
+
+    def save(self) -> None:
+        """Replaces the table."""
+        self.refresh()
+        while rows := self.rows():
+            columns = dict.fromkeys(column for row in rows for column in row)
+            table = pa.table({column: _column(column, [row.get(column) for row in rows]) for column in columns})
+            self.folder.write(TABLE, to_parquet(table))
+            # Another driver may have written a fuller table just before ours landed.
+            if not self.refresh():
+                break
+
+    def is_finished(self, trial_id: str) -> bool:
+        """Whether running this trial again would add nothing."""
+        return trial_id in self.records and self.records[trial_id].status != "failed"
+
+    def names(self) -> dict[str, str]:
+        """The name of each trial, planned or ended."""
+        points = self._planned | {trial_id: record.point for trial_id, record in self.records.items()}
+        if points.keys() != self._names.keys():
+            self._names = name_points(points.values())
+        return self._names
+
+    def rows(self) -> list[Row]:
+        """The table."""
+        names = self.names()
+        strongest: dict[str, float] = {}
+        for record in self.records.values():
+            if record.point.role == "baseline" and (cost := _cost(record)) is not None:
+                strongest[record.point.contest] = min(cost, strongest.get(record.point.contest, math.inf))
+        return [
+            self._row(record, names, strongest) for record in sorted(self.records.values(), key=lambda r: r.started)
+        ]
+
+    def _row(self, record: Record, names: dict[str, str], strongest: dict[str, float]) -> Row:
+        point, cost = record.point, _cost(record)
+        # Against only some of the baselines, a gain would flatter.
+        fair = point.role == "learned" and point.contest in strongest and all(map(self.is_finished, point.baselines))
+        return {
+            "trial_id": point.trial_id,
+            "name": names[point.trial_id],
+            "role": point.role,
+            "status": record.status,
+            "feasible": False,
+            **record.measured,
+            find_system(point.system).gain: strongest[point.contest] - cost if fair and cost is not None else None,
+            "system": point.system,
+            **point.settings,
+            "waveform": f"{self.name}/trials/{point.trial_id}/{WAVEFORM}" if record.status == "finished" else None,
+            "mlflow_run_id": self.run_ids.get(point.trial_id),
+            "contest": point.contest,
+            "seconds": record.seconds,
+            "device": record.device,
+            "model_version": point.model_version,
+            "code_version": record.code_version,
+        }
+
+
+def read_table(store: Folder, name: str) -> list[Row]:
+    """An experiment's rows: from its table if that is up to date, else from the trials' folders."""
+    check_name(name, "NAME")
+    table, times = (store / name).entries().get(TABLE), _record_times(store / name)
+    rows = read_rows(store / name, TABLE)
+    if (
+        table is None
+        or times.keys() - {row["trial_id"] for row in rows}
+        or max(times.values(), default=0) > table.mtime_ns
+    ):
+        rows = Results(store, name).rows()
+    if not rows:
+        others = [
+            other
+            for other in store.entries()
+            if other[0].isalnum() and not other.startswith("mlflow.db") and other != name
+        ]
+        remedy = suggest(name, others) if others else "Run it first, or name another store with --store."
+        raise InputError(f"{store.path}: there are no results of {name}. {remedy}")
+    return rows
+
+
+def _record_times(experiment: Folder) -> dict[str, int]:
+    entries = (experiment / "trials").entries(recursive=True)
+    return {path.partition("/")[0]: info.mtime_ns for path, info in entries.items() if info.base_name == RECORD}
+
+
+def _cost(record: Record) -> float | None:
+    """The system's first metric, signed so that lower is better."""
+    column, metric = next(iter(find_system(record.point.system).metrics.items()))
+    value = record.measured.get(column)
+    return None if value is None else float(value) * (1 if metric.better == "lower" else -1)
+
+
+def _column(name: str, values: list[object]) -> pa.Array:
+    """A column that has only nulls still gets its type, so that tables can be joined and filtered."""
+    if any(value is not None for value in values):
+        return pa.array(values)
+    return pa.nulls(len(values), pa.string() if name in ("reason", "waveform", "mlflow_run_id") else pa.float64())

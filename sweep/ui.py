@@ -1,0 +1,37 @@
+"""Serving MLflow's UI on a store."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+from typing import NoReturn
+from urllib.parse import unquote
+
+from sweep.tracking_uri import OFFLINE, without_password
+from transceiver.errors import InputError
+
+
+def serve(uri: str, port: int) -> NoReturn:
+    """Becomes an MLflow server on 127.0.0.1."""
+    if uri.startswith(("http:", "https:")):
+        raise InputError(f"The runs are on a tracking server, which has its own UI. Open {without_password(uri)}")
+    if uri.startswith("sqlite:///") and not (database := Path(unquote(uri.removeprefix("sqlite:///")))).exists():
+        raise InputError(
+            f"{database}: there are no runs yet. Use `sweep run` first, or name another store with --store."
+        )
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError as error:
+            raise InputError(f"--port {port}: {error.strerror}. Choose another.") from None
+    print(f"MLflow will be at http://127.0.0.1:{port} in a few seconds. Ctrl-C stops it.", flush=True)
+    environment = {
+        **os.environ,
+        **OFFLINE,
+        "MLFLOW_BACKEND_STORE_URI": uri,  # not an argument, where others could read a password
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_LOGGING_LEVEL": "WARNING",
+    }
+    options = ["--host=127.0.0.1", f"--port={port}", "--workers=1", "--uvicorn-opts=--log-level warning"]
+    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], environment)

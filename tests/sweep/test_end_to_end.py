@@ -1,0 +1,156 @@
+"""The command as users run it, on real Ray and MLflow."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import psutil
+import pyarrow.parquet as pq
+import pytest
+import yaml
+from mlflow import MlflowClient
+
+from sweep.store import Folder
+from sweep.tracking_uri import tracking_uri
+
+STORE = "my runs #1?"
+
+
+class Project:
+    """A folder with an experiments file. Its processes are known by a mark in their environment."""
+
+    def __init__(self, path, **experiments):
+        self.path, self.mark = path, uuid.uuid4().hex
+        self.sockets = set()
+        (path / "experiments.yaml").write_text(yaml.safe_dump({"experiments": experiments}))
+
+    def start(self, *arguments):
+        # Nothing of Ray's or MLflow's is inherited, so it is the command's own defaults that are tested.
+        plain = {key: value for key, value in os.environ.items() if not key.startswith(("RAY_", "MLFLOW_"))}
+        return subprocess.Popen(
+            [sys.executable, "-m", "sweep", *arguments, "--store", STORE],
+            cwd=self.path,
+            env=plain | {"TEST_MARK": self.mark, "SPT_NOENV": "1"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def run(self, *arguments):
+        process = self.start(*arguments)
+        while True:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                output = process.communicate(timeout=1)
+                return subprocess.CompletedProcess(arguments, process.returncode, *output)
+            for member in self.processes():
+                with contextlib.suppress(psutil.Error):
+                    self.sockets |= {end.ip for c in member.net_connections() for end in (c.laddr, c.raddr) if end}
+
+    def processes(self):
+        return [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get("TEST_MARK") == self.mark]
+
+    def rows(self, name):
+        return {row["name"]: row for row in pq.read_table(self.path / STORE / name / "results.parquet").to_pylist()}
+
+    def runs(self, name):
+        self.client = MlflowClient(tracking_uri(None, Folder.at(str(self.path / STORE))))
+        found = self.client.search_runs([self.client.get_experiment_by_name(name).experiment_id])
+        assert len({run.info.run_name for run in found}) == len(found)
+        return {run.info.run_name: run for run in found}
+
+    def steps(self, run, key):
+        return [metric.step for metric in self.client.get_metric_history(run.info.run_id, key)]
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory, tiny):
+    grid = {"demapper": ["NND", "pnd_lpn"], "papr_limit_db": 5.5}
+    project = Project(tmp_path_factory.mktemp("project"), tiny={"grid": grid, "fixed": tiny})
+    project.first = project.run("run", "tiny")
+    project.left = project.processes()
+    assert project.first.returncode == 0, project.first.stderr
+    return project
+
+
+def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
+    lines = project.first.stderr.splitlines()
+    assert [line.split()[0] for line in lines if line] == [
+        "tiny:",
+        *(f"[{i}/8]" for i in range(1, 9)),
+        "Compare",
+        "Export",
+    ]
+    assert "left)" in lines[3]
+    assert project.first.stdout.split()[0] == "tiny"
+    assert "baseline 120GHz qam aod" in project.first.stdout
+
+
+def test_a_run_stays_on_loopback_and_leaves_no_process(project):
+    assert {address.removeprefix("::ffff:") for address in project.sockets} - {"::1"} == {"127.0.0.1"}
+    assert project.left == []
+
+
+def test_mlflow_has_what_the_table_has(project):
+    rows, runs = project.rows("tiny"), project.runs("tiny")
+    assert {name: row["mlflow_run_id"] for name, row in rows.items()} == {
+        name: run.info.run_id for name, run in runs.items()
+    }
+    row, run = rows["120GHz nnd"], runs["120GHz nnd"]
+    assert (run.info.status, run.data.tags["role"], run.data.params["papr_limit_db"]) == ("FINISHED", "learned", "5.5")
+    assert all(run.data.metrics[key] == row[key] for key in ("papr_db", "required_ebn0_db", "gain_db", "feasible"))
+    assert project.steps(run, "train/papr_db_multiplier")[:5] == [20, 40, 60, 80, 100]
+    assert min(project.steps(run, "curve/se")) < 100 * row["required_ebn0_db"] < max(project.steps(run, "curve/bler"))
+    assert project.steps(run, "curve/papr_ccdf")[:3] == [0, 5, 10]
+    assert {"waveform.json", "curves.parquet"} < {file.path for file in project.client.list_artifacts(run.info.run_id)}
+    assert len(project.client.list_artifacts(run.info.run_id, "figures")) == 6
+
+
+def test_the_exported_waveform_measures_as_the_table_says(project, sweep):
+    best = json.loads(project.run("best", "tiny", "--json").stdout)[0]
+    assert project.run("export", "tiny", "--out", "modem").returncode == 0
+    exported = project.path / "modem/waveform.json"
+    assert exported.read_text() == (project.path / STORE / best["waveform"]).read_text()
+    again = json.loads(sweep("evaluate", exported, "--json").stdout)
+    assert again["feasible"] is True
+    assert again == pytest.approx({key: best[key] for key in again}, abs=0.02)
+    worse = json.loads(sweep("evaluate", exported, "--json", "--set", "carrier_ghz=330").stdout)
+    assert worse["required_ebn0_db"] is None or worse["required_ebn0_db"] > best["required_ebn0_db"] + 1
+
+
+def test_a_rerun_skips_what_is_finished_and_a_diverging_trial_spares_the_rest(project):
+    before = project.rows("tiny")
+    assert "8 of them already finished" in project.run("run", "tiny").stderr
+    assert project.rows("tiny") == before
+
+    result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=[null, 1e30, 0.01]")
+    assert result.returncode == 1
+    assert "9 trials, 7 of them already finished" in result.stderr
+    rows, runs = project.rows("tiny"), project.runs("tiny")
+    assert rows["120GHz nnd training.learning_rate=null"]["seconds"] == before["120GHz nnd"]["seconds"]
+    assert rows["120GHz nnd training.learning_rate=0.01"]["status"] == "finished"
+    assert "diverged" in rows["120GHz nnd training.learning_rate=1e+30"]["reason"]
+    assert runs["120GHz nnd training.learning_rate=1e+30"].info.status == "FAILED"
+    assert runs.keys() == rows.keys()
+    assert all(len(project.steps(run, "papr_db")) <= 1 for run in runs.values())
+
+
+def test_ctrl_c_leaves_no_process_and_no_running_run(tmp_path, tiny):
+    project = Project(tmp_path, long={"fixed": tiny | {"training.steps": 10**6}, "baselines": False})
+    process = project.start("run", "long")
+    while not list(Path(tmp_path, STORE).glob("long/trials/*/checkpoint.pt")):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.2)
+    assert len(project.processes()) > 3
+    os.killpg(process.pid, signal.SIGINT)
+    _, errors = process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert "Traceback" not in errors
+    assert project.processes() == []
+    assert [run.info.status for run in project.runs("long").values()] == ["KILLED"]

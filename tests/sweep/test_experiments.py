@@ -1,0 +1,156 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sweep.document import parse
+from sweep.experiments import load_experiments
+from transceiver import InputError
+
+HEAD = "experiments:\n  e:\n"
+GRID = HEAD + "    grid:\n      "
+BOMB = "x-0: &a0 [1]\n" + "".join(f"x-{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 30)}]\n" for i in range(9))
+
+
+@pytest.fixture
+def points(tmp_path):
+    def load(text, *overrides, encoding="utf-8", role="learned"):
+        (tmp_path / "e.yaml").write_bytes(text.encode(encoding))
+        return [p for p in load_experiments(tmp_path / "e.yaml", ["e"], overrides)[0].points if p.role == role]
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "words"),
+    [
+        (GRID + "papr_limt_db: [6]", 4, "Did you mean papr_limit_db?"),
+        (GRID + "steps: 5", 4, "Did you mean training.steps?"),
+        (GRID + "training: 5", 4, "is a group of settings"),
+        (GRID + "seed: 1\n      seed: 2", 5, "already given at experiments.yaml:4"),
+        (GRID + "training.steps: 1\n    fixed:\n      Training: {steps: 2}", 6, "already given at experiments.yaml:4"),
+        (GRID + "demapper:\n        - nnd\n        - best", 6, "Choose from aod, pnd-lpn, pnd-hsnr, nnd."),
+        (GRID + "aclr_limit_db: 45", 4, "Did you mean -45?"),
+        (GRID + "carrier_ghz: 220e9", 4, "Did you mean 220?"),
+        (GRID + "papr_limit_db: [6, .nan]", 4, "must be a number"),
+        (GRID + "papr_limit_db: NaN", 4, "must be a finite number"),
+        (GRID + "papr_limit_db: true", 4, "must be a number"),
+        (GRID + "papr_limit_db: 6,5", 4, "Write a decimal point"),
+        (GRID + "papr_limit_db:", 4, "has no value"),
+        (GRID + "excess_bandwidth: 30", 4, "must be at most 1."),
+        (GRID + "seed: 1.5", 4, "whole number"),
+        (GRID + "seed: []", 4, "has no value"),
+        (GRID + "seed: [[1]]", 4, "one word or number"),
+        (GRID + "seed:1", 3, "a space after each colon"),
+        (GRID + "frame.symbols: 128", 4, "the pilots take 128"),
+        (GRID + "code.length: 1000", 4, "Try 1002."),
+        (GRID + "seed: [1, 2\n    fixed: {}", 4, "not valid YAML"),
+        (GRID + "seed: !!python/object/apply:os.getcwd []", 4, "not supported"),
+        (GRID + "seed: &a [*a]", 4, "has no finished &a"),
+        (GRID + "seed: " + "[" * 20 + "]" * 20, 4, "nested deeper than the limit"),
+        (GRID + "seed: " + "[" * 100_000, 4, "nest"),
+        (GRID + f"seed: {list(range(400))}\n      frame.prefix: {list(range(400))}", 2, "160,000 trials"),
+        (HEAD + "\tgrid: {}", 3, "Use spaces, not tabs."),
+        (HEAD + "    grid: {}", 3, "the grid is empty"),
+        (HEAD + "    gird: {seed: 1}", 3, "Did you mean grid?"),
+        (HEAD + "    fixed: {seed: [1, 2]}", 3, "Move it to the grid."),
+        (HEAD + "    system: optical", 3, "no such system"),
+        (HEAD + "    baselines: maybe", 3, "true or false"),
+        (HEAD + "---\n" + HEAD, 4, "a second YAML document"),
+        ("experiments:\n  ../outside: {}", 2, "cannot name an experiment"),
+        ("experiments:\n  /outside: {}", 2, "cannot name an experiment"),
+        ("experiments:\n  mlflow.db: {}", 2, "cannot name an experiment"),
+        ("experiments: []", 1, "there are no experiments"),
+        ("format: 2\n" + HEAD, 1, "reads format 1 only"),
+        (BOMB, 5, "more than the limit of 200,000 values"),
+    ],
+    ids=lambda value: str(value)[-30:],
+)
+def test_a_mistake_gets_one_line_with_its_place_and_remedy(text, line, words, sweep):
+    Path("experiments.yaml").write_text(text)
+    result = sweep("run")
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert result.stderr.startswith(f"experiments.yaml:{line}: ")
+    assert words in result.stderr
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["quikstart"], "Did you mean quickstart?"),
+        (["quickstart", "--set", "seed"], "--set seed: write KEY=VALUE"),
+        (["quickstart", "--set", "seed=[b]"], "--set seed=[b]: seed is b, but it must be a number."),
+        (["quickstart", "--file", "nothing.yaml"], "there is no such file"),
+        (["quickstart", "--file", "large.yaml"], "larger than the limit of 256 KiB"),
+        (["quickstart", "--store", "large.yaml"], "the store cannot be written"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message, sweep):
+    sweep("init")
+    Path("large.yaml").write_text("#" * 300_000)
+    result = sweep("run", *arguments)
+    assert result.returncode == 2
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_spelling_and_encoding_change_no_trial(encoding, points):
+    plain = points(GRID + "demapper: [pnd-lpn, nnd]\n    fixed: {training.learning_rate: 0.001, training.steps: 2000}")
+    typed = """# café
+x-common: &common
+  training: {Learning_Rate: 1e-3, steps: 2e3}
+Experiments:
+  e:
+    grid:
+      demapper: [PND_LPN, NND, nnd]
+      carrier_ghz: 120 GHz
+    fixed:
+      <<: *common
+      code.rate: 3/4
+"""
+    assert points(typed.replace("\n", "\r\n"), encoding=encoding) == plain
+
+
+def test_ids_are_stable_and_a_default_changes_none(points):
+    assert [point.trial_id for point in points(HEAD, "carrier_ghz=220", "seed=0")] == ["cac6e902e733"]
+
+
+def test_set_replaces_an_axis(points):
+    found = points(GRID + "papr_limit_db: [5, 6]", "papr_limit_db=[7, null]", "phase_noise.tx=none")
+    assert [(p.settings["papr_limit_db"], p.settings["phase_noise.tx"]) for p in found] == [(7, "none"), (None, "none")]
+
+
+def test_baselines_come_once_per_channel_and_bandwidth(points):
+    text = GRID + "{carrier_ghz: [120, 220], excess_bandwidth: [0.25, 0.3], seed: [0, 1], papr_limit_db: [5, 6]}"
+    assert len(points(text, role="baseline")) == 4 * 6
+    assert points(text + "\n    baselines: No", role="baseline") == []
+
+
+@given(st.text("a1:-[]{}&*!<?|>'\"#, \n\t", max_size=30))
+def test_any_text_is_parsed_or_refused_with_its_file(text):
+    try:
+        place = parse(text, "f.yaml").place
+    except InputError as error:
+        place = str(error)
+    assert place.startswith("f.yaml")
+
+
+def test_init_writes_a_starter_once(sweep):
+    assert sweep("init").returncode == 0
+    assert sweep("run").stdout == "quickstart: 10 trials (4 learned, 6 baselines), 0 finished\n"
+    shipped = Path(__file__).parents[2] / "experiments.yaml"
+    assert load_experiments(Path("experiments.yaml")) == load_experiments(shipped, ["quickstart"])
+    assert sweep("init").returncode == 2
+
+
+def test_a_dry_run_imports_nothing_slow(sweep):
+    sweep("init")
+    command = [sys.executable, "-X", "importtime", "-m", "sweep", "run", "quickstart", "--dry-run"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "220GHz nnd papr6.5" in result.stdout
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert not imported & {"torch", "ray", "mlflow", "scipy", "numba", "matplotlib", "pandas"}

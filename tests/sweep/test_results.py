@@ -1,0 +1,118 @@
+import json
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+from sweep.results import Results, read_table
+from transceiver.systems import find_system
+
+SYSTEM = find_system("single-carrier")
+
+
+@pytest.fixture
+def results(put, store):
+    for baseline, ebn0_db in zip(
+        SYSTEM.baselines(SYSTEM.settings()), [None, 11.5, 11.0, None, 12.0, 13.0], strict=True
+    ):
+        put(baseline.flat(), ebn0_db, "baseline")
+    put({"papr_limit_db": 6.5}, 10.0, papr_db=6.4)
+    put({"papr_limit_db": 6}, 10.9, papr_db=5.9)
+    put({"papr_limit_db": 5.5}, 10.5, papr_db=5.4)
+    put({"papr_limit_db": 4}, None, papr_db=3.9)
+    put({"papr_limit_db": 3}, 9.0, papr_db=3.5, feasible=False, reason="PAPR is 0.5 dB over its limit of 3 dB")
+    put({"papr_limit_db": 2}, None, status="failed")
+    Results(store, "e").save()
+
+
+def limits(result):
+    return [row["papr_limit_db"] for row in json.loads(result.stdout) if row["rank"]]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ([], [6.5, 5.5, 6, 4]),
+        (["--by", "gain_db"], [6.5, 5.5, 6, 4]),
+        (["--by", "PAPR_dB"], [4, 5.5, 6, 6.5]),
+        (["--where", "papr_db<=6", "--where", "demapper = NND"], [5.5, 6, 4]),
+        (["--where", "required_ebn0_db=null"], [4]),
+        (["--pareto"], [6.5, 5.5]),
+    ],
+)
+def test_only_feasible_trials_are_ranked(options, expected, results, sweep):
+    assert limits(sweep("best", "e", "--json", *options)) == expected
+
+
+def test_the_ranking_says_why_the_others_are_left_out(results, sweep):
+    text = sweep("best", "e").stdout
+    assert text.index("120GHz nnd papr6.5") < text.index("baseline 120GHz apsk pnd-hsnr")
+    assert "not feasible: PAPR is 0.5 dB over" in text
+    assert "failed: it broke" in text
+
+
+def test_gain_is_against_the_strongest_baseline_and_waits_for_all(results, store, put):
+    put({"carrier_ghz": 220}, 12.0)
+    put(SYSTEM.baselines(SYSTEM.settings(carrier_ghz=220))[0].flat(), 20.0, "baseline")
+    gains = {row["name"]: row["gain_db"] for row in read_table(store, "e")}
+    assert gains["120GHz nnd papr6.5"] == 1.0
+    assert gains["220GHz nnd papr6.5"] is None
+
+
+def test_a_damaged_table_is_rebuilt_from_the_folders(results, store):
+    table = Path(store.path, "e/results.parquet")
+    before = {row["trial_id"]: row for row in pq.read_table(table).to_pylist()}
+    table.write_bytes(table.read_bytes()[:100])
+    Results(store, "e").save()
+    assert {row["trial_id"]: row for row in pq.read_table(table).to_pylist()} == before
+
+
+def test_a_damaged_record_runs_again_and_a_newer_one_is_refused(put, store, sweep):
+    trial_id = put({}, 10.0).point.trial_id
+    path = Path(store.path, "e/trials", trial_id, "trial.json")
+    path.write_text("{")
+    assert not Results(store, "e").is_finished(trial_id)
+    path.write_text('{"format": 2}')
+    assert "Upgrade" in sweep("best", "e").stderr
+
+
+def test_export_writes_the_best_and_overwrites_only_when_forced(results, sweep):
+    assert sweep("export", "e", "--out", "o", "--format", "CSV").returncode == 0
+    assert {path.name for path in Path("o").iterdir()} == {
+        "waveform.json",
+        "constellation.csv",
+        "tx_taps.csv",
+        "rx_taps.csv",
+    }
+    other = ["export", "e", "--out", "o", "--where", "papr_db<6"]
+    assert sweep(*other).returncode == 2
+    assert json.loads(Path("o/waveform.json").read_text())["settings"]["papr_limit_db"] == 6.5
+    assert sweep(*other, "--force").returncode == 0
+    assert json.loads(Path("o/waveform.json").read_text())["settings"]["papr_limit_db"] == 5.5
+
+
+def test_a_front_is_exported_into_a_folder_each(results, sweep):
+    sweep("export", "e", "--out", "o", "--pareto")
+    assert len(list(Path("o").glob("*/waveform.npz"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["best", "f"], "there are no results of f. Choose from e."),
+        (["best", "../e"], "cannot name an experiment"),
+        (["best", "e", "--by", "gain"], "Did you mean gain_db?"),
+        (["best", "e", "--by", "demapper"], "that column is text"),
+        (["best", "e", "--where", "papr_db"], "write one comparison"),
+        (["best", "e", "--where", "papr_db<__import__('os')"], "papr_db is a number"),
+        (["export", "e", "--out", "o", "--where", "papr_db<1"], "No learned trial is feasible"),
+        (["export", "e", "--out", "o", "--format", "doc"], "no such format"),
+        (["export", "e", "--out", "o", "--trial", "xyz"], "no trial has"),
+        (["ui"], "there are no runs yet"),
+    ],
+)
+def test_bad_selections_are_refused(arguments, message, results, sweep):
+    result = sweep(*arguments)
+    assert result.returncode == 2
+    assert message in result.stderr
+    assert not Path("o").exists()

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+import torch
+from scipy.special import erfc
+
+from transceiver import InputError, Waveform, evaluate, train
+from transceiver.demappers import DEMAPPERS
+from transceiver.systems.single_carrier.evaluation import CodedLink
+from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+
+IDEAL = {"phase_noise.tx": "none", "phase_noise.rx": "none"}
+
+
+def link_of(settings):
+    return Link.standard(SingleCarrierSettings.parse(settings)).requires_grad_(False)
+
+
+@pytest.mark.parametrize(
+    ("carrier", "sampled_at", "variance"),
+    [
+        (120, "oversampled", 4.7e-3),
+        (220, "oversampled", 1.5e-2),
+        (120, "symbol-rate", 3.2e-3),
+        (220, "symbol-rate", 1.08e-2),
+    ],
+)
+def test_the_phase_variance_left_after_ptrs_is_the_reference(carrier, sampled_at, variance, rng):
+    link = link_of({"carrier_ghz": carrier, "phase_noise.sampled_at": sampled_at})
+    labels = link.random_labels(64, rng)
+    sent, received = link.constellation.map(labels), link.carry(labels, torch.zeros(64), rng).data
+    # Weighted by power, since noise from neighbouring symbols swamps the angle of the inner points.
+    assert ((received / sent).angle() * sent.abs()).square().mean() == pytest.approx(variance, rel=0.06)
+
+
+def test_qpsk_on_awgn_has_the_textbook_bit_error_rate(rng):
+    many_pilots = {"frame.ptrs_groups": 2, "frame.ptrs_symbols": 512}
+    link = link_of(IDEAL | many_pilots | {"bits_per_symbol": 2, "constellation": "qam", "demapper": "aod"})
+    labels = link.random_labels(64, rng)
+    llrs = link(labels, link.noise_variance(torch.full((64,), 6.0)), rng)
+    per_coded_bit = 10**0.6 * 0.75 * (4096 - 1024) / (4096 + 288)
+    errors = ((llrs > 0) != link.constellation.bits[labels]).float().mean()
+    assert errors == pytest.approx(erfc(per_coded_bit**0.5) / 2, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("settings", "table"),
+    [
+        ({"demapper": "pnd-lpn"}, {10.2: 0.121, 10.6: 0.029}),
+        ({"demapper": "aod"}, {10.2: 0.238, 10.6: 0.109, 11: 0.038}),
+        ({"demapper": "pnd-hsnr", "carrier_ghz": 220}, {12: 0.374, 13: 0.043}),
+        ({"demapper": "pnd-hsnr", "carrier_ghz": 220, "constellation": "qam"}, {12: 0.77, 13: 0.156}),
+        ({"demapper": "pnd-hsnr", "carrier_ghz": 220, "likelihood": "published"}, {12: 0.794, 13: 0.285, 14: 0.082}),
+    ],
+)
+def test_baselines_have_the_reference_bler(settings, table, rng):
+    link = link_of(settings)
+    coded = CodedLink(link, rng)
+    # The reference spends no energy on residual-noise pilots, and is good to a factor of 1.5.
+    pilots_db = 10 * np.log10(3968 / link.frame.data_symbols)
+    for ebn0_db, expected in table.items():
+        failures = []
+        while np.sum(failures) < 80:
+            failures.append(coded.failures(ebn0_db + pilots_db))
+        assert expected / 1.5 < np.mean(failures) < expected * 1.5, ebn0_db
+
+
+@pytest.mark.parametrize("demapper", DEMAPPERS)
+def test_training_meets_limits_that_the_start_breaks(demapper, tiny):
+    settings = tiny | {"demapper": demapper, "papr_limit_db": 4.8, "aclr_limit_db": -45, "training.steps": 200}
+    start = evaluate(train(settings | {"learn": "none", "demapper": "aod"}))
+    assert start["reason"].startswith("PAPR is")
+    assert start["papr_margin_db"] < -0.5
+    result = evaluate(train(settings), {"seed": 7})
+    assert result["feasible"]
+    assert 4.6 < result["papr_db"] <= 4.8
+    assert result["aclr_db"] <= -45
+
+
+def test_an_impossible_limit_is_reported_with_its_margin(tiny):
+    result = evaluate(train(tiny | {"demapper": "aod", "learn": "constellation", "papr_limit_db": 1}))
+    assert result["feasible"] is False
+    assert result["papr_margin_db"] == pytest.approx(1 - result["papr_db"])
+    assert "over its limit of 1 dB" in result["reason"]
+
+
+@pytest.mark.parametrize(
+    ("learn", "moved"), [("constellation", {"constellation"}), ("filters", {"tx_taps", "rx_taps"}), ("none", set())]
+)
+def test_only_what_is_to_be_learned_moves(learn, moved, tiny):
+    settings = tiny | {"training.steps": 20, "papr_limit_db": None, "aclr_limit_db": None}
+    start, end = link_of(settings).contents(), train(settings | {"learn": learn}).model_dump()
+    assert {key for key in ("constellation", "tx_taps", "rx_taps") if not np.array_equal(start[key], end[key])} == moved
+
+
+def test_the_papers_schedule_lowers_the_papr_too(tiny):
+    settings = tiny | {"demapper": "aod", "papr_limit_db": 5.3, "training.schedule": "paper", "training.steps": 60}
+    start, end = (evaluate(train(settings | {"learn": learn}))["papr_db"] for learn in ("none", "all"))
+    assert end < start - 0.2
+
+
+def test_a_bare_file_may_have_any_scale_delay_and_phase(tiny):
+    standard = link_of(tiny).contents()
+    turned = [[0, 5 * tap] for tap in [0, 0, 0, *standard["rx_taps"]]]
+    bare = Waveform(
+        constellation=(3 * np.array(standard["constellation"])).tolist(), tx_taps=standard["tx_taps"], rx_taps=turned
+    )
+    settings = {key: value for key, value in tiny.items() if key.startswith(("frame", "code"))} | {
+        "evaluation.errors": 50
+    }
+    expected = evaluate(train(tiny | {"learn": "none", "demapper": "pnd-hsnr"}), settings)
+    result = evaluate(bare, settings)
+    assert result["feasible"]
+    assert result["required_ebn0_db"] == pytest.approx(expected["required_ebn0_db"], abs=0.2)
+    assert result["papr_db"] == pytest.approx(expected["papr_db"], abs=0.002)
+    with pytest.raises(InputError, match="no demapper_weights"):
+        evaluate(bare, {"demapper": "nnd"})
+    with pytest.raises(InputError, match="built into the waveform"):
+        evaluate(bare, {"bits_per_symbol": 6})

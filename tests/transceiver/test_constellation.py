@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import torch
+from sionna.phy import mapping
+
+from transceiver.constellation import Constellation
+from transceiver.standard_constellations import STANDARD_CONSTELLATIONS, apsk, qam
+
+
+@pytest.mark.parametrize("name", STANDARD_CONSTELLATIONS)
+@pytest.mark.parametrize("bits", range(1, 11))
+def test_standard_points_are_distinct_centred_and_of_unit_power(name, bits):
+    points = STANDARD_CONSTELLATIONS[name](bits)
+    assert len(np.unique(points.round(6))) == 2**bits
+    assert abs(points.mean()) < 1e-12
+    assert np.mean(abs(points) ** 2) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("bits", [2, 4, 6, 8, 10])
+def test_qam_is_sionnas(bits):
+    np.testing.assert_allclose(qam(bits), mapping.qam(bits), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("bits", "radii", "counts"),
+    [(4, [1, 2.85], [4, 12]), (5, [1, 2.84, 5.27], [4, 12, 16]), (6, [1, 2.2, 3.6, 5.2], [8, 16, 20, 20])],
+)
+def test_apsk_has_dvbs_evenly_filled_rings(bits, radii, counts):
+    points = apsk(bits)
+    for radius, count in zip(radii, counts, strict=True):
+        ring = points[np.isclose(abs(points) / abs(points).min(), radius)]
+        np.testing.assert_allclose(np.diff(np.sort(np.angle(ring))), np.full(count - 1, 2 * np.pi / count))
+
+
+@pytest.mark.parametrize("points", [qam(5), apsk(3), apsk(4), apsk(8)])
+def test_nearest_neighbours_differ_in_one_bit(points):
+    distances = abs(points[:, None] - points) + 9 * np.eye(len(points))
+    assert set(np.bitwise_count(np.arange(len(points)) ^ distances.argmin(1))) == {1}
+
+
+def test_any_weights_give_mean_0_and_power_1(rng):
+    constellation = Constellation(3 + 5 * torch.randn(16, dtype=torch.complex64, generator=rng)).requires_grad_(False)
+    assert constellation.points.mean().abs() < 1e-6
+    assert constellation.points.abs().square().mean() == pytest.approx(1)
+    assert constellation.bits[0b1101].tolist() == [1, 1, 0, 1]
