@@ -90,7 +90,10 @@ def _experiment(name: str, node: Node, changes: Axes) -> Experiment:
             _settings(system, first | {key: value}, node)
     designs = [_settings(system, dict(zip(axes, row, strict=True)), node) for row in itertools.product(*axes.values())]
     wanted = _flag(sections["baselines"], "baselines") if "baselines" in sections else True
-    baselines = dict.fromkeys(baseline for design in designs if wanted for baseline in system.baselines(design))
+    try:
+        baselines = dict.fromkeys(baseline for design in designs if wanted for baseline in system.baselines(design))
+    except SettingError as error:
+        raise _place(error, first, node).error(f"for a baseline, {error} `baselines: false` leaves them out.") from None
     points = [Point.of(system, baseline, "baseline") for baseline in baselines]
     return Experiment(name, system, points + [Point.of(system, design, "learned") for design in dict.fromkeys(designs)])
 
@@ -99,8 +102,12 @@ def _settings(system: System[Any], values: dict[str, Node], experiment: Node) ->
     try:
         settings: Settings = system.settings.parse({key: node.value for key, node in values.items()})
     except SettingError as error:
-        raise next((values[key] for key in error.keys if key in values), experiment).error(str(error)) from None
+        raise _place(error, values, experiment).error(str(error)) from None
     return settings
+
+
+def _place(error: SettingError, values: dict[str, Node], experiment: Node) -> Node:
+    return next((values[key] for key in error.keys if key in values), experiment)
 
 
 def _add_axes(axes: Axes, entries: dict[str, Node], lists: bool, group: str = "") -> None:

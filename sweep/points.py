@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
+from transceiver.errors import SettingError
 from transceiver.settings import Settings, Value
 from transceiver.system import System
 from transceiver.systems import find_system
@@ -29,7 +30,10 @@ class Point:
     @classmethod
     def of(cls, system: System[Any], settings: Settings, role: Role) -> "Point":
         """The point for these settings."""
-        baselines = system.baselines(settings) if role == "learned" else []
+        try:
+            baselines = system.baselines(settings) if role == "learned" else []
+        except SettingError:  # these settings leave no room for a baseline, so there is none to wait for
+            baselines = []
         defaults = _defaults(system.name)
         problem = {key: value for key, value in system.contest(settings).items() if value != defaults[key]}
         return cls(

@@ -1,6 +1,7 @@
 """An experiment as MLflow shows it. Every method first looks at what is there, so it may be repeated."""
 
 import logging
+import math
 import os
 import tempfile
 import time
@@ -12,6 +13,7 @@ from sweep.points import Point
 from sweep.records import CURVES, HISTORY, RECORD, Record, Row, read_rows, trial_folder
 from sweep.store import Folder
 from sweep.tracking_uri import OFFLINE, artifact_location
+from transceiver.systems import find_system
 
 os.environ.update(OFFLINE)  # MLflow reads these on import
 
@@ -77,8 +79,7 @@ class Tracker:
         if (known := self._runs.get(point.trial_id)) and (known.complete, known.status) == (state, status):
             return
         run, folder = self._open(point, row["name"], record.started), trial_folder(self._folder, point.trial_id)
-        curves = [(f"curve/{r['curve']}", round(r["x_db"] * 100), r["y"]) for r in read_rows(folder, CURVES)]
-        self._send(run, [*_training(read_rows(folder, HISTORY)), *curves])
+        self._send(run, [*_training(read_rows(folder, HISTORY)), *_curves(read_rows(folder, CURVES), point)])
         # A gain changes when a stronger baseline arrives. MLflow shows the newest value.
         now = int(time.time() * 1000)
         changed = [Metric(key, value, now, 0) for key, value in numbers.items() if run.latest.get(key) != value]
@@ -150,3 +151,11 @@ class Tracker:
 
 def _training(history: list[Row]) -> list[tuple[str, int, float]]:
     return [(f"train/{key}", row["step"], value) for row in history for key, value in row.items() if key != "step"]
+
+
+def _curves(rows: list[Row], point: Point) -> Iterator[tuple[str, int, float]]:
+    """Steps are whole numbers, so they count hundredths of a dB. Charts open with linear axes, hence the logarithms."""
+    for row in rows:
+        yield f"curve/{row['curve']}", round(row["x_db"] * 100), row["y"]
+        if row["curve"] in find_system(point.system).log_curves and row["y"] > 0:
+            yield f"curve/log10_{row['curve']}", round(row["x_db"] * 100), math.log10(row["y"])

@@ -25,7 +25,8 @@ def serve(uri: str, port: int) -> NoReturn:
             probe.bind(("127.0.0.1", port))
         except OSError as error:
             raise InputError(f"--port {port}: {error.strerror}. Choose another.") from None
-    print(f"MLflow will be at http://127.0.0.1:{port} in a few seconds. Ctrl-C stops it.", flush=True)
+    page = f"http://127.0.0.1:{port}/#/experiments?workflowType=machine_learning"
+    print(f"In a few seconds MLflow is at {page}\nCtrl-C stops it.", flush=True)
     environment = {
         **os.environ,
         **OFFLINE,

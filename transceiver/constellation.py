@@ -27,6 +27,11 @@ class Constellation(nn.Module):
         """Labels [...] to their points [...]."""
         return self.points.index_select(0, labels.flatten()).view(labels.shape)
 
+    def reorder_bits(self, order: list[int]) -> None:
+        """Relabels the points, so that bit i of a label is what bit order[i] was."""
+        place_values = 2 ** torch.arange(self.bits_per_symbol, device=self.bits.device).flip(0)
+        self.weights.data = self.weights.data[(self.bits[:, order] * place_values).sum(1).argsort()]
+
     def random_labels(self, shape: tuple[int, ...], rng: torch.Generator) -> Tensor:
         """Labels of independent, fair bits."""
         return torch.randint(len(self.weights), shape, generator=rng, device=self.weights.device)

@@ -54,6 +54,7 @@ class System(Protocol[S]):
     metrics: Mapping[str, Metric]  # what a ranking shows; it sorts by the first
     gain: str  # the metric that holds the first one's lead over the strongest baseline
     front: Sequence[str]  # the metrics that a Pareto front trades against each other
+    log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
 
     def baselines(self, settings: S) -> Sequence[S]:
         """The standard waveforms that this design has to beat."""

@@ -58,7 +58,7 @@ class Schedule:
 
     steps: int
     learning_rate: float
-    decay: bool = True  # along a half cosine, to zero
+    decay: bool = True  # after a short warm-up, along a half cosine to zero
 
 
 class Progress(NamedTuple):
@@ -103,7 +103,7 @@ class Trainer:
         """One update. Returns the loss, the constraints and the multipliers, still on the device."""
         assert self._optimizer is not None
         done = min(self.step / self.schedule.steps, 1)
-        rate = (1 + math.cos(math.pi * done)) / 2 if self.schedule.decay else 1
+        rate = min(0.02 + 20 * done, (1 + math.cos(math.pi * done)) / 2) if self.schedule.decay else 1
         for group in self._optimizer.param_groups:
             group["lr"] = self.schedule.learning_rate * group["factor"] * (rate if done < 1 else _FINISHING_RATE)
         penalty = _PENALTY_START * (_PENALTY_END / _PENALTY_START) ** done

@@ -46,6 +46,7 @@ def points(tmp_path):
         (GRID + "seed: [[1]]", 4, "one word or number"),
         (GRID + "seed:1", 3, "a space after each colon"),
         (GRID + "frame.symbols: 128", 4, "the pilots take 128"),
+        (GRID + "frame.ptrs_groups: 400", 4, "for a baseline, the pilots take 3200"),
         (GRID + "code.length: 1000", 4, "Try 1002."),
         (GRID + "seed: [1, 2\n    fixed: {}", 4, "not valid YAML"),
         (GRID + "seed: !!python/object/apply:os.getcwd []", 4, "not supported"),

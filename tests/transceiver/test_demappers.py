@@ -33,7 +33,7 @@ def receive(constellation, rng, symbols=500, pilots=128, phase=PHASE):
 
 def assert_same_llrs(llrs, expected):
     # Ours saturate a little below 60, where no decoder can tell the difference.
-    np.testing.assert_allclose(llrs.clamp(-45, 45), np.clip(expected, -45, 45), atol=5e-3)
+    np.testing.assert_allclose(llrs.clamp(-45, 45), np.clip(np.asarray(expected), -45, 45), atol=5e-3)
 
 
 @pytest.mark.parametrize("name", DEMAPPERS)
@@ -45,9 +45,8 @@ def test_every_demapper_recovers_most_bits_and_passes_a_gradient(name, constella
     assert ((llrs > 0) == bits).float().mean() > 0.9
 
     loss = block.loss(received, constellation, labels)
-    assert loss.item() == pytest.approx(
-        np.logaddexp2(0, (llrs * (1 - 2 * bits)).detach() / np.log(2)).sum(2).mean(), 1e-4
-    )
+    wrongness = (llrs * (1 - 2 * bits)).detach().numpy()
+    assert loss.item() == pytest.approx(np.logaddexp2(0, wrongness / np.log(2)).sum(2).mean(), rel=1e-4)
     assert loss < 1.8
     loss.backward()
     assert constellation.weights.grad.isfinite().all()
@@ -97,3 +96,15 @@ def test_calibrated_llrs_predict_their_own_error_rate_and_published_ones_do_not(
         ratios.append(((llrs > 0) != constellation.bits[labels]).float().mean() / (-llrs.abs()).sigmoid().mean())
     assert ratios[0] == pytest.approx(1, abs=0.04)
     assert ratios[1] > 1.5
+
+
+@pytest.mark.parametrize("name", DEMAPPERS)
+def test_reordering_the_bits_reorders_the_llrs(name, constellation, rng):
+    block, order = demapper(name, constellation), [3, 0, 5, 1, 2, 4]
+    block.prepare(constellation, NOISE, PHASE, rng)
+    with torch.no_grad():
+        _, received = receive(constellation, rng)
+        before = block(received, constellation)
+        constellation.reorder_bits(order)
+        block.reorder_bits(order)
+        assert_same_llrs(block(received, constellation), before[..., order])

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import torch
 from hypothesis import assume, given, settings
@@ -53,10 +52,10 @@ def test_it_fails_on_the_same_codewords_as_sionnas_50_iterations(rng):
 
 @pytest.mark.parametrize(
     ("k", "count", "table"),
-    [(512, 10_000, {1.0: 0.477, 1.5: 0.062, 2.0: 0.0028}), (6144, 1000, {1.0: 0.388, 1.1: 0.134, 1.2: 0.022})],
+    [(512, 20_000, {1.0: 0.477, 1.5: 0.062, 2.0: 0.0028}), (6144, 1000, {1.0: 0.388, 1.1: 0.134, 1.2: 0.022})],
 )
-def test_12_layered_iterations_match_the_public_tables_of_20_flooding_ones(k, count, table, rng):
-    code = LdpcCode(k, 2 * k, iterations=12)
+def test_12_layered_iterations_are_within_a_tenth_of_a_db_of_the_public_tables(k, count, table, rng):
+    code = LdpcCode(k, 2 * k, iterations=12)  # the tables are for 20 flooding iterations
     for ebn0_db, expected in table.items():
-        bits, llrs = over_bpsk(code, ebn0_db, count, rng)
-        assert abs(np.log(bler(code.decode(llrs), bits) / expected)) < np.log(2), ebn0_db
+        worse, better = (over_bpsk(code, ebn0_db + shift, count, rng) for shift in (-0.1, 0.1))
+        assert bler(code.decode(better[1]), better[0]) < expected < bler(code.decode(worse[1]), worse[0]), ebn0_db

@@ -49,3 +49,6 @@ class Demapper(nn.Module):
         self, constellation: Constellation, noise_variance: float, phase_variance: float, rng: torch.Generator
     ) -> None:
         """Gives a demapper with weights a good start for this noise."""
+
+    def reorder_bits(self, order: list[int]) -> None:
+        """Makes a demapper with weights follow `Constellation.reorder_bits`."""

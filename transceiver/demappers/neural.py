@@ -25,6 +25,10 @@ class NeuralDemapper(Demapper):
     def forward(self, received: Received, constellation: Constellation) -> Tensor:
         return self._llrs(received.data)
 
+    def reorder_bits(self, order: list[int]) -> None:
+        for last in (self.weights[-1], self.biases[-1]):
+            last.data = last.data[order]
+
     def _llrs(self, symbols: Tensor) -> Tensor:
         x = torch.view_as_real(symbols).flatten(0, -2)
         for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):

@@ -101,8 +101,11 @@ def _next_point(tallies: dict[int, Tally], start: int, errors: int, max_codeword
     if not above:
         return min(tallies, default=start + _STEP) - _STEP
     left = max(above)
-    if left == max(tallies):
-        return left + _STEP if left < start + _RANGE else None
+    last = max(tallies)
+    if left == last:
+        # A demapper that ignores the phase noise gets worse again as it grows surer of itself.
+        rising = tallies[last].bler > 2 * min(tally.bler for tally in tallies.values())
+        return None if rising or last >= start + _RANGE else last + _STEP
     right = min(point for point in tallies if point > left)
     high, low = _positive_bler(tallies[left]), _positive_bler(tallies[right])
     if high > _STEEPEST * low and right - left >= 2 * _FINEST_STEP:
@@ -111,7 +114,9 @@ def _next_point(tallies: dict[int, Tally], start: int, errors: int, max_codeword
     weights = {left: 1 - share, right: share}
     variances = {point: weight**2 / tallies[point].beta[0] for point, weight in weights.items()}
     if sum(variances.values()) <= 1 / errors or sum(tally.codewords for tally in tallies.values()) >= max_codewords:
-        return None
+        # The interval has an upper end only if some point is surely below the target.
+        unsure = betaincinv(*tallies[last].beta, 0.99) > TARGET_BLER
+        return last + _STEP if unsure and last < min(start + _RANGE, right + 4 * _STEP) else None
     return max(variances, key=lambda point: variances[point] / tallies[point].codewords)
 
 

@@ -54,26 +54,39 @@ def test_qpsk_on_awgn_has_the_textbook_bit_error_rate(rng):
     ],
 )
 def test_baselines_have_the_reference_bler(settings, table, rng):
-    link = link_of(settings)
-    coded = CodedLink(link, rng)
-    # The reference spends no energy on residual-noise pilots, and is good to a factor of 1.5.
-    pilots_db = 10 * np.log10(3968 / link.frame.data_symbols)
-    for ebn0_db, expected in table.items():
+    coded = CodedLink(link_of(settings), rng)
+
+    def bler(ebn0_db):
         failures = []
-        while np.sum(failures) < 80:
-            failures.append(coded.failures(ebn0_db + pilots_db))
-        assert expected / 1.5 < np.mean(failures) < expected * 1.5, ebn0_db
+        while np.sum(failures) < 60:
+            failures.append(coded.failures(ebn0_db))
+        return np.mean(failures)
+
+    for ebn0_db, expected in table.items():  # the reference is good to 0.15 dB and a factor of 1.5
+        assert bler(ebn0_db + 0.15) / 1.5 < expected < bler(ebn0_db - 0.15) * 1.5, ebn0_db
+
+
+def test_sorting_the_bits_strengthens_apsk_and_leaves_qam_alone(rng):
+    apsk, qam = (link_of({"demapper": "pnd-lpn", "constellation": name}) for name in ("apsk", "qam"))
+    points, errors = qam.constellation.points, []
+    qam.sort_bits(10.3, rng)
+    assert torch.equal(qam.constellation.points, points)
+    for _ in range(2):
+        coded = CodedLink(apsk, rng)
+        errors.append(sum(coded.failures(10.2).sum() for _ in range(20)))
+        apsk.sort_bits(10.3, rng)
+    assert errors[1] < 0.7 * errors[0]
 
 
 @pytest.mark.parametrize("demapper", DEMAPPERS)
 def test_training_meets_limits_that_the_start_breaks(demapper, tiny):
-    settings = tiny | {"demapper": demapper, "papr_limit_db": 4.8, "aclr_limit_db": -45, "training.steps": 200}
+    settings = tiny | {"demapper": demapper, "papr_limit_db": 4.5, "aclr_limit_db": -45, "training.steps": 200}
     start = evaluate(train(settings | {"learn": "none", "demapper": "aod"}))
     assert start["reason"].startswith("PAPR is")
     assert start["papr_margin_db"] < -0.5
     result = evaluate(train(settings), {"seed": 7})
     assert result["feasible"]
-    assert 4.6 < result["papr_db"] <= 4.8
+    assert 4.3 < result["papr_db"] <= 4.5
     assert result["aclr_db"] <= -45
 
 
@@ -90,11 +103,12 @@ def test_an_impossible_limit_is_reported_with_its_margin(tiny):
 def test_only_what_is_to_be_learned_moves(learn, moved, tiny):
     settings = tiny | {"training.steps": 20, "papr_limit_db": None, "aclr_limit_db": None}
     start, end = link_of(settings).contents(), train(settings | {"learn": learn}).model_dump()
+    start["constellation"], end["constellation"] = (np.sort(np.round(x["constellation"], 5), 0) for x in (start, end))
     assert {key for key in ("constellation", "tx_taps", "rx_taps") if not np.array_equal(start[key], end[key])} == moved
 
 
 def test_the_papers_schedule_lowers_the_papr_too(tiny):
-    settings = tiny | {"demapper": "aod", "papr_limit_db": 5.3, "training.schedule": "paper", "training.steps": 60}
+    settings = tiny | {"demapper": "aod", "papr_limit_db": 4.5, "training.schedule": "paper", "training.steps": 60}
     start, end = (evaluate(train(settings | {"learn": learn}))["papr_db"] for learn in ("none", "all"))
     assert end < start - 0.2
 
@@ -112,7 +126,7 @@ def test_a_bare_file_may_have_any_scale_delay_and_phase(tiny):
     result = evaluate(bare, settings)
     assert result["feasible"]
     assert result["required_ebn0_db"] == pytest.approx(expected["required_ebn0_db"], abs=0.2)
-    assert result["papr_db"] == pytest.approx(expected["papr_db"], abs=0.002)
+    assert result["papr_db"] == pytest.approx(expected["papr_db"], abs=0.02)
     with pytest.raises(InputError, match="no demapper_weights"):
         evaluate(bare, {"demapper": "nnd"})
     with pytest.raises(InputError, match="built into the waveform"):

@@ -61,6 +61,7 @@ class SingleCarrier:
     }
     gain = "gain_db"
     front = ("required_ebn0_db", "papr_db", "peak_se")
+    log_curves = ("bler", "papr_ccdf")
 
     def baselines(self, settings: SingleCarrierSettings) -> list[SingleCarrierSettings]:
         return _baselines(tuple(_only(settings, _PROBLEM + _SHARED).items()))

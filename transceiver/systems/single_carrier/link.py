@@ -130,6 +130,16 @@ class Link(nn.Module):
         return PowerDistribution(lambda: self.steady_signal(100_000, rng), self.settings.evaluation.power_samples)
 
     @torch.no_grad()
+    def sort_bits(self, ebn0_db: float, rng: torch.Generator) -> None:
+        """Reorders a label's bits from most to least reliable, as 5G's interleaver expects. DVB's APSK is not so."""
+        labels = self.random_labels(-(-50_000 // self.frame.data_symbols), rng)
+        llrs = self(labels, self.noise_variance(torch.full((len(labels),), ebn0_db, device=labels.device)), rng)
+        doubt = nn.functional.softplus(llrs * (1 - 2 * self.constellation.bits[labels])).mean((0, 1)).tolist()
+        order = sorted(range(len(doubt)), key=lambda bit: doubt[bit] * 1.04**bit)  # near ties stay as they are
+        self.constellation.reorder_bits(order)
+        self.demapper.reorder_bits(order)
+
+    @torch.no_grad()
     def residual_variance(self, blocks: int, rng: torch.Generator) -> float:
         """The mean squared error of the data symbols, after tracking, when there is no thermal noise."""
         labels = self.random_labels(blocks, rng)

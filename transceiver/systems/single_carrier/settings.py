@@ -27,7 +27,7 @@ class FrameSettings(Settings):
     prefix: Count = Field(default=288, ge=0)
     ptrs_groups: Count = Field(default=32, ge=1)
     ptrs_symbols: Count = Field(default=4, ge=1)
-    residual_pilots: OptionalCount = Field(default=None, ge=1)
+    residual_pilots: Count = Field(default=4, ge=1)
 
 
 class NndSettings(Settings):
@@ -83,9 +83,7 @@ class SingleCarrierSettings(Settings):
     @property
     def residual_pilots(self) -> int:
         """How many follow each PTRS group: none unless the demapper needs them."""
-        if not DEMAPPERS[self.demapper].needs_pilots:
-            return 0
-        return self.frame.residual_pilots or 4
+        return self.frame.residual_pilots if DEMAPPERS[self.demapper].needs_pilots else 0
 
     @property
     def bits_per_channel_use(self) -> float:

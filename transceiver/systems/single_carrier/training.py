@@ -1,5 +1,6 @@
 """What the single-carrier system learns, from which batches, and under which constraints."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import torch
@@ -109,7 +110,9 @@ class SingleCarrierModel(Model):
         return measured
 
     def waveform(self) -> Waveform:
-        return Waveform(system=self.name, settings=self.settings.flat(), **self.link.contents())
+        link = copy.deepcopy(self.link)
+        link.sort_bits(self.ebn0_db, stream(0, "start", str(self.leakage.device)))
+        return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())
 
     def _papr_db(self, index: int, rng: torch.Generator) -> Tensor:
         link = self.link
