@@ -38,7 +38,7 @@ def load_experiments(path: Path, names: Sequence[str] = (), overrides: Sequence[
     """These experiments of a file, or all of them, with `--set` applied."""
     if not path.exists():
         raise InputError(f"{path}: there is no such file. `sweep init` writes a starter, and --file names another.")
-    root = parse(read_text(path, MAX_BYTES), str(path))
+    root = parse(read_text(path, MAX_BYTES).replace("\N{NO-BREAK SPACE}", " "), str(path))
     top = _fields(root, "the file", ("format", "experiments"))
     if "format" in top and top["format"].value != str(FORMAT):
         raise top["format"].error(f"this wavesweep reads format {FORMAT} only. Upgrade it, or write format: {FORMAT}.")

@@ -1,21 +1,51 @@
 """What happens to the oversampled signal between the two filters."""
 
+import math
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
+from transceiver import kernels
+from transceiver.filters import Filter
+from transceiver.kernels.air import through_air
 from transceiver.oscillator.noise import PhaseNoise
 
 
-def rotate(signal: Tensor, phase_noise: PhaseNoise, rng: torch.Generator) -> Tensor:
-    """Applies both oscillators to a signal [block, sample].
+class Disturbance(NamedTuple):
+    """The channel's randomness, each [block, sample].
 
-    They can act as one, ahead of the thermal noise, since turning circular noise leaves it as it was.
+    Both oscillators act as one, ahead of the thermal noise, since turning circular noise leaves it as it was.
     """
-    phase = phase_noise.draw(len(signal), signal.shape[1], rng, signal.device)
-    return signal * torch.complex(phase.cos(), phase.sin())
+
+    turn: Tensor  # exp(j · phase)
+    noise: Tensor  # of variance 2: a standard normal in each dimension
+
+    @classmethod
+    def draw(
+        cls, phase_noise: PhaseNoise, blocks: int, samples: int, rng: torch.Generator, device: torch.device
+    ) -> "Disturbance":
+        """Fresh ones, for consecutive blocks."""
+        phase = phase_noise.draw(blocks, samples, rng, device)
+        noise = torch.randn(blocks, samples, 2, generator=rng, device=device)
+        return cls(torch.complex(phase.cos(), phase.sin()), torch.view_as_complex(noise))
+
+    def window(self, index: int, blocks: int) -> "Disturbance":
+        """Fewer blocks, cut out at places that no two indices share. For training, this is as good as drawing anew."""
+        samples = self.turn.shape[1]
+        room = self.turn.numel() - blocks * samples
+        starts = (int(index * math.sqrt(prime) % 1 * room) for prime in (2, 3))
+        cuts = (part.view(-1)[start : start + blocks * samples] for part, start in zip(self, starts, strict=True))
+        return Disturbance(*(cut.view(blocks, samples) for cut in cuts))
 
 
-def add_noise(signal: Tensor, variance: Tensor, rng: torch.Generator) -> Tensor:
-    """Adds complex white Gaussian noise of variance [block] to a signal [block, sample]."""
-    noise = torch.randn(*signal.shape, 2, generator=rng, device=signal.device)
-    return signal + torch.view_as_complex(noise * (variance / 2).sqrt()[:, None, None])
+def propagate(
+    symbols: Tensor, tx: Filter, rx: Filter, delay: int, disturbance: Disturbance, noise_variance: Tensor
+) -> Tensor:
+    """Symbols [block, symbol] through both filters and the channel. `delay` is from a symbol to its sampling."""
+    turn, noise = disturbance
+    scale = (noise_variance / 2).sqrt()
+    if kernels.usable(symbols) and delay == len(rx) - 1 and not (tx.start.is_complex() or rx.start.is_complex()):
+        return through_air(symbols, tx.taps, rx.taps, tx.samples_per_symbol, turn, noise, scale)
+    signal = tx.interpolate(symbols, turn.shape[1]) * turn + scale[:, None] * noise
+    return rx.decimate(signal, delay, symbols.shape[1])

@@ -21,7 +21,7 @@ class Constellation(nn.Module):
     def points(self) -> Tensor:
         """The complex points [label]."""
         centred = self.weights - self.weights.mean(0)
-        return torch.view_as_complex(centred * (len(centred) / centred.square().sum()).sqrt())
+        return torch.view_as_complex(centred / (torch.linalg.vector_norm(centred) / len(centred) ** 0.5))
 
     def map(self, labels: Tensor) -> Tensor:
         """Labels [...] to their points [...]."""

@@ -41,16 +41,17 @@ class Filter(nn.Module):
     def taps(self) -> Tensor:
         """The impulse response [tap]."""
         taps = self.start + self.basis @ self.weights
-        return taps / taps.abs().square().sum().sqrt()
+        unit: Tensor = taps / torch.linalg.vector_norm(taps)
+        return unit
 
-    def interpolate(self, symbols: Tensor) -> Tensor:
-        """Symbols [block, symbol] to the whole of their convolution [block, sample], and some zeros."""
+    def interpolate(self, symbols: Tensor, samples: int) -> Tensor:
+        """Symbols [block, symbol] to the first `samples` of their signal [block, sample]."""
         m = self.samples_per_symbol
-        size = next_fast_len(symbols.shape[-1] + len(self) // m + 1, real=True)
+        size = next_fast_len(max(symbols.shape[-1] + len(self) // m, samples // m) + 1, real=True)
         # Putting zeros between the symbols repeats their spectrum.
         spectrum = torch.fft.fft(symbols, size)[:, None] * torch.fft.fft(self.taps, size * m).view(m, size)
         signal: Tensor = torch.fft.ifft(spectrum.flatten(1))
-        return signal
+        return signal[:, :samples]
 
     def decimate(self, signal: Tensor, delay: int, count: int) -> Tensor:
         """Filters [block, sample] and keeps `count` symbols [block, symbol], the first at sample `delay`."""
@@ -70,3 +71,9 @@ def combined_pulse(tx_taps: Tensor, rx_taps: Tensor) -> Tensor:
     size = len(tx_taps) + len(rx_taps) - 1
     pulse: Tensor = torch.fft.ifft(torch.fft.fft(tx_taps, size) * torch.fft.fft(rx_taps, size))
     return pulse
+
+
+def pulse_at(tx_taps: Tensor, rx_taps: Tensor, delay: int) -> Tensor:
+    """One sample of that convolution."""
+    first, last = max(delay - len(rx_taps) + 1, 0), min(delay, len(tx_taps) - 1)
+    return (tx_taps[first : last + 1] * rx_taps[delay - last : delay - first + 1].flip(0)).sum()

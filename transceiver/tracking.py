@@ -24,11 +24,11 @@ class PtrsTracker(nn.Module):
         self.register_buffer("before", before, persistent=False)
         self.register_buffer("share", (position - centres[before]) / gaps[before], persistent=False)
 
-    def forward(self, blocks: Tensor) -> Tensor:
-        """Blocks [block, symbol] without prefix, to the same with their phase corrected."""
+    def forward(self, blocks: Tensor, gain: Tensor | float = 1.0) -> Tensor:
+        """Blocks [block, symbol] without prefix, to the same with their phase corrected and a known gain undone."""
         measured = self.frame.ptrs_ratios(blocks).sum(2).angle()
         steps = torch.remainder(measured.diff() + math.pi, 2 * math.pi) - math.pi
         steps = nn.functional.pad(steps, (0, 1))
         # A symbol starts from its own group, so only the step to the next needs unwrapping.
         phase = measured.index_select(1, self.before) + self.share * steps.index_select(1, self.before)
-        return blocks * torch.complex(phase.cos(), -phase.sin())
+        return blocks * torch.complex(phase.cos() / gain, phase.sin() / -gain)

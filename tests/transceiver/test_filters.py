@@ -38,7 +38,7 @@ def test_filtering_is_linear_convolution(length, count, m, is_complex, data):
     pulse = Filter(taps, m).requires_grad_(False)
     symbols = torch.randn(2, count, dtype=torch.complex64, generator=rng)
 
-    signal = pulse.interpolate(symbols)
+    signal = pulse.interpolate(symbols, count * m + length)
     expected = upfirdn(pulse.taps.numpy(), symbols.numpy(), up=m)
     np.testing.assert_allclose(signal, np.pad(expected, ((0, 0), (0, signal.shape[1] - expected.shape[1]))), atol=1e-4)
 

@@ -21,7 +21,7 @@ def parts(shape, roll_off):
 
 def signal(points, taps, rng, symbols=50_000):
     pulse = Filter(taps, 4).requires_grad_(False)
-    return pulse.interpolate(points[torch.randint(64, (1, symbols), generator=rng)])[:, 129 : 4 * symbols]
+    return pulse.interpolate(points[torch.randint(64, (1, symbols), generator=rng)], 4 * symbols)[:, 129:]
 
 
 def test_gaussian_noise_has_an_exponential_power(rng):

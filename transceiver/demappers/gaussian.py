@@ -6,11 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from transceiver import kernels
 from transceiver.constellation import Constellation
 from transceiver.demappers.base import Demapper, Received
-
-# Likelihoods stay within e^-60 of the best, which bounds the LLRs and keeps denormals away.
-FLOOR = -60.0
+from transceiver.kernels import clouds as compiled
 
 
 class Clouds(NamedTuple):
@@ -38,19 +37,40 @@ class GaussianDemapper(Demapper):
 
     def forward(self, received: Received, constellation: Constellation) -> Tensor:
         clouds = self.clouds(received, constellation.points)
+        if kernels.usable(received.data) and not torch.is_grad_enabled():
+            return compiled.llrs(*self._packed(received.data, clouds), self.polar)
         return cloud_llrs(received.data, clouds, constellation.bits, self.polar)
+
+    def loss(self, received: Received, constellation: Constellation, labels: Tensor) -> Tensor:
+        if not kernels.usable(received.data):
+            return super().loss(received, constellation, labels)
+        clouds = self.clouds(received, constellation.points)
+        return compiled.loss(*self._packed(received.data, clouds), self.polar, labels)
+
+    def _packed(self, symbols: Tensor, clouds: Clouds) -> tuple[Tensor, Tensor]:
+        fields = [field.expand(len(symbols), clouds.u.shape[-1]) for field in clouds]
+        return _places(symbols, self.polar), torch.stack(fields, 2)
+
+
+def _places(symbols: Tensor, polar: bool) -> Tensor:
+    """u and v [block, 2, symbol]."""
+    planes = torch.view_as_real(symbols).transpose(1, 2).contiguous()  # complex abs and angle are several times slower
+    if not polar:
+        return planes
+    x, y = planes.unbind(1)
+    return torch.stack([torch.hypot(x, y), torch.atan2(y, x)], 1)
 
 
 def cloud_llrs(symbols: Tensor, clouds: Clouds, bits: Tensor, polar: bool) -> Tensor:
     """LLRs [block, symbol, K] of symbols [block, symbol], by one matrix product, a softmax and a second product."""
-    u, v = (symbols.abs(), symbols.angle()) if polar else (symbols.real, symbols.imag)
+    u, v = _places(symbols, polar).unbind(1)
     cu, cv, uu, uv, vv, offset = (field.expand(len(symbols), len(bits)) for field in clouds)
     terms = torch.stack([u * u, u * v, v * v, u, v, torch.ones_like(u)], 2)
     constant = offset - uu * cu * cu - uv * cu * cv - vv * cv * cv
     metrics = terms @ torch.stack([-uu, -uv, -vv, 2 * uu * cu + uv * cv, 2 * vv * cv + uv * cu, constant], 1)
     if polar:  # Past half a turn the short way is the other way round: (|Δ| - 2π)² = Δ² - 4π(|Δ| - π).
         metrics = metrics + 4 * math.pi * vv[:, None] * ((v[..., None] - cv[:, None]).abs() - math.pi).relu()
-    likelihoods = (metrics - metrics.detach().amax(2, keepdim=True)).clamp(min=FLOOR).exp()
+    likelihoods = (metrics - metrics.detach().amax(2, keepdim=True)).clamp(min=compiled.FLOOR).exp()
     ones, zeros = (likelihoods @ torch.cat([bits, 1 - bits], 1)).log().chunk(2, 2)
     return ones - zeros
 

@@ -5,10 +5,12 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from transceiver import kernels
 from transceiver.constellation import Constellation
 from transceiver.demappers.base import Demapper, Options, Received
 from transceiver.demappers.gaussian import cloud_llrs
 from transceiver.demappers.high_snr import polar_clouds
+from transceiver.kernels import dense
 
 _FIT_STEPS, _FIT_SYMBOLS, _FIT_POOL, _FIT_RATE = 400, 1024, 32, 3e-2
 
@@ -23,14 +25,23 @@ class NeuralDemapper(Demapper):
         self.biases = nn.ParameterList(torch.zeros(outputs) for outputs in sizes[1:])
 
     def forward(self, received: Received, constellation: Constellation) -> Tensor:
+        if kernels.usable(received.data) and not torch.is_grad_enabled():
+            return dense.llrs(_inputs(received.data), list(self.weights), list(self.biases)).view(
+                *received.data.shape, -1
+            )
         return self._llrs(received.data)
+
+    def loss(self, received: Received, constellation: Constellation, labels: Tensor) -> Tensor:
+        if not kernels.usable(received.data):
+            return super().loss(received, constellation, labels)
+        return dense.loss(_inputs(received.data), list(self.weights), list(self.biases), labels.flatten())
 
     def reorder_bits(self, order: list[int]) -> None:
         for last in (self.weights[-1], self.biases[-1]):
             last.data = last.data[order]
 
     def _llrs(self, symbols: Tensor) -> Tensor:
-        x = torch.view_as_real(symbols).flatten(0, -2)
+        x = _inputs(symbols)
         for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             x = nn.functional.linear(x.relu_() if depth else x, weight, bias)
         return x.view(*symbols.shape, -1)
@@ -57,3 +68,7 @@ class NeuralDemapper(Demapper):
             torch.autograd.backward(nn.functional.binary_cross_entropy_with_logits(llrs, beliefs[step % _FIT_POOL]))
             optimizer.step()
             optimizer.zero_grad()
+
+
+def _inputs(symbols: Tensor) -> Tensor:
+    return torch.view_as_real(symbols).flatten(0, -2)

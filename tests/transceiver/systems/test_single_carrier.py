@@ -28,7 +28,7 @@ def link_of(settings):
 def test_the_phase_variance_left_after_ptrs_is_the_reference(carrier, sampled_at, variance, rng):
     link = link_of({"carrier_ghz": carrier, "phase_noise.sampled_at": sampled_at})
     labels = link.random_labels(64, rng)
-    sent, received = link.constellation.map(labels), link.carry(labels, torch.zeros(64), rng).data
+    sent, received = link.constellation.map(labels), link.carry(labels, torch.zeros(64), link.disturbance(64, rng)).data
     # Weighted by power, since noise from neighbouring symbols swamps the angle of the inner points.
     assert ((received / sent).angle() * sent.abs()).square().mean() == pytest.approx(variance, rel=0.06)
 

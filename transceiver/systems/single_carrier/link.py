@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from transceiver.channel import add_noise, rotate
+from transceiver.channel import Disturbance, propagate
 from transceiver.constellation import Constellation
 from transceiver.demappers import DEMAPPERS
 from transceiver.demappers.base import Demapper, Options, Received
 from transceiver.errors import InputError
-from transceiver.filters import Filter, combined_pulse, root_raised_cosine
+from transceiver.filters import Filter, combined_pulse, pulse_at, root_raised_cosine
 from transceiver.frame import Frame
 from transceiver.measure.papr import PowerDistribution
 from transceiver.oscillator.noise import PhaseNoise
@@ -84,29 +84,27 @@ class Link(nn.Module):
 
     def forward(self, labels: Tensor, noise_variance: Tensor, rng: torch.Generator) -> Tensor:
         """Labels [block, data symbol] to their bits' LLRs [block, data symbol, K], log P(1)/P(0)."""
-        llrs: Tensor = self.demapper(self.carry(labels, noise_variance, rng), self.constellation)
+        received = self.carry(labels, noise_variance, self.disturbance(len(labels), rng))
+        llrs: Tensor = self.demapper(received, self.constellation)
         return llrs
 
-    def carry(self, labels: Tensor, noise_variance: Tensor, rng: torch.Generator) -> Received:
+    def carry(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance) -> Received:
         """Labels [block, data symbol] to what reaches the demapper, under noise of variance [block]."""
-        signal = add_noise(rotate(self.transmit(labels), self.phase_noise, rng), noise_variance, rng)
-        return self.receive(signal, noise_variance)
-
-    def transmit(self, labels: Tensor) -> Tensor:
-        """Labels [block, data symbol] to the signal [block, sample]."""
-        return self.tx_filter.interpolate(self.frame.assemble(self.constellation.map(labels)))
-
-    def receive(self, signal: Tensor, noise_variance: Tensor) -> Received:
-        """The signal [block, sample] to symbols on the constellation's own scale."""
-        gain = self.gain
-        blocks = self.tracker(self.frame.strip_prefix(self.rx_filter.decimate(signal, self.delay, self.frame.length)))
-        blocks = blocks * (1 / gain)
-        return Received(self.frame.data(blocks), self.frame.residual_ratios(blocks), noise_variance / gain**2)
+        frame, gain = self.frame, self.gain
+        sent = frame.assemble(self.constellation.map(labels))
+        filtered = propagate(sent, self.tx_filter, self.rx_filter, self.delay, disturbance, noise_variance)
+        blocks = self.tracker(frame.strip_prefix(filtered), gain)
+        return Received(frame.data(blocks), frame.residual_ratios(blocks), noise_variance / gain**2)
 
     @property
     def gain(self) -> Tensor:
         """The two filters' combined pulse where it is sampled: 1 if they are matched, else less."""
-        return combined_pulse(self.tx_filter.taps, self.rx_filter.taps)[self.delay].abs()
+        return pulse_at(self.tx_filter.taps, self.rx_filter.taps, self.delay).abs()
+
+    def disturbance(self, blocks: int, rng: torch.Generator) -> Disturbance:
+        """Fresh noise for these blocks, up to the last sample that the receiver looks at."""
+        samples = self.frame.length * self.settings.samples_per_symbol + self.delay
+        return Disturbance.draw(self.phase_noise, blocks, samples, rng, self.frame.ptrs.device)
 
     def noise_variance(self, ebn0_db: Tensor) -> Tensor:
         """N0 for these Eb/N0. Pilots and prefix count as energy spent on the information bits."""
@@ -122,7 +120,7 @@ class Link(nn.Module):
         m, ramp = self.settings.samples_per_symbol, len(self.tx_filter)
         blocks = -(-(samples + ramp) // (self.frame.length * m))
         symbols = self.frame.assemble(self.constellation.map(self.random_labels(blocks, rng))).view(1, -1)
-        return self.tx_filter.interpolate(symbols)[:, ramp : symbols.shape[1] * m]
+        return self.tx_filter.interpolate(symbols, symbols.shape[1] * m)[:, ramp:]
 
     @torch.no_grad()
     def power_distribution(self, rng: torch.Generator) -> PowerDistribution:
@@ -143,5 +141,5 @@ class Link(nn.Module):
     def residual_variance(self, blocks: int, rng: torch.Generator) -> float:
         """The mean squared error of the data symbols, after tracking, when there is no thermal noise."""
         labels = self.random_labels(blocks, rng)
-        received = self.carry(labels, torch.zeros(blocks, device=labels.device), rng)
+        received = self.carry(labels, torch.zeros(blocks, device=labels.device), self.disturbance(blocks, rng))
         return float((received.data - self.constellation.map(labels)).abs().square().mean())

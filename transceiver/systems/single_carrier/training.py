@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from transceiver.channel import Disturbance
 from transceiver.measure.papr import PAPR_PROBABILITY
 from transceiver.measure.peaks import Patterns, pattern_papr_db, peak_patterns, sampled_papr_db
 from transceiver.measure.spectrum import aclr_db, leakage_matrix
@@ -20,6 +21,7 @@ from transceiver.waveform import Waveform
 # the measurement's own scatter from carrying a waveform over its limit.
 _TRAINED_PROBABILITY = 0.65 * PAPR_PROBABILITY
 _CHECKED_PROBABILITY = 0.75 * PAPR_PROBABILITY
+_POOL_SYMBOLS = 2**18
 _PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
 
 
@@ -79,6 +81,7 @@ class SingleCarrierModel(Model):
         rng = stream(0, "start", "cpu")  # one seed for all, so that seeds train at the same Eb/N0
         self.phase_variance = link.residual_variance(16, rng)
         self.ebn0_db = self._working_point_db() if recipe.ebn0_db is None else recipe.ebn0_db
+        self._pool: Disturbance | None = None
         labels, weights = self._draw_patterns(rng)
         self.register_buffer("pattern_labels", labels)
         self.register_buffer("pattern_weights", weights)
@@ -96,7 +99,8 @@ class SingleCarrierModel(Model):
         link, recipe = self.link, self.recipe
         labels = link.random_labels(recipe.batch_size, rng)
         spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
-        received = link.carry(labels, link.noise_variance(self.ebn0_db + recipe.ebn0_spread_db * spread), rng)
+        noise_variance = link.noise_variance(self.ebn0_db + recipe.ebn0_spread_db * spread)
+        received = link.carry(labels, noise_variance, self._disturbance(index))
         constraints = {"aclr_db": aclr_db(link.tx_filter.taps, self.leakage)}
         if "papr_db" in self.limits:
             constraints["papr_db"] = self._papr_db(index, rng)
@@ -113,6 +117,15 @@ class SingleCarrierModel(Model):
         link = copy.deepcopy(self.link)
         link.sort_bits(self.ebn0_db, stream(0, "start", str(self.leakage.device)))
         return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())
+
+    def _disturbance(self, index: int) -> Disturbance:
+        """Noise costs more to draw than the rest of a step, so it is drawn in bulk, once. A seed of its own lets a
+        resumed trial draw the same."""
+        blocks = self.recipe.batch_size
+        if self._pool is None:
+            rng = stream(self.settings.seed, "noise pool", str(self.leakage.device))
+            self._pool = self.link.disturbance(max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), rng)
+        return self._pool.window(index, blocks)
 
     def _papr_db(self, index: int, rng: torch.Generator) -> Tensor:
         link = self.link

@@ -1,0 +1,72 @@
+"""Each kernel against its plain PyTorch form."""
+
+from pkgutil import resolve_name
+from unittest import mock
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from transceiver import kernels
+from transceiver.channel import Disturbance, propagate
+from transceiver.constellation import Constellation
+from transceiver.demappers import DEMAPPERS
+from transceiver.demappers.base import Options, Received
+from transceiver.filters import Filter
+
+
+def assert_both_forms_agree(compute, inputs=()):
+    def results():
+        value = compute()
+        probe = torch.randn(value.shape, dtype=value.dtype, generator=torch.Generator().manual_seed(0))
+        return [value, *(torch.autograd.grad(value, inputs, probe, materialize_grads=True) if inputs else ())]
+
+    compiled = results()
+    with mock.patch.object(kernels, "usable", return_value=False):
+        plain = results()
+    for ours, oracle in zip(compiled, plain, strict=True):
+        assert (ours - oracle).abs().max() <= 5e-4 * oracle.abs().max() + 1e-5
+
+
+@given(st.integers(2, 140), st.integers(2, 140), st.integers(1, 6), st.integers(1, 300))
+def test_filters_and_channel(tx_length, rx_length, m, count):
+    rng = torch.Generator().manual_seed(count)
+    tx, rx = (Filter(torch.randn(length, generator=rng), m) for length in (tx_length, rx_length))
+    symbols = torch.randn(3, count, dtype=torch.complex64, generator=rng, requires_grad=True)
+    noise = Disturbance(*torch.randn(2, 3, count * m + rx_length - 1, dtype=torch.complex64, generator=rng))
+
+    def compute():
+        return propagate(symbols, tx, rx, rx_length - 1, noise, torch.tensor([0.0, 0.1, 2.0]))
+
+    assert_both_forms_agree(compute, [symbols, tx.weights, rx.weights])
+    with torch.no_grad():
+        assert_both_forms_agree(compute)
+
+
+@pytest.mark.parametrize("name", DEMAPPERS)
+@given(bits=st.integers(1, 8), count=st.integers(1, 600), variance=st.floats(0.01, 1))
+def test_demappers(name, bits, count, variance):
+    rng = torch.Generator().manual_seed(count)
+    constellation = Constellation(torch.randn(2**bits, dtype=torch.complex64, generator=rng))
+    demapper = resolve_name(DEMAPPERS[name].path)(constellation, Options(width=bits + 9))
+    for weights in demapper.parameters():
+        weights.data.normal_(generator=rng)
+    labels = constellation.random_labels((2, count), rng)
+    noise = variance**0.5 * torch.randn(2, count + 32, dtype=torch.complex64, generator=rng)
+    pilots = 1 + noise[:, count:] + 1j * noise[:, count:].imag
+    parts = [constellation.map(labels).detach() + noise[:, :count], pilots, torch.tensor([variance, 2 * variance])]
+    received = Received(*(part.requires_grad_() for part in parts))
+
+    inputs = [*received, constellation.weights, *demapper.parameters()]
+    assert_both_forms_agree(lambda: demapper.loss(received, constellation, labels), inputs)
+    with torch.no_grad():
+        assert_both_forms_agree(lambda: demapper(received, constellation))
+
+
+@pytest.mark.parametrize("name", DEMAPPERS)
+def test_a_nan_is_not_swallowed(name):
+    constellation = Constellation(torch.tensor([1, -1j]))
+    demapper = resolve_name(DEMAPPERS[name].path)(constellation, Options())
+    received = Received(torch.full((1, 20), complex("nan")), torch.full((1, 4), 1.1 + 0j), torch.ones(1))
+    assert demapper.loss(received, constellation, torch.zeros(1, 20, dtype=torch.int64)).isnan()
