@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run ui test test-slow lint install
+.PHONY: run ui test test-slow benchmark lint install
 
 run: install
 	$(BIN)/sweep run quickstart
@@ -14,6 +14,9 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest -m slow
+
+benchmark: install
+	$(BIN)/python -m benchmarks $(CASES)
 
 lint: install
 	$(BIN)/ruff check .

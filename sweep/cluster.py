@@ -38,7 +38,10 @@ def embedded_ray() -> Iterator[None]:
         try:
             # Without a dashboard, the API server has one job left: usage statistics. Even when they are off
             # it asks the clouds' metadata addresses where it runs, and no setting stops that.
-            with mock.patch("ray._private.node.Node.start_api_server"):
+            # The autoscaler's monitor would only cost time.
+            with mock.patch.multiple(
+                "ray._private.node.Node", start_api_server=mock.DEFAULT, start_monitor=mock.DEFAULT
+            ):
                 ray.init(
                     address="local",
                     num_cpus=max(min(int(get_num_cpus()), psutil.virtual_memory().total // _WORKER_BYTES - 2), 1),
@@ -47,6 +50,7 @@ def embedded_ray() -> Iterator[None]:
                     log_to_driver=False,
                     logging_level=logging.CRITICAL,
                     _temp_dir=scratch,
+                    _system_config={"enable_metrics_collection": False, "task_events_report_interval_ms": 0},
                 )
             yield
         finally:

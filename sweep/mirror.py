@@ -12,7 +12,7 @@ from sweep.tracking_uri import without_password
 if TYPE_CHECKING:
     from sweep.tracking import Tracker
 
-_PAUSE_SECONDS = 2.0  # between rounds, which lets updates gather into batches
+_PAUSE_SECONDS = 5.0  # between rounds, which lets updates gather into batches
 _PATIENCE_SECONDS = 30.0  # at the end, for a server that gets nothing done
 
 

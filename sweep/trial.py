@@ -45,6 +45,12 @@ def run_trial(point: Point, folder: Folder, device: str = "cpu") -> Iterator[Rep
     folder.remove(CHECKPOINT)
 
 
+def run_to_end(point: Point, folder: Folder) -> None:
+    """The same on the CPU, with nobody listening."""
+    for _ in run_trial(point, folder):
+        pass
+
+
 def _train_and_measure(point: Point, folder: Folder, device: str) -> Generator[Report, None, dict[str, Value]]:
     system = find_system(point.system)
     settings = system.settings.parse(point.settings)

@@ -100,7 +100,7 @@ def _odds(places: Floats, clouds: Floats, period: Any) -> Floats:
 
 @kernel
 def _surprise(labels: NDArray[np.int64], sums: Floats, weights: Floats) -> float:
-    """The loss, Σ_k log(total / sum of the side sent). Fills weights [point, symbol] with its slope in each likelihood."""
+    """The loss, Σ_k log(total / sum of the side sent). Fills `weights` with its slope in each likelihood."""
     bits, count = len(sums), len(labels)
     product = np.ones(count)
     for i in range(count):

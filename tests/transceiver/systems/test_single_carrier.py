@@ -5,7 +5,7 @@ from scipy.special import erfc
 
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.demappers import DEMAPPERS
-from transceiver.systems.single_carrier.evaluation import CodedLink
+from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 

@@ -41,7 +41,7 @@ class Recipe:
 
 
 RECIPES = {
-    "fast": Recipe(1000, 2, 3e-2, None, 1.0, decay=True, filter_rate=0.05, step_leakage_db=-20, power_samples=None),
+    "fast": Recipe(1200, 1, 6e-2, None, 1.0, decay=True, filter_rate=0.025, step_leakage_db=-20, power_samples=None),
     # The paper's 6 to 18 dB are for the uncoded link; at rate 3/4 the same noise is 1.25 dB further up.
     "paper": Recipe(
         10_000, 10, 1e-3, 13.25, 6.0, decay=False, filter_rate=1, step_leakage_db=None, power_samples=400_000

@@ -1,0 +1,68 @@
+"""The single-carrier link with its LDPC code."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from transceiver.ldpc.code import LdpcCode
+from transceiver.systems.single_carrier.link import Link
+
+_ENCODED = 16  # codewords
+_GPU_SHARE = 1 / 32  # of its memory, as several trials may share it
+
+
+class CodedLink:
+    """Sends scrambled codewords back to back through a link, across the blocks' borders.
+
+    A few codewords are encoded once. Each use scrambles them anew, as 5G does, so the bits on the air
+    are always fresh and fair, and the encoder costs nothing.
+    """
+
+    def __init__(self, link: Link, rng: torch.Generator) -> None:
+        self.link, self.rng = link, rng
+        settings, data_symbols = link.settings, link.frame.data_symbols
+        k, n = settings.code.sizes(settings.bits_per_symbol)
+        self.code = LdpcCode(k, n, settings.bits_per_symbol, settings.code.iterations)
+        symbols = n // settings.bits_per_symbol
+        self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols) / data_symbols)
+        self.batches = 1 if rng.device.type == "cpu" else 4
+        self.codewords_per_block = math.ceil(data_symbols / symbols)
+        bits = torch.randint(2, (_ENCODED, k), generator=rng, device=rng.device, dtype=torch.uint8).cpu()
+        in_turn = torch.arange(self.blocks * data_symbols // symbols) % _ENCODED
+        self.bits = bits[in_turn].numpy()
+        self.signs = (1 - 2.0 * self.code.encode(bits))[in_turn].to(rng.device)
+
+    def failures(self, ebn0_db: float) -> NDArray[np.bool_]:
+        """Which of some fresh codewords are decoded wrongly."""
+        if self.batches == 1:
+            return self._failed(self._llrs(ebn0_db))
+        with ThreadPoolExecutor(1) as decoder:  # the CPU decodes one batch while the device makes the next
+            outcomes = [decoder.submit(self._failed, self._llrs(ebn0_db)) for _ in range(self.batches)]
+        return np.concatenate([outcome.result() for outcome in outcomes])
+
+    @torch.no_grad()
+    def _llrs(self, ebn0_db: float) -> Tensor:
+        """Descrambled, [codeword, n]. The scrambler is whatever turns the codewords into the random bits sent."""
+        link = self.link
+        labels = link.random_labels(self.blocks, self.rng)
+        llrs: Tensor = link(
+            labels, link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device)), self.rng
+        )
+        llrs = llrs.flatten(0, 1).mul_((1 - 2 * link.constellation.bits).index_select(0, labels.flatten()))
+        return llrs.flatten()[: self.signs.numel()].view_as(self.signs).mul_(self.signs)
+
+    def _failed(self, llrs: Tensor) -> NDArray[np.bool_]:
+        return np.asarray((self.code.decode(llrs).numpy() != self.bits).any(1))
+
+
+def _batch_symbols(link: Link, device: torch.device) -> int:
+    """What suits a CPU's cache, or a share of a GPU's memory. Not of what is free: results would depend on that."""
+    if device.type != "cuda":
+        return 2**15
+    settings = link.settings
+    bytes_per_symbol = 24 * max(2**settings.bits_per_symbol, settings.nnd.width) + 100 * settings.samples_per_symbol
+    return min(int(torch.cuda.get_device_properties(device).total_memory * _GPU_SHARE / bytes_per_symbol), 2**18)
