@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COMPOSE := docker compose --file docker/compose.yaml
 
-.PHONY: run ui test test-slow benchmark lint install
+.PHONY: run ui test test-slow test-service test-load stack stack-gpu stack-down benchmark lint install
 
 run: install
 	$(BIN)/sweep run quickstart
@@ -14,6 +15,21 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest -m slow
+
+test-service: install .servers
+	$(BIN)/pytest -m service --ignore tests/service/test_load.py
+
+test-load: install .servers
+	$(BIN)/pytest -m service -s tests/service/test_load.py
+
+stack: docker/.env
+	$(COMPOSE) up --build --wait
+
+stack-gpu: docker/.env
+	$(COMPOSE) --profile gpu up --build --wait
+
+stack-down:
+	$(COMPOSE) --profile gpu down
 
 benchmark: install
 	$(BIN)/python -m benchmarks $(CASES)
@@ -28,5 +44,11 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --constraint constraints.txt --editable '.[dev,server]'
 	touch $@
+
+.servers:
+	micromamba create --yes --prefix $(CURDIR)/$@ --channel conda-forge postgresql=18 seaweedfs=4.18 docker-compose
+
+docker/.env:
+	$(PYTHON) docker/make_env.py $@

@@ -17,7 +17,7 @@ from benchmarks.coding import sionna_bler_point
 from benchmarks.timing import Cost, require, row
 from sweep.experiments import load_experiments
 from sweep.points import Point
-from sweep.records import Record, trial_folder
+from sweep.records import trial_folder
 from sweep.results import Results
 from sweep.store import Folder
 from sweep.trial import run_to_end
@@ -52,8 +52,8 @@ def trial() -> Iterator[str]:
         warm_up, *points = write_experiment(Path(scratch), {"carrier_ghz": 220, "seed": [3, 0, 1, 2]})
         ours.weigh(lambda: run_to_end(warm_up, folder))
         for point in points:
-            ours.time(lambda point=point: run_to_end(point, folder))
-            require(Record.load(folder).measured["feasible"], "a trial is not feasible")
+            record = ours.time(lambda point=point: run_to_end(point, folder / point.trial_id))
+            require(record.measured["feasible"], "a trial is not feasible")
     yield row("whole trial, nnd", "Sionna decoding 3000 codewords", ours, sionna_bler_point()[1], "")
 
 

@@ -10,16 +10,16 @@ from typing import Any
 from sweep.document import MAX_BYTES, Node, parse
 from sweep.names import check_name
 from sweep.points import Point
+from sweep.resources import Resources
 from transceiver.errors import InputError, SettingError, shown, suggest
-from transceiver.settings import Settings
-from transceiver.system import System
+from transceiver.system import S, System
 from transceiver.systems import DEFAULT_SYSTEM, find_system
 from transceiver.text import read_text
 
 FORMAT = 1
 MAX_TRIALS = 100_000
 
-_SECTIONS = ("system", "grid", "fixed", "baselines")
+_SECTIONS = ("system", "grid", "fixed", "baselines", "resources")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 Axes = dict[str, list[Node]]  # the values that each setting takes
@@ -32,6 +32,7 @@ class Experiment:
     name: str
     system: System[Any]
     points: list[Point]
+    resources: Resources
 
 
 def load_experiments(path: Path, names: Sequence[str] = (), overrides: Sequence[str] = ()) -> list[Experiment]:
@@ -78,7 +79,7 @@ def _experiment(name: str, node: Node, changes: Axes) -> Experiment:
             raise section.error("the grid is empty. List some values, as in `carrier_ghz: [120, 220]`, or remove it.")
         if title in ("grid", "fixed"):
             _add_axes(axes, _mapping(section, title), lists=title == "grid")
-    axes |= changes
+    axes |= {key: values for key, values in changes.items() if not key.startswith("resources.")}
     if (count := math.prod(map(len, axes.values()))) > MAX_TRIALS:
         size = f"{count:,}" if count < 1e15 else "over 1e15"
         raise node.error(f"{name} has {size} trials, but the limit is {MAX_TRIALS:,}. Use fewer values, or split it.")
@@ -87,23 +88,40 @@ def _experiment(name: str, node: Node, changes: Axes) -> Experiment:
     first = {key: values[0] for key, values in axes.items()}
     for key, values in axes.items():
         for value in values:
-            _settings(system, first | {key: value}, node)
-    designs = [_settings(system, dict(zip(axes, row, strict=True)), node) for row in itertools.product(*axes.values())]
+            _parse(system.settings, first | {key: value}, node)
+    designs = [
+        _parse(system.settings, dict(zip(axes, row, strict=True)), node) for row in itertools.product(*axes.values())
+    ]
     wanted = _flag(sections["baselines"], "baselines") if "baselines" in sections else True
     try:
         baselines = dict.fromkeys(baseline for design in designs if wanted for baseline in system.baselines(design))
     except SettingError as error:
         raise _place(error, first, node).error(f"for a baseline, {error} `baselines: false` leaves them out.") from None
     points = [Point.of(system, baseline, "baseline") for baseline in baselines]
-    return Experiment(name, system, points + [Point.of(system, design, "learned") for design in dict.fromkeys(designs)])
+    points += [Point.of(system, design, "learned") for design in dict.fromkeys(designs)]
+    return Experiment(name, system, points, _resources(sections.get("resources", Node(None, node.place)), changes))
 
 
-def _settings(system: System[Any], values: dict[str, Node], experiment: Node) -> Settings:
+def _resources(section: Node, changes: Axes) -> Resources:
+    axes: Axes = {}
+    _add_axes(axes, _mapping(section, "resources"), lists=True)
+    axes |= {key.partition(".")[2]: values for key, values in changes.items() if key.startswith("resources.")}
+    return _parse(Resources, single_values(axes), section)
+
+
+def single_values(axes: Axes) -> dict[str, Node]:
+    """For where there is no grid."""
+    for key, values in axes.items():
+        if len(values) > 1:
+            raise values[0].error(f"{shown(key)} has several values, but takes one here.")
+    return {key: values[0] for key, values in axes.items()}
+
+
+def _parse(group: type[S], values: dict[str, Node], around: Node) -> S:
     try:
-        settings: Settings = system.settings.parse({key: node.value for key, node in values.items()})
+        return group.parse({key: node.value for key, node in values.items()})
     except SettingError as error:
-        raise _place(error, values, experiment).error(str(error)) from None
-    return settings
+        raise _place(error, values, around).error(str(error)) from None
 
 
 def _place(error: SettingError, values: dict[str, Node], experiment: Node) -> Node:

@@ -32,7 +32,7 @@ def winners(ranking: Ranking, several: bool) -> list[Row]:
     return ranking.ranked if several else ranking.ranked[:1]
 
 
-def export(rows: list[Row], store: Folder, out: Path, formats: Sequence[str], force: bool) -> list[Path]:
+def export_rows(rows: list[Row], store: Folder, out: Path, formats: Sequence[str], force: bool) -> list[Path]:
     """Writes one waveform into `out`, or several into a folder each. Checks everything before it writes anything."""
     names = [canonical(name) for listed in formats for name in listed.split(",")] or list(FORMATS)
     for name in names:

@@ -1,34 +1,35 @@
 """Keeps MLflow up to date from a thread of its own, so that a slow or absent server never holds up a sweep."""
 
 import threading
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from sweep.points import Point
 from sweep.records import Record, Row
 from sweep.store import Folder
-from sweep.tracking_uri import without_password
+from sweep.tracking_uri import explain
 
 if TYPE_CHECKING:
     from sweep.tracking import Tracker
 
 _PAUSE_SECONDS = 5.0  # between rounds, which lets updates gather into batches
-_PATIENCE_SECONDS = 30.0  # at the end, for a server that gets nothing done
 
 
 class Mirror:
     """Collects what MLflow should show, and sends it when it can. The store has all of it anyway."""
 
-    def __init__(self, uri: str, store: Folder, name: str) -> None:
+    def __init__(self, uri: str, store: Folder, name: str, warn: Callable[[str], None]) -> None:
         self.run_ids: dict[str, str] = {}
-        self._address = uri, store, name
+        self._uri, self._store, self._name, self._warn = uri, store, name, warn
         self._tracker: Tracker | None = None
         self._running: dict[str, tuple[Point, str, list[Row]]] = {}
         self._ended: dict[str, tuple[Record, Row]] = {}
+        self._unsent: dict[str, None] = {}  # of those that have ended, in order
         self._abandoned: list[str] = []
         self._problem: str | None = None
-        self._sent = 0
-        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._was_reached, self._headway = False, 0.0
+        self._lock, self._closing, self._given_up = threading.Lock(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -39,56 +40,63 @@ class Mirror:
             self._running[point.trial_id] = point, name, waiting + history
 
     def finish(self, record: Record, row: Row) -> None:
-        """A trial has ended, or its row has changed."""
+        """A trial has ended. Telling it again costs nothing, unless its row has changed."""
+        trial_id, row = record.point.trial_id, {key: row[key] for key in row if key not in record.point.settings}
+        row.pop("mlflow_run_id")
         with self._lock:
-            self._running.pop(record.point.trial_id, None)
-            self._ended[record.point.trial_id] = record, row
+            self._running.pop(trial_id, None)
+            if self._ended.get(trial_id) != (record, row):
+                self._ended[trial_id], self._unsent[trial_id] = (record, row), None
 
-    def close(self, abandoned: Iterable[str] = ()) -> str | None:
-        """Sends the rest, and marks these trials as killed. Returns the problem if MLflow is left incomplete."""
-        self._abandoned = list(abandoned)
+    def close(self, abandoned: Iterable[str], patience_seconds: float) -> str | None:
+        """Sends the rest, and marks these trials as killed. Returns the problem if MLflow is left incomplete.
+
+        A server that has answered before is waited for, until nothing has got through for `patience_seconds`.
+        """
+        self._abandoned, self._headway = list(abandoned), time.monotonic()
         self._closing.set()
-        sent = -1
-        while self._thread.is_alive() and self._sent > sent:
-            sent = self._sent
-            self._thread.join(_PATIENCE_SECONDS)
-        return "it does not answer" if self._thread.is_alive() else self._problem
+        while self._thread.is_alive() and time.monotonic() - self._headway < patience_seconds:
+            self._thread.join(0.5)
+        self._given_up.set()
+        return self._problem or ("it answers too slowly" if self._thread.is_alive() else None)
 
     def _work(self) -> None:
-        last = False
-        while not last:
-            last = self._closing.is_set()
-            # What went wrong may be cured by connecting anew, as when the experiment was deleted.
-            if not self._round(last) and last:
-                self._round(last)
+        while not self._closing.is_set():
+            self._round(last=False)
             self._closing.wait(_PAUSE_SECONDS)
+        self._tracker = None  # look afresh, in case something was deleted since it was sent
+        while not self._round(last=True) and self._was_reached and not self._given_up.wait(_PAUSE_SECONDS):
+            pass
 
     def _round(self, last: bool) -> bool:
         try:
-            from sweep.tracking import Tracker  # MLflow takes seconds to import
+            if self._tracker is None:
+                from sweep.tracking import Tracker  # MLflow takes seconds to import
 
-            self._tracker = self._tracker or Tracker(*self._address)
-            self._send(self._tracker)
-            if last:
-                self._tracker.abandon(self._abandoned)
+                self._tracker, self._was_reached = Tracker(self._uri, self._store, self._name), True
+                with self._lock:
+                    self._unsent = dict.fromkeys(self._ended)
+            self._tracker.abandon(self._abandoned)
+            self._send(self._tracker, last)
             self.run_ids, self._problem = self._tracker.run_ids(), None
         except Exception as error:  # whatever it is, the sweep goes on
-            self._tracker, self._problem = None, without_password(str(error).partition("\n")[0][:300])
+            if self._problem is None:
+                self._warn(f"MLflow is behind, and will be tried again: {explain(error, self._uri)}")
+            self._tracker, self._problem = None, explain(error, self._uri)
         return self._problem is None
 
-    def _send(self, tracker: "Tracker") -> None:
+    def _send(self, tracker: "Tracker", last: bool) -> None:
         """An update leaves its queue only once it is sent, and if no newer one has taken its place."""
-        with self._lock:
-            running, ended = dict(self._running), dict(self._ended)
-        for trial_id, result in ended.items():
-            tracker.finish(*result)
+        for trial_id in list(self._unsent):
+            result = self._ended[trial_id]
+            if tracker.finish(*result):
+                self._headway = time.monotonic()
             with self._lock:
-                self._sent += 1
-                if self._ended.get(trial_id) is result:
-                    del self._ended[trial_id]
-        for trial_id, update in running.items():
-            tracker.progress(*update)
-            with self._lock:
-                self._sent += 1
-                if self._running.get(trial_id) is update:
-                    del self._running[trial_id]
+                if self._ended[trial_id] is result:
+                    del self._unsent[trial_id]
+        for trial_id in [] if last else list(self._running):
+            if update := self._running.get(trial_id):
+                tracker.progress(*update)
+                with self._lock:
+                    if self._running.get(trial_id) is update:
+                        del self._running[trial_id]

@@ -4,7 +4,6 @@ import io
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -12,6 +11,7 @@ import pyarrow.parquet as pq
 
 from sweep.points import Point
 from sweep.store import Folder
+from sweep.version import code_version
 from transceiver.errors import InputError
 from transceiver.settings import Value
 from transceiver.system import Curve
@@ -34,7 +34,9 @@ class Record:
     started: float  # Unix time
     seconds: float
     device: str
-    code_version: str = field(default_factory=lambda: version("wavesweep"))
+    worker: str | None = None  # Ray's node and GPU
+    resumed_at_step: int = 0
+    code_version: str = field(default_factory=code_version)
 
     def save(self, folder: Folder) -> None:
         """Writes trial.json."""

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 
 from sweep.names import check_name
 from sweep.points import Point, name_points
-from sweep.records import RECORD, WAVEFORM, Record, Row, read_rows, to_parquet, trial_folder
+from sweep.records import WAVEFORM, Record, Row, read_rows, to_parquet, trial_folder
 from sweep.store import Folder
 from transceiver.errors import InputError, suggest
 from transceiver.systems import find_system
@@ -24,29 +25,31 @@ class Results:
         self.records: dict[str, Record] = {}
         self.run_ids = {row["trial_id"]: row["mlflow_run_id"] for row in read_rows(self.folder, TABLE)}
         self._planned = {point.trial_id: point for point in planned}
-        self._versions: dict[str, int] = {}
         self._names: dict[str, str] = {}
         self.refresh()
 
     def refresh(self) -> bool:
         """Reads the trials that ended since the last look, whoever ran them. True if there were any."""
-        versions = _record_times(self.folder)
-        for trial_id, written in versions.items():
-            if self._versions.get(trial_id) != written and (record := Record.load(trial_folder(self.folder, trial_id))):
-                self.records[trial_id] = record
-        changed, self._versions = versions != self._versions, versions
+        found = _load(self.folder, _trial_ids(self.folder) - self.finished())
+        changed = any(self.records.get(trial_id) != record for trial_id, record in found.items())
+        self.records |= found
         return changed
 
-    def save(self) -> None:
-        """Replaces the table."""
+    def save(self, settle: bool = True) -> list[Row]:
+        """Replaces the table, and returns its rows. To `settle` is to go on until no trial has ended meanwhile."""
         self.refresh()
         while rows := self.rows():
             columns = dict.fromkeys(column for row in rows for column in row)
             table = pa.table({column: _column(column, [row.get(column) for row in rows]) for column in columns})
             self.folder.write(TABLE, to_parquet(table))
             # Another driver may have written a fuller table just before ours landed.
-            if not self.refresh():
+            if not (settle and self.refresh()):
                 break
+        return rows
+
+    def finished(self) -> set[str]:
+        """The ids of the trials that need not run again."""
+        return set(filter(self.is_finished, self.records))
 
     def is_finished(self, trial_id: str) -> bool:
         """Whether running this trial again would add nothing."""
@@ -89,6 +92,8 @@ class Results:
             "contest": point.contest,
             "seconds": record.seconds,
             "device": record.device,
+            "worker": record.worker,
+            "resumed_at_step": record.resumed_at_step,
             "model_version": point.model_version,
             "code_version": record.code_version,
         }
@@ -97,13 +102,11 @@ class Results:
 def read_table(store: Folder, name: str) -> list[Row]:
     """An experiment's rows: from its table if that is up to date, else from the trials' folders."""
     check_name(name, "NAME")
-    table, times = (store / name).entries().get(TABLE), _record_times(store / name)
-    rows = read_rows(store / name, TABLE)
-    if (
-        table is None
-        or times.keys() - {row["trial_id"] for row in rows}
-        or max(times.values(), default=0) > table.mtime_ns
-    ):
+    folder = store / name
+    rows, trial_ids = read_rows(folder, TABLE), _trial_ids(folder)
+    statuses = {row["trial_id"]: row["status"] for row in rows}
+    unsettled = _load(folder, {trial_id for trial_id in trial_ids if statuses.get(trial_id, "failed") == "failed"})
+    if statuses.keys() - trial_ids or any(statuses.get(key) != record.status for key, record in unsettled.items()):
         rows = Results(store, name).rows()
     if not rows:
         others = [
@@ -116,9 +119,14 @@ def read_table(store: Folder, name: str) -> list[Row]:
     return rows
 
 
-def _record_times(experiment: Folder) -> dict[str, int]:
-    entries = (experiment / "trials").entries(recursive=True)
-    return {path.partition("/")[0]: info.mtime_ns for path, info in entries.items() if info.base_name == RECORD}
+def _trial_ids(experiment: Folder) -> set[str]:
+    return {name for name, info in (experiment / "trials").entries().items() if not info.is_file}
+
+
+def _load(experiment: Folder, trial_ids: set[str]) -> dict[str, Record]:
+    with ThreadPoolExecutor(1 if experiment.is_local else 16) as pool:  # a bucket is slow to answer, but not busy
+        records = pool.map(Record.load, [trial_folder(experiment, trial_id) for trial_id in trial_ids])
+        return {trial_id: record for trial_id, record in zip(trial_ids, records, strict=True) if record}
 
 
 def _cost(record: Record) -> float | None:
@@ -132,4 +140,6 @@ def _column(name: str, values: list[object]) -> pa.Array:
     """A column that has only nulls still gets its type, so that tables can be joined and filtered."""
     if any(value is not None for value in values):
         return pa.array(values)
-    return pa.nulls(len(values), pa.string() if name in ("reason", "waveform", "mlflow_run_id") else pa.float64())
+    return pa.nulls(
+        len(values), pa.string() if name in ("reason", "waveform", "mlflow_run_id", "worker") else pa.float64()
+    )

@@ -1,73 +1,133 @@
-"""The store: a folder, or a prefix in an object store, whose files are each replaced whole."""
+"""The store: a folder, or a prefix in an S3 bucket, whose files are each replaced whole."""
 
 import contextlib
+import json
 import os
+import re
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from pyarrow import fs
 
-from transceiver.errors import InputError
+from transceiver.errors import InputError, shown
+
+_IDENTITY = "_store.json"
+_S3_CAUSES = {
+    "NETWORK_CONNECTION": "the S3 server does not answer; check AWS_ENDPOINT_URL",
+    "ACCESS_DENIED|INVALID_ACCESS_KEY|SIGNATURE": "access is denied; check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+    "NO_SUCH_BUCKET": "there is no such bucket",
+}
+
+
+class StoreError(OSError):
+    """The store is full, read-only or out of reach."""
 
 
 @dataclass(frozen=True)
 class Folder:
-    """A place in a store."""
+    """A place in a store. It holds no credentials: each machine reaches S3 by its own environment."""
 
-    filesystem: fs.FileSystem
-    path: str
+    path: str  # absolute, or s3://bucket/prefix
 
     @classmethod
     def at(cls, location: str) -> "Folder":
-        """The store at a local path."""
-        if "://" in location:
-            raise InputError(f"--store {location}: this must be a folder.")
-        return cls(fs.LocalFileSystem(), Path(location).expanduser().absolute().as_posix())
+        """The store that a user named."""
+        if re.fullmatch(r"(?i)s3://\w[\w.-]*(/[^?#]*)?", location):
+            return cls("s3" + location[2:].rstrip("/"))
+        if "://" in location or not location:
+            raise InputError(f"--store {shown(location.rpartition('@')[2])}: give a folder, or s3://bucket/prefix.")
+        return cls(Path(location).expanduser().absolute().as_posix())
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it is in a file system."""
+        return not self.path.startswith("s3://")
 
     def __truediv__(self, name: str) -> "Folder":
-        return Folder(self.filesystem, f"{self.path}/{name}")
+        return Folder(f"{self.path}/{name}")
 
     def read(self, name: str) -> bytes | None:
         """A file's contents, or None if there is no such file."""
-        try:
-            with self.filesystem.open_input_stream(f"{self.path}/{name}", compression=None) as file:
-                return bytes(file.read())
-        except FileNotFoundError:
-            return None
+        with (
+            self._opened("read") as (filesystem, path),
+            contextlib.suppress(FileNotFoundError, NotADirectoryError),
+            filesystem.open_input_stream(f"{path}/{name}", compression=None) as file,
+        ):
+            return bytes(file.read())
+        return None
 
     def write(self, name: str, data: bytes) -> None:
         """Replaces a file. A reader sees all of the old one or all of the new."""
-        target = f"{self.path}/{name}"
-        draft = f"{target}.{uuid.uuid4().hex[:8]}.tmp"
-        self.filesystem.create_dir(target.rpartition("/")[0])
-        try:
-            with self.filesystem.open_output_stream(draft, compression=None) as file:
-                file.write(data)
-            self.filesystem.move(draft, target)
-        except BaseException:
-            with contextlib.suppress(OSError):
-                self.filesystem.delete_file(draft)
-            raise
+        with self._opened("written") as (filesystem, path):
+            if self.is_local:
+                _replace(Path(path, name), data)
+            else:
+                with filesystem.open_output_stream(f"{path}/{name}", compression=None) as file:
+                    file.write(data)
 
     def remove(self, name: str) -> None:
         """Deletes a file if it is there."""
-        with contextlib.suppress(FileNotFoundError):
-            self.filesystem.delete_file(f"{self.path}/{name}")
-
-    def check_writable(self) -> None:
-        """Finds out before any work is done that it could not be kept."""
-        probe = f"probe-{uuid.uuid4().hex[:8]}"
-        try:
-            self.write(probe, b"?")
-            self.remove(probe)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else error
-            raise InputError(
-                f"{self.path}: the store cannot be written ({cause}). Name another with --store."
-            ) from None
+        with self._opened("written") as (filesystem, path), contextlib.suppress(FileNotFoundError):
+            filesystem.delete_file(f"{path}/{name}")
 
     def entries(self, recursive: bool = False) -> dict[str, fs.FileInfo]:
         """What is in the folder, by relative path. Nothing if there is no such folder."""
-        found = self.filesystem.get_file_info(fs.FileSelector(self.path, allow_not_found=True, recursive=recursive))
-        return {info.path[len(self.path) :].lstrip("/"): info for info in found}
+        with self._opened("read") as (filesystem, path):
+            found = filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True, recursive=recursive))
+        return {info.path[len(path) :].lstrip("/"): info for info in found}
+
+    def check_writable(self) -> None:
+        """Finds out before any work is done that it could not be kept."""
+        probe = f"_probe-{uuid.uuid4().hex[:8]}"
+        self.write(probe, b"?")
+        self.remove(probe)
+
+    def identity(self) -> str | None:
+        """What `mark` wrote. Two machines that read the same see the same store."""
+        return (self.read(_IDENTITY) or b"").decode(errors="replace") or None
+
+    def mark(self) -> str:
+        """Gives the store an identity, unless it has one."""
+        if self.identity() is None:
+            self.write(_IDENTITY, json.dumps({"format": 1, "id": uuid.uuid4().hex}).encode())
+        return self.identity() or ""
+
+    @contextlib.contextmanager
+    def _opened(self, action: str) -> Iterator[tuple[fs.FileSystem, str]]:
+        try:
+            path = self.path.removeprefix("s3://")
+            yield fs.LocalFileSystem() if self.is_local else _s3(path.partition("/")[0]), path
+        except OSError as error:
+            known = (cause for pattern, cause in _S3_CAUSES.items() if re.search(pattern, str(error)))
+            cause = os.strerror(error.errno) if error.errno else next(known, str(error))
+            raise StoreError(f"{self.path}: the store cannot be {action} ({cause}).") from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    draft = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
+        draft.replace(target)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+@cache
+def _s3(bucket: str) -> fs.FileSystem:
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+    return fs.S3FileSystem(
+        endpoint_override=endpoint,
+        region=region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)),
+        connect_timeout=3,
+        request_timeout=20,
+        allow_delayed_open=True,  # a small file is then one request
+    )

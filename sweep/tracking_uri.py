@@ -1,11 +1,12 @@
 """Where MLflow is. Importing this does not import MLflow."""
 
+import hashlib
 import os
 import re
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
-from sweep.store import Folder
+from sweep.store import Folder, StoreError
 
 # Keeps MLflow from calling home or printing hints.
 OFFLINE = {
@@ -17,14 +18,14 @@ OFFLINE = {
 }
 
 
-def tracking_uri(given: str | None, store: Folder) -> str:
-    """The option, else the environment, else a database in the store."""
-    return given or os.environ.get("MLFLOW_TRACKING_URI") or _own_database(store)
+def tracking_uri(given: str | None, store: Folder, fallback: str | None = None) -> str:
+    """The option, else the environment, else the fallback, else a database of the store's own."""
+    return given or os.environ.get("MLFLOW_TRACKING_URI") or fallback or _own_database(store)
 
 
-def artifact_location(uri: str, store: Folder, name: str) -> str | None:
-    """A server has its own place for artifacts. A bare database gets one in the store."""
-    return Path(store.path, "_artifacts", name).as_uri() if uri.startswith("sqlite:") else None
+def database_file(uri: str) -> Path | None:
+    """The file of an SQLite URI."""
+    return Path(unquote(uri.removeprefix("sqlite:///"))).absolute() if uri.startswith("sqlite:///") else None
 
 
 def without_password(text: str) -> str:
@@ -32,5 +33,21 @@ def without_password(text: str) -> str:
     return re.sub(r"(://[^/:@\s]*):[^/\s]*@", r"\1:***@", text)
 
 
+def explain(error: Exception, uri: str) -> str:
+    """Why MLflow could not be written, in one line."""
+    text = str(error)
+    if isinstance(error, StoreError):
+        return text
+    if re.search(r"UNAUTHENTICATED|PERMISSION_DENIED|not authenticated|error code 40[13]", text):
+        text = "it refuses the login. Check MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
+    elif re.search(r"Connection|timeout|timed out", text):
+        text = "it does not answer."
+    return without_password(f"{uri}: {text}").partition("\n")[0][:400]
+
+
 def _own_database(store: Folder) -> str:
-    return f"sqlite:///{quote(store.path, safe='/: ')}/mlflow.db"
+    folder = store.path
+    if not store.is_local:  # SQLite cannot live in a bucket
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wavesweep")
+        folder = (cache / hashlib.sha256(store.path.encode()).hexdigest()[:12]).as_posix()
+    return f"sqlite:///{quote(folder, safe='/: ')}/mlflow.db"

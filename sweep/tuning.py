@@ -2,20 +2,28 @@
 
 import contextlib
 import logging
+import os
 import tempfile
+import time
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
-import ray
 from ray import tune
 from ray.tune.experiment import Trial
 
+from sweep.experiments import Experiment
+from sweep.handshake import Handshake
+from sweep.nodes import live_shapes, scalable_groups
 from sweep.points import Point
-from sweep.records import Row, trial_folder
-from sweep.store import Folder
+from sweep.records import Record, Row
+from sweep.resources import DEFAULT_WAIT_MINUTES, describe, slots
+from sweep.store import Folder, StoreError
+from sweep.worker import Worker
+from transceiver.errors import InputError
 
-RETRIES = 3  # for a worker or node that dies; an error in the trial itself would only come again
+RETRIES = 5  # for a worker or node that dies; an error in the trial itself would only come again
 
 
 class Listener(Protocol):
@@ -23,69 +31,67 @@ class Listener(Protocol):
 
     def started(self, point: Point) -> None: ...
     def progressed(self, point: Point, trained: float, history: list[Row]) -> None: ...
-    def ended(self, point: Point) -> None: ...
+    def ended(self, record: Record) -> None: ...
     def crashed(self, point: Point, reason: str) -> None: ...
     def tick(self) -> None: ...
 
 
-def tune_points(points: Sequence[Point], experiment: Folder, listener: Listener) -> None:
+@dataclass(frozen=True)
+class Placement:
+    """How an experiment's trials fit the cluster."""
+
+    request: dict[str, float]
+    most_at_once: int
+    wait_minutes: float
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Placement":
+        """Raises `InputError` if they never will."""
+        resources, live, groups = experiment.resources, live_shapes(), scalable_groups()
+        try:
+            request = resources.request([*live, *(group.shape for group in groups)])
+        except InputError as error:
+            raise InputError(f"{experiment.name}: {error}") from None
+        now, later = sum(slots(request, node) for node in live), sum(slots(request, g.shape) * g.most for g in groups)
+        return cls(request, max(now, later), resources.wait_minutes or DEFAULT_WAIT_MINUTES)
+
+
+def tune_points(
+    points: Sequence[Point], folder: Folder, placement: Placement, ours: Handshake, listener: Listener
+) -> None:
     """Runs each point to its end. Results go to the store, not through Ray."""
-    resources = {"cpu": 1.0, "gpu": 0.25 if ray.cluster_resources().get("GPU") else 0.0}
     # Tune keeps every trial's config to the end, so a config is only an index.
-    worker = tune.with_parameters(_Worker, points=points, experiment=experiment)
+    worker = tune.with_parameters(Worker, task=(points, folder, ours, max(int(placement.request["CPU"]), 1)))
+    # Waiting trials are what makes an autoscaler start nodes, but each of them slows Tune's loop.
+    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(min(max(placement.most_at_once, 4), 1000))
     for name in ("ray", "ray.tune"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    relay = _Relay(points, placement, listener)
     with (
         tempfile.TemporaryDirectory(prefix="sweep", ignore_cleanup_errors=True) as scratch,
         warnings.catch_warnings(action="ignore"),
         contextlib.redirect_stdout(None),  # Tune prints a banner even when it is not verbose
     ):
-        tune.Tuner(
-            tune.with_resources(worker, resources),
+        tuner = tune.Tuner(
+            tune.with_resources(worker, {name.lower(): amount for name, amount in placement.request.items()}),
             param_space={"index": tune.grid_search(list(range(len(points))))},
             tune_config=tune.TuneConfig(reuse_actors=True),
             run_config=tune.RunConfig(
                 storage_path=scratch,
                 verbose=0,
-                callbacks=[_Relay(points, listener)],
+                callbacks=[relay],
                 failure_config=tune.FailureConfig(max_failures=RETRIES),
                 checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
             ),
-        ).fit()
-
-
-class _Worker(tune.Trainable):
-    """Runs trials one after another, so that imports and compiled code are paid for once."""
-
-    def setup(self, config: dict[str, Any], points: Any = None, experiment: Any = None) -> None:
-        import torch
-
-        from sweep.trial import run_trial
-
-        point = points[config["index"]]
-        torch.set_num_threads(1)
-        device = "cuda" if ray.get_gpu_ids() and torch.cuda.is_available() else "cpu"
-        self._reports = run_trial(point, trial_folder(experiment, point.trial_id), device)
-        self._arguments = points, experiment
-
-    def step(self) -> dict[str, Any]:
-        report = next(self._reports, None)
-        return {"done": True} if report is None else dict(report)
-
-    def reset_config(self, new_config: dict[str, Any]) -> bool:
-        _Worker.setup(self, new_config, *self._arguments)
-        return True
-
-    def save_checkpoint(self, checkpoint_dir: str) -> None:
-        """A trial checkpoints into its own folder, where a later sweep finds it too."""
-
-    def load_checkpoint(self, checkpoint: object) -> None:
-        """See `save_checkpoint`."""
+        )
+        tuner.fit()
 
 
 class _Relay(tune.Callback):
-    def __init__(self, points: Sequence[Point], listener: Listener) -> None:
-        self.points, self.listener = points, listener
+    def __init__(self, points: Sequence[Point], placement: Placement, listener: Listener) -> None:
+        self.points, self.placement, self.listener = points, placement, listener
+        self.fatal: Exception | None = None
+        self.looked = self.fitted = time.monotonic()
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # Tune saves its callbacks, but we never restore from what it saves
@@ -96,17 +102,41 @@ class _Relay(tune.Callback):
     def on_trial_result(
         self, iteration: int, trials: list[Trial], trial: Trial, result: dict[str, Any], **info: Any
     ) -> None:
-        if "trained" in result:
-            self.listener.progressed(self.points[trial.config["index"]], result["trained"], result["history"])
+        if "record" in result:
+            self.listener.ended(result.pop("record"))
+        elif "trained" in result:
+            self.listener.progressed(self.points[trial.config["index"]], result["trained"], result.pop("history"))
 
-    def on_trial_complete(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
-        self.listener.ended(self.points[trial.config["index"]])
+    def on_trial_recover(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        if isinstance(cause := _cause(trial), InputError):
+            self.fatal = cause
 
     def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
-        error = trial.get_pickled_error()
-        cause = getattr(error, "cause", None)
+        cause = _cause(trial)
+        if isinstance(cause, InputError | StoreError):  # every other trial would end the same way
+            self.fatal = cause
+            return
         reason = f"{type(cause).__name__}: {cause}" if cause else "its worker died each time. It may be out of memory."
-        self.listener.crashed(self.points[trial.config["index"]], reason)
+        try:
+            self.listener.crashed(self.points[trial.config["index"]], reason)
+        except StoreError as error:
+            self.fatal = error
 
     def on_step_end(self, iteration: int, trials: list[Trial], **info: Any) -> None:
+        if self.fatal:
+            raise self.fatal  # only from here does an error get past Tune
         self.listener.tick()
+        if (now := time.monotonic()) - self.looked > 5:
+            self.looked, request, minutes = now, self.placement.request, self.placement.wait_minutes
+            if any(slots(request, node) for node in live_shapes()):
+                self.fitted = now
+            elif now - self.fitted > 60 * minutes:
+                raise InputError(
+                    f"For {minutes:g} minutes the cluster has had no node with {describe(request)}. "
+                    "Look at its autoscaler, or raise resources.wait_minutes."
+                )
+
+
+def _cause(trial: Trial) -> BaseException | None:
+    """What the trial raised. None if its worker just died."""
+    return getattr(trial.get_pickled_error(), "cause", None)

@@ -3,11 +3,9 @@
 import os
 import socket
 import sys
-from pathlib import Path
 from typing import NoReturn
-from urllib.parse import unquote
 
-from sweep.tracking_uri import OFFLINE, without_password
+from sweep.tracking_uri import OFFLINE, database_file, without_password
 from transceiver.errors import InputError
 
 
@@ -15,9 +13,9 @@ def serve(uri: str, port: int) -> NoReturn:
     """Becomes an MLflow server on 127.0.0.1."""
     if uri.startswith(("http:", "https:")):
         raise InputError(f"The runs are on a tracking server, which has its own UI. Open {without_password(uri)}")
-    if uri.startswith("sqlite:///") and not (database := Path(unquote(uri.removeprefix("sqlite:///")))).exists():
+    if (database := database_file(uri)) and not database.exists():
         raise InputError(
-            f"{database}: there are no runs yet. Use `sweep run` first, or name another store with --store."
+            f"{database}: there are no runs yet. Use `sweep run` or `sweep sync` first, or another --store."
         )
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

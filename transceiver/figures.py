@@ -56,7 +56,8 @@ def spectrum(taps: NDArray[Any], samples_per_symbol: int, bandwidth: float, aclr
 def ccdf(curve: Curve, papr_limit_db: float | None) -> Figure:
     """How often each power is exceeded."""
     figure, axes = _canvas("Power over its mean (dB)", "Share of samples above")
-    axes.semilogy(curve.x_db, curve.y)
+    axes.plot(curve.x_db, curve.y)
+    _logarithmic(axes)
     if papr_limit_db is not None:
         axes.plot(
             [papr_limit_db, papr_limit_db, papr_limit_db + 1],
@@ -73,7 +74,7 @@ def bler(curve: Curve) -> Figure:
     figure, axes = _canvas("Eb/N0 (dB)", "BLER")
     _with_interval(axes, curve)
     axes.axhline(TARGET_BLER, **_LIMIT)
-    axes.set_yscale("log", nonpositive="mask")
+    _logarithmic(axes)
     axes.set_ylim(TARGET_BLER / 20, 1.2)
     return figure
 
@@ -86,10 +87,17 @@ def spectral_efficiency(curve: Curve) -> Figure:
 
 
 def _canvas(x_label: str, y_label: str, height: float = 4.2) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(6.4, height), dpi=120)
+    figure = Figure(figsize=(6.4, height), dpi=100)
     axes = figure.add_axes((0.12, 0.55 / height, 0.85, 1 - 0.7 / height), xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.3)
     return figure, axes
+
+
+def _logarithmic(axes: Axes) -> None:
+    """With plain labels and no minor ticks, which would take longer to draw than all the rest."""
+    axes.set_yscale("log", nonpositive="mask")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
 
 
 def _with_interval(axes: Axes, curve: Curve) -> None:

@@ -1,0 +1,45 @@
+"""The `sweep` command. Nothing slow is imported until a command needs it."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from sweep.cli import jobs, results, running
+from sweep.cli.options import stderr
+from sweep.version import code_version
+from transceiver import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (
+    *(running.init, running.run),
+    *(results.ui, results.best, results.export, results.evaluate, results.sync),
+    *(jobs.submit, jobs.status, jobs.logs, jobs.stop),
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wavesweep {code_version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Prints the version.")] = False,
+) -> None:
+    """Learn radio waveforms: run a sweep, compare in MLflow, export the best."""
+
+
+def main() -> None:
+    """Exits with 0 when done, 1 if a trial failed, 2 for bad input and 130 when interrupted."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="sweep")
+    except (InputError, OSError) as error:
+        stderr.print(
+            f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
+        )
+        sys.exit(2)

@@ -1,0 +1,34 @@
+"""What the commands share: options, the console for progress, and hints at the next command."""
+
+import shlex
+import shutil
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from typer import Argument, Option
+
+stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+DEFAULT_FILE, DEFAULT_STORE = Path("experiments.yaml"), "runs"
+
+Name = Annotated[str, Argument(metavar="NAME", help="The experiment.")]
+File = Annotated[Path, Option("--file", help="The experiments file.")]
+Store = Annotated[
+    str, Option("--store", metavar="DIR|s3://…", envvar="WAVESWEEP_STORE", help="Where results are kept.")
+]
+TrackingUri = Annotated[
+    str | None,
+    Option("--tracking-uri", metavar="URI", help="MLflow. By default MLFLOW_TRACKING_URI, else in the store."),
+]
+Overrides = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Changes a setting. May be repeated.")
+]
+
+
+def command(*words: str, **options: str | None) -> str:
+    """A command line that works when pasted, also where the environment is not activated."""
+    program = "sweep" if shutil.which("sweep") or Path(sys.argv[0]).name != "sweep" else sys.argv[0]
+    flags = [part for name, value in options.items() if value for part in (f"--{name.replace('_', '-')}", value)]
+    return shlex.join([program, *words, *flags])

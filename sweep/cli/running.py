@@ -1,0 +1,76 @@
+"""The commands that run sweeps from this machine."""
+
+from importlib import resources
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Overrides, Store, TrackingUri, command, stderr
+from sweep.display import print_ranking
+from sweep.experiments import Experiment, load_experiments
+from sweep.ranking import rank
+from sweep.results import Results
+from sweep.session import run_experiments, submitter
+from sweep.store import Folder, StoreError
+from sweep.tracking_uri import without_password
+from transceiver import InputError
+
+
+def init(file: File = DEFAULT_FILE) -> None:
+    """Write a starter experiments.yaml."""
+    if file.exists():
+        raise InputError(f"{file}: it exists already, and was left as it is. Name another with --file.")
+    file.write_bytes(resources.files("sweep").joinpath("starter.yaml").read_bytes())
+    print(f"Wrote {file}. Next: {command('run', 'quickstart', file=None if file == DEFAULT_FILE else str(file))}")
+
+
+def run(
+    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="With none, lists the experiments.")] = None,
+    file: File = DEFAULT_FILE,
+    overrides: Overrides = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Checks the settings and lists the trials.")] = False,
+    address: Annotated[
+        str | None, Option(metavar="HOST:PORT|auto", help="The Ray cluster that this machine is in.")
+    ] = None,
+    store: Store = DEFAULT_STORE,
+    uri: TrackingUri = None,
+) -> None:
+    """Run experiments, skipping the trials that are finished."""
+    submitted = submitter()  # first, since another version may not know the file's settings
+    experiments, folder = load_experiments(file, names or [], overrides or []), Folder.at(store)
+    if dry_run or not names:
+        for experiment in experiments:
+            _print_plan(experiment, Results(folder, experiment.name, experiment.points), every_trial=bool(names))
+        return
+
+    for experiment in experiments:
+        (folder / experiment.name).check_writable()
+    all_succeeded = True
+    try:
+        for name, rows, succeeded in run_experiments(experiments, folder, uri, address, submitted, stderr):
+            print(f"\n{name}")
+            print_ranking(rank(rows))
+            all_succeeded &= succeeded
+    except StoreError as error:
+        stderr.print(f"{error} Finished trials are kept, and the same command goes on from there.")
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        stderr.print("Interrupted. Finished trials are kept, and the same command goes on from there.")
+        raise typer.Exit(130) from None
+    place = None if store == DEFAULT_STORE else store
+    if not submitted:
+        stderr.print(f"\nCompare the runs:  {command('ui', store=place, tracking_uri=uri and without_password(uri))}")
+    stderr.print(f"Export the best:   {command('export', names[-1], out='best', store=place)}")
+    raise typer.Exit(0 if all_succeeded else 1)
+
+
+def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> None:
+    points, names = experiment.points, results.names()
+    learned = sum(point.role == "learned" for point in points)
+    finished = sum(results.is_finished(point.trial_id) for point in points)
+    counts = f"{len(points)} trials ({learned} learned, {len(points) - learned} baselines), {finished} finished"
+    print(f"{experiment.name}: {counts}")
+    for point in points if every_trial else []:
+        state = "finished" if results.is_finished(point.trial_id) else "to run"
+        print(f"  {point.trial_id}  {state:<8}  {names[point.trial_id]}")

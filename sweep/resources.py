@@ -1,0 +1,51 @@
+"""What a trial asks of a cluster, and whether the cluster can give it."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from pydantic import Field, field_validator
+
+from transceiver.errors import InputError
+from transceiver.settings import Number, OptionalNumber, Settings
+
+DEFAULT_GPU_SHARE = 0.25
+DEFAULT_WAIT_MINUTES = 30.0
+
+Shape = Mapping[str, float]  # a node's resources, under Ray's names
+
+
+class Resources(Settings):
+    """Per trial. They change no result, so they are no part of a trial's id."""
+
+    cpu: Number = Field(default=1, ge=0.01)
+    gpu: OptionalNumber = Field(default=None, ge=0)  # None: a share of one, if the cluster has any
+    wait_minutes: OptionalNumber = Field(default=None, ge=0)  # for a node that can hold a trial
+
+    def request(self, nodes: Sequence[Shape]) -> dict[str, float]:
+        """What to ask of a cluster that has, or can start, these nodes."""
+        usual = DEFAULT_GPU_SHARE if any(node.get("GPU") for node in nodes) else 0.0
+        request = {"CPU": self.cpu, "GPU": usual if self.gpu is None else self.gpu}
+        if not self.wait_minutes and not any(slots(request, node) for node in nodes):
+            raise InputError(
+                f"a trial needs {describe(request)}, but no node that the cluster has or can start offers that. "
+                f"It has {'; '.join(sorted(set(map(describe, nodes))))}. Ask for less under `resources`, "
+                "or set resources.wait_minutes if nodes are still to join."
+            )
+        return request
+
+    @field_validator("cpu", "gpu")
+    @classmethod
+    def _grantable(cls, amount: float | None) -> float | None:
+        if amount and (amount < 0.01 or (amount > 1 and not amount.is_integer())):
+            raise ValueError("it must be a whole number, or a fraction from 0.01 to 1.")
+        return amount
+
+
+def slots(request: Shape, node: Shape) -> int:
+    """How many trials a node holds at once."""
+    return min(math.floor(node.get(name, 0) / amount + 1e-9) for name, amount in request.items() if amount)
+
+
+def describe(shape: Shape) -> str:
+    """As in `4 CPU and 1 GPU`."""
+    return f"{shape.get('CPU', 0):g} CPU and {shape.get('GPU', 0):g} GPU"

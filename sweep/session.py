@@ -1,0 +1,61 @@
+"""`sweep run`: several experiments on one Ray, which is started or joined only if there is work for it."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+
+from rich.console import Console
+
+from sweep import handshake
+from sweep.cluster import embedded_ray, existing_ray
+from sweep.driver import Driver
+from sweep.experiments import Experiment
+from sweep.handshake import Handshake
+from sweep.records import Row
+from sweep.store import Folder
+from sweep.tracking_uri import tracking_uri
+from transceiver.errors import InputError
+
+
+def run_experiments(
+    experiments: Sequence[Experiment],
+    store: Folder,
+    uri: str | None,
+    address: str | None,
+    submitted: Handshake | None,
+    console: Console,
+) -> Iterator[tuple[str, list[Row], bool]]:
+    """Gives each experiment's name, its rows, and whether no trial failed."""
+    uri = tracking_uri(uri, store, fallback=submitted.tracking_uri if submitted else None)
+    ours, drivers = Handshake.of(store), [Driver(experiment, store, uri, console) for experiment in experiments]
+
+    with contextlib.ExitStack() as stack:
+        if any(driver.todo for driver in drivers):
+            with console.status("Starting Ray") if console.is_terminal else contextlib.nullcontext():
+                stack.enter_context(existing_ray(address) if address else embedded_ray())
+                # These import Ray, which had to be set up first.
+                from sweep.nodes import check_nodes
+                from sweep.tuning import Placement, tune_points
+
+                placements = {driver: Placement.of(driver.experiment) for driver in drivers if driver.todo}
+                if address:
+                    check_nodes(ours)
+        if submitted:
+            console.print(handshake.ACCEPTED)
+
+        def tune(driver: Driver) -> None:
+            tune_points(driver.todo, driver.results.folder, placements[driver], ours, driver)
+
+        for driver in drivers:
+            succeeded = driver.run(tune)
+            yield driver.experiment.name, driver.results.rows(), succeeded
+
+
+def submitter() -> Handshake | None:
+    """In a job, the machine that submitted it. Refuses to go on if this one does not match."""
+    if handshake.VARIABLE not in os.environ:
+        return None
+    theirs = Handshake.from_json(os.environ[handshake.VARIABLE])
+    if complaint := theirs.complaint():
+        raise InputError(f"The cluster {complaint}")
+    return theirs

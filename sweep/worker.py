@@ -1,0 +1,50 @@
+"""A trial as Ray Tune sees it."""
+
+import socket
+from typing import Any
+
+import ray
+from ray import tune
+
+from sweep.records import Record, trial_folder
+from transceiver.errors import InputError
+
+
+class Worker(tune.Trainable):
+    """Runs trials one after another, so that imports and compiled code are paid for once."""
+
+    def setup(self, config: dict[str, Any], task: Any = None) -> None:
+        """`task` is the points, the experiment's folder, the driver's handshake and the threads to use."""
+        self._task, self._index = task, config["index"]
+        self._reports: Any = None
+        self._checked = False
+
+    def reset_config(self, new_config: dict[str, Any]) -> bool:
+        self._index, self._reports = new_config["index"], None
+        return True
+
+    def step(self) -> dict[str, Any]:
+        points, experiment, handshake, threads = self._task
+        # A node that joined after the driver's checks has had none.
+        if not self._checked and (complaint := handshake.complaint()):
+            raise InputError(f"The node {socket.gethostname()} {complaint}")
+        self._checked = True
+
+        import torch
+
+        from sweep.trial import run_trial
+
+        if self._reports is None:
+            point, gpus = points[self._index], ray.get_gpu_ids()
+            torch.set_num_threads(threads)
+            device = "cuda" if gpus and torch.cuda.is_available() else "cpu"
+            place = f"node {ray.get_runtime_context().get_node_id()[:8]}" + "".join(f" gpu {gpu}" for gpu in gpus)
+            self._reports = run_trial(point, trial_folder(experiment, point.trial_id), device, place)
+        report = next(self._reports)
+        return {"done": True, "record": report} if isinstance(report, Record) else dict(report)
+
+    def save_checkpoint(self, checkpoint_dir: str) -> None:
+        """A trial checkpoints into its own folder of the store, where a later sweep finds it too."""
+
+    def load_checkpoint(self, checkpoint: object) -> None:
+        """See `save_checkpoint`."""

@@ -1,0 +1,145 @@
+"""Things break in mid-sweep, and nothing is lost."""
+
+import os
+import re
+import signal
+import subprocess
+import time
+
+import pytest
+from stack import wait_for
+
+import transceiver
+
+pytestmark = pytest.mark.service
+
+HEAD = "--address=127.0.0.1:6379"
+LONG = {"training.steps": 4000}  # long enough for a checkpoint or two
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tiny):
+    """The waveform of seed 0, trained here in one go."""
+    import torch
+
+    torch.set_num_threads(1)
+    return transceiver.train(tiny | LONG)
+
+
+def assert_as_if_undisturbed(team, row, undisturbed):
+    found = transceiver.Waveform.from_json(team.store.read(row["waveform"]).decode())
+    assert found.model_copy(update={"measured": {}}) == undisturbed
+
+
+def workers(team, node):
+    return [p for p in team.stack.processes[node].children(recursive=True) if "Trainable" in " ".join(p.cmdline())]
+
+
+@pytest.mark.parametrize("victim", ["worker", "node"])
+def test_a_killed_trial_resumes_to_the_same_result(victim, team, undisturbed):
+    team.define(victim, [0], **LONG)
+    process = team.start("run", victim, HEAD)
+    wait_for(lambda: team.checkpoints(victim))
+    node = "gpu" if workers(team, "gpu") else "cpu"
+    if victim == "worker":
+        workers(team, node)[0].kill()
+    else:
+        team.stack.kill(node)
+    team.finish(process)
+    if victim == "node":
+        team.add_node(node, f"--num-gpus={int(node == 'gpu')}")
+    assert team.rows(victim)[0]["resumed_at_step"] > 0
+    assert_as_if_undisturbed(team, team.rows(victim)[0], undisturbed)
+    team.assert_complete(victim, 1)
+
+
+@pytest.mark.parametrize("how", ["kill", "ctrl-c", "stop"])
+def test_the_same_command_finishes_an_interrupted_sweep(how, team, undisturbed):
+    team.define(how, [0], **LONG)
+    both = ["--set=training.steps=[20, 4000]"]
+    if how == "stop":
+        team.sweep("submit", how, *both)
+    else:
+        process = team.start("run", how, HEAD, *both)
+    quick = wait_for(lambda: team.checkpoints(how) and len(team.runs(how)) == 2 and team.rows(how))[0]
+    if how == "stop":
+        assert "Stopped" in team.sweep("stop", how)
+    else:
+        os.killpg(process.pid, signal.SIGKILL if how == "kill" else signal.SIGINT)
+        team.finish(process, code=-9 if how == "kill" else 130)
+    if how != "kill":
+        assert sorted(run.info.status for run in team.runs(how)) == ["FINISHED", "KILLED"]
+
+    if how == "stop":
+        log = team.sweep("logs", team.sweep("submit", how, *both).split()[0], "--follow")
+    else:
+        log = team.sweep("run", how, HEAD, *both)
+    assert "2 trials, 1 of them already finished" in log
+    rows = {row["training.steps"]: row for row in team.table(how)}
+    assert rows[20]["seconds"] == quick["seconds"]
+    assert rows[4000]["resumed_at_step"] > 0
+    assert_as_if_undisturbed(team, rows[4000], undisturbed)
+    team.assert_complete(how, 2)
+
+
+def test_mlflow_away_for_a_minute_and_its_experiment_deleted(team):
+    team.define("away", range(4), **{"training.steps": 1500})
+    process = team.start("run", "away", HEAD)
+    wait_for(lambda: team.runs("away"))
+    team.mlflow().delete_experiment(team.mlflow().get_experiment_by_name("away").experiment_id)
+    team.stack.kill("mlflow")
+    gone = time.monotonic()
+    wait_for(lambda: len(team.rows("away")) == 4, seconds=200)  # all training ends without it
+    time.sleep(max(60 - (time.monotonic() - gone), 0))
+    team.stack.start("mlflow")
+    assert "MLflow is behind" in team.finish(process)
+    team.assert_complete("away", 4)
+
+    team.mlflow().delete_run(team.rows("away")[2]["mlflow_run_id"])
+    assert "all 4 trials; 1 were sent" in team.sweep("sync", "away")
+    team.assert_complete("away", 4)
+
+
+def test_the_store_goes_away_and_comes_back(team):
+    team.define("gone", range(6))
+    process = team.start("run", "gone", HEAD)
+    before = wait_for(lambda: team.rows("gone"))
+    team.stack.kill("s3")
+    try:
+        assert "the S3 server does not answer" in team.finish(process, code=1)
+    finally:
+        team.stack.start("s3")
+    team.sweep("run", "gone", HEAD)
+    assert all(team.rows("gone")[seed]["seconds"] == row["seconds"] for seed, row in before.items())
+    team.assert_complete("gone", 6)
+
+
+def test_a_store_fills_up_and_then_turns_read_only(team, tmp_path):
+    """On a real file system, with room for one trial."""
+    team.define("full", range(3))
+    script = f"""
+        mount -t tmpfs -o size=450k none {tmp_path} || exit 77
+        sweep run full; echo "exit $?"
+        mount -o remount,ro,bind {tmp_path}; sweep run full; echo "exit $?"
+        sweep best full
+        mount -o remount,rw,bind {tmp_path}; mount -o remount,size=9m {tmp_path}; sweep run full; echo "exit $?"
+    """
+    environment = team.stack.laptop | {"WAVESWEEP_STORE": str(tmp_path)}
+    command = [
+        "unshare",
+        "--map-root-user",
+        "--mount",
+        "sh",
+        "-c",
+        script.replace("run full", "run full --set=resources.cpu=2"),
+    ]
+    result = subprocess.run(
+        command, cwd=team.folder, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    )
+    if result.returncode == 77:
+        pytest.skip("needs mount namespaces")
+    assert re.findall(r"exit (\d+)", result.stdout) == ["1", "2", "0"], result.stdout
+    full, read_only, again, _ = result.stdout.split("exit ")
+    assert "cannot be written (No space left on device)" in full
+    assert "cannot be written (Read-only file system)" in read_only
+    assert again.index("1  120GHz nnd") < again.index("3 trials, 1 of them already finished")

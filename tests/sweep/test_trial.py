@@ -1,0 +1,40 @@
+import pytest
+
+from sweep import trial
+from sweep.points import Point
+from sweep.resources import Resources
+from sweep.trial import CHECKPOINT, run_to_end, run_trial
+from transceiver import InputError
+from transceiver.systems import find_system
+
+
+@pytest.mark.parametrize("damage", [None, "truncated", "flipped"])
+def test_a_checkpoint_whole_or_damaged_leads_to_the_same_files(damage, store, tiny, monkeypatch):
+    system = find_system("single-carrier")
+    point = Point.of(system, system.settings.parse(tiny | {"demapper": "pnd-lpn"}), "learned")
+    run_to_end(point, store / "calm")
+
+    monkeypatch.setattr(trial, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(trial, "REPORT_SECONDS", 0)
+    folder = store / "disturbed"
+    next(run_trial(point, folder))
+    data = folder.read(CHECKPOINT)
+    half = len(data) // 2
+    folder.write(
+        CHECKPOINT, {None: data, "truncated": data[:half], "flipped": data[:half] + b"?" * 9 + data[half + 9 :]}[damage]
+    )
+
+    assert run_to_end(point, folder).resumed_at_step == (0 if damage else 20)
+    assert folder.read(CHECKPOINT) is None
+    for name in ("waveform.json", "history.parquet", "curves.parquet"):
+        assert folder.read(name) == (store / "calm").read(name)
+
+
+def test_resources_must_fit_one_node():
+    nodes = [{"CPU": 8}, {"CPU": 2, "GPU": 1}]
+    assert Resources().request(nodes[:1]) == {"CPU": 1, "GPU": 0}
+    assert Resources().request(nodes) == {"CPU": 1, "GPU": 0.25}
+    with pytest.raises(InputError, match="no node"):
+        Resources(cpu=4, gpu=1).request(nodes)
+    with pytest.raises(InputError, match="a whole number, or a fraction"):
+        Resources.parse({"gpu": "1.5"})
