@@ -34,20 +34,21 @@ class Handshake:
         """As `from_json` reads it."""
         return json.dumps(asdict(self))
 
-    def complaint(self) -> str | None:
+    def complaint(self, patient: bool = False) -> str | None:
         """What keeps this machine from taking part, as the rest of a sentence about it."""
         if code_version() != self.code_version:
             return (
                 f"has wavesweep {code_version()}, but the sweep was started with {self.code_version}. "
                 "Install the same on both, or rebuild the cluster's image from your checkout."
             )
+        store = Folder(self.store, patient)
         try:
-            if Folder(self.store).identity() != self.store_identity:
+            if store.identity() != self.store_identity:
                 return (
                     f"does not share the store {self.store}. "
                     "Use --store s3://bucket/prefix, or a folder that every machine has at the same path."
                 )
-            Folder(self.store).check_writable()
+            store.check_writable()
         except StoreError as error:
             return f"cannot use {error}"
         return None

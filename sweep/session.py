@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
 
 from rich.console import Console
@@ -26,6 +27,7 @@ def run_experiments(
     console: Console,
 ) -> Iterator[tuple[str, list[Row], bool]]:
     """Gives each experiment's name, its rows, and whether no trial failed."""
+    store = Folder(store.path, patient=True)
     uri = tracking_uri(uri, store, fallback=submitted.tracking_uri if submitted else None)
     ours, drivers = Handshake.of(store), [Driver(experiment, store, uri, console) for experiment in experiments]
 
@@ -42,6 +44,7 @@ def run_experiments(
                     check_nodes(ours)
         if submitted:
             console.print(handshake.ACCEPTED)
+            os.chdir(tempfile.gettempdir())  # where nodes share a machine, one may clear the job's folder away
 
         def tune(driver: Driver) -> None:
             tune_points(driver.todo, driver.results.folder, placements[driver], ours, driver)

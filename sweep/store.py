@@ -4,16 +4,22 @@ import contextlib
 import json
 import os
 import re
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 from pyarrow import fs
 
 from transceiver.errors import InputError, shown
 
+T = TypeVar("T")
+
+_PATIENCE_SECONDS = 120
+_PASSING = "NETWORK_CONNECTION|INTERNAL_FAILURE|SERVICE_UNAVAILABLE|SLOW_DOWN|HTTP status 5"
 _IDENTITY = "_store.json"
 _S3_CAUSES = {
     "NETWORK_CONNECTION": "the S3 server does not answer; check AWS_ENDPOINT_URL",
@@ -31,6 +37,7 @@ class Folder:
     """A place in a store. It holds no credentials: each machine reaches S3 by its own environment."""
 
     path: str  # absolute, or s3://bucket/prefix
+    patient: bool = False  # sits out a restart of the S3 server, as a sweep should and a person would not
 
     @classmethod
     def at(cls, location: str) -> "Folder":
@@ -47,37 +54,49 @@ class Folder:
         return not self.path.startswith("s3://")
 
     def __truediv__(self, name: str) -> "Folder":
-        return Folder(f"{self.path}/{name}")
+        return Folder(f"{self.path}/{name}", self.patient)
 
     def read(self, name: str) -> bytes | None:
         """A file's contents, or None if there is no such file."""
-        with (
-            self._opened("read") as (filesystem, path),
-            contextlib.suppress(FileNotFoundError, NotADirectoryError),
-            filesystem.open_input_stream(f"{path}/{name}", compression=None) as file,
-        ):
-            return bytes(file.read())
-        return None
+
+        def read(filesystem: fs.FileSystem, path: str) -> bytes | None:
+            try:
+                with filesystem.open_input_stream(f"{path}/{name}", compression=None) as file:
+                    return bytes(file.read())
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+        return self._do(read, "read")
 
     def write(self, name: str, data: bytes) -> None:
         """Replaces a file. A reader sees all of the old one or all of the new."""
-        with self._opened("written") as (filesystem, path):
+
+        def write(filesystem: fs.FileSystem, path: str) -> None:
             if self.is_local:
                 _replace(Path(path, name), data)
             else:
                 with filesystem.open_output_stream(f"{path}/{name}", compression=None) as file:
                     file.write(data)
 
+        self._do(write, "written")
+
     def remove(self, name: str) -> None:
         """Deletes a file if it is there."""
-        with self._opened("written") as (filesystem, path), contextlib.suppress(FileNotFoundError):
-            filesystem.delete_file(f"{path}/{name}")
+
+        def remove(filesystem: fs.FileSystem, path: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                filesystem.delete_file(f"{path}/{name}")
+
+        self._do(remove, "written")
 
     def entries(self, recursive: bool = False) -> dict[str, fs.FileInfo]:
         """What is in the folder, by relative path. Nothing if there is no such folder."""
-        with self._opened("read") as (filesystem, path):
+
+        def entries(filesystem: fs.FileSystem, path: str) -> dict[str, fs.FileInfo]:
             found = filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True, recursive=recursive))
-        return {info.path[len(path) :].lstrip("/"): info for info in found}
+            return {info.path[len(path) :].lstrip("/"): info for info in found}
+
+        return self._do(entries, "read")
 
     def check_writable(self) -> None:
         """Finds out before any work is done that it could not be kept."""
@@ -95,15 +114,17 @@ class Folder:
             self.write(_IDENTITY, json.dumps({"format": 1, "id": uuid.uuid4().hex}).encode())
         return self.identity() or ""
 
-    @contextlib.contextmanager
-    def _opened(self, action: str) -> Iterator[tuple[fs.FileSystem, str]]:
-        try:
-            path = self.path.removeprefix("s3://")
-            yield fs.LocalFileSystem() if self.is_local else _s3(path.partition("/")[0]), path
-        except OSError as error:
-            known = (cause for pattern, cause in _S3_CAUSES.items() if re.search(pattern, str(error)))
-            cause = os.strerror(error.errno) if error.errno else next(known, str(error))
-            raise StoreError(f"{self.path}: the store cannot be {action} ({cause}).") from None
+    def _do(self, action: Callable[[fs.FileSystem, str], T], participle: str) -> T:
+        path, deadline = self.path.removeprefix("s3://"), time.monotonic() + self.patient * _PATIENCE_SECONDS
+        while True:
+            try:
+                return action(fs.LocalFileSystem() if self.is_local else _s3(path.partition("/")[0]), path)
+            except OSError as error:
+                if not (re.search(_PASSING, str(error)) and time.monotonic() < deadline):
+                    known = (cause for pattern, cause in _S3_CAUSES.items() if re.search(pattern, str(error)))
+                    cause = os.strerror(error.errno) if error.errno else next(known, str(error))
+                    raise StoreError(f"{self.path}: the store cannot be {participle} ({cause}).") from None
+            time.sleep(2)
 
 
 def _replace(target: Path, data: bytes) -> None:

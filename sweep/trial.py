@@ -1,6 +1,5 @@
 """One trial, from its point to its folder. Knows neither Ray nor MLflow."""
 
-import contextlib
 import io
 import time
 import traceback
@@ -95,8 +94,7 @@ def _train(trainer: Trainer, folder: Folder, device: str, checkpoint: Checkpoint
             if time.monotonic() - saved >= CHECKPOINT_SECONDS:
                 file = io.BytesIO()
                 torch.save({"trainer": trainer.state_dict(), "history": history, "device": device}, file)
-                with contextlib.suppress(StoreError):  # the store may be back before it is needed
-                    folder.write(CHECKPOINT, file.getvalue())
+                folder.write(CHECKPOINT, file.getvalue())
                 saved = time.monotonic()
             if time.monotonic() - reported >= REPORT_SECONDS:
                 yield Report(trained=min(step / trainer.schedule.steps, 0.99), history=history[told:])

@@ -108,12 +108,12 @@ class _Relay(tune.Callback):
             self.listener.progressed(self.points[trial.config["index"]], result["trained"], result.pop("history"))
 
     def on_trial_recover(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
-        if isinstance(cause := _cause(trial), InputError):
+        if isinstance(cause := _cause(trial), InputError | StoreError):  # every other trial would end the same way
             self.fatal = cause
 
     def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
         cause = _cause(trial)
-        if isinstance(cause, InputError | StoreError):  # every other trial would end the same way
+        if isinstance(cause, InputError | StoreError):
             self.fatal = cause
             return
         reason = f"{type(cause).__name__}: {cause}" if cause else "its worker died each time. It may be out of memory."

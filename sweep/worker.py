@@ -26,7 +26,7 @@ class Worker(tune.Trainable):
     def step(self) -> dict[str, Any]:
         points, experiment, handshake, threads = self._task
         # A node that joined after the driver's checks has had none.
-        if not self._checked and (complaint := handshake.complaint()):
+        if not self._checked and (complaint := handshake.complaint(patient=True)):
             raise InputError(f"The node {socket.gethostname()} {complaint}")
         self._checked = True
 

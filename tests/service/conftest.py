@@ -8,7 +8,7 @@ import psutil
 import pytest
 import requests
 import yaml
-from stack import Stack, kill_tree, wait_for
+from stack import RAY_HOST, Stack, kill_tree, wait_for
 
 from sweep.records import read_rows
 from sweep.store import Folder
@@ -26,15 +26,17 @@ class Team:
         self.experiments, self.node_ids, self.ports = {}, {}, itertools.count(20_000, 500)
 
     def add_node(self, name, *options, **how):
-        before = self.nodes()
+        before = wait_for(self.nodes)
         port = next(self.ports)  # in containers, each node has the defaults to itself
         ports = [
             f"--dashboard-agent-listen-port={port}",
             f"--min-worker-port={port + 1}",
             f"--max-worker-port={port + 499}",
         ]
-        self.stack.start("ray-worker", "--num-cpus=1", *ports, *options, name=name, healthy=False, **how)
-        self.node_ids[name] = wait_for(lambda: self.nodes() - before).pop()
+        node = self.stack.start("ray-worker", "--num-cpus=1", *ports, *options, name=name, healthy=False, **how)
+        wait_for(lambda: node.poll() is not None or self.nodes() - before, seconds=40)
+        assert node.poll() is None, self.stack.log(name)
+        self.node_ids[name] = (self.nodes() - before).pop()
 
     def remove_node(self, name):
         before = self.nodes()
@@ -117,7 +119,9 @@ def team(tiny):
     for port in (5000, 5432, 6379, 8265, 8333):
         with socket.socket() as probe:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            probe.bind(("127.0.0.1", port))  # the tests must not meet someone's real stack
+            probe.bind(
+                (RAY_HOST if port == 6379 else "127.0.0.1", port)
+            )  # the tests must not meet someone's real stack
     stack = Stack()
     team = Team(stack, tiny)
     credentials = {key: value for key, value in stack.laptop.items() if key.startswith(("AWS", "MLFLOW"))}

@@ -15,6 +15,8 @@ import psutil
 
 ROOT = Path(__file__).parents[2]
 PATH = os.pathsep.join([str(Path(sys.executable).parent), str(ROOT / ".servers/bin"), os.environ["PATH"]])
+RAY_HOST = "127.0.0.2"  # Ray would take 127.0.0.1 to mean this machine's public address
+HEAD = f"--address={RAY_HOST}:6379"
 
 
 def wait_for(condition, seconds=120):
@@ -42,7 +44,6 @@ class Stack:
         (self.path / "ray_bootstrap_config.yaml").write_text("{}")
         self.base = {"PATH": PATH, "HOME": str(self.path), "RAY_TMPDIR": str(self.path), "RAY_USAGE_STATS_ENABLED": "0"}
         self.base |= {"MLFLOW_DISABLE_TELEMETRY": "true", "AWS_EC2_METADATA_DISABLED": "true"}
-        self.base |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # keeps Ray on loopback
 
         env_file = self.path / "env"
         subprocess.run([sys.executable, ROOT / "docker/make_env.py", env_file], check=True)
@@ -64,7 +65,8 @@ class Stack:
         home.mkdir(exist_ok=True)
 
         def here(text):
-            text = re.sub(r"\b(postgres|s3|mlflow|ray-head)(?=:\d{4}\b)|0\.0\.0\.0", "127.0.0.1", text)
+            text = text.replace("ray-head:", f"{RAY_HOST}:")
+            text = re.sub(r"\b(postgres|s3|mlflow)(?=:\d{4}\b)|0\.0\.0\.0", "127.0.0.1", text)
             return re.sub(r"/data\b|/var/lib/postgresql", str(home), text).replace(
                 "/etc/wavesweep", str(ROOT / "docker")
             )
@@ -72,6 +74,8 @@ class Stack:
         command = [*map(here, spec["command"]), *extra]
         environment = self.base | {key: here(value) for key, value in spec["environment"].items()} | environment
         options = {"env": environment, "cwd": home}
+        if service.startswith("ray"):
+            command.append(f"--node-ip-address={RAY_HOST}")
         if service == "s3":  # the image's entry point
             command.insert(0, "weed")
         if service == "postgres":

@@ -7,13 +7,12 @@ import subprocess
 import time
 
 import pytest
-from stack import wait_for
+from stack import HEAD, wait_for
 
 import transceiver
 
 pytestmark = pytest.mark.service
 
-HEAD = "--address=127.0.0.1:6379"
 LONG = {"training.steps": 4000}  # long enough for a checkpoint or two
 
 
@@ -101,24 +100,22 @@ def test_mlflow_away_for_a_minute_and_its_experiment_deleted(team):
 
 
 def test_the_store_goes_away_and_comes_back(team):
-    team.define("gone", range(6))
+    team.define("gone", range(4))
     process = team.start("run", "gone", HEAD)
     before = wait_for(lambda: team.rows("gone"))
     team.stack.kill("s3")
-    try:
-        assert "the S3 server does not answer" in team.finish(process, code=1)
-    finally:
-        team.stack.start("s3")
-    team.sweep("run", "gone", HEAD)
+    time.sleep(20)
+    team.stack.start("s3")
+    team.finish(process)
     assert all(team.rows("gone")[seed]["seconds"] == row["seconds"] for seed, row in before.items())
-    team.assert_complete("gone", 6)
+    team.assert_complete("gone", 4)
 
 
 def test_a_store_fills_up_and_then_turns_read_only(team, tmp_path):
     """On a real file system, with room for one trial."""
     team.define("full", range(3))
     script = f"""
-        mount -t tmpfs -o size=450k none {tmp_path} || exit 77
+        mount -t tmpfs -o size=400k none {tmp_path} || exit 77
         sweep run full; echo "exit $?"
         mount -o remount,ro,bind {tmp_path}; sweep run full; echo "exit $?"
         sweep best full

@@ -5,11 +5,9 @@ import shutil
 import subprocess
 
 import pytest
-from stack import ROOT
+from stack import HEAD, ROOT
 
 pytestmark = pytest.mark.service
-
-HEAD = "--address=127.0.0.1:6379"
 
 
 def hiding(folder):
@@ -62,7 +60,7 @@ def test_fractions_share_a_gpu(team):
         (["status"], {"RAY_AUTH_TOKEN": ""}, "refuses the token"),
         (["run", "refused", HEAD], {"RAY_AUTH_TOKEN": "wrong"}, "refuses the token"),
         (["submit", "refused", "--address=http://127.0.0.1:9"], {}, "no Ray dashboard answers"),
-        (["submit", "refused", "--address=http://127.0.0.1:6379"], {}, "no Ray dashboard answers"),
+        (["submit", "refused", "--address=http://127.0.0.2:6379"], {}, "no Ray dashboard answers"),
         (["run", "refused", "--address=127.0.0.1:9"], {}, "nothing answers there"),
         (["submit", "refused", "--tracking-uri=http://me:secret@127.0.0.1"], {}, "could read its password"),
         (["submit", "refused"], {"AWS_SECRET_ACCESS_KEY": "wrong"}, "access is denied"),

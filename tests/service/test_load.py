@@ -2,6 +2,7 @@ import json
 import time
 
 import pytest
+from stack import HEAD
 
 pytestmark = pytest.mark.service
 
@@ -11,7 +12,7 @@ TINY = {"bits_per_symbol": 1, "demapper": "aod", "papr_limit_db": None, "aclr_li
 
 def test_a_thousand_trials_all_arrive_and_the_driver_stays_small(team):
     team.define("load", range(TRIALS), **TINY, **{"evaluation.errors": 5})
-    driver, began, megabytes = team.start("run", "load", "--address=127.0.0.1:6379"), time.monotonic(), {}
+    driver, began, megabytes = team.start("run", "load", HEAD), time.monotonic(), {}
     for line in driver.stderr:
         if line.startswith("["):
             done = int(line[1:].partition("/")[0])

@@ -37,11 +37,12 @@ class _Air(torch.autograd.Function):
         turn, noise, scale = map(array, channel)
         context.saved = array(symbols), tx, rx, turn, signal
         context.lengths = len(tx_taps), len(rx_taps)
-        return torch.from_numpy(_forward(*context.saved, noise, scale))
+        return torch.from_numpy(_forward(array(symbols), tx, rx, turn, signal, noise, scale))
 
     @staticmethod
     def backward(context: Any, outer: Tensor) -> tuple[Tensor | None, ...]:
-        symbols, tx, rx = _backward(*context.saved, array(outer.resolve_conj()))
+        symbols, tx, rx, turn, signal = context.saved
+        symbols, tx, rx = _backward(symbols, tx, rx, turn, signal, array(outer.resolve_conj()))
         tx_taps, rx_taps = tx.T.ravel()[: context.lengths[0]], rx.T.ravel()[: context.lengths[1]][::-1].copy()
         return *map(torch.from_numpy, (symbols, tx_taps, rx_taps)), None, None, None, None
 
