@@ -102,20 +102,15 @@ class _Relay(tune.Callback):
     def on_trial_result(
         self, iteration: int, trials: list[Trial], trial: Trial, result: dict[str, Any], **info: Any
     ) -> None:
-        if "record" in result:
+        if "fatal" in result:
+            self.fatal = result.pop("fatal")
+        elif "record" in result:
             self.listener.ended(result.pop("record"))
         elif "trained" in result:
             self.listener.progressed(self.points[trial.config["index"]], result["trained"], result.pop("history"))
 
-    def on_trial_recover(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
-        if isinstance(cause := _cause(trial), InputError | StoreError):  # every other trial would end the same way
-            self.fatal = cause
-
     def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
-        cause = _cause(trial)
-        if isinstance(cause, InputError | StoreError):
-            self.fatal = cause
-            return
+        cause = getattr(trial.get_pickled_error(), "cause", None)
         reason = f"{type(cause).__name__}: {cause}" if cause else "its worker died each time. It may be out of memory."
         try:
             self.listener.crashed(self.points[trial.config["index"]], reason)
@@ -135,8 +130,3 @@ class _Relay(tune.Callback):
                     f"For {minutes:g} minutes the cluster has had no node with {describe(request)}. "
                     "Look at its autoscaler, or raise resources.wait_minutes."
                 )
-
-
-def _cause(trial: Trial) -> BaseException | None:
-    """What the trial raised. None if its worker just died."""
-    return getattr(trial.get_pickled_error(), "cause", None)

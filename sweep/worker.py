@@ -7,6 +7,7 @@ import ray
 from ray import tune
 
 from sweep.records import Record, trial_folder
+from sweep.store import StoreError
 from transceiver.errors import InputError
 
 
@@ -24,6 +25,12 @@ class Worker(tune.Trainable):
         return True
 
     def step(self) -> dict[str, Any]:
+        try:
+            return self._advance()
+        except (InputError, StoreError) as error:  # every retry and every other trial would end the same way
+            return {"done": True, "fatal": error}
+
+    def _advance(self) -> dict[str, Any]:
         points, experiment, handshake, threads = self._task
         # A node that joined after the driver's checks has had none.
         if not self._checked and (complaint := handshake.complaint(patient=True)):

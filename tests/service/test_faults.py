@@ -1,9 +1,7 @@
 """Things break in mid-sweep, and nothing is lost."""
 
 import os
-import re
 import signal
-import subprocess
 import time
 
 import pytest
@@ -109,34 +107,3 @@ def test_the_store_goes_away_and_comes_back(team):
     team.finish(process)
     assert all(team.rows("gone")[seed]["seconds"] == row["seconds"] for seed, row in before.items())
     team.assert_complete("gone", 4)
-
-
-def test_a_store_fills_up_and_then_turns_read_only(team, tmp_path):
-    """On a real file system, with room for one trial."""
-    team.define("full", range(3))
-    script = f"""
-        mount -t tmpfs -o size=400k none {tmp_path} || exit 77
-        sweep run full; echo "exit $?"
-        mount -o remount,ro,bind {tmp_path}; sweep run full; echo "exit $?"
-        sweep best full
-        mount -o remount,rw,bind {tmp_path}; mount -o remount,size=9m {tmp_path}; sweep run full; echo "exit $?"
-    """
-    environment = team.stack.laptop | {"WAVESWEEP_STORE": str(tmp_path)}
-    command = [
-        "unshare",
-        "--map-root-user",
-        "--mount",
-        "sh",
-        "-c",
-        script.replace("run full", "run full --set=resources.cpu=2"),
-    ]
-    result = subprocess.run(
-        command, cwd=team.folder, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
-    )
-    if result.returncode == 77:
-        pytest.skip("needs mount namespaces")
-    assert re.findall(r"exit (\d+)", result.stdout) == ["1", "2", "0"], result.stdout
-    full, read_only, again, _ = result.stdout.split("exit ")
-    assert "cannot be written (No space left on device)" in full
-    assert "cannot be written (Read-only file system)" in read_only
-    assert again.index("1  120GHz nnd") < again.index("3 trials, 1 of them already finished")

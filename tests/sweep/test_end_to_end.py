@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -154,3 +156,27 @@ def test_ctrl_c_leaves_no_process_and_no_running_run(tmp_path, tiny):
     assert "Traceback" not in errors
     assert project.processes() == []
     assert [run.info.status for run in project.runs("long").values()] == ["KILLED"]
+
+
+@pytest.mark.slow
+def test_a_store_fills_up_and_then_turns_read_only(tmp_path, tiny):
+    """On a real file system, with room for one trial."""
+    Project(tmp_path, e={"grid": {"seed": [0, 1, 2]}, "fixed": tiny, "baselines": False})
+    run = 'sweep run e --set=resources.cpu=$(nproc) --tracking-uri=sqlite:///mlflow.db; echo "exit $?"'
+    script = f"""
+        mkdir runs; mount -t tmpfs -o size=400k none runs; {run}
+        mount -o remount,ro,bind runs; {run}
+        sweep best e
+        mount -o remount,rw,bind runs; mount -o remount,size=9m runs; {run}
+    """
+    isolate = ["unshare", "--map-root-user", "--mount"]
+    if not shutil.which("unshare") or subprocess.run([*isolate, "true"]).returncode:
+        pytest.skip("needs mount namespaces")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    command = [*isolate, "sh", "-c", script]
+    output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True, stderr=subprocess.STDOUT)
+    assert re.findall(r"exit (\d+)", output) == ["1", "2", "0"], output
+    full, read_only, again, _ = output.split("exit ")
+    assert "cannot be written (No space left on device)" in full
+    assert "cannot be written (Read-only file system)" in read_only
+    assert again.index("1  120GHz nnd") < again.index("3 trials, 1 of them already finished")
