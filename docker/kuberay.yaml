@@ -10,7 +10,7 @@ spec:
     mode: token  # KubeRay generates it, into a secret with the cluster's name
   enableInTreeAutoscaling: true
   autoscalerOptions:
-    version: v2  # it tells a sweep which nodes it can start
+    version: v2  # it lets a sweep see that a node is on its way
     idleTimeoutSeconds: 120
   headGroupSpec:
     serviceType: ClusterIP

@@ -1,24 +1,19 @@
 """What the driver finds out about a cluster's nodes before it trusts them with a trial."""
 
-from dataclasses import dataclass
+import time
 
 import ray
-from ray._private.state import state
+from ray._raylet import GcsClient
+from ray.core.generated.autoscaler_pb2 import GetClusterStatusReply
+from ray.util.placement_group import placement_group, remove_placement_group
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sweep.handshake import Handshake
-from sweep.resources import Shape
+from sweep.resources import Shape, slots
 from transceiver.errors import InputError
 
 _ANSWER_SECONDS = 60
-
-
-@dataclass(frozen=True)
-class Group:
-    """Nodes of one kind that the autoscaler may start."""
-
-    shape: Shape
-    most: int
+_AUTOSCALER_SECONDS = 15  # it looks every five
 
 
 def live_shapes() -> list[Shape]:
@@ -26,11 +21,25 @@ def live_shapes() -> list[Shape]:
     return [node["Resources"] for node in ray.nodes() if node["Alive"]]
 
 
-def scalable_groups() -> list[Group]:
-    """As the autoscaler has told Ray. Its first version tells nothing."""
-    config = state.get_cluster_config()
-    groups = config.node_group_configs if config else []
-    return [Group(dict(g.resources), g.max_count if g.max_count > 0 else 10**6) for g in groups if g.max_count]
+def autoscaler_starts(request: Shape) -> bool:
+    """Makes the request, and watches whether a node is started for it. Ray has no way to just ask."""
+    client, deadline = GcsClient(address=ray.get_runtime_context().gcs_address), time.monotonic() + _AUTOSCALER_SECONDS
+    bundle = {name: amount for name, amount in request.items() if amount}
+    group = placement_group([bundle])
+    try:
+        starting = False
+        while time.monotonic() < deadline:
+            time.sleep(0.5)
+            state = GetClusterStatusReply.FromString(client.get_cluster_status()).autoscaling_state
+            if any(group.id.hex() in gang.details for gang in state.infeasible_gang_resource_requests):
+                return False
+            if any(slots(request, node) for node in live_shapes()):
+                return True
+            # Until the time is up, this may be for someone else's request.
+            starting = bool(state.pending_instance_requests or state.pending_instances)
+        return starting
+    finally:
+        remove_placement_group(group)
 
 
 def check_nodes(handshake: Handshake) -> None:

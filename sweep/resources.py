@@ -1,7 +1,7 @@
 """What a trial asks of a cluster, and whether the cluster can give it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from pydantic import Field, field_validator
 
@@ -21,17 +21,22 @@ class Resources(Settings):
     gpu: OptionalNumber = Field(default=None, ge=0)  # None: a share of one, if the cluster has any
     wait_minutes: OptionalNumber = Field(default=None, ge=0)  # for a node that can hold a trial
 
-    def request(self, nodes: Sequence[Shape]) -> dict[str, float]:
-        """What to ask of a cluster that has, or can start, these nodes."""
-        usual = DEFAULT_GPU_SHARE if any(node.get("GPU") for node in nodes) else 0.0
-        request = {"CPU": self.cpu, "GPU": usual if self.gpu is None else self.gpu}
-        if not self.wait_minutes and not any(slots(request, node) for node in nodes):
-            raise InputError(
-                f"a trial needs {describe(request)}, but no node that the cluster has or can start offers that. "
-                f"It has {'; '.join(sorted(set(map(describe, nodes))))}. Ask for less under `resources`, "
-                "or set resources.wait_minutes if nodes are still to join."
-            )
-        return request
+    def request(self, nodes: Sequence[Shape], can_start: Callable[[Shape], bool]) -> Shape:
+        """What to ask of a cluster with these nodes, which `can_start` a node for some requests."""
+        shares = (DEFAULT_GPU_SHARE, 0.0) if self.gpu is None else (self.gpu,)
+        requests = [{"CPU": self.cpu, "GPU": share} for share in shares]
+        for request in requests:
+            if any(slots(request, node) for node in nodes):
+                return request
+        if found := next(filter(can_start, requests), None):
+            return found
+        if self.wait_minutes:
+            return requests[-1]
+        raise InputError(
+            f"a trial needs {describe(requests[-1])}, but no node that the cluster has or can start offers that. "
+            f"It has {'; '.join(sorted(set(map(describe, nodes))))}. Ask for less under `resources`, "
+            "or set resources.wait_minutes if nodes are still to join."
+        )
 
     @field_validator("cpu", "gpu")
     @classmethod

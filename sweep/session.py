@@ -39,7 +39,9 @@ def run_experiments(
                 from sweep.nodes import check_nodes
                 from sweep.tuning import Placement, tune_points
 
-                placements = {driver: Placement.of(driver.experiment) for driver in drivers if driver.todo}
+                placements = {
+                    driver: Placement.of(driver.experiment, bool(address)) for driver in drivers if driver.todo
+                }
                 if address:
                     check_nodes(ours)
         if submitted:

@@ -15,10 +15,10 @@ from ray.tune.experiment import Trial
 
 from sweep.experiments import Experiment
 from sweep.handshake import Handshake
-from sweep.nodes import live_shapes, scalable_groups
+from sweep.nodes import autoscaler_starts, live_shapes
 from sweep.points import Point
 from sweep.records import Record, Row
-from sweep.resources import DEFAULT_WAIT_MINUTES, describe, slots
+from sweep.resources import DEFAULT_WAIT_MINUTES, Shape, describe, slots
 from sweep.store import Folder, StoreError
 from sweep.worker import Worker
 from transceiver.errors import InputError
@@ -40,20 +40,20 @@ class Listener(Protocol):
 class Placement:
     """How an experiment's trials fit the cluster."""
 
-    request: dict[str, float]
-    most_at_once: int
+    request: Shape
+    waiting_trials: int  # they make an autoscaler start nodes, but each of them slows Tune's loop
     wait_minutes: float
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Placement":
+    def of(cls, experiment: Experiment, may_grow: bool) -> "Placement":
         """Raises `InputError` if they never will."""
-        resources, live, groups = experiment.resources, live_shapes(), scalable_groups()
+        resources, live = experiment.resources, live_shapes()
         try:
-            request = resources.request([*live, *(group.shape for group in groups)])
+            request = resources.request(live, autoscaler_starts if may_grow else lambda _: False)
         except InputError as error:
             raise InputError(f"{experiment.name}: {error}") from None
-        now, later = sum(slots(request, node) for node in live), sum(slots(request, g.shape) * g.most for g in groups)
-        return cls(request, max(now, later), resources.wait_minutes or DEFAULT_WAIT_MINUTES)
+        waiting = max(sum(slots(request, node) for node in live), 32 if may_grow else 4)
+        return cls(request, waiting, resources.wait_minutes or DEFAULT_WAIT_MINUTES)
 
 
 def tune_points(
@@ -62,8 +62,7 @@ def tune_points(
     """Runs each point to its end. Results go to the store, not through Ray."""
     # Tune keeps every trial's config to the end, so a config is only an index.
     worker = tune.with_parameters(Worker, task=(points, folder, ours, max(int(placement.request["CPU"]), 1)))
-    # Waiting trials are what makes an autoscaler start nodes, but each of them slows Tune's loop.
-    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(min(max(placement.most_at_once, 4), 1000))
+    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(placement.waiting_trials)
     for name in ("ray", "ray.tune"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     relay = _Relay(points, placement, listener)

@@ -19,7 +19,8 @@ def test_a_gpu_node_is_started_for_a_sweep_that_fits_it(tiny):
         "cluster_name": "test",
         "max_workers": 1,
         "provider": {
-            "type": "fake_multinode",
+            "type": "external",  # under its own name it needs a file that the wheel lacks
+            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
             "head_node_id": HEAD_ID,
             "launch_multiple": True,
             **dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True),
@@ -35,6 +36,10 @@ def test_a_gpu_node_is_started_for_a_sweep_that_fits_it(tiny):
         },
         "head_node_type": "head",
         "auth": {},
+        "file_mounts": {},
+        "cluster_synced_files": [],
+        **{f"{stage}_commands": [] for stage in ("initialization", "setup", "head_setup", "worker_setup")},
+        **{f"{kind}_start_ray_commands": [] for kind in ("head", "worker")},
     }
     (stack.path / "cluster.yaml").write_text(yaml.safe_dump(config))
     (stack.path / "experiments.yaml").write_text(
@@ -54,7 +59,8 @@ def test_a_gpu_node_is_started_for_a_sweep_that_fits_it(tiny):
         return subprocess.run(arguments, cwd=stack.path, env=environment, capture_output=True, text=True, timeout=120)
 
     try:
-        wait_for(lambda: "Autoscaler status" in run("ray", "status").stdout, seconds=60)
+        wait_for(lambda: head.poll() is not None or "Autoscaler status" in run("ray", "status").stdout, seconds=60)
+        assert head.poll() is None
         refused = run("sweep", "run", "e", "--address=auto", "--set=resources.gpu=2")
         assert "no node that the cluster has or can start" in refused.stderr
         result = run("sweep", "run", "e", "--address=auto")

@@ -32,9 +32,10 @@ def test_a_checkpoint_whole_or_damaged_leads_to_the_same_files(damage, store, ti
 
 def test_resources_must_fit_one_node():
     nodes = [{"CPU": 8}, {"CPU": 2, "GPU": 1}]
-    assert Resources().request(nodes[:1]) == {"CPU": 1, "GPU": 0}
-    assert Resources().request(nodes) == {"CPU": 1, "GPU": 0.25}
+    never, always = (lambda request: False), (lambda request: True)
+    assert Resources().request(nodes[:1], always) == {"CPU": 1, "GPU": 0}
+    assert Resources().request(nodes, never) == Resources().request([{"CPU": 0}], always) == {"CPU": 1, "GPU": 0.25}
     with pytest.raises(InputError, match="no node"):
-        Resources(cpu=4, gpu=1).request(nodes)
+        Resources(cpu=4, gpu=1).request(nodes, never)
     with pytest.raises(InputError, match="a whole number, or a fraction"):
         Resources.parse({"gpu": "1.5"})
