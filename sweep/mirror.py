@@ -20,8 +20,11 @@ class Mirror:
     """Collects what MLflow should show, and sends it when it can. The store has all of it anyway."""
 
     def __init__(self, uri: str, store: Folder, name: str, warn: Callable[[str], None]) -> None:
+        # Slow, but not left to the thread: Tune imports MLflow too, and must find that done, with telemetry off.
+        from sweep.tracking import Tracker
+
         self.run_ids: dict[str, str] = {}
-        self._uri, self._store, self._name, self._warn = uri, store, name, warn
+        self._connect, self._uri, self._warn = lambda: Tracker(uri, store, name), uri, warn
         self._tracker: Tracker | None = None
         self._running: dict[str, tuple[Point, str, list[Row]]] = {}
         self._ended: dict[str, tuple[Record, Row]] = {}
@@ -71,9 +74,7 @@ class Mirror:
     def _round(self, last: bool) -> bool:
         try:
             if self._tracker is None:
-                from sweep.tracking import Tracker  # MLflow takes seconds to import
-
-                self._tracker, self._was_reached = Tracker(self._uri, self._store, self._name), True
+                self._tracker, self._was_reached = self._connect(), True
                 with self._lock:
                     self._unsent = dict.fromkeys(self._ended)
             self._tracker.abandon(self._abandoned)

@@ -26,7 +26,7 @@ def test_a_gpu_node_is_started_for_a_sweep_that_fits_it(tiny):
             **dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True),
         },
         "available_node_types": {
-            "head": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+            "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
             "gpu": {
                 "resources": {"CPU": 1, "GPU": 1, "object_store_memory": 10**8},
                 "node_config": {},
@@ -34,7 +34,7 @@ def test_a_gpu_node_is_started_for_a_sweep_that_fits_it(tiny):
                 "max_workers": 1,
             },
         },
-        "head_node_type": "head",
+        "head_node_type": "ray.head.default",
         "auth": {},
         "file_mounts": {},
         "cluster_synced_files": [],
