@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from sweep.points import Point
@@ -24,7 +25,7 @@ class Mirror:
         from sweep.tracking import Tracker
 
         self.run_ids: dict[str, str] = {}
-        self._connect, self._uri, self._warn = lambda: Tracker(uri, store, name), uri, warn
+        self._connect, self._uri, self._warn = partial(Tracker, uri, store, name), uri, warn
         self._tracker: Tracker | None = None
         self._running: dict[str, tuple[Point, str, list[Row]]] = {}
         self._ended: dict[str, tuple[Record, Row]] = {}

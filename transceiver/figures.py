@@ -88,7 +88,7 @@ def spectral_efficiency(curve: Curve) -> Figure:
 
 def _canvas(x_label: str, y_label: str, height: float = 4.2) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(6.4, height), dpi=100)
-    axes = figure.add_axes((0.12, 0.55 / height, 0.85, 1 - 0.7 / height), xlabel=x_label, ylabel=y_label)
+    axes = figure.add_axes((0.14, 0.55 / height, 0.83, 1 - 0.7 / height), xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.3)
     return figure, axes
 

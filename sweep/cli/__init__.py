@@ -35,7 +35,8 @@ def _options(
 
 def main() -> None:
     """Exits with 0 when done, 1 if a trial failed, 2 for bad input and 130 when interrupted."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # a script's background job begins with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
     try:
         app(prog_name="sweep")
     except (InputError, OSError) as error:

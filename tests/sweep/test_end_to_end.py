@@ -143,9 +143,10 @@ def test_a_rerun_skips_what_is_finished_and_a_diverging_trial_spares_the_rest(pr
     assert all(len(project.steps(run, "papr_db")) <= 1 for run in runs.values())
 
 
-def test_ctrl_c_leaves_no_process_and_no_running_run(tmp_path, tiny):
+def test_ctrl_c_leaves_no_process_and_no_running_run(tmp_path, tiny, request):
     project = Project(tmp_path, long={"fixed": tiny | {"training.steps": 10**6}, "baselines": False})
     process = project.start("run", "long")
+    request.addfinalizer(process.kill)
     while not list(Path(tmp_path, STORE).glob("long/trials/*/checkpoint.pt")):
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.2)
