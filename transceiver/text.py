@@ -1,10 +1,15 @@
 """Reading text files as people save them."""
 
-import codecs
 import re
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from transceiver.errors import InputError
+
+# The library scores prose, and finds "25 Â°C" as likely as "25 °C" in a table. So it is lenient, and this rank decides.
+_ENCODINGS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
+_NOT_TEXT = re.compile(r"[\0-\x08\x0e-\x19]|\A[^\t-~]+\Z")  # control characters, or no ASCII at all
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -16,21 +21,10 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: it cannot be read. {error.strerror}.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: it is larger than the limit of {max_bytes // 1024:,} KiB.")
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if not text.strip():
-            raise InputError(f"{path}: it is empty.")
-        if not re.search("[\0-\x08\x0e-\x19]", text):
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: it is not a text file. Save it as UTF-8.")
-
-
-def _encodings(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if len(data) > 7 and data[:8:2].count(0) + data[1:8:2].count(0) == 4:  # without its mark
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8-sig", "cp1252"]
+    matches = from_bytes(data, threshold=2, cp_isolation=list(_ENCODINGS))
+    match = min(matches, key=lambda match: _ENCODINGS[match.encoding], default=None)
+    if match is None or _NOT_TEXT.search(text := str(match)):
+        raise InputError(f"{path}: it is not a text file. Save it as text in UTF-8, or a spreadsheet as CSV.")
+    if not text.strip():
+        raise InputError(f"{path}: it is empty.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
