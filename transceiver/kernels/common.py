@@ -8,10 +8,12 @@ from numba import float32, njit
 from numpy.typing import NDArray
 from torch import Tensor
 
+from transceiver.kernels.compiling import compiled
+
 Floats = NDArray[np.float32]
 
 # Sums may be reordered and fused. NaN still spreads, so that a divergence is noticed.
-kernel = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy")
+kernel = compiled(nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy")
 
 
 @njit(inline="always")

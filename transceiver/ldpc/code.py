@@ -2,10 +2,10 @@
 
 import numpy as np
 import torch
-from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
+from transceiver.kernels.compiling import compiled
 from transceiver.ldpc import decoder
 
 
@@ -41,7 +41,7 @@ class LdpcCode:
         return torch.from_numpy(bits).flatten(1)[:, : self.k]
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _load(llrs: NDArray[np.float32], channel: decoder.Values, unsent: int, k: int, systematic: int) -> None:
     """Quantises LLRs [codeword, symbol, K] into channel [codeword, bit], undoing interleaving and rate matching."""
     words, symbols, bits_per_symbol = llrs.shape

@@ -13,6 +13,8 @@ import numpy as np
 from numba import int16, njit, uint64
 from numpy.typing import NDArray
 
+from transceiver.kernels.compiling import compiled
+
 SCALE = 32  # steps to a natural unit
 CERTAIN = 40 * SCALE  # the largest value that the channel may give
 _MESSAGE_LIMIT = 24 * SCALE  # 30 of these and the channel's still fit 16 bits
@@ -64,7 +66,7 @@ def _magnitude(value: Any) -> Any:
     return min(max(value, int16(-value)), int16(_MESSAGE_LIMIT))
 
 
-@njit(cache=True)
+@compiled()
 def _iterate(graph: Graph, beliefs: Values, messages: Values, scratch: Values) -> None:
     """Updates every layer once. Indices are unsigned, as a test for negative ones would stop vectorisation."""
     z = uint64(graph.z)
@@ -94,7 +96,7 @@ def _iterate(graph: Graph, beliefs: Values, messages: Values, scratch: Values) -
                 beliefs[column, i] = beliefs[column, z + i] = int16(incoming + outgoing)
 
 
-@njit(cache=True)
+@compiled()
 def _satisfied(graph: Graph, beliefs: Values, parity: Values) -> bool:
     z = uint64(graph.z)
     for layer in range(len(graph.layer_starts) - 1):
@@ -112,7 +114,7 @@ def _satisfied(graph: Graph, beliefs: Values, parity: Values) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint8]) -> None:
     """Decodes channel values [codeword, column, Z] into bits [codeword, first columns, Z]."""
     z = uint64(graph.z)
