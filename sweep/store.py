@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from pyarrow import fs
+from pyarrow import NativeFile, fs
 
 from transceiver.errors import InputError, shown
 
@@ -21,6 +21,7 @@ T = TypeVar("T")
 _PATIENCE_SECONDS = 120
 _PASSING = "NETWORK_CONNECTION|INTERNAL_FAILURE|SERVICE_UNAVAILABLE|SLOW_DOWN|HTTP status 5"
 _IDENTITY = "_store.json"
+_READ_ATTEMPTS = 10
 _S3_CAUSES = {
     "NETWORK_CONNECTION": "the S3 server does not answer; check AWS_ENDPOINT_URL",
     "ACCESS_DENIED|INVALID_ACCESS_KEY|SIGNATURE": "access is denied; check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
@@ -61,10 +62,12 @@ class Folder:
         return Folder(self.path)
 
     def read(self, name: str) -> bytes | None:
-        """A file's contents, or None if there is no such file."""
+        """A file's contents, all of one version, or None if there is no such file."""
 
         def read(filesystem: fs.FileSystem, path: str) -> bytes | None:
             try:
+                if not self.is_local:
+                    return _read_object(filesystem, f"{path}/{name}")
                 with filesystem.open_input_stream(f"{path}/{name}", compression=None) as file:
                     return bytes(file.read())
             except (FileNotFoundError, NotADirectoryError):
@@ -143,6 +146,27 @@ def _replace(target: Path, data: bytes) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _read_object(filesystem: fs.FileSystem, path: str) -> bytes:
+    """Arrow asks for the size, and then for that many bytes of whatever is there by then. So we look again after."""
+    for _ in range(_READ_ATTEMPTS):
+        with filesystem.open_input_file(path) as file:
+            try:
+                data = bytes(file.read())
+            except OSError:
+                if _is_current(file, filesystem, path):
+                    raise
+            else:
+                if _is_current(file, filesystem, path):
+                    return data
+    raise OSError(f"{path.rpartition('/')[2]} was replaced during each of {_READ_ATTEMPTS} attempts")
+
+
+def _is_current(file: NativeFile, filesystem: fs.FileSystem, path: str) -> bool:
+    with filesystem.open_input_file(path) as latest:
+        then, now = file.metadata(), latest.metadata()
+    return all(then.get(key) == now.get(key) for key in ("ETag", "VersionId", "Last-Modified", "Content-Length"))
 
 
 @cache
