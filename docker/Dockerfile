@@ -4,10 +4,12 @@ FROM python:3.11.13-slim-bookworm AS base
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/* \
  && useradd --create-home --uid 1000 sweep && install -d -o sweep /data \
  && echo '{}' > /home/sweep/ray_bootstrap_config.yaml
+# With usage statistics off, a head still posts one report to say so. It cannot post to what is not a URL.
 ENV PIP_NO_CACHE_DIR=1 \
     PIP_CONSTRAINT=/etc/wavesweep/constraints.txt \
     NUMBA_CACHE_DIR=/home/sweep/.cache/numba \
     RAY_USAGE_STATS_ENABLED=0 \
+    RAY_USAGE_STATS_REPORT_URL=nowhere \
     MLFLOW_DISABLE_TELEMETRY=true
 COPY constraints.txt docker/mlflow-auth.ini /etc/wavesweep/
 

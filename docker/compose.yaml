@@ -3,7 +3,7 @@ name: wavesweep
 
 x-image: &image
   image: wavesweep:cpu
-  build: {context: .., dockerfile: docker/Dockerfile, target: cpu}
+  pull_policy: never  # `bucket` builds it
   init: true
   restart: unless-stopped
 
@@ -61,6 +61,9 @@ services:
 
   bucket:
     <<: *image
+    # Builds run side by side, and two of one tag collide. Every other user of the image depends on this service.
+    build: {context: .., dockerfile: docker/Dockerfile, target: cpu}
+    pull_policy: build
     restart: "no"
     command:
       - python
@@ -117,6 +120,7 @@ services:
     profiles: [gpu]
     image: wavesweep:cuda
     build: {context: .., dockerfile: docker/Dockerfile, target: cuda}
+    pull_policy: build
     deploy:
       resources:
         reservations:

@@ -17,6 +17,7 @@ ROOT = Path(__file__).parents[2]
 PATH = os.pathsep.join([str(Path(sys.executable).parent), str(ROOT / ".servers/bin"), os.environ["PATH"]])
 RAY_HOST = "127.0.0.2"  # Ray would take 127.0.0.1 to mean this machine's public address
 HEAD = f"--address={RAY_HOST}:6379"
+IMAGE_ENVIRONMENT = dict(re.findall(r"\b((?:RAY|MLFLOW)_\w+)=(\S+)", (ROOT / "docker/Dockerfile").read_text()))
 
 
 def wait_for(condition, seconds=120):
@@ -42,8 +43,8 @@ class Stack:
         self.processes = {}
         # As in the image.
         (self.path / "ray_bootstrap_config.yaml").write_text("{}")
-        self.base = {"PATH": PATH, "HOME": str(self.path), "RAY_TMPDIR": str(self.path), "RAY_USAGE_STATS_ENABLED": "0"}
-        self.base |= {"MLFLOW_DISABLE_TELEMETRY": "true", "AWS_EC2_METADATA_DISABLED": "true"}
+        self.base = {"PATH": PATH, "HOME": str(self.path), "RAY_TMPDIR": str(self.path), "PYTHONPATH": str(ROOT)}
+        self.base |= IMAGE_ENVIRONMENT | {"AWS_EC2_METADATA_DISABLED": "true"}
 
         env_file = self.path / "env"
         subprocess.run([sys.executable, ROOT / "docker/make_env.py", env_file], check=True)
