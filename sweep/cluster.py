@@ -5,14 +5,15 @@ import logging
 import os
 import re
 import secrets
-import signal
 import socket
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 from unittest import mock
 
 import psutil
 
+from sweep import janitor
 from transceiver.errors import InputError, shown
 
 BAD_TOKEN = "the cluster refuses the token, or none was found. Set RAY_AUTH_TOKEN to the cluster's."
@@ -20,6 +21,7 @@ BAD_TOKEN = "the cluster refuses the token, or none was found. Set RAY_AUTH_TOKE
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # it takes SIGTERM for a crash
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",  # Ctrl-C is ours to handle
     "TUNE_GLOBAL_CHECKPOINT_S": "1e9",  # the store is what a sweep resumes from
@@ -47,13 +49,18 @@ def embedded_ray() -> Iterator[None]:
 
     # Ray's sockets live here, and their paths may have only about 100 characters.
     short_tmp = "/tmp" if len(tempfile.gettempdir()) > 20 and os.path.isdir("/tmp") else None
-    with tempfile.TemporaryDirectory(prefix="ray", dir=short_tmp, ignore_cleanup_errors=True) as scratch:
+    with janitor.scratch_folder("ray", short_tmp) as scratch:
         try:
             # Without a dashboard, the API server has one job left: usage statistics. Even when they are off
             # it asks the clouds' metadata addresses where it runs, and no setting stops that.
             # The monitors of the autoscaler and the logs would only cost time.
-            unwanted = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), mock.DEFAULT)
-            with mock.patch.multiple("ray._private.node.Node", **unwanted):
+            # The reaper, which Ray starts on macOS, would kill our whole process group.
+            unwanted = ("start_api_server", "start_monitor", "start_log_monitor", "start_reaper_process")
+            with (
+                mock.patch.multiple("ray._private.node.Node", **dict.fromkeys(unwanted, mock.DEFAULT)),
+                _keeping_signal_handlers(),
+                _tying_processes_to(scratch),
+            ):
                 ray.init(
                     address="local",
                     num_cpus=max(min(int(get_num_cpus()), psutil.virtual_memory().total // _WORKER_BYTES - 2), 1),
@@ -64,10 +71,9 @@ def embedded_ray() -> Iterator[None]:
                     _temp_dir=scratch,
                     _system_config=_LEAN,
                 )
-            signal.signal(signal.SIGTERM, signal.default_int_handler)  # Ray has put in its own
             yield
         finally:
-            _stop_everything(ray.shutdown)
+            ray.shutdown()
 
 
 @contextlib.contextmanager
@@ -87,23 +93,31 @@ def existing_ray(address: str) -> Iterator[None]:
     import ray
 
     try:
-        ray.init(address=address, log_to_driver=False, logging_level=logging.CRITICAL)
+        with _keeping_signal_handlers():
+            ray.init(address=address, log_to_driver=False, logging_level=logging.CRITICAL)
     except Exception as error:  # of many types, from Python and C++
         refused = re.search("(?i)authenticat|token", f"{type(error).__name__} {error}")
         cause = BAD_TOKEN if refused else "this machine is no node of a cluster there. From elsewhere, use `submit`."
         raise InputError(f"{place}: {cause}") from None
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     finally:
         ray.shutdown()
 
 
-def _stop_everything(shutdown: Callable[[], object]) -> None:
-    """Workers notice the end of their node only after a while, so they are ended here."""
-    descendants = psutil.Process().children(recursive=True)
-    shutdown()
-    for process in descendants:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            process.kill()
-    psutil.wait_procs(descendants, timeout=1)
+def _keeping_signal_handlers() -> contextlib.AbstractContextManager[object]:
+    """Ray would put in its own for SIGTERM."""
+    return mock.patch("ray._private.utils.set_sigterm_handler")
+
+
+def _tying_processes_to(scratch: str) -> contextlib.AbstractContextManager[object]:
+    """Marks the processes that Ray starts, and no others: its agents and workers would outlive their node."""
+    from ray._private import services
+
+    popen = services.ConsolePopen
+
+    def start(command: list[str], env: dict[str, str], **options: Any) -> object:
+        # In a session of their own, they outlast a hang-up until the sweep has tidied up.
+        return popen(command, env=env | janitor.mark(scratch), start_new_session=True, **options)
+
+    return mock.patch.object(services, "ConsolePopen", start)

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from ray.tune.search import Searcher
 
 from sweep.experiments import Experiment
 from sweep.handshake import Handshake
+from sweep.janitor import scratch_folder
 from sweep.nodes import autoscaler_starts, live_shapes
 from sweep.points import Point, Task
 from sweep.records import Record, Row
@@ -69,7 +69,7 @@ def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: H
         logging.getLogger(name).setLevel(logging.CRITICAL)
     relay = _Relay(placement, listener)
     with (
-        tempfile.TemporaryDirectory(prefix="sweep", ignore_cleanup_errors=True) as scratch,
+        scratch_folder("sweep") as scratch,
         warnings.catch_warnings(action="ignore"),
         contextlib.redirect_stdout(None),  # Tune prints a banner even when it is not verbose
     ):

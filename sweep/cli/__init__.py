@@ -1,7 +1,6 @@
 """The `sweep` command. Nothing slow is imported until a command needs it."""
 
 import logging
-import signal
 import sys
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 from sweep.cli import jobs, results, running, waveforms
 from sweep.cli.options import stderr
+from sweep.cli.signals import interrupt_on_signals
 from sweep.version import code_version
 from transceiver import InputError
 from transceiver.embedded import notes
@@ -38,8 +38,7 @@ def _options(
 
 def main() -> None:
     """Exits with 0 when done, 1 if a trial failed, 2 for bad input and 130 when interrupted."""
-    for number in (signal.SIGINT, signal.SIGTERM):  # a script's background job begins with SIGINT ignored
-        signal.signal(number, signal.default_int_handler)
+    interrupt_on_signals()
     notes.handlers, notes.propagate = [logging.StreamHandler()], False
     notes.setLevel(logging.INFO)
     try:
