@@ -2,17 +2,18 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from sweep.janitor import scratch_folder
 from sweep.points import Point
 from sweep.records import Record, Row
 from sweep.store import Folder
-from sweep.tracking_uri import explain
+from sweep.tracking_uri import damage, explain
 
 if TYPE_CHECKING:
-    from sweep.tracking import Tracker
+    from sweep.tracking import RefusedError, Tracker
 
 _PAUSE_SECONDS = 5.0  # between rounds, which lets updates gather into batches
 
@@ -31,8 +32,9 @@ class Mirror:
         self._ended: dict[str, tuple[Record, Row]] = {}
         self._unsent: dict[str, None] = {}  # of those that have ended, in order
         self._abandoned: list[str] = []
-        self._problem: str | None = None
-        self._was_reached, self._headway = False, 0.0
+        self._refused: dict[str, RefusedError] = {}
+        self._problem: str | None = None  # with MLflow as a whole
+        self._worth_waiting, self._headway = False, 0.0
         self._lock, self._closing, self._given_up = threading.Lock(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
@@ -62,20 +64,24 @@ class Mirror:
         while self._thread.is_alive() and time.monotonic() - self._headway < patience_seconds:
             self._thread.join(0.5)
         self._given_up.set()
-        return self._problem or ("it answers too slowly" if self._thread.is_alive() else None)
+        slow = "it answers too slowly" if self._thread.is_alive() else None
+        return self._problem or summarise(list(self._refused.values())) or slow
 
     def _work(self) -> None:
-        while not self._closing.is_set():
-            self._round(last=False)
-            self._closing.wait(_PAUSE_SECONDS)
-        self._tracker = None  # look afresh, in case something was deleted since it was sent
-        while not self._round(last=True) and self._was_reached and not self._given_up.wait(_PAUSE_SECONDS):
-            pass
+        with scratch_folder("sweep") as scratch:
+            while not self._closing.is_set():
+                self._round(scratch, last=False)
+                self._closing.wait(_PAUSE_SECONDS)
+            self._tracker = None  # look afresh, in case something was deleted since it was sent
+            while not self._round(scratch, last=True) and self._worth_waiting:
+                if self._given_up.wait(_PAUSE_SECONDS):
+                    break
 
-    def _round(self, last: bool) -> bool:
+    def _round(self, scratch: str, last: bool) -> bool:
+        """True if nothing is left to try again."""
         try:
             if self._tracker is None:
-                self._tracker, self._was_reached = self._connect(), True
+                self._tracker, self._worth_waiting = self._connect(scratch), True
                 with self._lock:
                     self._unsent = dict.fromkeys(self._ended)
             self._tracker.abandon(self._abandoned)
@@ -85,20 +91,41 @@ class Mirror:
             if self._problem is None:
                 self._warn(f"MLflow is behind, and will be tried again: {explain(error, self._uri)}")
             self._tracker, self._problem = None, explain(error, self._uri)
-        return self._problem is None
+            self._worth_waiting &= not damage(error, self._uri)
+        return self._problem is None and not self._unsent
 
     def _send(self, tracker: "Tracker", last: bool) -> None:
-        """An update leaves its queue only once it is sent, and if no newer one has taken its place."""
+        """An update leaves its queue only once it is dealt with, and if no newer one has taken its place."""
         for trial_id in list(self._unsent):
             result = self._ended[trial_id]
-            if tracker.finish(*result):
-                self._headway = time.monotonic()
-            with self._lock:
-                if self._ended[trial_id] is result:
-                    del self._unsent[trial_id]
+            if self._deliver(trial_id, partial(tracker.finish, *result)):
+                with self._lock:
+                    if self._ended[trial_id] is result:
+                        del self._unsent[trial_id]
         for trial_id in [] if last else list(self._running):
-            if update := self._running.get(trial_id):
-                tracker.progress(*update)
+            if (update := self._running.get(trial_id)) and self._deliver(trial_id, partial(tracker.progress, *update)):
                 with self._lock:
                     if self._running.get(trial_id) is update:
                         del self._running[trial_id]
+
+    def _deliver(self, trial_id: str, write: Callable[[], bool | None]) -> bool:
+        """False if it should be tried again. A trial that MLflow refuses holds up no other."""
+        from sweep.tracking import RefusedError
+
+        try:
+            if write():
+                self._headway = time.monotonic()
+        except RefusedError as error:
+            if not self._refused:
+                self._warn(f"MLflow goes on with the other trials, but {error}")
+            self._refused[trial_id] = error
+            return not error.may_pass
+        self._refused.pop(trial_id, None)
+        return True
+
+
+def summarise(refused: Sequence[Exception]) -> str | None:
+    """The first of the trials that MLflow refused, and how many there are."""
+    if not refused:
+        return None
+    return f"{refused[0]}" + (f" It is one of {len(refused)} such trials." if len(refused) > 1 else "")

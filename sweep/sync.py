@@ -1,25 +1,69 @@
 """`sweep sync`: rebuilds the table and MLflow from the trials' folders."""
 
+import sqlite3
+from pathlib import Path
+
+from sweep import tracking_database
+from sweep.mirror import summarise
 from sweep.results import Results, no_results
 from sweep.store import Folder
-from sweep.tracking_uri import explain
+from sweep.tracking_uri import database_file, explain
+from transceiver.embedded import notes
 from transceiver.errors import InputError
 
 
 def sync_experiment(store: Folder, name: str, uri: str) -> tuple[int, int]:
-    """Returns how many trials were sent, and how many there are."""
+    """Returns how many trials were sent, and how many there are. A damaged database is rebuilt for the whole store."""
     results = Results(store, name)
-    if not (rows := results.save()):
+    if not results.records:
         raise no_results(store, name)
+    if (file := database_file(uri)) and _set_aside_if_damaged(file, store):
+        for other in tracking_database.experiments_beside(file):
+            if other != name:
+                _restore(store, other, uri)
+    return _send(results, store, uri)
 
-    from sweep.tracking import Tracker
 
+def _set_aside_if_damaged(file: Path, store: Folder) -> bool:
     try:
-        tracker = Tracker(uri, store, name)
-        sent = sum(tracker.finish(results.records[row["trial_id"]], row) for row in rows)
+        tracking_database.check(file, thorough=True)
+    except tracking_database.DamagedError as error:
+        if not (error.is_mendable and store.is_local and file.parent.samefile(store.path)):
+            raise
+        aside = tracking_database.set_aside(file)
+        notes.warning(f"{file} was damaged ({error.cause}). It is kept as {aside.name}, and a new one is being built.")
+        return True
+    except sqlite3.Error as error:
+        raise InputError(f"{file}: MLflow's database cannot be opened ({error}).") from None
+    return False
+
+
+def _restore(store: Folder, name: str, uri: str) -> None:
+    try:
+        if (results := Results(store, name)).records:
+            notes.warning(f"{name}: MLflow has all {_send(results, store, uri)[1]} trials again.")
+    except InputError as error:
+        notes.warning(f"{name}: MLflow does not have it all again. {error}")
+
+
+def _send(results: Results, store: Folder, uri: str) -> tuple[int, int]:
+    rows = results.save()
+
+    from sweep.tracking import RefusedError, Tracker
+
+    sent, refused = 0, []
+    try:
+        tracker = Tracker(uri, store, results.name)
+        for row in rows:
+            try:
+                sent += tracker.finish(results.records[row["trial_id"]], row)
+            except RefusedError as error:
+                refused.append(error)
         tracker.abandon(tracker.run_ids())  # what a dead driver left running
     except Exception as error:  # MLflow lets through those of every database driver
         raise InputError(explain(error, uri)) from None
     results.run_ids |= tracker.run_ids()
     results.save()
+    if refused:
+        raise InputError(f"MLflow has {len(rows) - len(refused)} of {len(rows)} trials, but {summarise(refused)}")
     return sent, len(rows)

@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import quote, unquote
 
 from sweep.store import Folder, StoreError
+from sweep.tracking_database import DATABASE, DamagedError, damage_in
 
 # Keeps MLflow from calling home or printing hints.
 OFFLINE = {
@@ -33,12 +34,24 @@ def without_password(text: str) -> str:
     return re.sub(r"(://[^/:@\s]*):[^/\s]*@", r"\1:***@", text)
 
 
+def damage(error: Exception, uri: str) -> DamagedError | None:
+    """If a damaged database caused this error."""
+    return damage_in(error, file) if (file := database_file(uri)) else None
+
+
+def refuses_login(error: Exception) -> bool:
+    """Whether a tracking server does not know the user, or does not let them write."""
+    return bool(re.search(r"UNAUTHENTICATED|PERMISSION_DENIED|not authenticated|error code 40[13]", str(error)))
+
+
 def explain(error: Exception, uri: str) -> str:
     """Why MLflow could not be written, in one line."""
-    text = str(error)
+    text = re.sub(r"\(raised as a result of Query-invoked autoflush.*\s*", "", str(error))  # it hides the cause
     if isinstance(error, StoreError):
         return text
-    if re.search(r"UNAUTHENTICATED|PERMISSION_DENIED|not authenticated|error code 40[13]", text):
+    if damaged := damage(error, uri):
+        return str(damaged)
+    if refuses_login(error):
         text = "it refuses the login. Check MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
     elif re.search(r"Connection|timeout|timed out", text):
         text = "it does not answer."
@@ -50,4 +63,4 @@ def _own_database(store: Folder) -> str:
     if not store.is_local:  # SQLite cannot live in a bucket
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wavesweep")
         folder = (cache / hashlib.sha256(store.path.encode()).hexdigest()[:12]).as_posix()
-    return f"sqlite:///{quote(folder, safe='/: ')}/mlflow.db"
+    return f"sqlite:///{quote(folder, safe='/: ')}/{DATABASE}"

@@ -2,10 +2,14 @@
 
 import os
 import socket
+import sqlite3
 import sys
+from pathlib import Path
 from typing import NoReturn
 
+from sweep import tracking_database
 from sweep.tracking_uri import OFFLINE, database_file, without_password
+from transceiver.embedded import notes
 from transceiver.errors import InputError
 
 
@@ -13,10 +17,8 @@ def serve(uri: str, port: int) -> NoReturn:
     """Becomes an MLflow server on 127.0.0.1."""
     if uri.startswith(("http:", "https:")):
         raise InputError(f"The runs are on a tracking server, which has its own UI. Open {without_password(uri)}")
-    if (database := database_file(uri)) and not database.exists():
-        raise InputError(
-            f"{database}: there are no runs yet. Use `sweep run` or `sweep sync` first, or another --store."
-        )
+    if database := database_file(uri):
+        _prepare(database)
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -34,3 +36,17 @@ def serve(uri: str, port: int) -> NoReturn:
     }
     options = ["--host=127.0.0.1", f"--port={port}", "--workers=1", "--uvicorn-opts=--log-level warning"]
     os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], environment)
+
+
+def _prepare(database: Path) -> None:
+    if not database.exists() or not database.stat().st_size:
+        raise InputError(
+            f"{database}: there are no runs yet. Use `sweep run` or `sweep sync` first, or another --store."
+        )
+    try:
+        tracking_database.check(database)
+        tracking_database.follow_moves(database)
+    except (sqlite3.Error, OSError) as error:
+        if "readonly" not in str(error):
+            raise InputError(f"{database}: MLflow's database cannot be opened ({error}).") from None
+        notes.warning(f"{database} was moved, and is read-only. MLflow looks for the artifacts where they were.")

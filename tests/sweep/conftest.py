@@ -59,3 +59,13 @@ def put(store):
         return record
 
     return add
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    """An mlflow.db to copy, since making one takes seconds."""
+    from mlflow import MlflowClient
+
+    file = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
+    MlflowClient(f"sqlite:///{file}")
+    return file
