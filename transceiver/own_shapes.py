@@ -1,5 +1,6 @@
 """The settings that give a constellation or taps: by a name, or by the user's own file."""
 
+import re
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -8,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from transceiver.embedded import content_of, embed, find_file, once_per_file
-from transceiver.errors import InputError
-from transceiver.readers.vectors import read_vector
+from transceiver.embedded import Written, brief, content_of, embed, find_file, notes, once_per_file
+from transceiver.errors import InputError, shown
+from transceiver.readers.source import Contents
+from transceiver.readers.vectors import VectorOptions, choose_vector, from_halves, read_contents
 from transceiver.settings import COMPOUND, Settings, canonical, split_compound
 from transceiver.standard_constellations import STARTS, Points
 from transceiver.waveform import MAX_TAPS, Pair, Real
@@ -20,10 +22,10 @@ _VARIABLES = {
     "tx_taps": ("tx_taps", "taps"),
     "rx_taps": ("rx_taps", "taps"),
 }
+_HALF = re.compile(r"(?i)_(re|im)(?=\.(coe|mif)$)")  # a memory holds only real numbers
+_OTHER_HALF = str.maketrans("reimREIM", "imreIMRE")
 
-
-class _FileOptions(Settings):
-    variable: str | None = None
+_read = once_per_file(read_contents)
 
 
 class _OwnPoints(Settings):
@@ -70,23 +72,55 @@ def _describe(kind: str, names: tuple[str, ...], value: object) -> str:
     main, options = split_compound(value)
     if not options and canonical(main) in names:
         return canonical(main)
-    if not (isinstance(main, str) and content_of(main)):
-        main = _from_file(find_file(main, names), kind, _FileOptions.nested(options).variable)
+    if main is None or isinstance(main, list | dict):
+        raise InputError(f"it takes a file, as in {{file: ours.mat, variable: x}}, or one of {', '.join(names)}.")
+    if options and (canonical(main) in names or content_of(main)):
+        raise InputError(f"{shown(brief(main))} is not a file, so it takes no {shown(next(iter(options)))}.")
+    if not content_of(main):
+        paths = _find_files(main, names)
+        parts = (_read(path, kind != "constellation") for path in paths)
+        main = _from_files(paths[0], kind, VectorOptions.nested(options), *parts)
     (own_points if kind == "constellation" else own_taps)(main)
     return str(main)
 
 
-@once_per_file
-def _from_file(path: Path, kind: str, variable: str | None) -> str:
-    values, samples_per_symbol = read_vector(path, _VARIABLES[kind], variable)
+def _find_files(text: object, names: tuple[str, ...]) -> list[Path]:
+    """The one that is named or, for `x_re.coe` or `x_im.coe`, both of these."""
+    path = find_file(text, names)
+    if not (isinstance(text, str) and (half := _HALF.search(text))):
+        return [path]
+    other = _beside(text, text[: half.start()] + half[0].translate(_OTHER_HALF) + text[half.end() :])
+    try:
+        return [path, find_file(other)] if half[1].lower() == "re" else [find_file(other), path]
+    except ValueError:
+        name = shown(Path(other).name)
+        raise InputError(f"{path}: it has only one part of each value. Put {name} beside it.") from None
+
+
+def _beside(given: str, text: str) -> str:
+    """A path that starts from the same folder as the `given` one, and travels with a job as that does."""
+    if not isinstance(given, Written):
+        return text
+    vars(other := Written(text)).update(vars(given))
+    return other
+
+
+@lru_cache
+def _from_files(path: Path, kind: str, options: VectorOptions, *parts: Contents) -> str:
+    contents = from_halves(str(path), *parts) if len(parts) == 2 else parts[0]
+    values, samples_per_symbol, remarks = choose_vector(str(path), contents, _VARIABLES[kind], options)
     if len(values) > (most := 1024 if kind == "constellation" else MAX_TAPS):
         raise InputError(f"{path}: it has {len(values):,} values, but the limit is {most:,}.")
     # Rounded at one scale, so that the id does not depend on how the file was saved.
     values = np.round(values / np.sqrt(np.mean(np.abs(values) ** 2)), 7) + 0.0
+    if kind != "constellation" and values.imag.any():
+        remedy = "To measure complex ones, write them into a waveform.json as [re, im] pairs."
+        raise InputError(
+            " ".join([f"{path}: its taps are complex, but {kind} takes only real ones.", *remarks, remedy])
+        )
+    notes.info(" ".join([f"{path.name}: {len(values)} {'points' if kind == 'constellation' else kind}.", *remarks]))
     if kind == "constellation":
         return embed(path.name, {"points": np.stack([values.real, values.imag], 1).tolist()})
-    if values.imag.any():
-        raise InputError(f"{path}: its taps are complex. Only real ones are trained; `sweep evaluate` takes either.")
     return embed(path.name, {"taps": values.real.tolist(), "samples_per_symbol": samples_per_symbol})
 
 

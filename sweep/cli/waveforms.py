@@ -23,8 +23,7 @@ from transceiver import InputError, Waveform
 from transceiver.errors import SettingError, UnclearError
 from transceiver.exports import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
 from transceiver.exports.tables import FORMATS
-from transceiver.readers.table import Table
-from transceiver.readers.trace import TraceOptions, read_trace
+from transceiver.readers.trace import TraceOptions, read_trace, table_of
 from transceiver.systems import DEFAULT_SYSTEM, find_system
 from transceiver.waveform import shipped
 
@@ -112,7 +111,7 @@ def phase_noise(
     given = {"carrier_ghz": carrier_ghz, "trace": trace, "offset_unit": offset_unit, "level_unit": level_unit}
     options = TraceOptions.nested(given | {"floor_dbc_per_hz": floor_dbc_per_hz})
     try:
-        measured = read_trace(Table.read(path), options)
+        measured = read_trace(table_of(path), options)
     except UnclearError as error:
         raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from transceiver.embedded import content_of, embed, find_file, notes, once_per_file
-from transceiver.errors import SettingError
+from transceiver.embedded import brief, content_of, embed, find_file, notes, once_per_file
+from transceiver.errors import InputError, SettingError, shown
 from transceiver.readers.amplifier import CurveOptions, read_curve
 from transceiver.readers.table import Table
 from transceiver.settings import COMPOUND, Number, OptionalNumber, Settings, canonical, split_compound
@@ -69,6 +69,10 @@ def _describe(value: object) -> str:
     main, options = split_compound(value)
     if not options and canonical(main) in MODELS:
         return canonical(main)
+    if options and main is not None and ("table" in options or canonical(main) in MODELS or content_of(main)):
+        raise InputError(
+            f"{shown(brief(main))} takes no {'table' if 'table' in options else shown(next(iter(options)))}."
+        )
     if "table" in options:
         main = _from_table(Table.of(options.pop("table"), "table"), "table", CurveOptions.nested(options))
     elif not (isinstance(main, str) and content_of(main)):
@@ -83,11 +87,11 @@ def _from_file(path: Path, options: CurveOptions) -> str:
 
 
 def _from_table(table: Table, name: str, options: CurveOptions) -> str:
-    curve = read_curve(table, options)
+    curve, remarks = read_curve(table, options)
     notes.info(
         f"{name}: {len(curve['input_db'])} points, ending {curve['input_db'][-1] - curve['output_db'][-1]:.1f} dB into "
         f"compression with {curve['phase_degrees'][-1]:.1f}° of AM/PM. Back-off counts from its highest output. "
-        "It is linear below its first point, and holds its output above the last."
+        "It is linear below its first point, and holds its output above the last. " + " ".join(remarks)
     )
     return embed(name, curve)
 

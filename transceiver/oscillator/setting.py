@@ -13,7 +13,7 @@ from transceiver.errors import InputError, shown, suggest
 from transceiver.oscillator.measured import spectrum_of
 from transceiver.oscillator.spectra import OSCILLATORS, Pll, PoleZero, Spectrum, Tabulated, Wiener
 from transceiver.readers.table import Table
-from transceiver.readers.trace import TraceOptions, read_trace
+from transceiver.readers.trace import TraceOptions, read_trace, table_of
 from transceiver.settings import COMPOUND, canonical, split_compound
 
 # Each kind of parameters is known by a key that only it has.
@@ -60,7 +60,7 @@ def _from_parameters(parameters: Mapping[str, object]) -> tuple[str, Spectrum]:
 
 @once_per_file
 def _from_file(path: Path, options: TraceOptions) -> str:
-    return _from_table(Table.read(path), path.name, options)
+    return _from_table(table_of(path), path.name, options)
 
 
 @lru_cache

@@ -5,25 +5,28 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-from transceiver.errors import UnclearError
-from transceiver.readers.table import Block, Table, merged
-from transceiver.settings import Settings, one_of
+from transceiver.errors import InputError, UnclearError
+from transceiver.readers.amplifier_columns import FREQUENCY, find_columns
+from transceiver.readers.blocks import Block
+from transceiver.readers.cells import hertz, listed
+from transceiver.readers.headings import words_of
+from transceiver.readers.table import Table
+from transceiver.settings import OptionalNumber, Settings, one_of
+
+Array = NDArray[np.float64]
 
 MAX_ROWS = 2000
 
-_ROLES = {  # the first that fits a heading
-    "phase": r"phase|am\W*(to)?\W*pm|deg|°|\brad",
-    "gain": r"gain|s21",
-    "output": r"out|am\W*(to)?\W*am",
-    "input": r"^\W*[pva]?[ _]?in(?![a-oq-z])|input|drive",
-}
 _LEVEL_UNITS = {
-    "db": r"db",
+    "db": r"db|\bd bm?\b",
     "volts": r"(?<![a-z])m?v(olts?|rms|pk|p)?\b|amplitude",
     "watts": r"(?<![a-z])m?w(atts?)?\b",
 }
 _PHASE_UNITS = {"degrees": r"deg|°", "radians": r"rad"}
+_JAGGED_DB, _NOISY_DB = 0.5, 0.05  # of the gain, up and down from row to row; as much distortion as 3.3° and 0.33°
+_DEGREES_A_DB = 6.6
 
 
 class CurveOptions(Settings):
@@ -31,57 +34,123 @@ class CurveOptions(Settings):
 
     level_unit: Annotated[str, one_of(_LEVEL_UNITS)] | None = None
     phase_unit: Annotated[str, one_of(_PHASE_UNITS)] | None = None
+    frequency_ghz: OptionalNumber = Field(default=None, gt=0, le=3000)
 
 
-def read_curve(table: Table, options: CurveOptions) -> dict[str, list[float]]:
-    """`input_db`, `output_db` and `phase_degrees` by rising input, each counted from its first row."""
-    if len(table.blocks) > 1 and (
-        other := next((b for b in table.blocks[1:] if any(re.match(r"\w", a) for a in b.above)), None)
-    ):
-        raise table.error("a second block begins here. Give one table, of input, output and phase.", other.lines[0])
-    if not table.blocks or not 4 <= len((block := merged(table.blocks)).cells) <= MAX_ROWS:
-        raise table.error(f"it takes 4 to {MAX_ROWS} rows of input level, output level and, if you have it, phase.")
-    columns = _columns(table, block)
-    levels = {role: _in_db(table, block, columns[role], options.level_unit) for role in columns if role != "phase"}
-    output = levels["output"] if "output" in levels else levels["input"] + levels["gain"]
-    phase = np.zeros(len(output))
-    if "phase" in columns:
-        unit = _unit(table, block, columns["phase"], _PHASE_UNITS, options.phase_unit, "phase_unit")
-        phase = table.values(block, columns["phase"]) * (1 if unit == "degrees" else 180 / np.pi)
+def read_curve(table: Table, options: CurveOptions) -> tuple[dict[str, list[float]], list[str]]:
+    """`input_db`, `output_db` and `phase_degrees` by rising input, each counted from its first row; and notes."""
+    if not table.blocks:
+        raise _row_count_error(table, 0)
+    block, notes = table.only_block(), list(table.notes)
+    columns = find_columns(table, block)
+    others = [index for index in block.numeric()[:100] if index not in columns.values()]
+    block = _at_one_frequency(table, block, others, options.frequency_ghz, notes)
 
-    order = [row for row in levels["input"].argsort() if levels["input"][row] > -np.inf]  # no input tells nothing
+    found, used = {"phase": np.zeros(len(block.cells))}, []
+    for role, index in sorted(columns.items(), key=lambda item: item[1]):
+        if role == "phase":
+            unit = _unit(table, block, index, _PHASE_UNITS, options.phase_unit, "phase_unit")
+            found[role] = table.values(block, index) * (1 if unit == "degrees" else 180 / np.pi)
+        else:
+            unit = _unit(table, block, index, _LEVEL_UNITS, options.level_unit, "level_unit")
+            found[role] = _in_db(table, block, index, unit)
+        used.append(f"{block.name(index)} as {role} in {unit.replace('db', 'dB')}")
+    notes.append(f"It takes {', '.join(used)}.")
+    if others:
+        notes.append(f"Left out: {listed([block.name(index) for index in others])}.")
+    if "gain" in found and "compress" in block.heading(columns["gain"]).lower():
+        level = found["input" if "input" in found else "output"]
+        found["gain"] *= -1 if found["gain"][level.argmax()] > found["gain"][level.argmin()] else 1
+        notes.append("Compression is taken as a loss of gain.")
+    if "input" not in found:
+        found["input"] = found["output"] - found["gain"]
+    elif "output" not in found:
+        found["output"] = found["input"] + found["gain"]
+
+    order = [row for row in found["input"].argsort() if found["input"][row] > -np.inf]
+    if not 4 <= len(block.cells) <= MAX_ROWS or len(order) < 3:
+        raise _row_count_error(table, len(order))
+    if len(order) < len(block.cells):
+        notes.append("An input of zero tells nothing, and is left out.")
     curve = {
-        "input_db": levels["input"][order],
-        "output_db": output[order],
-        "phase_degrees": np.unwrap(phase[order], period=360),
+        "input_db": found["input"][order],
+        "output_db": found["output"][order],
+        "phase_degrees": np.unwrap(found["phase"][order], period=360),
     }
-    if len(repeated := np.flatnonzero(np.diff(curve["input_db"]) < 1e-3)):
-        raise table.error("this input level stands twice. Keep one row for each.", block.lines[order[repeated[0] + 1]])
-    third = max(len(order) // 3, 1)
-    rise = (curve["output_db"][third] - curve["output_db"][0]) / (curve["input_db"][third] - curve["input_db"][0])
-    if not (0.6 < rise < 1.5 and np.isfinite(output[order]).all() and max(map(np.ptp, curve.values())) < 360):
+    _check(table, block.only(order), others, curve, notes)
+    return {name: (np.round(values - values[0], 4) + 0.0).tolist() for name, values in curve.items()}, notes
+
+
+def _row_count_error(table: Table, count: int) -> InputError:
+    message = f"it takes 4 to {MAX_ROWS} rows of input level, output level and, if you have it, phase, but has {count}."
+    unread = (line for line, text in enumerate(table.lines, 1) if not count and len(re.findall(r"[\d.]+", text)) > 1)
+    if line := next(iter(table.strays), None) or max(unread, default=None):
+        message += f" This, for one, is not read as numbers: {table.quote(line)}."
+    return table.error(message)
+
+
+def _at_one_frequency(table: Table, block: Block, others: list[int], wanted: float | None, notes: list[str]) -> Block:
+    """The rows of one sweep, if a column has the frequency."""
+    column = next((i for i in others if re.search(FREQUENCY, words_of(block.heading(i).lower()))), None)
+    if column is None:
+        if wanted is not None:
+            raise table.error("it has no column of frequencies, so it takes no frequency_ghz.")
+        return block
+    # A spreadsheet may give the frequency only in the first row of each sweep.
+    given = [row for row, cell in enumerate(block.column(column)) if cell]
+    stated = re.search(r"(?i)(?<![a-z])[kmg]?hz", block.heading(column))
+    ghz = np.zeros(len(given))
+    for place, row in enumerate(given):
+        value, cell = table.value(block, row, column), block.cells[row][column]
+        unit = hertz((cell.unit if cell else "") or (stated[0] if stated else ""))
+        ghz[place] = float(f"{value * (unit or (1 if value > 3e6 else 1e6 if value > 3000 else 1e9)) / 1e9:.5g}")
+    ghz = ghz[np.maximum(np.searchsorted(given, range(len(block.cells)), "right") - 1, 0)]
+    choices = np.unique(ghz)
+    if wanted is None and np.ptp(choices) <= 1e-4 * choices[-1]:
+        return block
+    if not (rows := np.flatnonzero(np.isclose(ghz, wanted or np.nan, rtol=5e-5, atol=0)).tolist()):
+        problem = "it has sweeps at several frequencies" if wanted is None else f"it has no sweep at {wanted:g} GHz"
+        raise UnclearError(f"{table.source}: {problem} ({listed([f'{x:g}' for x in choices])} GHz).", "frequency_ghz")
+    notes.append(f"This is its sweep at {wanted:g} GHz.")
+    return block.only(rows)
+
+
+def _check(table: Table, block: Block, others: list[int], curve: dict[str, Array], notes: list[str]) -> None:
+    """Refuses what is not the curve of one amplifier. The block's rows are in the curve's order."""
+    inputs, outputs, phases = curve.values()
+    swept = [block.name(i) for i in others if 1 < len(set(block.words(i))) <= len(inputs) / 4]
+    remedy = f"Keep the rows of one value of {swept[0]}." if swept else "Keep the rows of one."
+    if len(repeated := np.flatnonzero(np.diff(inputs) < 1e-3)):
+        message = f"this input level stands twice, as if there were several sweeps. {remedy}"
+        raise table.error(message, block.lines[repeated[0] + 1])
+    if not np.isfinite(outputs).all():
+        raise table.error("this row has an input, but no output.", block.lines[outputs.argmin()])
+    # In the file, the input turns round where another sweep begins. In shuffled rows it does so all the time.
+    rising = np.diff(inputs[np.argsort(block.lines)]) > 0
+    restarts = 0 < np.count_nonzero(rising[1:] != rising[:-1]) < len(inputs) / 4
+    share = 1 / 8 if restarts else 1 / 4
+    jagged_db = max(_zigzag(outputs - inputs, share), _zigzag(phases, share) / _DEGREES_A_DB)
+    if jagged_db > (_NOISY_DB if restarts else _JAGGED_DB):
+        raise table.error(f"its gain or phase zigzags as the input rises, as if there were several sweeps. {remedy}")
+    if jagged_db > _NOISY_DB:
+        notes.append("Its gain or phase goes up and down from row to row. That counts as distortion, so smooth noise.")
+    third = max(len(inputs) // 3, 1)
+    rise = (outputs[third] - outputs[0]) / (inputs[third] - inputs[0])
+    if not (0.6 < rise < 1.5 and max(map(np.ptp, curve.values())) < 360):
         raise table.error(
             "the output does not begin by rising dB for dB with the input. Check the units, or head a column `gain`."
         )
-    return {name: (np.round(values - values[0], 4) + 0.0).tolist() for name, values in curve.items()}
 
 
-def _columns(table: Table, block: Block) -> dict[str, int]:
-    numeric = [index for index in range(block.width) if len(block.rough(index))]
-    columns: dict[str, int] = {}
-    for index in numeric:
-        role = next((role for role, form in _ROLES.items() if re.search(f"(?i){form}", block.heading(index))), "")
-        if role and columns.setdefault(role, index) != index:
-            raise table.error(f"two columns could be the {role}. Keep one.", block.lines[0] - 1)
-    if "input" in columns and columns.keys() & {"output", "gain"}:
-        return columns
-    if len(numeric) > 3 or columns.keys() - {"phase"}:
-        raise table.error("head its columns input, output (or gain) and phase, each with its unit.")
-    return dict(zip(("input", "output", "phase"), numeric, strict=False))
+def _zigzag(values: Array, share: float) -> float:
+    """The height of the peaks and dips that this share of the rows reach. That of a smooth curve is 0."""
+    steps = np.diff(values)
+    heights = np.where(steps[1:] * steps[:-1] < 0, np.minimum(abs(steps[1:]), abs(steps[:-1])), 0)
+    return float(np.quantile(heights, 1 - share, method="lower")) if np.count_nonzero(heights) > 2 else 0.0
 
 
-def _in_db(table: Table, block: Block, column: int, given: str | None) -> NDArray[np.float64]:
-    unit, values = _unit(table, block, column, _LEVEL_UNITS, given, "level_unit"), table.values(block, column)
+def _in_db(table: Table, block: Block, column: int, unit: str) -> Array:
+    values = table.values(block, column)
     if unit == "db":
         return values
     if (values < 0).any():
@@ -95,4 +164,4 @@ def _unit(table: Table, block: Block, column: int, forms: dict[str, str], given:
     stated = " ".join([block.heading(column), *{cell.unit for cell in block.column(column) if cell}]).replace("_", " ")
     if unit := next((name for name, form in forms.items() if re.search(f"(?i){form}", stated)), given):
         return unit
-    raise UnclearError(f"{table.source}: column {column + 1} has no unit, such as {' or '.join(forms)}.", option)
+    raise UnclearError(f"{table.source}: {block.name(column)} has no unit, such as {' or '.join(forms)}.", option)

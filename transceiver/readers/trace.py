@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -10,9 +11,13 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from transceiver.errors import UnclearError, shown
-from transceiver.readers.cells import hertz, read_cell
-from transceiver.readers.table import Block, Table, joined
+from transceiver.readers.blocks import Block, joined
+from transceiver.readers.cells import hertz, listed, read_cell
+from transceiver.readers.formats import ke5fx, timelab
+from transceiver.readers.source import Source
+from transceiver.readers.table import MAX_BYTES, Table
 from transceiver.settings import OptionalNumber, Settings, one_of
+from transceiver.text import read_text
 
 _OTHER_BLOCK = re.compile(r"(?i)spur(?!\w*\W+(removal|suppr|thresh|omi))|allan|adev|spot|marker|jitter|\(dBc\)")
 _CARRIER = re.compile(
@@ -21,6 +26,7 @@ _CARRIER = re.compile(
     r"(?P<gap>(?:[\W_]|freq|uency|[kmg]?hz|i[ns]|of|was){0,30}?)"
     r"(?P<number>\d[\d.,']{0,40}(?: \d{3}){0,4}(?:e[-+]?\d+)?)[\s;,\"|(\[]{0,9}(?P<unit>[kmg]?hz|[mg]\b)?"
 )
+_LARGER_UNIT = re.compile(r"(?i)^\D*(offset|\bf\b)\D{0,20}[(\[][kmg]hz\D*$")  # in a line that is not taken as headings
 _LEVEL_UNITS = {"dbc/hz": r"dbc\W*(per)?[\W_]*hz|dbc_(per_)?hz", "dbrad2/hz": r"db\W*rad", "rad2/hz": r"rad\W*[2²]"}
 
 
@@ -55,25 +61,52 @@ class _Columns(NamedTuple):
         return " ".join([*named[-1:], self.block.heading(self.level)]).strip(" ;,:") or f"line {self.block.lines[0]}"
 
 
+def table_of(path: Path) -> Table:
+    """That of a trace's file: by the reader of its format, or else as it stands."""
+    source = Source(str(path), read_text(path, timelab.MAX_BYTES if path.suffix.lower() == ".tim" else MAX_BYTES))
+    if timelab.SIGNATURE.search(source.text):
+        return timelab.read(source)
+    if ke5fx.SIGNATURE.search(source.text):
+        return ke5fx.read(source)
+    return Table.parse(source.text, source.name)
+
+
 def read_trace(table: Table, options: TraceOptions) -> Trace:
     """Raises `UnclearError` for an option that is needed."""
-    blocks, notes = joined(table.blocks), list[str]()
+    blocks, notes = joined(table.blocks), list(table.notes)
     candidates = [columns for index, block in enumerate(blocks) for columns in _traces(block, first=index == 0)]
     chosen = _choose(table, candidates, options.trace)
     block = chosen.block
     if len(candidates) > 1:
         notes.append(f"Of {len(candidates)} traces, this is number {candidates.index(chosen) + 1}: {chosen.name}.")
-    for other in blocks:
-        if len(other.cells) > 1 and all(other is not columns.block for columns in candidates):
-            title = f" ({shown(other.above[-1].expandtabs(1))})" if other.above else ""
-            notes.append(f"Another block, at {table.place(other.lines[0])}{title}, is left out.")
+    notes += _left_out(table, blocks, candidates, block)
 
     ragged = sum(columns.block is block for columns in candidates) > 1  # its traces may differ in length
     rows = [row for row, texts in enumerate(block.texts) if not ragged or any(texts[chosen.level : chosen.level + 1])]
+    if len(rows) < len(block.texts):
+        notes.append(f"Rows in which it has no level are left out: {len(block.texts) - len(rows)}.")
     offset_hz = _offsets(table, chosen, rows, options.offset_unit, notes)
     level_db = _levels(table, chosen, rows, options.level_unit, notes)
-    offset_hz, level_db = _sorted(table, offset_hz, level_db, [block.lines[row] for row in rows])
-    return Trace(_carrier_ghz(table, options.carrier_ghz, notes), offset_hz, level_db, notes)
+    offset_hz, level_db = _sorted(table, offset_hz, level_db, [block.lines[row] for row in rows], notes)
+    carrier_ghz = _carrier_ghz(table, options.carrier_ghz, notes)
+    if offset_hz[0] > carrier_ghz * 1e9 / 2:
+        raise table.error("its frequencies lie around the carrier or above it. Give offsets from the carrier.")
+    return Trace(carrier_ghz, offset_hz, level_db, notes)
+
+
+def _left_out(table: Table, blocks: list[Block], candidates: list[_Columns], chosen: Block) -> list[str]:
+    """Notes on the blocks and the columns that are no trace."""
+    with_traces = {id(columns.block) for columns in candidates}
+    others = [block for block in blocks if id(block) not in with_traces]
+    notes = []
+    for other in others[:5]:
+        title = f" ({shown(other.above[-1].expandtabs(1))})" if other.above else ""
+        notes.append(f"Another block, at {table.place(other.lines[0])}{title}, is left out.")
+    notes += [f"So are {len(others) - 5} more."] * (len(others) > 5)
+    used = {index for columns in candidates if columns.block is chosen for index in (columns.offset, columns.level)}
+    if unused := [chosen.name(i) for i in chosen.numeric()[:100] if i not in used and not chosen.counts_rows(i)]:
+        notes.append(f"Left out: {listed(unused)}.")
+    return notes
 
 
 def _traces(block: Block, first: bool) -> list[_Columns]:
@@ -84,7 +117,7 @@ def _traces(block: Block, first: bool) -> list[_Columns]:
     levels = [i for i in numeric if np.median(block.rough(i)) < 0 or re.search(r"(?i)rad\W*[2²]", block.heading(i))]
     offsets = [index for index in numeric if index not in levels]
     offsets = [i for i in offsets if re.search(r"(?i)offs|freq|hz", block.heading(i))] or offsets
-    offsets = [index for index in offsets if not block.counts_rows(index)] or offsets
+    offsets = [index for index in offsets if not block.counts_rows(index) and np.ptp(block.rough(index))] or offsets
     if not offsets or len(block.cells) < 2:
         return []
     return [_Columns(block, max((i for i in offsets if i < level), default=offsets[0]), level) for level in levels]
@@ -102,9 +135,9 @@ def _choose(table: Table, candidates: list[_Columns], wanted: str | int | None) 
     if not word.isdigit() and wanted is not None:
         found = [columns for columns in candidates if word in columns.name.lower()]
     if len(found) != 1:
-        listed = "; ".join(f"{number}: {shown(columns.name)}" for number, columns in enumerate(candidates[:9], 1))
+        names = "; ".join(f"{number}: {shown(columns.name)}" for number, columns in enumerate(candidates[:9], 1))
         problem = "it has several traces" if wanted is None else f"{shown(wanted)} does not name one of its traces"
-        raise UnclearError(f"{table.source}: {problem} ({listed}).", "trace")
+        raise UnclearError(f"{table.source}: {problem} ({names}).", "trace")
     return found[0]
 
 
@@ -112,12 +145,18 @@ def _offsets(
     table: Table, chosen: _Columns, rows: list[int], given: str | None, notes: list[str]
 ) -> NDArray[np.float64]:
     block, column = chosen.block, chosen.block.column(chosen.offset)
-    stated = block.heading(chosen.offset) or _axis_line(block, "x") or block.caption
-    found = re.search(r"(?i)(?<![a-z/])(?<!per_)(?<!dbc_)(?<![\d/] )(?<!\d)[kmg]?hz", stated)
+    stated = f"{block.heading(chosen.offset)} {_axis_line(block, 'x')}".strip() or block.caption
+    found = re.search(r"(?i)(?<![a-z/])(?<!per_)(?<!dbc_)(?<![\d/] )(?<!\d)([kmg] ?)?hz", stated)
     common = hertz(given or (found[0] if found else ""))
+    if found and hertz(found[0]) != common:
+        notes.append(f"The file has its offsets in {found[0]}, but they are taken in {given}, as asked.")
     values = np.array([table.value(block, row, chosen.offset) for row in rows])
     units = [cell.unit if (cell := column[row]) else "" for row in rows]
+    if given and any(unit and hertz(unit) != common for unit in units):
+        notes.append(f"Offsets with a unit of their own keep it, though {given} was given.")
     if common is None and not all(units):
+        if lost := next((line for line in block.above if _LARGER_UNIT.search(line[:300])), None):
+            raise UnclearError(f"{table.source}: {shown(lost)} may give the unit of its offsets.", "offset_unit")
         if not any(units) and values.max() < 1e5:
             raise UnclearError(f"{table.source}: its offsets end at {values.max():g}, and have no unit.", "offset_unit")
         notes.append("Offsets without a unit are taken as Hz.")
@@ -135,7 +174,9 @@ def _levels(
     block = chosen.block
     units = {cell.unit for cell in block.column(chosen.level) if cell and cell.unit}
     stated = " ".join([*units, block.heading(chosen.level) or block.caption, _axis_line(block, "y")])
-    unit = given or next((name for name, form in _LEVEL_UNITS.items() if re.search(f"(?i){form}", stated)), None)
+    found = next((name for name, form in _LEVEL_UNITS.items() if re.search(f"(?i){form}", stated)), None)
+    if (unit := given or found) != found and found:
+        notes.append(f"The file has its levels in {found}, but they are taken in {given}, as asked.")
     if unit is None and (other := re.search(r"(?i)(?<![a-z])db[cmw]\b\S*", stated)):
         raise UnclearError(f"{table.source}: its levels are in {other[0].strip(')]')}, not dBc/Hz.", "level_unit")
     values = np.array([table.value(block, row, chosen.level) for row in rows])
@@ -160,7 +201,7 @@ def _axis_line(block: Block, axis: str) -> str:
 
 
 def _sorted(
-    table: Table, offset_hz: NDArray[np.float64], level_db: NDArray[np.float64], lines: list[int]
+    table: Table, offset_hz: NDArray[np.float64], level_db: NDArray[np.float64], lines: list[int], notes: list[str]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """An analyser may repeat an offset where two of its segments meet. Two traces run together are refused."""
     offsets, group, counts = np.unique(offset_hz, return_inverse=True, return_counts=True)
@@ -173,6 +214,8 @@ def _sorted(
         )
     if len(offsets) < 2:
         raise table.error("a trace takes two or more different offsets.")
+    if len(differing):
+        notes.append("Where an offset stands twice, its levels are averaged.")
     return offsets, means
 
 

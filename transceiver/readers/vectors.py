@@ -1,126 +1,149 @@
-"""A user's own constellation or taps, from text, NumPy or MATLAB files."""
+"""A user's own constellation or taps: which reader a file gets, and which of its variables is meant."""
 
-import math
-import re
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from transceiver.errors import InputError, UnclearError, shown
-from transceiver.readers.cells import plain
-from transceiver.readers.table import MAX_BYTES, Table, merged
+from transceiver.readers import vector_table
+from transceiver.readers.cells import listed, plain
+from transceiver.readers.formats import arrays, c_header, coe, fcf, ftr, gnuradio, grc, mif
+from transceiver.readers.labels import find_labels, is_bits, labels_in
+from transceiver.readers.source import Contents, Source
+from transceiver.readers.table import MAX_BYTES, Table, check_size, json_in
+from transceiver.readers.words import LONGEST_WORD, signed
+from transceiver.settings import OptionalCount, Settings
 from transceiver.text import read_text
 from transceiver.waveform import Waveform
 
-Vector = NDArray[np.complex128]
-
-_NUMBER = r"(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d+)?"
-_COMPLEX = re.compile(rf"(?i)(?<![\w.])[-+]?{_NUMBER} ?[-+] ?{_NUMBER}[ij]\b")
-_MOST_VALUES = 100_000
+_FORMATS = (coe, mif, fcf, ftr, c_header, grc, gnuradio)
+_RATES = ("samples_per_symbol", "sps")
+_PAIRS = {"re": "im", "real": "imag", "i": "q"}
 
 
-def read_vector(path: Path, names: Sequence[str], variable: str | None) -> tuple[Vector, int | None]:
-    """The vector, and its samples per symbol if the file tells. Of several it takes `variable`, else one of `names`."""
-    kind = path.suffix.lower()
-    if kind == ".json" and '"constellation"' in read_text(path, 8 * MAX_BYTES):
+class VectorOptions(Settings):
+    """What a file may leave open."""
+
+    variable: str | None = None
+    labels: str | None = None
+    word_length: OptionalCount = Field(default=None, ge=2, le=LONGEST_WORD)
+
+
+class Vector(NamedTuple):
+    """Taps, or points in the order of their labels."""
+
+    values: NDArray[np.complex128]
+    samples_per_symbol: int | None  # if the file tells
+    notes: list[str]  # what was assumed or left out
+
+
+def read_contents(path: Path, is_taps: bool) -> Contents:
+    """By the reader of its format, or else as a plain table."""
+    if path.suffix.lower() in arrays.SUFFIXES:
+        return arrays.read(path)
+    if path.suffix.lower() == ".json" and '"constellation"' in read_text(path, 8 * MAX_BYTES):
         waveform = Waveform.load(path)
-        arrays = waveform.arrays() | {"samples_per_symbol": np.array(waveform.samples_per_symbol or 0)}
-    elif kind in (".npz", ".npy", ".mat"):
-        arrays = _arrays(path, kind)
-    else:
-        arrays = {names[0]: _from_text(path, is_taps="taps" in names)}
+        return Contents(waveform.arrays() | {"samples_per_symbol": np.array(waveform.samples_per_symbol or 0)})
+    source = Source(str(path), plain(read_text(path, MAX_BYTES)))
+    check_size(source.text, source.name)
+    for known in _FORMATS:
+        if known.SIGNATURE.search(source.text):
+            contents: Contents = known.read(source)
+            return contents
+    if variables := arrays.in_json(json_in(source.text, source.name)):
+        return Contents(variables)
+    if vector_table.COMPLEX.search(source.text):
+        return vector_table.read_complex(source)
+    table = Table.parse(source.text, source.name, least_columns=1 if is_taps else 2)
+    return vector_table.read_taps(table) if is_taps else vector_table.read_points(table)
 
-    vectors = {name: array for name, array in arrays.items() if array.size > 1}
-    found = [variable] if variable else [name for name in vectors if name.lower() in names][:1] or list(vectors)
+
+def from_halves(source: str, real: Contents, imaginary: Contents) -> Contents:
+    """The complex values of which two memories hold the parts."""
+    first, second = (half.variables.get("values", np.zeros(0)) for half in (real, imaginary))
+    alike = (real.are_words, real.word_length) == (imaginary.are_words, imaginary.word_length)
+    if not (alike and len(first) == len(second) > 0):
+        raise InputError(f"{source}: its _re and _im files must have the same number of values, in the same format.")
+    notes = ["It is put together from its _re and _im files.", *real.notes, *imaginary.notes]
+    return Contents({"values": first + 1j * second}, notes, are_words=real.are_words, word_length=real.word_length)
+
+
+def choose_vector(source: str, contents: Contents, names: Sequence[str], options: VectorOptions) -> Vector:
+    """Of several vectors it takes the `variable` of the options, else the first that is there of `names`."""
+    is_taps, notes = "taps" in names, list(contents.notes)
+    variables = dict(contents.variables) if options.variable in contents.variables else _paired(contents.variables)
+    name = _name(source, variables, ["values", *names] if contents.are_columns else names, options.variable)
+    values = _values(source, name, variables.pop(name))
+    if contents.are_words or options.word_length:
+        values, remarks = signed(source, values, options.word_length or contents.word_length, is_taps)
+        if options.word_length and not remarks:
+            remarks = ["Its values have their signs already, so word_length is not used."]
+        notes += remarks
+
+    if is_taps and options.labels:
+        raise InputError(f"{source}: taps have no labels.")
+    if not is_taps:
+        labelled = "in their order"
+        if found := find_labels(source, variables, len(values), options.labels, contents.are_columns):
+            values, as_bits = values[found[1].argsort()], is_bits(variables.pop(found[0]))
+            labelled = f"by {shown(found[0])}" + (", with the most significant bit first" if as_bits else "")
+        notes.append(f"They are labelled {labelled}" + ("." if values.imag.any() else ", and all are real."))
+    rate = _rate(source, variables) if is_taps else None
+    if others := [other for other, array in variables.items() if array.size > 1]:
+        used = "" if contents.are_columns else f"Its variable {shown(name)} is used. "
+        notes.insert(0, f"{used}Left out: {listed(others)}.")
+    return Vector(values, rate, notes)
+
+
+def _paired(variables: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """With such variables as `x_re` and `x_im` made into `x`, and `I` and `Q` into `I and Q`."""
+    result = dict(variables)
+    names = {name.lower(): name for name, array in variables.items() if array.dtype.kind in "iuf"}
+    for lower, real in names.items():
+        prefix, mark, part = lower.rpartition("_")
+        imaginary = names.get(prefix + mark + _PAIRS[part]) if part in _PAIRS else None
+        stem = real[: len(prefix)]
+        if imaginary and stem not in variables and variables[real].shape == variables[imaginary].shape:
+            result[stem or f"{real} and {imaginary}"] = result.pop(real) + 1j * result.pop(imaginary)
+    return result
+
+
+def _name(source: str, variables: dict[str, NDArray[Any]], names: Sequence[str], wanted: str | None) -> str:
+    vectors = [name for name, array in variables.items() if array.size > 1 and array.dtype.kind in "iufc"]
+    usual = [name for known in names for name in vectors if name.lower() == known][:1]
+    unlike_labels = [name for name in vectors if labels_in(variables[name], max(variables[name].shape)) is None]
+    if wanted in names and wanted not in variables and variables.keys() & {"values", "taps"}:
+        wanted = None  # the one vector of a text file also goes by the name of its setting
+    found = [wanted] if wanted else usual or (vectors if len(vectors) == 1 else unlike_labels)
+    if not vectors:
+        inside = (
+            " Save what is in a struct or a cell as a variable of its own." if source.lower().endswith(".mat") else ""
+        )
+        raise InputError(f"{source}: it has no vector of two or more numbers.{inside}")
     if len(found) != 1 or found[0] not in vectors:
-        raise UnclearError(f"{path}: its vectors are {shown(', '.join(vectors) or 'none')}.", "variable")
-    array = np.squeeze(vectors[found[0]])
+        raise UnclearError(f"{source}: its vectors are {listed(vectors)}.", "variable")
+    return found[0]
+
+
+def _values(source: str, name: str, array: NDArray[Any]) -> NDArray[np.complex128]:
+    array = np.squeeze(array)
     if array.ndim == 2 and 2 in array.shape and not np.iscomplexobj(array):
         array = (array if array.shape[1] == 2 else array.T) @ np.array([1, 1j])
     if array.ndim != 1:
-        raise InputError(f"{path}: {shown(found[0])} has the shape {array.shape}, but it must be a vector, or pairs.")
+        raise InputError(f"{source}: {shown(name)} has the shape {array.shape}, but it must be a vector, or pairs.")
     if not np.isfinite(array).all() or not 0 < np.abs(array).max() < 1e30:
-        raise InputError(f"{path}: the values of {shown(found[0])} must be finite, and not all zero.")
-    rate = next((arrays[name] for name in ("samples_per_symbol", "sps") if name in arrays), np.zeros(1))
-    return array.astype(complex), int(np.nan_to_num(rate.real.flat[0])) or None if rate.size else None
+        raise InputError(f"{source}: its values must be finite, and not all zero.")
+    return array.astype(complex)
 
 
-def _arrays(path: Path, kind: str) -> dict[str, NDArray[Any]]:
-    """The numeric ones. Sizes are looked at first, since a small file can unpack to any size."""
-    too_large = InputError(f"{path}: it holds more than the limit of {_MOST_VALUES:,} values in an array, or 4 MiB.")
-    if path.stat().st_size > MAX_BYTES:
-        raise too_large
-    try:
-        if kind == ".mat":
-            from scipy.io import loadmat, whosmat
-
-            shapes = {name: shape for name, shape, sort in whosmat(path) if re.match("double|single|u?int", sort)}
-            if any(math.prod(shape) > _MOST_VALUES for shape in shapes.values()):
-                raise too_large
-            arrays = loadmat(path, variable_names=list(shapes))
-        elif kind == ".npy":
-            arrays = {"array": np.load(path, mmap_mode="r", allow_pickle=False)}
-        else:
-            with zipfile.ZipFile(path) as archive:
-                if sum(member.file_size for member in archive.infolist()) > 4 * MAX_BYTES:
-                    raise too_large
-            with np.load(path, allow_pickle=False) as file:
-                arrays = dict(file)
-    except InputError:
-        raise
-    except Exception:  # what a damaged file raises depends on where the damage is
-        remedy = "Save it with -v7." if kind == ".mat" else "Save plain arrays, with no Python objects."
-        raise InputError(f"{path}: it cannot be read as a {kind} file. {remedy}") from None
-    return {
-        name: array for name, array in arrays.items() if isinstance(array, np.ndarray) and array.dtype.kind in "iufc"
-    }
-
-
-def _from_text(path: Path, is_taps: bool) -> Vector:
-    text = plain(read_text(path, MAX_BYTES))
-    if written := _COMPLEX.findall(text):  # as NumPy and MATLAB write complex numbers
-        rest = _COMPLEX.sub("", re.sub(r"(?m)^\s*[#%].*", "", text))
-        if re.search(r"(?i)\d|\bnan|\binf", rest):
-            raise InputError(
-                f"{path}: it mixes complex numbers such as {written[0]} with others. Use columns re and im."
-            )
-        return np.array([complex(number.replace(" ", "").lower().replace("i", "j")) for number in written])
-
-    table = Table.read(path, least_columns=1 if is_taps else 2)
-    if row := next((line for line in table.lines if re.match(r"taps,[-+.\d]", line)), None):  # GNU Radio's filter file
-        table = Table(row.removeprefix("taps,"), str(path), 1, numbered=False)
-    if not table.blocks:
-        raise table.error("no numbers were found. Give " + ("one tap a row." if is_taps else "columns re and im."))
-    if titled := next(
-        (block for block in table.blocks[1:] if any(re.match(r"\w", line) for line in block.above)), None
-    ):
-        raise table.error("a second block of numbers begins here. Keep one in a file.", titled.lines[0])
-    block = merged(table.blocks)
-    columns = [index for index in range(block.width) if len(block.rough(index))]
-    if len(block.cells) == 1 and is_taps:
-        return np.array([table.value(block, 0, index) for index in range(block.width)], complex)
-
-    def named(form: str) -> list[int]:
-        return [index for index in columns if re.fullmatch(rf"(?i)\W*({form})\b.*", block.heading(index))][:1]
-
-    counted = len(columns) == 2 and block.counts_rows(columns[0]) and (is_taps or len(block.cells) > 2)
-    labels = named("label|bits?|index|symbol|n") or (columns[:1] if len(columns) == 3 or counted else [])
-    parts = named("re|real|i|x|in.?phase") + named("im|imag|imaginary|q|y|quadrature")
-    if len(parts) != 2:
-        parts = [index for index in columns if index not in labels]
-    if len(parts) not in ((1, 2) if is_taps else (2,)) or named("mag\\w*|abs|radius|r|angle|phase"):
-        raise table.error("its columns must be re and im, with a label or index before them if you like.")
-    values = np.array([table.values(block, index) for index in parts]).T @ np.array([1, 1j])[: len(parts)]
-    if not labels:
-        return np.asarray(values)
-
-    order, texts = table.values(block, labels[0]), ["".join(row[labels[0] :][:1]) for row in block.texts]
-    if len(texts) > 2 and all(re.fullmatch("[01]+", text) for text in texts):
-        order = np.array([int(text, 2) for text in texts], float)
-    if not np.array_equal(np.sort(order) - order.min(), np.arange(len(order))):
-        raise table.error(f"its labels must count from 0 to {len(order) - 1} with none missing or repeated.")
-    return np.asarray(values[order.argsort()])
+def _rate(source: str, variables: dict[str, NDArray[Any]]) -> int | None:
+    for name in _RATES:
+        if name in variables and variables[name].size and variables[name].dtype.kind in "iufc":
+            if (rate := float(np.nan_to_num(variables[name].real.flat[0]))) % 1:
+                raise InputError(f"{source}: {name} is {rate:g}, but it must be a whole number.")
+            return int(rate) or None
+    return None

@@ -1,0 +1,71 @@
+"""Finding the headings of a block's columns among the lines above it."""
+
+import re
+
+from transceiver.readers.cells import SEPARATORS, UNIT, Cell, is_comment, is_garbled, read_cell, split
+
+_COLUMN_WORD = re.compile(
+    r"\b([kmg]?hz|db\w*|deg\w*|offs\w*|freq\w*|level|noise|pn|l|power|[pv]?in|[pv]?out|input|output|gain|phase"
+    r"|re|im|real|imag\w*|i|q|label|index|bits)\b"
+)
+_MOST_LINES, _MOST_REMARKS = 200, 2  # between the headings and the first row; remarks are lines of words
+
+
+def words_of(heading: str) -> str:
+    """In lower case, with `p_in` and `PowerIn` as two words each."""
+    return re.sub(r"_|(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=RF)(?=[IiOo])", " ", heading).lower()
+
+
+def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]]) -> tuple[list[str], int]:
+    """One for each column, or none. Also how many of the lines `above` lie between them and the `rows`."""
+    worded = [index for index, line in enumerate(above) if re.search(r"\w", line)][-_MOST_LINES:]
+    while worded and any(map(read_cell, _texts(above[worded[-1]], separator)[:1])):  # what is left of a row
+        worded.pop()
+    if not worded:
+        return [], len(above)
+    width = max(map(len, rows))
+    numeric_width = max((index + 1 for row in rows for index, cell in enumerate(row) if cell), default=width)
+
+    def with_names(texts: list[str], place: int) -> list[str]:
+        """Units may have a line of their own, below the names."""
+        names = _texts(above[worded[place - 1]], separator) if place else []
+        only_units = all(re.fullmatch(rf"(?i)[(\[]?({UNIT}|%|°c|m?a|-)?[)\]]?", text) for text in texts)
+        parts = (
+            [names, texts + [""] * (len(names) - len(texts))] if only_units and len(names) >= len(texts) else [texts]
+        )
+        return [" ".join(column).lstrip("#!% ") for column in zip(*parts, strict=True)]
+
+    last = _texts(above[worded[-1]], separator)
+    fits = len(last) in (width, len(rows[0])) and not all(map(read_cell, last[1:] or "x"))
+    nearest = with_names(last, len(worded) - 1) if fits else []
+    between = len(above) - worded[-1] - 1
+    if nearest and not (is_comment(above[worded[-1]]) or any(map(is_garbled, last))):
+        return nearest, between
+
+    # Any other line has to sound like headings. Failing that, their units would be lost with them.
+    remarks = 0
+    for place, index in reversed(list(enumerate(worded))):
+        for texts in _ways_to_split(line := above[index], separator):
+            if len(texts) >= numeric_width and not any(map(read_cell, texts)):
+                headings = with_names(texts, place)
+                if sum(bool(_COLUMN_WORD.search(words_of(text))) for text in headings) >= 2:
+                    return headings, len(above) - index - 1
+        remarks += line[0].isalpha()
+        if remarks > _MOST_REMARKS:
+            break
+    return nearest, between
+
+
+def _texts(line: str, separator: str) -> list[str]:
+    texts = split(line, separator)
+    return texts[1:] if texts[:1] in (["#"], ["!"], ["%"]) else texts
+
+
+def _ways_to_split(line: str, separator: str) -> list[list[str]]:
+    """Headings of several words, over columns that spaces part, end with their unit or before a wider gap."""
+    line = line[:2000]
+    if separator != " ":
+        return [_texts(line, separator)]
+    bare = line.lstrip("#!%/ ")
+    others = [split(bare, other) for other in SEPARATORS if other not in ": "]
+    return [re.split(r"\s{2,}", bare), re.split(r"(?<=[)\]])\s+", bare), *others]
