@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPOSE := docker compose --file docker/compose.yaml
 PAPER := paper paper-conventions paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
+OLDEST = $(shell grep -oE '(onnx|onnxscript|pyarrow|typer)>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 
-.PHONY: run paper ui test test-slow test-tools test-service test-load stack stack-gpu stack-down benchmark lint install
+.PHONY: run paper ui test test-slow test-tools test-oldest test-service test-load stack stack-gpu stack-down benchmark lint install
 
 run: install
 	$(BIN)/sweep run quickstart
@@ -23,6 +24,11 @@ test-slow: install
 
 test-tools: install
 	$(BIN)/pytest -m tools
+
+test-oldest: install
+	rm -rf build/oldest
+	$(BIN)/pip install --no-deps --target build/oldest $(OLDEST)
+	PYTHONPATH=$(CURDIR)/build/oldest $(BIN)/pytest
 
 test-service: install .servers
 	$(BIN)/pytest -m service --ignore tests/service/test_load.py
