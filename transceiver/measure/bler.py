@@ -1,23 +1,29 @@
 """Block error rate against Eb/N0, with most of the effort spent where it crosses 1 %."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
+from scipy.special import betaincinv, chdtri
 
+from transceiver.measure.crossing import Counts
 from transceiver.system import Curve
 
 TARGET_BLER = 0.01
 
 # Eb/N0 is held in hundredths of a dB, the unit of a curve's step in MLflow.
-_STEP, _FINEST_STEP, _RANGE = 50, 4, 2000
+_STEP, _RANGE = 50, 2000
 _ROUGH_ERRORS = 30  # enough for a point that only draws the curve
-_STEEPEST = 6  # the largest ratio of BLERs that is interpolated across
+_ROUNDS = 9  # at least so many times, a point is chosen and the curve is fitted again
+_PORTION, _GROWTH = 1 / 12, 0.2  # a round's largest share of the codewords needed, and of those sent so far
+_PATIENCE = 3  # times the errors are collected on a flat curve, which may be a floor just under the target
+_FLAT_DB = 4.5  # a curve is flat while its interval is wider than this over the root of the errors
+_AIMS = (0.5, 0.03, 0.9)  # the quantiles of the crossing that the rounds go to, in turn
+_INTERVAL = (0.02, 0.98)  # a little over 95 %, as no real curve has just the fitted shape
 
-Array = NDArray[np.float64]
+Simulate = Callable[[float], NDArray[np.bool_]]
 
 
 @dataclass
@@ -28,12 +34,19 @@ class Tally:
     codewords: int = 0
     errors: int = 0
     close_pairs: int = 0
+    batches: int = 0
+    squares: float = 0  # the sum over the batches of errors² / codewords
 
     def add(self, failed: NDArray[np.bool_]) -> None:
-        """Counts consecutive codewords."""
+        """Counts a batch of consecutive codewords."""
+        places = np.flatnonzero(failed)
         self.codewords += len(failed)
-        self.errors += int(failed.sum())
-        self.close_pairs += sum(int((failed[lag:] & failed[:-lag]).sum()) for lag in range(1, self.span + 1))
+        self.errors += len(places)
+        self.close_pairs += int(
+            (np.searchsorted(places, places + self.span, "right") - np.arange(len(places)) - 1).sum()
+        )
+        self.batches += 1
+        self.squares += len(places) ** 2 / len(failed)
 
     @property
     def bler(self) -> float:
@@ -43,14 +56,27 @@ class Tally:
     @property
     def burstiness(self) -> float:
         """The variance of the error count, over what it would be if errors were independent."""
-        if self.errors in (0, self.codewords):
-            return 1.0
-        return max(1 + 2 * (self.close_pairs / self.errors - self.span * self.bler) / (1 - self.bler), 1.0)
+        return _burstiness([self])
 
     @property
     def beta(self) -> tuple[float, float]:
         """The parameters of Jeffreys' beta distribution for the true BLER."""
         return self.errors / self.burstiness + 0.5, (self.codewords - self.errors) / self.burstiness + 0.5
+
+
+def _burstiness(tallies: Iterable[Tally]) -> float:
+    """From the pairs of errors that lie close; or from the scatter between whole batches, if that is surely more."""
+    mixed = [tally for tally in tallies if 0 < tally.errors < tally.codewords]
+    if not mixed:
+        return 1.0
+    excess = sum(one.close_pairs - one.span * one.errors * one.bler for one in mixed)
+    close = max(1 + 2 * excess / sum(one.errors * (1 - one.bler) for one in mixed), 1.0)
+    scatter = sum(one.squares - one.errors * one.bler for one in mixed)
+    expected = sum((one.batches - 1) * one.bler * (1 - one.bler) for one in mixed)
+    freedom = sum(min(one.batches - 1, one.errors) for one in mixed)
+    if freedom and scatter / expected > close * chdtri(freedom, 0.01) / freedom:
+        return scatter / expected
+    return close
 
 
 @dataclass(frozen=True)
@@ -62,10 +88,64 @@ class BlerResult:
     low_db: float | None
     high_db: float | None
     codewords: int
+    batches: list[tuple[int, int]] = field(default_factory=list, repr=False)  # in turn: hundredths of a dB, errors
+
+
+class Trials:
+    """The batches that one link has been sent, and what they say."""
+
+    def __init__(self, simulate: Simulate, span: int) -> None:
+        self.simulate, self.span = simulate, span
+        self.tallies: dict[int, Tally] = {}
+        self.batches: list[tuple[int, int]] = []
+
+    def send(self, point: int, codewords: float = 1, errors: float = math.inf) -> None:
+        """Whole batches at this point, until it has so many more codewords or errors."""
+        tally = self.tallies.setdefault(point, Tally(self.span))
+        codewords, errors = tally.codewords + codewords, tally.errors + errors
+        while tally.codewords < codewords and tally.errors < errors:
+            before = tally.errors
+            tally.add(self.simulate(point / 100))
+            self.batches.append((point, tally.errors - before))
+
+    @property
+    def codewords(self) -> int:
+        """At all points."""
+        return sum(tally.codewords for tally in self.tallies.values())
+
+    def counts(self) -> Counts:
+        """One point has too few errors to show how they bunch, so all those off the curve's top are asked together."""
+        points, tallies = zip(*sorted(self.tallies.items()), strict=True)
+        burstiness = _burstiness(tally for tally in tallies if tally.bler < 20 * TARGET_BLER)
+        errors, codewords = np.array([(tally.errors, tally.codewords) for tally in tallies]).T / burstiness
+        return Counts(np.array(points) / 100, errors, codewords, burstiness, TARGET_BLER)
+
+    def result(self) -> BlerResult:
+        """The interval lacks an end if no point on that side is surely off the target."""
+        counts = self.counts()
+        left, right = counts.bracket
+        first, last = left or 0, len(counts.x_db) - 1 if right is None else right
+        low_db = required_db = high_db = None
+        if first < last and (right is not None or counts.chance_below(first + 1, last) > 0.95):
+            low_db, required_db, high_db = counts.crossing_db(first, last, [_INTERVAL[0], 0.5, _INTERVAL[1]]).tolist()
+            if right is None:
+                low_db, high_db = float(counts.x_db[first]), None
+        tallies = [tally for _, tally in sorted(self.tallies.items())]
+        a, b = np.array([tally.beta for tally in tallies]).T
+        bler = np.array([tally.bler for tally in tallies])
+        low, high = np.minimum(betaincinv(a, b, 0.025), bler), np.maximum(betaincinv(a, b, 0.975), bler)
+        return BlerResult(
+            Curve(counts.x_db.tolist(), bler.tolist(), low.tolist(), high.tolist()),
+            required_db,
+            None if left is None else low_db,
+            high_db,
+            self.codewords,
+            self.batches,
+        )
 
 
 def measure_bler(
-    simulate: Callable[[float], NDArray[np.bool_]],
+    simulate: Simulate,
     start_db: float,
     errors: int,
     max_codewords: int,
@@ -81,55 +161,49 @@ def measure_bler(
     """
     start = math.floor(start_db * 100 / _STEP) * _STEP
     end = min(start + _RANGE, max(end_db * 100, start + _STEP))
-    tallies: dict[int, Tally] = {}
-    while (at := _next_point(tallies, start, end, errors, max_codewords)) is not None:
-        tallies.setdefault(at, Tally(span)).add(simulate(at / 100))
+    trials, rough, rounds = Trials(simulate, span), min(_ROUGH_ERRORS, errors), 0
+    trials.send(start, rough / TARGET_BLER / 3, rough)
+    while True:
+        counts, budget = trials.counts(), max_codewords - trials.codewords
+        left, right = counts.bracket
+        needed = errors * counts.burstiness / TARGET_BLER
+        portion = max(min(_PORTION * needed, _GROWTH * trials.codewords, budget), _PORTION * rough / TARGET_BLER)
+        if left is None or right is None:
+            point = _towards_a_bracket(trials.tallies, left is not None, start, end, spent=budget <= 0)
+            if point is None:
+                break
+            if point in trials.tallies:
+                trials.send(point, portion)
+            else:
+                trials.send(point, rough / TARGET_BLER / 3, rough)
+        elif rounds < _ROUNDS or (budget > 0 and not _is_known(counts, left, right, errors)):
+            point = _near_the_crossing(counts, left, right, _AIMS[rounds % len(_AIMS)])
+            trials.send(point, portion, 3 * TARGET_BLER * portion)
+            rounds += 1
+        else:
+            break
     if also_db is not None:
-        tally = tallies.setdefault(round(also_db * 100), Tally(span))
+        tally = trials.tallies.setdefault(round(also_db * 100), Tally(span))
         while tally.errors / tally.burstiness < errors and tally.codewords < max_codewords:
-            tally.add(simulate(round(also_db, 2)))
-
-    points = sorted(tallies)
-    x_db = np.array(points) / 100
-    a, b = np.array([tallies[point].beta for point in points]).T
-    bler = np.array([tallies[point].bler for point in points])
-    low, high = np.minimum(betaincinv(a, b, 0.025), bler), np.maximum(betaincinv(a, b, 0.975), bler)
-    required = _crossing(x_db, np.array([[_positive_bler(tallies[point]) for point in points]]))[0]
-    # The interval comes from finding the crossing again on curves that the counts could equally have come from.
-    crossings = _crossing(x_db, np.random.default_rng(0).beta(a, b, (4000, len(points))), extrapolate=True)
-    interval = np.quantile(crossings, [0.025, 0.975], method="nearest") if required < np.inf else [np.inf] * 2
-    required_db, low_db, high_db = (float(x) if x < np.inf else None for x in (required, *interval))
-    curve = Curve(x_db.tolist(), bler.tolist(), low.tolist(), high.tolist())
-    return BlerResult(curve, required_db, low_db, high_db, sum(tally.codewords for tally in tallies.values()))
+            trials.send(round(also_db * 100))
+    return trials.result()
 
 
-def _next_point(tallies: dict[int, Tally], start: int, end: float, errors: int, max_codewords: int) -> int | None:
-    """Where one more batch helps most, or None when enough is known."""
-    rough = min(_ROUGH_ERRORS, errors)
-    for point, tally in tallies.items():
-        if tally.errors < rough and tally.codewords < rough / TARGET_BLER / 3:
-            return point
-    above = [point for point, tally in tallies.items() if tally.bler > TARGET_BLER]
-    if not above:
-        return min(tallies, default=start + _STEP) - _STEP
-    left = max(above)
-    last = max(tallies)
-    if left == last:
+def _towards_a_bracket(tallies: dict[int, Tally], has_left: bool, start: int, end: float, spent: bool) -> int | None:
+    """The next point while none is surely above the target, or none surely below. None: give up."""
+    first, last = min(tallies), max(tallies)
+    if not has_left:
+        return first - _STEP if first > start - 5 * _RANGE else None
+    below = [point for point, tally in tallies.items() if tally.bler <= TARGET_BLER]
+    if spent:  # a dip cannot be looked into any more
+        below = [point for point in below if all(later in below for later in tallies if later > point)]
+    if not below:
         # A demapper that ignores the phase noise gets worse again as it grows surer of itself.
         rising = any(_surely_worse(tallies[last], tally) for tally in tallies.values())
         return None if rising or last >= end else last + _STEP
-    right = min(point for point in tallies if point > left)
-    high, low = _positive_bler(tallies[left]), _positive_bler(tallies[right])
-    if high > _STEEPEST * low and right - left >= 2 * _FINEST_STEP:
-        return (left + right) // 2
-    share = math.log(high / TARGET_BLER) / math.log(high / low)
-    weights = {left: 1 - share, right: share}
-    variances = {point: weight**2 / tallies[point].beta[0] for point, weight in weights.items()}
-    if sum(variances.values()) <= 1 / errors or sum(tally.codewords for tally in tallies.values()) >= max_codewords:
-        # The interval has an upper end only if some point is surely below the target.
-        unsure = betaincinv(*tallies[last].beta, 0.99) > TARGET_BLER
-        return last + _STEP if unsure and last < min(start + _RANGE, right + 4 * _STEP) else None
-    return max(variances, key=lambda point: variances[point] / tallies[point].codewords)
+    if last < min(min(below) + 4 * _STEP, start + _RANGE):
+        return last + _STEP
+    return None if spent else min(below, key=lambda point: tallies[point].bler)
 
 
 def _surely_worse(one: Tally, other: Tally) -> bool:
@@ -137,17 +211,20 @@ def _surely_worse(one: Tally, other: Tally) -> bool:
     return one.bler > 2 * other.bler and betaincinv(*one.beta, 0.005) > betaincinv(*other.beta, 0.995)
 
 
-def _positive_bler(tally: Tally) -> float:
-    """The BLER in a form that has a logarithm: no error counts as half of one."""
-    return tally.bler or min(0.5 / tally.codewords, TARGET_BLER / 2)
+def _is_known(counts: Counts, left: int, right: int, errors: float) -> bool:
+    """The bracket cannot narrow, or holds this many errors. No point counts for more than the target would give."""
+    if counts.x_db[right] - counts.x_db[left] < 0.015:
+        return True
+    held = np.minimum(counts.errors, TARGET_BLER * counts.codewords)[left : right + 1].sum()
+    if not errors <= held < _PATIENCE * errors:
+        return bool(held >= errors)
+    low_db, high_db = counts.crossing_db(left, right, _INTERVAL)
+    return bool(high_db - low_db < _FLAT_DB / math.sqrt(errors))
 
 
-def _crossing(x_db: Array, blers: Array, extrapolate: bool = False) -> Array:
-    """Where each curve [curve, point] last falls through the target, linear in log BLER. Infinite if it does not."""
-    heights = np.log(np.maximum(blers, 1e-12) / TARGET_BLER)
-    last_above = np.where(heights > 0, np.arange(len(x_db)), 0).max(1)
-    left = np.minimum(last_above, len(x_db) - 2)
-    rows = np.arange(len(blers))
-    drop = heights[rows, left] - heights[rows, left + 1]
-    crossing = x_db[left] + (x_db[left + 1] - x_db[left]) * heights[rows, left] / np.maximum(drop, 1e-9)
-    return np.where((drop > 0) & (extrapolate | (last_above == left)), crossing, np.inf)
+def _near_the_crossing(counts: Counts, left: int, right: int, quantile: float) -> int:
+    """A point inside the bracket. One that has been measured is taken again if it is close, for a tidy curve."""
+    low, aim, high = 100 * counts.crossing_db(left, right, [0.16, quantile, 0.84])
+    points = np.round(100 * counts.x_db[left : right + 1])
+    nearest = min(points[1:-1], key=lambda point: abs(point - aim), default=math.inf)
+    return int(nearest if abs(nearest - aim) < (high - low) / 3 else np.clip(round(aim), points[0] + 1, points[-1] - 1))

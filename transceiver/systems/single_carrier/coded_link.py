@@ -1,7 +1,6 @@
 """The single-carrier link with its LDPC code."""
 
 import math
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -23,12 +22,12 @@ class CodedLink:
     A few codewords are encoded once. Each use scrambles them anew, as 5G does, so the bits on the air
     are always fresh and fair, and the encoder costs nothing.
 
-    The nth batch at an Eb/N0 is the same whatever was asked before. So two like waveforms meet the same noise, and
-    their difference is known far better than either one's figure.
+    The nth batch has the same bits and noise at whatever Eb/N0 it is sent. So two like waveforms meet the same noise,
+    and their difference is known better than either one's figure. Setting `sent` back repeats the batches from there.
     """
 
     def __init__(self, link: Link, rng: torch.Generator) -> None:
-        self.link, self._uses = link, Counter[float]()
+        self.link, self.sent = link, 0
         self._key = int(torch.randint(2**62, (), generator=rng, device=rng.device))
         settings, data_symbols = link.settings, link.frame.data_symbols
         k, n = settings.code.sizes(settings.bits_per_symbol)
@@ -53,8 +52,8 @@ class CodedLink:
     @torch.no_grad()
     def _llrs(self, ebn0_db: float) -> Tensor:
         """Descrambled, [codeword, n]. The scrambler is whatever turns the codewords into the random bits sent."""
-        self._uses[ebn0_db] += 1
-        link, rng = self.link, keyed(f"{self._key} {ebn0_db} {self._uses[ebn0_db]}", self.signs.device)
+        self.sent += 1
+        link, rng = self.link, keyed(f"{self._key} {self.sent}", self.signs.device)
         labels = link.random_labels(self.blocks, rng)
         llrs: Tensor = link(labels, link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device)), rng)
         llrs = llrs.flatten(0, 1).mul_((1 - 2 * link.constellation.bits).index_select(0, labels.flatten()))
