@@ -99,6 +99,22 @@ def test_other_layouts_of_taps(text, setting):
     np.testing.assert_allclose(found, TAPS / np.mean(TAPS**2) ** 0.5, atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("key", "above", "table"),
+    [
+        ("constellation", "4\n", rows(RE, IM)),
+        ("tx_taps", "2024-03-01\n", rows(TAPS)),
+        ("amplifier.model", "RBW,10,kHz\n", rows(INPUT, OUTPUT, DEGREES)),
+        ("amplifier.model", "Pi,Po,Ph\n", rows(INPUT, OUTPUT, DEGREES)),
+        ("phase_noise.tx", "Span (MHz),auto\n", rows(OFFSETS, LEVELS)),
+    ],
+    ids=range(5),
+)
+def test_a_line_above_the_rows_changes_nothing(key, above, table, setting):
+    units = {"level_unit": "db", "phase_unit": "degrees"} if key == "amplifier.model" else {}
+    assert setting(key, above + table, **units) == setting(key, table, **units)
+
+
 @pytest.mark.parametrize("first", ["0.1", "0.1,-", "0.1,see below", "about 0.1,-70", "# warmed up"])
 @pytest.mark.parametrize("headings", ["Offset (kHz),Level (dBc/Hz)", "f [kHz],L", "Offset (K Hz),PN"])
 def test_a_bad_first_row_does_not_take_the_units_with_it(headings, first, setting, caplog):

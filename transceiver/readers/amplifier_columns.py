@@ -11,7 +11,7 @@ from transceiver.readers.table import Table
 FREQUENCY = r"^(?!.*(db|deg|°))(.*freq|\D*\b[kmg]?hz\b|\W*f\W*$)"  # not a level at some frequency
 
 _ROLES = {  # the first that fits a heading
-    "phase": r"phase|am\W*(to|2)?\W*pm|deg|°|\brad|\bang(le)?\b|\barg\b|\bphi\b",
+    "phase": r"phase|am\W*(to|2)?\W*pm|deg|°|\brad|\bang(le)?\b|\b(arg|phi?|theta)\b",
     "gain": r"gain|s\W?2\W?1|^\W*g[tp]?\b(?!\W*\w\W*$)|^\W*g[tp]?\W*db",
     "output": r"out|\bp ?(o|del|l|load)\b|delivered",
     "am/am": r"am\W*(to|2)?\W*am",  # the output to some, and the gain to others

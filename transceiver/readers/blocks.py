@@ -62,7 +62,8 @@ class Block:
     def counts_rows(self, index: int) -> bool:
         """Whether this column only numbers the rows."""
         values = self.rough(index)
-        return len(values) == len(self.cells) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+        counting = len(values) == len(self.cells) > 1 and values[0] in (0, 1)
+        return counting and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
 def joined(blocks: list[Block]) -> list[Block]:

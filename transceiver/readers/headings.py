@@ -19,7 +19,7 @@ def words_of(heading: str) -> str:
 def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]]) -> tuple[list[str], int]:
     """One for each column, or none. Also how many of the lines `above` lie between them and the `rows`."""
     worded = [index for index, line in enumerate(above) if re.search(r"\w", line)][-_MOST_LINES:]
-    while worded and any(map(read_cell, _texts(above[worded[-1]], separator)[:1])):  # what is left of a row
+    while worded and any(map(read_cell, split(above[worded[-1]], separator)[:1])):  # what is left of a row
         worded.pop()
     if not worded:
         return [], len(above)
@@ -36,7 +36,7 @@ def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]
         return [" ".join(column).lstrip("#!% ") for column in zip(*parts, strict=True)]
 
     last = _texts(above[worded[-1]], separator)
-    fits = len(last) in (width, len(rows[0])) and not all(map(read_cell, last[1:] or "x"))
+    fits = len(last) in (width, len(rows[0])) and not _gives_a_value(last)
     nearest = with_names(last, len(worded) - 1) if fits else []
     between = len(above) - worded[-1] - 1
     if nearest and not (is_comment(above[worded[-1]]) or any(map(is_garbled, last))):
@@ -54,6 +54,12 @@ def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]
         if remarks > _MOST_REMARKS:
             break
     return nearest, between
+
+
+def _gives_a_value(texts: list[str]) -> bool:
+    """As in `Points,801` or `RBW,10,kHz`."""
+    values = texts[1:-1] if len(texts) == 3 and re.fullmatch(f"(?i){UNIT}", texts[2]) else texts[1:]
+    return bool(values) and all(map(read_cell, values))
 
 
 def _texts(line: str, separator: str) -> list[str]:

@@ -117,7 +117,7 @@ def _traces(block: Block, first: bool) -> list[_Columns]:
     levels = [i for i in numeric if np.median(block.rough(i)) < 0 or re.search(r"(?i)rad\W*[2²]", block.heading(i))]
     offsets = [index for index in numeric if index not in levels]
     offsets = [i for i in offsets if re.search(r"(?i)offs|freq|hz", block.heading(i))] or offsets
-    offsets = [index for index in offsets if not block.counts_rows(index) and np.ptp(block.rough(index))] or offsets
+    offsets = [i for i in offsets if not block.counts_rows(i) and len(set(block.rough(i))) > 1] or offsets
     if not offsets or len(block.cells) < 2:
         return []
     return [_Columns(block, max((i for i in offsets if i < level), default=offsets[0]), level) for level in levels]
@@ -146,6 +146,8 @@ def _offsets(
 ) -> NDArray[np.float64]:
     block, column = chosen.block, chosen.block.column(chosen.offset)
     stated = f"{block.heading(chosen.offset)} {_axis_line(block, 'x')}".strip() or block.caption
+    if re.match(r"(?i)\W*(span|[rv]bw)\b", stated):  # a setting of the analyser, just above rows that have no headings
+        stated = ""
     found = re.search(r"(?i)(?<![a-z/])(?<!per_)(?<!dbc_)(?<![\d/] )(?<!\d)([kmg] ?)?hz", stated)
     common = hertz(given or (found[0] if found else ""))
     if found and hertz(found[0]) != common:

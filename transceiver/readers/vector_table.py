@@ -115,9 +115,10 @@ def _filters(table: Table, block: Block, columns: list[int]) -> dict[str, NDArra
 
 
 def _block(table: Table, form: str) -> Block:
-    """Every row of a vector matters, so a line that begins like one is not passed over."""
+    """Every row of a vector matters, so a line among them that begins like one is not passed over."""
     for line in table.strays:
-        if re.match(r"\s*[-+]?\.?\d\S*\s*$", table.lines[line - 1]):
+        among = not table.blocks or table.blocks[0].lines[0] < line < table.blocks[-1].lines[-1]
+        if among and re.match(r"\s*[-+]?\.?\d\S*\s*$", table.lines[line - 1]):
             raise table.error(f"{shown(table.lines[line - 1].strip())} is not a whole row. Give {form}.", line)
     if not table.blocks:
         raise table.error(f"no numbers were found. Give {form}.")
