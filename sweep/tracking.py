@@ -16,7 +16,7 @@ from sweep import tracking_database
 from sweep.points import Point, defaults
 from sweep.records import CURVES, HISTORY, RECORD, Record, Row, read_rows, trial_folder
 from sweep.store import Folder
-from sweep.tracking_uri import OFFLINE, damage, database_file, explain, refuses_login
+from sweep.tracking_uri import OFFLINE, damage, database_file, explain, own_database, refuses_login
 from transceiver.systems import find_system
 
 os.environ.update(OFFLINE)  # MLflow reads these on import
@@ -69,15 +69,15 @@ class Tracker:
     """Writes trials to MLflow. After any error but `RefusedError`, make a new one: this one may be out of date."""
 
     def __init__(self, uri: str, store: Folder, name: str, scratch: str | None = None) -> None:
-        """Files on their way to a server lie in `scratch`."""
+        """Temporary files go into `scratch`."""
         self._uri, self._folder, self._scratch = uri, store / name, scratch
         self._file = file = database_file(uri)
         if file:
+            with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as folder:
+                tracking_database.create(file, lambda: _new_database(folder))
             tracking_database.check(file)
             tracking_database.follow_moves(file)
         self._client = MlflowClient(uri)
-        if file and name == "Default":  # MLflow's own, which it may have made just now
-            tracking_database.follow_moves(file)
         experiment = self._client.get_experiment_by_name(name)
         if experiment is None:
             kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs, not on traces
@@ -242,6 +242,11 @@ class Tracker:
             with tempfile.TemporaryDirectory(dir=self._scratch) as scratch:
                 _copy_artifacts(folder, Path(scratch))
                 self._client.log_artifacts(run.run_id, scratch)
+
+
+def _new_database(folder: str) -> Path:
+    MlflowClient(own_database(Folder.at(folder)))
+    return Path(folder, tracking_database.DATABASE)
 
 
 def _copy_artifacts(folder: Folder, target: Path) -> None:

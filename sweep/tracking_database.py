@@ -7,7 +7,7 @@ import shlex
 import shutil
 import sqlite3
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sweep.names import is_name
@@ -31,7 +31,7 @@ class DamagedError(InputError):
 
     def __init__(self, file: Path, cause: str, found_by_check: bool = False) -> None:
         self.cause = " ".join(cause.removeprefix("*** in database main ***").split())[:100]
-        self.is_mendable = found_by_check and file.name == DATABASE and bool(experiments_beside(file))
+        self.is_mendable = found_by_check and _is_in_a_store(file)
         if self.is_mendable:
             remedy = f"`sweep sync NAME --store {shlex.quote(str(file.parent))}` sets it aside and rebuilds it"
         else:
@@ -56,10 +56,26 @@ def check(file: Path, thorough: bool = False) -> None:
     try:
         with _opened(file) as database:
             (verdict,) = database.execute(f"PRAGMA {'integrity' if thorough else 'quick'}_check(1)").fetchone()
+            if verdict == "ok" and _is_in_a_store(file) and _is_half_made(database):
+                verdict = "its making was interrupted"
     except DamagedError as error:
         verdict = error.cause
     if verdict != "ok":
         raise DamagedError(file, verdict, found_by_check=True)
+
+
+def create(file: Path, make: Callable[[], Path]) -> None:
+    """If there is no database yet, copies in the one that `make` gives, in one transaction.
+
+    MLflow takes seconds to make one, and cannot finish one that was interrupted or that two processes began.
+    """
+    if file.exists() and file.stat().st_size:
+        return
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with _opened(make()) as source, _opened(file) as database:
+        database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")  # held until it is closed
+        if not _tables(database):
+            source.backup(database)
 
 
 def set_aside(file: Path) -> Path:
@@ -77,7 +93,7 @@ def follow_moves(file: Path) -> None:
     if not file.exists() or file.is_symlink():  # several stores may share one through links
         return
     with _opened(file) as database:
-        if not database.execute("PRAGMA table_info(runs)").fetchall() or not any(_corrections(database, file)):
+        if "runs" not in _tables(database) or not any(_corrections(database, file)):
             return
     if file.stat().st_nlink > 1:  # after `cp -l` or `rsync --link-dest`, it is still the original's file
         shutil.copyfile(file, file.with_name(f"{file.name}.{uuid.uuid4().hex[:8]}.tmp")).replace(file)
@@ -86,6 +102,19 @@ def follow_moves(file: Path) -> None:
         for statement, values in _corrections(database, file):
             database.execute(statement, values)
         database.commit()
+
+
+def _is_in_a_store(file: Path) -> bool:
+    return file.name == DATABASE and bool(experiments_beside(file))
+
+
+def _tables(database: sqlite3.Connection) -> set[str]:
+    return {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+
+
+def _is_half_made(database: sqlite3.Connection) -> bool:
+    """MLflow's last step in making a database is to add the experiment Default."""
+    return bool(_tables(database)) and not database.execute("SELECT 1 FROM experiments LIMIT 1").fetchall()
 
 
 def _corrections(database: sqlite3.Connection, file: Path) -> Iterator[tuple[str, tuple[object, ...]]]:

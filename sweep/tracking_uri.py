@@ -21,12 +21,13 @@ OFFLINE = {
 
 def tracking_uri(given: str | None, store: Folder, fallback: str | None = None) -> str:
     """The option, else the environment, else the fallback, else a database of the store's own."""
-    return given or os.environ.get("MLFLOW_TRACKING_URI") or fallback or _own_database(store)
+    return given or os.environ.get("MLFLOW_TRACKING_URI") or fallback or own_database(store)
 
 
 def database_file(uri: str) -> Path | None:
     """The file of an SQLite URI."""
-    return Path(unquote(uri.removeprefix("sqlite:///"))).absolute() if uri.startswith("sqlite:///") else None
+    match = re.match(r"sqlite:///(?!:memory:|file:)([^?]+)", uri)
+    return Path(unquote(match[1])).absolute() if match else None
 
 
 def without_password(text: str) -> str:
@@ -58,7 +59,8 @@ def explain(error: Exception, uri: str) -> str:
     return without_password(f"{uri}: {text}").partition("\n")[0][:400]
 
 
-def _own_database(store: Folder) -> str:
+def own_database(store: Folder) -> str:
+    """The URI of the database that a store has when no other is named."""
     folder = store.path
     if not store.is_local:  # SQLite cannot live in a bucket
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wavesweep")

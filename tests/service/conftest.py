@@ -59,6 +59,9 @@ class Team:
             "baselines": False,
             "resources": resources,
         }
+        self.save()
+
+    def save(self):
         (self.folder / "experiments.yaml").write_text(yaml.safe_dump({"experiments": self.experiments}))
 
     def start(self, *arguments, wrapper=(), **environment):

@@ -94,6 +94,19 @@ def test_mlflow_away_for_a_minute_and_its_experiment_deleted(team):
     team.assert_complete("away", 4)
 
 
+def test_postgresql_takes_a_trial_with_a_long_name(team):
+    fractions = ["excess_bandwidth", "training.learning_rate", "training.ebn0_spread_db", "min_peak_se"]
+    levels = ["tracker.window", "papr_limit_db", "training.ebn0_db", "evaluation.at_ebn0_db", "symbol_rate_ghz"]
+    search = {key: {"low": 0.01, "high": 0.02} for key in fractions} | {key: {"low": 6, "high": 9} for key in levels}
+    search |= {key: {"low": 5, "high": 20} for key in ("code.iterations", "evaluation.errors", "nnd.width")}
+    fixed = {key: value for key, value in team.tiny.items() if key not in search}
+    team.experiments["long"] = {"search": search, "trials": 2, "fixed": fixed, "baselines": False}
+    team.save()
+    assert "MLflow" not in team.sweep("run", "long", HEAD)
+    assert min(len(row["name"]) for row in team.table("long")) > 250
+    team.assert_complete("long", 2)
+
+
 def test_the_store_goes_away_and_comes_back(team):
     team.define("gone", range(4))
     process = team.start("run", "gone", HEAD)

@@ -1,5 +1,6 @@
 """A store's own MLflow, after the store was copied, renamed or damaged."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -110,10 +111,22 @@ def wipe_a_page(data):
     return data[: (page - 1) * size] + bytes(size) + data[page * size :]
 
 
-DAMAGE = {"text": lambda data: b"not a database" * 99, "cut": lambda data: data[: len(data) // 2], "page": wipe_a_page}
+def stop_halfway(_):
+    """As MLflow leaves it when it is killed in one of its migrations."""
+    database = sqlite3.connect(":memory:")
+    database.executescript("CREATE TABLE experiments (name); CREATE TABLE _alembic_tmp_experiments (name)")
+    return database.serialize()
 
 
-@pytest.mark.parametrize("kind", ["page", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("text", "cut"))])
+DAMAGE = {
+    "page": wipe_a_page,
+    "text": lambda data: b"not a database" * 99,
+    "cut": lambda data: data[: len(data) // 2],
+    "half-made": stop_halfway,
+}
+
+
+@pytest.mark.parametrize("kind", ["page", *(pytest.param(kind, marks=pytest.mark.slow) for kind in list(DAMAGE)[1:])])
 def test_sync_sets_a_damaged_database_aside_and_rebuilds_every_experiment(kind, original, sweep):
     store = shutil.copytree(original, Path("damaged"))
     shutil.copytree(store / "e", store / "f")
@@ -158,6 +171,24 @@ def test_a_file_that_is_not_the_stores_own_is_never_set_aside(put, sweep):
     assert result.returncode == 2
     assert "Move it away" in result.stderr
     assert Path("thesis.db").read_text() == "years of work" * 99
+
+
+@pytest.mark.slow
+def test_two_commands_make_one_database_and_it_is_never_seen_half_made(put, store):
+    put({}, 10.0)
+    path = Path(store.path)
+    shutil.copytree(path / "e", path / "f")
+    commands = [subprocess.Popen([sys.executable, "-m", "sweep", "sync", name], cwd=path.parent) for name in "ef"]
+    counts = set()
+    while any(command.poll() is None for command in commands):
+        if (path / "mlflow.db").exists():
+            with contextlib.closing(sqlite3.connect(path / "mlflow.db", timeout=60)) as database:
+                counts |= set(database.execute("SELECT count(*) FROM sqlite_master"))
+        time.sleep(0.02)
+    assert [command.returncode for command in commands] == [0, 0]
+    assert len(counts - {(0,)}) == 1
+    assert_whole(path, "e", 1)
+    assert_whole(path, "f", 1)
 
 
 @pytest.mark.slow
