@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from sweep.document import Node, parse
 from sweep.files import Files
+from transceiver.embedded import notes
 from transceiver.errors import InputError, SettingError, shown, suggest
-from transceiver.settings import LIST_PARTS, Settings
+from transceiver.settings import LIST_PARTS, SOURCE_PARTS, Settings
 from transceiver.system import S
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -50,9 +51,12 @@ def add_axes(axes: Axes, entries: dict[str, Node], settings: type[Settings], lis
         key = group + spelling(name)
         compound = settings.compound_of(key)
         if isinstance(node.value, dict) and node.value and compound in (None, key):
+            # A mapping that names its source is the whole setting. The empty value says so, and adds no part.
+            if compound and set(map(spelling, node.value)) & set(SOURCE_PARTS):
+                axes.setdefault(key, [Node({}, node.place)])
             add_axes(axes, node.value, settings, lists, f"{key}.")
             continue
-        if key in axes:
+        if key in axes and axes[key][0].value != {}:
             raise node.error(f"{shown(key)} was already given at {axes[key][0].place}. Keep one.")
         values = node.value if isinstance(node.value, list) else [node]
         if not values or node.blank:
@@ -66,9 +70,37 @@ def add_axes(axes: Axes, entries: dict[str, Node], settings: type[Settings], lis
         axes[key] = values
 
 
+def check_parts(axes: Axes, settings: type[Settings]) -> None:
+    """Refuses a part of a compound setting that a whole value has too, since one of them would be lost."""
+    for key, values in axes.items():
+        if (compound := settings.compound_of(key)) and compound != key:
+            for whole in axes.get(compound, []):
+                if key in _parts(compound, whole):
+                    raise values[0].error(f"{shown(key)} was already given at {whole.place}. Keep one.")
+
+
 def overridden(axes: Axes, changes: Axes, settings: type[Settings]) -> Axes:
-    """A compound setting that is given anew loses the parts that it had."""
-    return {key: values for key, values in axes.items() if settings.compound_of(key) not in changes} | changes
+    """A compound setting that is given anew loses the parts that it had. One that gets only a new part keeps them."""
+    kept = {key: values for key, values in axes.items() if settings.compound_of(key) not in changes}
+    for compound, _, part in (key.rpartition(".") for key in changes):
+        if part != "file" or settings.compound_of(compound) != compound or compound in changes:
+            continue
+        if wholes := [whole for whole in kept.pop(compound, []) if isinstance(whole.value, dict)]:
+            kept[compound] = wholes
+        others = {key: values[0] for key, values in kept.items() if key.startswith(f"{compound}.")}
+        others |= {key: whole for whole in wholes for key in _parts(compound, whole)}
+        for key in (key for key in others if key not in changes):
+            notes.warning(
+                f"{others[key].place}: {key} holds for the new file too. "
+                f"To replace the whole setting, write --set '{compound}={{file: NAME}}'."
+            )
+    return kept | changes
+
+
+def _parts(compound: str, whole: Node) -> list[str]:
+    """The keys of what a whole value gives."""
+    names = map(spelling, whole.value) if isinstance(whole.value, dict) else ["file"]
+    return [f"{compound}.{name}" for name in names]
 
 
 def fields_of(node: Node, what: str, known: Sequence[str]) -> dict[str, Node]:

@@ -47,12 +47,17 @@ def parse(text: str, source: str, locate: Callable[[str], Path] = Path, lines: b
         unclosed = any(word in (error.context or "") for word in ("flow", "quoted", "simple key"))
         mark = error.context_mark if unclosed else error.problem_mark
         line = mark.line if mark else 0
-        tabbed = "\t" in "".join(text.split("\n")[line : line + 1])
-        remedy = "Use spaces, not tabs." if tabbed else "Check the brackets, quotes, colons and indentation."
+        remedy = _remedy("".join(text.split("\n")[line : line + 1]))
         place = f"{source}:{line + 1}" if lines else source
         raise InputError(f"{place}: this is not valid YAML ({error.problem}). {remedy}") from None
     except yaml.YAMLError:
         raise InputError(f"{source}: it holds control characters. Save it as plain UTF-8 text.") from None
+
+
+def _remedy(line: str) -> str:
+    if line.lstrip().startswith("```"):
+        return "Remove the lines with ```, which fence the text in Markdown."
+    return "Use spaces, not tabs." if "\t" in line else "Check the brackets, quotes, colons and indentation."
 
 
 class _Builder:

@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sweep.axes import (
     Axes,
     add_axes,
+    check_parts,
     fields_of,
     flag_of,
     mapping_of,
@@ -26,6 +27,7 @@ from sweep.names import check_name
 from sweep.points import Point
 from sweep.resources import Resources
 from sweep.spaces import SEARCH_OPTIONS, Space, read_spaces
+from transceiver.advice import note_doubts, note_unused
 from transceiver.errors import InputError, SettingError, shown, suggest
 from transceiver.settings import Settings
 from transceiver.system import System
@@ -37,6 +39,8 @@ MAX_TRIALS = 100_000
 
 _SECTIONS = ("system", "grid", "fixed", "search", "baselines", "resources")
 
+Baseline = dict[str, object] | None  # the user's own by its settings, or None for the standard ones
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -46,13 +50,13 @@ class Experiment:
     system: System[Any]
     points: list[Point]
     resources: Resources
-    baselines: list[dict[str, object] | None]  # the user's own by their settings, and None for the standard ones
+    baselines: list[Baseline]
     spaces: list[Space]
+    memory_gib: float  # about what its largest trial needs
 
     def baselines_of(self, designs: Iterable[Settings]) -> list[Point]:
         """Each only once."""
-        found = (one for design in designs for own in self.baselines for one in self.system.baselines(design, own))
-        return [Point.of(self.system, settings, "baseline") for settings in dict.fromkeys(found)]
+        return [Point.of(self.system, one, "baseline") for one in _baselines(self.system, designs, self.baselines)]
 
 
 def load_experiments(
@@ -103,16 +107,39 @@ def _experiment(name: str, node: Node, overrides: Sequence[str], files: Files) -
     combinations = [dict(zip(grid, row, strict=True)) for grid in grids for row in itertools.product(*grid.values())]
 
     spaces = read_spaces(system, sections, changes, combinations, node)
-    experiment = Experiment(name, system, [], resources, baselines, spaces)
     designs = list(dict.fromkeys(parse_group(system.settings, combination, node) for combination in combinations))
     try:
-        points = experiment.baselines_of(designs)
+        standards = _baselines(system, designs, baselines)
     except SettingError as error:
         given = {key: value for own in [combinations[0], *own_baselines] for key, value in own.items()}
         remedy = "" if own_baselines else " `baselines: false` leaves them out."
         raise place_of(error, given, node).error(f"for a baseline, {error}{remedy}") from None
+
+    given = {system.settings.compound_of(key) or key: values[0] for grid in grids for key, values in grid.items()}
+    given |= {key: sections["search"] for space in spaces for key in space.dimensions}
+    extremes = [*designs, *(design for space in spaces for design in space.extremes()), *standards]
+    _advise(system, extremes, given, node)
+    for own, nodes in zip(baselines[1:], own_baselines, strict=True):
+        _advise(system, _baselines(system, designs, [own]), nodes, node)
+    memory_gib = max(map(system.memory_gib, extremes))
+
+    points = [Point.of(system, standard, "baseline") for standard in standards]
     points += [Point.of(system, design, "learned") for design in designs]
-    return experiment if spaces else replace(experiment, points=list({p.trial_id: p for p in points}.values()))
+    listed = [] if spaces else list({point.trial_id: point for point in points}.values())
+    return Experiment(name, system, listed, resources, baselines, spaces, memory_gib)
+
+
+def _baselines(system: System[Any], designs: Iterable[Settings], kinds: Sequence[Baseline]) -> list[Settings]:
+    return list(dict.fromkeys(one for design in designs for own in kinds for one in system.baselines(design, own)))
+
+
+def _advise(system: System[Any], designs: list[Settings], given: dict[str, Node], experiment: Node) -> None:
+    places = {key: node.place for key, node in given.items()}
+    try:
+        note_doubts(system, designs, places)
+    except SettingError as error:
+        raise place_of(error, given, experiment).error(str(error)) from None
+    note_unused(system, designs, places)
 
 
 def _own_baselines(section: Node | None, system: System[Any]) -> list[dict[str, Node]]:
@@ -143,6 +170,7 @@ def _grids(sections: dict[str, Node], system: System[Any]) -> list[Axes]:
                     system.settings,
                     lists=title == "grid",
                 )
+        check_parts(axes, system.settings)
         grids.append(axes)
     # A dash before each setting is a common slip, and would quietly run other trials than were meant.
     if grid and len(listed) > 1 and all(one and len(mapping_of(one, "grid")) == 1 for one in listed):

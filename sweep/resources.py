@@ -1,10 +1,13 @@
 """What a trial asks of a cluster, and whether the cluster can give it."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 
+import psutil
 from pydantic import Field, field_validator
 
+from transceiver.embedded import notes
 from transceiver.errors import InputError
 from transceiver.settings import Number, OptionalNumber, Settings
 
@@ -44,6 +47,17 @@ class Resources(Settings):
         if amount and (amount < 0.01 or (amount > 1 and not amount.is_integer())):
             raise ValueError("it must be a whole number, or a fraction from 0.01 to 1.")
         return amount
+
+
+def check_memory(name: str, needed_gib: float, resources: Resources) -> None:
+    """Refuses an experiment whose largest trial this machine cannot hold, and warns if it cannot hold one a core."""
+    own_gib, cores = psutil.virtual_memory().total / 2**30, os.cpu_count() or 1
+    size = f"{name}: a trial needs about {needed_gib:.1f} GiB of memory, and this machine has {own_gib:.1f} GiB."
+    if needed_gib > own_gib and not resources.gpu:
+        raise InputError(f"{size} Lower training.batch_size or the frame's size, or give a cluster's --address.")
+    if needed_gib * (at_once := max(cores // resources.cpu, 1)) > own_gib and not resources.gpu:
+        enough = math.ceil(cores / (own_gib // needed_gib))
+        notes.warning(f"{size} That is too little for {at_once:g} at once. To run fewer, set resources.cpu={enough}.")
 
 
 def slots(request: Shape, node: Shape) -> int:

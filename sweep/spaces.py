@@ -1,5 +1,6 @@
 """`search:` in the experiments file: the settings to sample, and what to aim for."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from pydantic import Field
 from sweep.axes import Axes, add_axes, fields_of, flag_of, mapping_of, parse_group, scalar_of, spelling
 from sweep.document import Node
 from sweep.points import Point, digest
-from transceiver.errors import shown, suggest
+from transceiver.errors import SettingError, shown, suggest
 from transceiver.settings import Count, OptionalNumber, Settings, Value, one_of
 from transceiver.system import System
 
@@ -58,9 +59,18 @@ class Space:
         }
         return digest(self.system, [self.fixed, dimensions, self.objectives, self.sampler, self.prune])
 
+    def extremes(self) -> list[Settings]:
+        """The designs in which one setting at a time takes each of its choices, or each end of its range."""
+        designs = []
+        for key, values in self.dimensions.items():
+            for value in (values.low, values.high) if isinstance(values, Range) else values:
+                with contextlib.suppress(SettingError):
+                    designs.append(self.system.settings.parse({**self.fixed, key: value}))
+        return designs
+
     def point(self, values: Mapping[str, Value]) -> Point:
         """Raises `SettingError` if these values do not go together."""
-        return Point.of(self.system, self.system.settings.parse({**self.fixed, **values}), "learned")
+        return Point.of(self.system, self.system.settings.stored({**self.fixed, **values}), "learned")
 
 
 class _Options(Settings):

@@ -1,6 +1,11 @@
+import io
+import logging
+
 import pytest
 import torch
 from hypothesis import settings
+
+from transceiver.embedded import notes
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -9,6 +14,20 @@ settings.load_profile("quick")
 @pytest.fixture
 def rng():
     return torch.Generator().manual_seed(1)
+
+
+@pytest.fixture
+def said(monkeypatch):
+    """Gives the notes for the user since it was last called."""
+    text = io.StringIO()
+    monkeypatch.setattr(notes, "handlers", [logging.StreamHandler(text)])
+
+    def take():
+        said = text.getvalue()
+        text.seek(0), text.truncate()
+        return said
+
+    return take
 
 
 @pytest.fixture(scope="module")

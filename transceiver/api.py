@@ -1,9 +1,11 @@
 """Training and measuring one waveform, with no sweep around it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+from transceiver.advice import note_doubts, note_unused
 from transceiver.embedded import brief
 from transceiver.settings import Value, flatten
+from transceiver.system import S, System
 from transceiver.systems import DEFAULT_SYSTEM, find_system
 from transceiver.waveform import Waveform
 
@@ -12,8 +14,10 @@ def train(
     settings: Mapping[str, object] | None = None, *, system: str = DEFAULT_SYSTEM, device: str = "cpu"
 ) -> Waveform:
     """Learns the waveform for one design point. Settings are dotted or nested, as in experiments.yaml."""
-    chosen = find_system(system)
-    trainer = chosen.trainer(chosen.settings.parse(flatten(dict(settings or {}))), device)
+    chosen, given = find_system(system), flatten(dict(settings or {}))
+    design = chosen.settings.parse(given)
+    _advise(chosen, design, given)
+    trainer = chosen.trainer(design, device)
     for _ in trainer.run():
         pass
     return trainer.model.waveform()
@@ -23,7 +27,15 @@ def evaluate(
     waveform: Waveform, settings: Mapping[str, object] | None = None, *, device: str = "cpu"
 ) -> dict[str, Value]:
     """Measures a waveform under its own settings, but for those given. The keys are the results table's columns."""
-    system = find_system(waveform.system)
-    chosen = system.settings_of(waveform, flatten(dict(settings or {})))
+    system, given = find_system(waveform.system), flatten(dict(settings or {}))
+    chosen = system.settings_of(waveform, given)
+    if given:
+        _advise(system, chosen, given)
     shown = {key: brief(value) for key, value in chosen.flat().items()}
     return {"system": system.name, **shown, **system.evaluate(waveform, chosen, device).scalars}
+
+
+def _advise(system: System[S], design: S, given: Iterable[str]) -> None:
+    places = dict.fromkeys(given, "")
+    note_doubts(system, [design], places)
+    note_unused(system, [design], places)

@@ -8,7 +8,9 @@ import hashlib
 import json
 import logging
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,9 +18,10 @@ from transceiver.errors import InputError, shown, suggest
 
 T = TypeVar("T")
 
-notes = logging.getLogger("transceiver")  # what was assumed in reading a file
+notes = logging.getLogger("transceiver")  # what the user should know, though the work goes on
 
 _EMBEDDED = re.compile(r'([^{]*) (\{".*\})', re.DOTALL)
+_FILES_BARRED = ContextVar("files barred", default=False)
 
 
 class Written(str):
@@ -58,16 +61,28 @@ def nameless(data: object) -> object:
     return match[2] if match else data
 
 
+@contextmanager
+def without_files() -> Iterator[None]:
+    """For settings from a data file, which may be a stranger's."""
+    token = _FILES_BARRED.set(True)
+    try:
+        yield
+    finally:
+        _FILES_BARRED.reset(token)
+
+
 def find_file(value: object, choices: Iterable[str] = ()) -> Path:
     """The file that a setting names. `choices` are the names that it could have had instead."""
     text = str(value)
-    try:
-        if (path := value.locate(text) if isinstance(value, Written) else Path(text).expanduser()).is_file():
-            return path
-    except (OSError, ValueError, RuntimeError):  # a name that no file can have
-        pass
-    if (choices := list(choices)) and not re.search(r"[./\\]", text):
-        raise ValueError(f"there is no such choice or file. {suggest(text, choices)}")
+    if not _FILES_BARRED.get():
+        with suppress(OSError, ValueError, RuntimeError):  # a name that no file can have
+            if (path := value.locate(text) if isinstance(value, Written) else Path(text).expanduser()).is_file():
+                return path
+    hint = suggest(text, choices) if (choices := list(choices)) and not re.search(r"[./\\]", text) else ""
+    if _FILES_BARRED.get():
+        raise ValueError(f"a stored setting never opens a file. {hint or 'Take it out, and give the file with --set.'}")
+    if hint:
+        raise ValueError(f"there is no such choice or file. {hint}")
     raise ValueError("there is no such file. A path starts from the experiments file, or after --set from here.")
 
 

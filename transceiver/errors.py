@@ -1,7 +1,10 @@
 """What can go wrong, in words meant for the user."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "THz", "dB", "dBm", "percent")}
 
 
 class InputError(ValueError):
@@ -42,4 +45,17 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     word = word[:100].lower()
     longer = [c for c in choices if c.endswith((f".{word}", f"_{word}")) or c.startswith(f"{word}_")]
     close = sorted(longer, key=len) or get_close_matches(word, choices, 1, 0.7)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(choices)}."
+    close = close or [choice for choice in choices if _ratio(word) and _ratio(choice)]
+    return f"Did you mean {close[0]}?{_difference(word, close[0])}" if close else f"Choose from {', '.join(choices)}."
+
+
+def _difference(word: str, likely: str) -> str:
+    """Why the value cannot just be copied from the one name to the other."""
+    if _ratio(word) and _ratio(likely) and _ratio(word) != _ratio(likely):
+        return " They are not the same: the SNR is Eb/N0 plus 10·log10 of the information bits a symbol."
+    given, own = (_UNITS.get(name.rpartition("_")[2]) for name in (word, likely))
+    return f" Its unit is {own}, not {given}." if given and own and given != own else ""
+
+
+def _ratio(name: str) -> str | None:
+    return "Eb/N0" if re.search("eb_?n[0o]", name) else "SNR" if re.search("snr|es_?n[0o]", name) else None

@@ -8,12 +8,14 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
+from transceiver.embedded import without_files
 from transceiver.errors import InputError, SettingError, UnclearError, shown, suggest
 
 Value = bool | int | float | str | None
 
 COMPOUND = object()  # marks a setting that may be given in parts, as `phase_noise.tx.carrier_ghz`
 LIST_PARTS = ("table", "inside", "outside", "offset_hz", "dbc_per_hz")  # parts whose list is one value, not a grid
+SOURCE_PARTS = ("file", "table", "offset_hz", "level_db", "linewidth_hz", "loop_bandwidth_hz")  # each tells the kind
 
 _NOTHING = ("none", "null", "auto")
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
@@ -74,6 +76,8 @@ def one_of(choices: Iterable[str]) -> BeforeValidator:
 def split_compound(value: object) -> tuple[object, dict[str, Any]]:
     """A compound setting's name or file, and its other parts."""
     parts = dict(value) if isinstance(value, dict) else {"": value}
+    if "" in parts and "file" in parts:
+        raise InputError(f"it is given both as {shown(parts[''])} and as the file {shown(parts['file'])}. Keep one.")
     main = parts.pop("file", parts.pop("", None))
     return (None, parts | {"table": main}) if isinstance(main, list | tuple) else (main, parts)
 
@@ -103,6 +107,12 @@ class Settings(BaseModel):
             return cls.model_validate(nested)
         except ValidationError as error:
             raise _explain(error.errors()[0], values) from None
+
+    @classmethod
+    def stored(cls, values: Mapping[str, object]) -> Self:
+        """The same for settings that were stored. They carry their data, so no file is opened."""
+        with without_files():
+            return cls.parse(values)
 
     @classmethod
     def nested(cls, values: Mapping[str, object]) -> Self:

@@ -99,6 +99,7 @@ class System(Protocol[S]):
 
     name: str
     model_version: int  # goes up when the same settings would give other results
+    measurement_version: int  # goes up when the same waveform would measure otherwise
     settings: type[S]  # they include `seed`
     metrics: Mapping[str, Metric]  # what a ranking shows, of those that were measured
     gain: str  # the metric that holds the lead in the objective over the strongest baseline
@@ -113,10 +114,22 @@ class System(Protocol[S]):
         """The standard waveforms that this design has to beat, or the user's `own`, given by its settings."""
 
     def contest(self, settings: S) -> Mapping[str, Value]:
-        """The settings that pose the problem. Designs that share them may be compared."""
+        """The settings that a design and its baselines must share."""
+
+    def problem(self, settings: S) -> Mapping[str, Value]:
+        """Those of them that pose the problem. Designs that share them are ranked against each other."""
 
     def conditions(self, settings: S) -> Mapping[str, Value]:
         """Those of them that a designer cannot choose. A Pareto front is drawn among designs that share them."""
+
+    def unused(self, settings: S) -> Mapping[str, str]:
+        """The settings, or groups of them, that change nothing in this design, each with the reason."""
+
+    def doubts(self, settings: S) -> Mapping[str, str]:
+        """The settings that look like a slip, each with the reason. Raises `SettingError` if one surely is."""
+
+    def memory_gib(self, settings: S) -> float:
+        """About how much a trial needs at its peak."""
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         """A short name that tells designs apart by these keys of their flat settings."""
@@ -129,6 +142,9 @@ class System(Protocol[S]):
 
     def evaluate(self, waveform: Waveform, settings: S, device: str) -> Evaluation:
         """Measures a waveform on random numbers that training never saw."""
+
+    def normalised(self, waveform: Waveform) -> Waveform:
+        """At the scale at which it is measured. One that is there already comes back unchanged."""
 
     def modem(self, waveform: Waveform) -> Modem:
         """The waveform's transmitter and receiver. Raises `InputError` if the system has none."""

@@ -1,13 +1,14 @@
 """waveform.json: a waveform and all that is needed to rebuild its link."""
 
 import json
+import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from transceiver.errors import InputError, shown, suggest
 from transceiver.settings import Value, flatten
@@ -32,6 +33,7 @@ _SHAPES = {
     "rx_taps": f"a list of 1 to {MAX_TAPS} finite numbers, or of [re, im] pairs",
 }
 _MORE = ("pilots", "constellation_2", "tx_taps_2")  # the arrays that only other systems have
+_ROUNDING = 1e-5  # of single precision, with room to spare
 
 
 class Waveform(BaseModel):
@@ -114,6 +116,38 @@ class Waveform(BaseModel):
         arrays = {name: np.array(getattr(self, name)) for name in (*_SHAPES, *_MORE) if getattr(self, name)}
         return {name: array @ [1, 1j] if array.ndim == 2 else array for name, array in arrays.items()}
 
+    def normalised(self) -> Self:
+        """With symbols of mean 0 and power 1, and taps of energy 1. What is so already keeps its digits."""
+        changed = {}
+        for name, array in self.arrays().items():
+            scaled = array / np.abs(array).max()
+            if "taps" not in name:
+                scaled = scaled - scaled.mean()
+            if not scaled.any():
+                raise InputError(f"all values of {name} are the same.")
+            scaled = scaled / np.linalg.norm(scaled) * (1 if "taps" in name else len(scaled) ** 0.5)
+            if np.abs(scaled - array).max() > _ROUNDING:
+                changed[name] = [(z.real, z.imag) if isinstance(z, complex) else z for z in scaled.tolist()]
+        return self.model_copy(update=changed)
+
+    @field_validator("settings", "measured")
+    @classmethod
+    def _finite(cls, values: dict[str, Value], info: ValidationInfo) -> dict[str, Value]:
+        for key, value in values.items():
+            if isinstance(value, float) and not math.isfinite(value):
+                raise ValueError(f"{shown(key)} in {info.field_name} is {value}, but it must be finite, or null.")
+        return values
+
+    @field_validator("demapper_weights", "transmitter_weights")
+    @classmethod
+    def _named_arrays(cls, weights: Weights, info: ValidationInfo) -> Weights:
+        for name, rows in weights.items():
+            if not re.fullmatch(r"\w{1,30}(\.\w{1,30}){0,7}", name, re.ASCII):  # exports name files after it
+                raise ValueError(f"{shown(name)} in {info.field_name} is no name. Use letters, digits, . and _.")
+            if len({len(row) for row in rows if isinstance(row, list)}) > 1:
+                raise ValueError(f"the rows of {name} in {info.field_name} differ in length.")
+        return weights
+
     @field_validator("settings", mode="before")
     @classmethod
     def _dotted(cls, settings: object) -> object:
@@ -160,7 +194,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _explain(error: ValidationError) -> str:
     # A misspelt key is also a missing one, and the spelling is the better clue.
     first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
-    if not first["loc"]:
+    if first["type"] == "value_error":
         return str(first["ctx"]["error"])
     name = str(first["loc"][0])
     if first["type"] == "extra_forbidden":
@@ -170,4 +204,6 @@ def _explain(error: ValidationError) -> str:
     if name in _SHAPES:
         entry = next((f" Look at entry {part}." for part in first["loc"] if isinstance(part, int)), "")
         return f"{name} must be {_SHAPES[name]}.{entry}"
+    if name.endswith("_weights") and len(first["loc"]) > 1:
+        return f"{shown(first['loc'][1])} in {name} must be a list of finite numbers, or a list of such lists."
     return f"{name} is not valid. {first['msg']}."

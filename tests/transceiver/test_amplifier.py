@@ -109,6 +109,25 @@ def test_the_walk_finds_the_best_back_off(start_db, lowest_db, expected_db):
     assert best_backoff(required_db, start_db, lowest_db)[0] == pytest.approx(expected_db)
 
 
+@pytest.mark.parametrize("smoothness", [0.5, 3])
+def test_the_evm_is_that_of_the_smoothness_that_was_given(smoothness, tiny):
+    quick = {"bits_per_symbol": 2, "demapper": "aod", "learn": "none", "evaluation.errors": 5}
+    waveform = train(tiny | quick)
+    found = evaluate(waveform, {"amplifier": {"model": "rapp", "backoff_db": 3, "smoothness": smoothness}})
+
+    points, taps = (waveform.arrays()[name] for name in ("constellation", "tx_taps"))
+    symbols = np.random.default_rng(0).choice(points, 20_000)
+    fine = resample(np.convolve(np.kron(symbols, [1, 0, 0, 0]), taps), 4 * (80_000 + len(taps) - 1))
+
+    def output(drive):
+        return drive * fine / (1 + abs(drive * fine) ** (2 * smoothness)) ** (0.5 / smoothness)
+
+    drive = brentq(lambda d: 10 * np.log10(np.mean(abs(output(d)) ** 2)) + 3, 0.1, 100)
+    heard = np.convolve(resample(output(drive), len(fine) // 4), taps)[len(taps) - 1 :: 4][: len(symbols)]
+    error = heard / (np.vdot(symbols, heard) / np.vdot(symbols, symbols)) - symbols
+    assert found["evm_percent"] == pytest.approx(100 * np.sqrt(np.mean(abs(error) ** 2)), rel=0.05)
+
+
 def test_a_far_backed_off_amplifier_changes_nothing_but_the_total(tiny):
     waveform = train(tiny | {"learn": "none", "demapper": "aod", "evaluation.errors": 400})
     plain, soft = evaluate(waveform), evaluate(waveform, {"amplifier.model": "rapp", "amplifier.backoff_db": 20})

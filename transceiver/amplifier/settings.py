@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +37,7 @@ MODELS: dict[str, dict[str, float]] = {
         "phase_beta": 9.104,
     },
 }
-_PARAMETERS = {name for parameters in MODELS.values() for name in parameters}
+PARAMETERS = {name for parameters in MODELS.values() for name in parameters}
 
 
 class _Measured(Settings):
@@ -115,7 +115,7 @@ class AmplifierSettings(Settings):
         if self.model not in MODELS:
             output, phase = _measured(self.model).response(amplitude)
             return np.asarray(output * np.exp(1j * phase))
-        p = MODELS[self.model] | self.model_dump(include=_PARAMETERS, exclude_none=True)
+        p = MODELS[self.model] | self.model_dump(include=PARAMETERS, exclude_none=True)
         volts = amplitude * p.get("saturation", 1) / p.get("gain", 1)
         if self.model == "saleh":
             phase = p["phase_alpha"] * volts**2 / (1 + p["phase_beta"] * volts**2)
@@ -127,14 +127,19 @@ class AmplifierSettings(Settings):
             degrees = p["phase_alpha"] * volts ** p["phase_q1"] / (1 + (volts / p["phase_beta"]) ** p["phase_q2"])
         return np.asarray(output * np.exp(1j * np.radians(degrees)))
 
-    @model_validator(mode="before")
-    @classmethod
-    def _only_what_applies(cls, values: Any) -> Any:
+    @property
+    def unused(self) -> list[str]:
+        """The settings that this model does not have."""
+        own = () if self.model == "none" else ("backoff_db", "aclr_limit_db", *MODELS.get(self.model, ()))
+        return [name for name in type(self).model_fields if name not in ("model", *own)]
+
+    @model_validator(mode="after")
+    def _only_what_applies(self) -> Self:
         """So that a grid over models may fix what only some of them have, without running any trial twice."""
-        if not isinstance(values, dict):
-            return values
-        if "model" not in values and (key := next((key for key in values if values[key] is not None), None)):
-            raise SettingError(f"amplifier.{key} needs an amplifier. Set amplifier.model too.", f"amplifier.{key}")
-        model = canonical(values.get("model"))
-        applies = {"model"} if model == "none" else {"model", "backoff_db", "aclr_limit_db", *MODELS.get(model, ())}
-        return {key: value for key, value in values.items() if key in applies}
+        for name in self.unused:
+            if "model" not in self.model_fields_set and getattr(self, name) is not None:
+                raise SettingError(
+                    f"amplifier.{name} needs an amplifier. Set amplifier.model too.", f"amplifier.{name}"
+                )
+            self.__dict__[name] = None  # still being made, so not yet frozen to anyone
+        return self

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pkgutil import resolve_name
 
+from transceiver.embedded import notes
 from transceiver.errors import InputError, shown, suggest
 from transceiver.exports.tables import FIXED_POINT_FORMATS, FORMATS
 from transceiver.settings import canonical
@@ -29,12 +30,16 @@ def choose_formats(listed: Sequence[str], word_length: int | None) -> list[str] 
 
 def export_files(waveform: Waveform, formats: Sequence[str] | None, word_length: int | None = None) -> dict[str, bytes]:
     """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits."""
-    paths = find_system(waveform.system).formats
+    system = find_system(waveform.system)
+    paths = system.formats
     if formats is None:
         formats = ["json", *(DEFAULT_FORMATS if paths.keys() >= set(DEFAULT_FORMATS) else ["sigmf"])]
     for name in (name for name in formats if name not in paths):
         choices = ", ".join(name for name in FORMATS if name in paths)
         raise InputError(f"--format {name}: the {waveform.system} system does not have it. Choose from {choices}.")
+    if (scaled := system.normalised(waveform)) != waveform:
+        notes.warning("The waveform is exported as it is measured: points of mean 0 and power 1, taps of energy 1.")
+        waveform = scaled
     files: dict[str, bytes] = {}
     for name in formats:
         if name not in FIXED_POINT_FORMATS:

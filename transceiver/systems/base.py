@@ -19,9 +19,10 @@ class BaseSystem(Generic[S]):
     """Part of a `System`. Each table names settings, or whole groups of them."""
 
     name: str
+    measurement_version = 1
     settings: type[S]
     condition_keys: tuple[str, ...]  # what a designer cannot choose; the first titles a report's section
-    problem_keys: tuple[str, ...]  # those, and what else poses the problem; the rest is the designer's answer
+    problem_keys: tuple[str, ...]  # those, and what else sets the contest; the rest is the designer's answer
     shared_keys: tuple[str, ...]  # a baseline takes these from the design too
     built_in_keys: tuple[str, ...]  # a finished waveform cannot follow a change of these
     labels: Mapping[str, str]  # how a setting stands in a trial's name
@@ -30,8 +31,14 @@ class BaseSystem(Generic[S]):
     def contest(self, settings: S) -> dict[str, Value]:
         return only(settings, self.problem_keys)
 
+    def problem(self, settings: S) -> dict[str, Value]:
+        return self.contest(settings)
+
     def conditions(self, settings: S) -> dict[str, Value]:
         return only(settings, self.condition_keys)
+
+    def doubts(self, settings: S) -> dict[str, str]:
+        return {}
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         known = [key for key in self.labels if key in (*self.always_labelled, *keys)]
@@ -49,8 +56,11 @@ class BaseSystem(Generic[S]):
         return self.settings().flat()
 
     def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> S:
-        before = self.settings.parse({**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol})
+        before = self.settings.stored({**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol})
         return self.revised(before, changes, self.built_in_keys)
+
+    def normalised(self, waveform: Waveform) -> Waveform:
+        return waveform.normalised()
 
     def modem(self, waveform: Waveform) -> Modem:
         raise InputError(f"a waveform of the {self.name} system has no modem. Export it, with --format onnx.")

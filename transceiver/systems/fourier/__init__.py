@@ -10,6 +10,7 @@ from transceiver.exports.tables import ARRAY_FORMATS
 from transceiver.settings import Value
 from transceiver.system import Entry, Evaluation, Metric, Plate
 from transceiver.systems.base import BaseSystem
+from transceiver.systems.fourier import advice
 from transceiver.systems.fourier.settings import FourierSettings, MultipleAccessSettings, ShapingSettings
 
 if TYPE_CHECKING:
@@ -72,6 +73,12 @@ class _Shaping(BaseSystem[T]):
         if baselines[0].scheme == "learned":
             raise SettingError("scheme is learned, but a baseline is not trained.", "scheme")
         return baselines
+
+    def unused(self, settings: T) -> dict[str, str]:
+        return advice.unused(settings)
+
+    def memory_gib(self, settings: T) -> float:
+        return advice.memory_gib(settings)
 
     def trainer(self, settings: T, device: str) -> Trainer:
         from transceiver.systems.fourier.training import make_trainer

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from transceiver.settings import Value
 from transceiver.system import Entry, Evaluation, Metric, Plate
 from transceiver.systems.base import BaseSystem
+from transceiver.systems.ofdm import advice
 from transceiver.systems.ofdm.settings import OfdmSettings
 
 if TYPE_CHECKING:
@@ -63,6 +64,12 @@ class Ofdm(BaseSystem[OfdmSettings]):
         chosen = [{"reserved_tones": tones} for tones in fitting] if own is None else [{}]
         return [self.settings.parse(one | shared | self.inherited(settings, own, fixed=("scheme",))) for one in chosen]
 
+    def unused(self, settings: OfdmSettings) -> dict[str, str]:
+        return advice.unused(settings)
+
+    def memory_gib(self, settings: OfdmSettings) -> float:
+        return advice.memory_gib(settings)
+
     def trainer(self, settings: OfdmSettings, device: str) -> Trainer:
         from transceiver.systems.ofdm.training import make_trainer
 
@@ -72,6 +79,11 @@ class Ofdm(BaseSystem[OfdmSettings]):
         from transceiver.systems.ofdm.evaluation import evaluate
 
         return evaluate(waveform, settings, device)
+
+    def normalised(self, waveform: Waveform) -> Waveform:
+        from transceiver.systems.ofdm.exports import at_unit_power
+
+        return at_unit_power(waveform.normalised())
 
     def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
         from transceiver.systems.ofdm import pictures

@@ -1,5 +1,7 @@
 """The exports of the ofdm system: its conventions, a recording, and the two networks."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -13,6 +15,18 @@ from transceiver.systems.ofdm.link import LearnedLink
 from transceiver.waveform import Waveform
 
 _GRIDS = 4
+
+
+def at_unit_power(waveform: Waveform) -> Waveform:
+    """With the transmitter's scale set as the measurement sets it, unless it is within that estimate's scatter."""
+    link = _link(waveform)
+    before = float(link.transmitter.scale)
+    link.normalise(stream(0, "calibration", "cpu"))
+    if not 0 < abs(scale := float(link.transmitter.scale)) < math.inf:
+        raise InputError("transmitter_weights give no signal.")
+    if math.isclose(scale, before, rel_tol=0.02):
+        return waveform
+    return waveform.model_copy(update={"transmitter_weights": waveform.transmitter_weights | {"scale": [scale]}})
 
 
 def common_files(waveform: Waveform) -> dict[str, bytes]:

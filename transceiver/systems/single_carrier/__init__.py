@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from transceiver.amplifier.settings import PARAMETERS
 from transceiver.demappers import DEMAPPERS
 from transceiver.errors import SettingError
 from transceiver.exports.tables import ARRAY_FORMATS, FIXED_POINT_FORMATS
@@ -13,6 +14,7 @@ from transceiver.settings import Value
 from transceiver.standard_constellations import STANDARD_CONSTELLATIONS
 from transceiver.system import Entry, Evaluation, Metric, Modem, Plate
 from transceiver.systems.base import BaseSystem
+from transceiver.systems.single_carrier import advice
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 if TYPE_CHECKING:
@@ -43,6 +45,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
 
     name = "single-carrier"
     model_version = 1
+    measurement_version = 2
     settings = SingleCarrierSettings
     metrics: Mapping[str, Metric] = {
         "total_degradation_db": Metric(
@@ -94,8 +97,20 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
         return _standard_baselines(tuple(shared.items())) if own is None else _baselines(shared)
 
+    def problem(self, settings: SingleCarrierSettings) -> dict[str, Value]:
+        return _without_backoff(super().problem(settings))
+
     def conditions(self, settings: SingleCarrierSettings) -> dict[str, Value]:
-        return {key: value for key, value in super().conditions(settings).items() if key != "amplifier.backoff_db"}
+        return _without_backoff(super().conditions(settings))
+
+    def unused(self, settings: SingleCarrierSettings) -> dict[str, str]:
+        return advice.unused(settings)
+
+    def doubts(self, settings: SingleCarrierSettings) -> dict[str, str]:
+        return advice.doubts(settings)
+
+    def memory_gib(self, settings: SingleCarrierSettings) -> float:
+        return advice.memory_gib(settings)
 
     def trainer(self, settings: SingleCarrierSettings, device: str) -> Trainer:
         from transceiver.systems.single_carrier.training import make_trainer
@@ -111,7 +126,10 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         if not waveform.settings:  # nobody set it a limit
             values |= {"papr_limit_db": None, "aclr_limit_db": None}
         built_in = self.built_in_keys + ("samples_per_symbol",) * bool(waveform.samples_per_symbol)
-        settings = self.revised(self.settings.parse(values), changes, built_in)
+        before = self.settings.stored(values)
+        if "amplifier.model" in map(self.settings.compound_of, changes):  # the old model's parameters go with it
+            changes = {**{f"amplifier.{name}": None for name in PARAMETERS}, **changes}
+        settings = self.revised(before, changes, built_in)
         if DEMAPPERS[settings.demapper].trained and not waveform.demapper_weights:
             analytic = ", ".join(name for name, entry in DEMAPPERS.items() if not entry.trained)
             raise SettingError(
@@ -140,6 +158,11 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         from transceiver.systems.single_carrier import pictures
 
         return pictures.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
+
+
+def _without_backoff(values: Mapping[str, Value]) -> dict[str, Value]:
+    """It is the designer's choice, and the total degradation counts it."""
+    return {key: value for key, value in values.items() if key != "amplifier.backoff_db"}
 
 
 @lru_cache

@@ -29,6 +29,7 @@ _ONNX_NOTE = """
 def common_files(waveform: Waveform) -> dict[str, bytes]:
     """waveform.json, README.txt and the test vector."""
     settings, arrays = settings_of(waveform), waveform.arrays()
+    Link.of(waveform, settings)  # refuses one whose parts do not fit
     m, frame, bits = settings.samples_per_symbol, settings.frame, waveform.bits_per_symbol
     pulse, delay = np.convolve(arrays["tx_taps"], arrays["rx_taps"]), waveform.sampling_delay
     pilots = frame.ptrs_symbols + settings.residual_pilots

@@ -1,0 +1,162 @@
+"""A setting that is accepted takes effect: from YAML text, another value changes the training or the measurement."""
+
+import itertools
+import json
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from sweep.experiments import load_experiments
+from sweep.points import defaults
+from transceiver import InputError
+from transceiver.systems import SYSTEMS, find_system
+
+# For each setting, values of which at least one differs from what it has below.
+OTHER = {
+    "aclr_limit_db": "-22",
+    "amplifier.aclr_limit_db": "-28",
+    "amplifier.backoff_db": "7",
+    "amplifier.gain": "3",
+    "amplifier.model": "saleh",
+    "amplifier.phase_alpha": "1000",
+    "amplifier.phase_beta": "0.2",
+    "amplifier.phase_q1": "2",
+    "amplifier.phase_q2": "3",
+    "amplifier.saturation": "0.9",
+    "amplifier.smoothness": "0.5",
+    "bandwidth_mhz": "2",
+    "bits_per_symbol": "2",
+    "carrier_ghz": "28",
+    "channel": "umi-los",
+    "code.iterations": "2",
+    "code.length": "128",
+    "code.rate": "2/3",
+    "constellation": "qam",
+    "demapper": "pnd-hsnr",
+    "envelope_variance_limit": "0.2",
+    "evaluation.at_ebn0_db": "9",
+    "evaluation.blocks": "32",
+    "evaluation.errors": "30",
+    "evaluation.grids": "32",
+    "evaluation.max_codewords": "100",
+    "evaluation.power_samples": "9e6",
+    "excess_bandwidth": "0.4",
+    "filter_span": "14",
+    "frame.ofdm_symbols": "7",
+    "frame.pilots": "16",
+    "frame.prefix": "16",
+    "frame.ptrs_groups": "4",
+    "frame.ptrs_symbols": "2",
+    "frame.residual_pilots": "2",
+    "frame.subcarriers": "27",
+    "frame.symbols": "256",
+    "harmonics": "18",
+    "labelling": "optimised",
+    "learn": "constellation",
+    "likelihood": "published",
+    "min_peak_se": "9",
+    "nnd.layers": "1",
+    "nnd.width": "8",
+    "oversampling": "4",
+    "papr_limit_db": "4",
+    "papr_probability": "1e-2",
+    "phase_noise.rx": "tr38803-bs",
+    "phase_noise.sampled_at": "symbol-rate",
+    "phase_noise.tx": "{linewidth_hz: 1 kHz}",
+    "phase_tracking": "ptrs, decision-directed",
+    "receiver.blocks": "0",
+    "receiver.passes": "2",
+    "receiver.width": "8",
+    "reserved_tones": "4",
+    "roll_off": "0.25",
+    "rx_taps": "taps.csv",
+    "samples_per_symbol": "6",
+    "scheme": "learned, rrc, orthogonal, tone-reservation",
+    "seed": "1",
+    "snr_db": "14",
+    "subcarrier_spacing_khz": "120",
+    "symbol_rate_ghz": "1",
+    "tracker.passes": "1",
+    "tracker.window": "10",
+    "training.batch_size": "3",
+    "training.ebn0_db": "20",
+    "training.ebn0_spread_db": "4",
+    "training.learning_rate": "1e-4",
+    "training.schedule": "paper",
+    "training.snr_db": "5",
+    "training.snr_spread_db": "4",
+    "training.steps": "3",
+    "transmitter.blocks": "0",
+    "transmitter.passes": "2",
+    "transmitter.width": "8",
+    "tx_taps": "taps.csv",
+    "weight": "0.3",
+}
+FULL_LINK = {"demapper": "pnd-lpn", "phase_tracking": "decision-directed", "constellation": "rings"}
+AMPLIFIED = {"amplifier.model": "modified-rapp", "amplifier.backoff_db": 5}
+# The first of each system's designs uses most of its settings. The others leave many unused.
+DESIGNS = {
+    "single-carrier": [
+        FULL_LINK | AMPLIFIED | {"evaluation.errors": 20},
+        {"amplifier.model": "rapp", "amplifier.backoff_db": 5, "constellation": "rings"},
+        {
+            "demapper": "aod",
+            "learn": "none",
+            "constellation": "rings",
+            "phase_noise.tx": "none",
+            "phase_noise.rx": "none",
+        },
+    ],
+    "fourier": [{}, {"channel": "awgn", "scheme": "rrc"}, {"scheme": "ofdm"}],
+    "multiple-access": [{}, {"scheme": "orthogonal"}],
+    "ofdm": [{}, {"scheme": "tone-reservation"}],
+}
+
+
+def walk():
+    for system in SYSTEMS:
+        for index, key in itertools.product(range(len(DESIGNS[system])), defaults(system)):
+            draws_channels = key == "carrier_ghz" and system != "single-carrier"
+            yield pytest.param(system, index, key, marks=[pytest.mark.slow] * (index > 0 or draws_channels))
+
+
+def point_of(system, fixed, line=""):
+    lines = [f"{key}: {json.dumps(value)}" for key, value in fixed.items()] + [line]
+    head = f"experiments:\n  e:\n    system: {system}\n    baselines: false\n    fixed:\n"
+    Path("e.yaml").write_text(head + "".join(f"      {text}\n" for text in lines))
+    return system, *load_experiments(Path("e.yaml"))[0].points[0].settings.items()
+
+
+@cache
+def trained(point):
+    """What the first steps report, and the waveform then, without its settings."""
+    system = find_system(point[0])
+    trainer = system.trainer(system.settings.parse(dict(point[1:])), "cpu")
+    return next(trainer.run(), None), trainer.model.waveform().model_copy(update={"settings": {}})
+
+
+@cache
+def measured(point):
+    system = find_system(point[0])
+    return system.evaluate(trained(point)[1], system.settings.parse(dict(point[1:])), "cpu")
+
+
+@pytest.mark.parametrize(("system", "index", "key"), walk())
+def test_another_value_changes_something_or_is_refused_or_noted(
+    system, index, key, tiny_of, tmp_path, monkeypatch, said
+):
+    monkeypatch.chdir(tmp_path)
+    Path("taps.csv").write_text("\n".join(map(str, [-0.1, 0.1, 0.5, 0.9, 1, 0.9, 0.5, 0.1, -0.1])))
+    fixed = tiny_of[system] | {"training.steps": 2} | DESIGNS[system][index]
+    before, others, accepted = point_of(system, fixed), {k: v for k, v in fixed.items() if k != key}, False
+    for value in set(OTHER[key].split(", ")) - {dict(before[1:])[key]}:
+        said()
+        try:
+            after = point_of(system, others, f"{key}: {value}")
+        except InputError:
+            continue
+        accepted, noted = True, f" {key} changes nothing" in said()
+        if not (noted and index == 0):  # that an unused one truly changes nothing takes long to show
+            assert noted == (trained(after) == trained(before) and measured(after) == measured(before))
+    assert accepted or index > 0 or key == "reserved_tones"

@@ -1,0 +1,69 @@
+"""What the settings alone tell of a single-carrier design. Loads no PyTorch."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from transceiver.demappers import DEMAPPERS
+from transceiver.embedded import brief
+from transceiver.errors import SettingError
+from transceiver.oscillator.setting import spectrum
+from transceiver.oscillator.spectra import PoleZero
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+
+_HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
+
+
+def unused(settings: SingleCarrierSettings) -> dict[str, str]:
+    """The settings that change nothing, with the reasons."""
+    demapper, model = DEMAPPERS[settings.demapper], brief(settings.amplifier.model)
+    found = {f"amplifier.{name}": f"amplifier.model is {model}" for name in settings.amplifier.unused}
+    if not demapper.needs_pilots:
+        found |= dict.fromkeys(("likelihood", "frame.residual_pilots"), "only the two PND demappers have it")
+    if not demapper.trained:
+        found["nnd"] = "the demapper is not nnd"
+    if not demapper.trained and settings.learn == "none":
+        keys = ("training.steps", "training.batch_size", "training.learning_rate", "training.ebn0_spread_db")
+        found |= dict.fromkeys(keys, "nothing is learned")
+    if settings.phase_tracking != "decision-directed":
+        found["tracker"] = "phase_tracking is not decision-directed"
+    if settings.phase_noise.tx == settings.phase_noise.rx == "none":
+        found |= dict.fromkeys(("carrier_ghz", "symbol_rate_ghz", "phase_noise.sampled_at"), "there is no phase noise")
+    return found
+
+
+def doubts(settings: SingleCarrierSettings) -> dict[str, str]:
+    """The oscillators that no waveform could work with."""
+    found = {}
+    for key, oscillator in (("phase_noise.tx", settings.phase_noise.tx), ("phase_noise.rx", settings.phase_noise.rx)):
+        pilot_rate_ghz = settings.symbol_rate_ghz * settings.frame.ptrs_groups / settings.frame.symbols
+        radians = _untracked_radians(oscillator, settings.carrier_ghz, pilot_rate_ghz, settings.symbol_rate_ghz)
+        if radians < _HOPELESS_RADIANS:
+            continue
+        found[key] = (
+            f"{key} has {radians:.3g} rad RMS of phase noise too fast for the pilots at {settings.carrier_ghz:g} GHz, "
+            "so nothing is likely to decode."
+        )
+        if isinstance(model := spectrum(oscillator), PoleZero) and not model.poles:
+            remedy = f"With no poles, L(f) never falls below its level_db of {model.level_db:g} dBc/Hz."
+            raise SettingError(f"{found[key]} {remedy} For an ideal oscillator, write none.", key)
+    return found
+
+
+def memory_gib(settings: SingleCarrierSettings) -> float:
+    """On a CPU. The bytes are fitted to the resident memory of large training steps."""
+    m, training = settings.samples_per_symbol, settings.training
+    per_symbol = 100 * m + 135 * (settings.phase_tracking == "decision-directed")
+    if settings.has_amplifier:
+        per_symbol += 215 * max(m, 8) * (1 if settings.amplifier.aclr_limit_db is None else 2)
+    blocks = max(training.batch_size or (10 if training.schedule == "paper" else 1), 4)  # measuring takes some too
+    symbols = blocks * (settings.frame.symbols + settings.frame.prefix)
+    return 0.5 + (symbols * per_symbol + 300_000 * 2.0**settings.bits_per_symbol) / 2**30
+
+
+@lru_cache(1024)
+def _untracked_radians(oscillator: str, carrier_ghz: float, pilot_rate_ghz: float, symbol_rate_ghz: float) -> float:
+    """The RMS phase at offsets between half the pilot groups' rate and half the symbol rate."""
+    offset_hz = np.geomspace(pilot_rate_ghz, symbol_rate_ghz, 200) * 1e9 / 2
+    return math.sqrt(2 * np.trapezoid(spectrum(oscillator)(offset_hz, carrier_ghz * 1e9), offset_hz))
