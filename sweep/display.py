@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rich import box
@@ -14,7 +15,7 @@ from sweep.records import Row
 from transceiver.system import Metric
 from transceiver.systems import find_system
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_TABLES = 20, 12
 
 
 class Cells(NamedTuple):
@@ -30,7 +31,6 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
     """At most so many designs and baselines, and why the other trials do not count."""
     system, designs = ranking.system, ranking.designs[:most]
     rows = [*ranking.rows(), *ranking.baselines]
-    objectives = set(map(system.objective, rows))
     metrics = {column: metric for column, metric in system.metrics.items() if any(column in row for row in rows)}
     by = metrics.setdefault(ranking.by, Metric(ranking.by, "lower", digits=3))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
@@ -39,22 +39,28 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
 
     def line(row: Row, place: str, more: list[str]) -> list[str]:
         cells = {column: _cell(row, column, metric) for column, metric in metrics.items()}
-        # Another row's objective, such as a total degradation beside a trial that has no amplifier.
-        cells |= {column: "" for column in objectives - {system.objective(row)} if row.get(column) is None}
         if row.get("ties_baseline") and cells[system.gain]:
             cells[system.gain] = f"(tie) {cells[system.gain]}"
-        return [place, row["name"], *cells.values(), *more, row["trial_id"][:6]]
+        return [place, _name(row), *cells.values(), *more, row["trial_id"][:6]]
 
-    notes = [] if designs else ["No learned trial is feasible and fits the selection."]
+    rejected = [row for row in ranking.rejected if row["status"] != "pruned"]
+    notes = [] if designs else ["No learned trial is feasible, decodes and fits the selection."]
     if any(best["tied"] or best["ties_baseline"] for best, *_ in designs):
         notes.append("= and (tie) mark differences that lie within the 95 % intervals.")
-    rejected = [row for row in ranking.rejected if row["status"] != "pruned"]
+    if any(not best["current"] for best, *_ in designs):
+        notes.append("(earlier) marks a trial that the last run did not ask for. Those are ranked after the others.")
+    for row in ranking.unreached[:most]:
+        notes.append(f"{_name(row)} ({row['trial_id'][:6]}) never decodes: its {ranking.objective} was not reached.")
     for row in rejected[:most]:
         verdict = "not feasible" if row["status"] == "finished" else row["status"]
-        notes.append(f"{row['name']} ({row['trial_id'][:6]}), {verdict}: {row['reason']}")
+        notes.append(f"{_name(row)} ({row['trial_id'][:6]}), {verdict}: {row['reason']}")
     if pruned := len(ranking.rejected) - len(rejected):
         notes.append(f"Pruned before the end of training: {pruned}.")
-    if hidden := sum(len(rows[most:]) for rows in (ranking.designs, ranking.baselines, rejected)):
+    if old := sum(row["measurement_version"] < system.measurement_version for row in rows if row["current"]):
+        notes.append(
+            f"Measured by an older method: {old}. Running the experiment measures them anew, with no training."
+        )
+    if hidden := sum(len(rows[most:]) for rows in (ranking.designs, ranking.baselines, ranking.unreached, rejected)):
         notes.append(f"{hidden} more rows are not shown. Narrow them with --where, or use `sweep best --json`.")
     return Cells(
         ["#", "trial", *(metric.heading for metric in metrics.values()), *extras, "id"],
@@ -67,8 +73,19 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
     )
 
 
-def print_ranking(ranking: Ranking) -> None:
-    """The best trials and their baselines."""
+def print_rankings(rankings: Sequence[Ranking]) -> None:
+    """The best trials of each problem, and their baselines."""
+    for ranking in rankings[:_MOST_TABLES]:
+        if len(rankings) > 1:
+            print(f"\n{ranking.title}")
+        _print_ranking(ranking)
+    if not rankings:
+        print("No trial fits the selection.")
+    if hidden := len(rankings[_MOST_TABLES:]):
+        print(f"\n{hidden} more problems are not shown. Narrow them with --where, or use `sweep best --json`.")
+
+
+def _print_ranking(ranking: Ranking) -> None:
     cells = ranking_cells(ranking, _MOST_ROWS)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column("#", justify="right", no_wrap=True)
@@ -95,6 +112,10 @@ def print_measurement(row: Row) -> None:
         if column in row:
             print(f"{column:<22}{_cell(row, column, metric)}")
     print(f"{'feasible':<22}{'yes' if row['feasible'] else 'no: ' + row['reason']}")
+
+
+def _name(row: Row) -> str:
+    return str(row["name"]) if row["current"] else f"{row['name']} (earlier)"
 
 
 def _cell(row: Row, column: str, metric: Metric) -> str:

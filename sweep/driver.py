@@ -7,6 +7,7 @@ from collections.abc import Callable
 from rich.console import Console
 
 from sweep.experiments import Experiment
+from sweep.last_run import LastRun
 from sweep.mirror import Mirror
 from sweep.plan import Plan
 from sweep.points import Point, Task
@@ -36,6 +37,10 @@ class Driver:
         self._console.print(
             f"{name}: {total} trials, {max(total - self._plan.left.total(), 0)} of them already finished"
         )
+        if count := len(self._plan.to_measure):
+            self._console.print(f"{count} of those are measured anew, without training.")
+        spaces, points = self.experiment.spaces, self.experiment.points
+        LastRun([point.trial_id for point in points], [space.space_id for space in spaces]).save(self.results.folder)
         self._mirror = Mirror(self._tracking_uri, self._store, name, self._console.print)
         try:
             if self.has_more():
@@ -64,7 +69,7 @@ class Driver:
 
     def started(self, task: Task) -> None:
         """A task has a worker, for the first time or again."""
-        if not task.confirm:
+        if task.point.trial_id in self._plan.open:
             self._progress.started(task.point)
             self._mirror.progress(task.point, self._names[task.point.trial_id], [])
 
@@ -79,15 +84,18 @@ class Driver:
 
     def progressed(self, point: Point, trained: float, history: list[Row]) -> None:
         """A trial has trained further."""
-        self._progress.progressed(point, trained, history)
-        self._mirror.progress(point, self._names[point.trial_id], history)
+        if point.trial_id in self._plan.open:
+            self._progress.progressed(point, trained, history)
+            self._mirror.progress(point, self._names[point.trial_id], history)
 
     def ended(self, record: Record) -> None:
         """A trial has written its record."""
-        self.results.records[record.point.trial_id] = record
-        was_trial = record.point.trial_id in self._plan.open  # else it was only measured again
+        trial_id, progress = record.point.trial_id, self._progress
+        self.results.records[trial_id] = record
+        show = progress.measured if trial_id in self._plan.to_measure else progress.confirmed
+        show = progress.ended if trial_id in self._plan.open else show
         self._plan.ended(record)
-        (self._progress.ended if was_trial else self._progress.confirmed)(record)
+        show(record)
         self._failed |= record.status == "failed"
         self._stale = True
 

@@ -1,13 +1,18 @@
 """Writing chosen waveforms to a folder."""
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sweep.ranking import Ranking
-from sweep.records import Row, read_waveform
+from sweep.records import Record, Row, read_waveform, trial_folder
 from sweep.store import Folder
 from transceiver.errors import InputError, shown
+from transceiver.systems import find_system
 from transceiver.waveform import Waveform
+
+_LONGEST = 80  # characters of a folder's name
 
 
 def find_trial(rows: list[Row], trial: str) -> Row:
@@ -21,18 +26,49 @@ def find_trial(rows: list[Row], trial: str) -> Row:
     return found[0]
 
 
-def winners(ranking: Ranking, several: bool) -> list[Row]:
-    """The best row, or the best seed of every design."""
-    if not ranking.designs:
+def winners(rankings: Sequence[Ranking], selected: bool, every_design: bool) -> list[Row]:
+    """The best row of each ranking, or the best seed of every design. Only a selection reaches earlier trials."""
+    leaders = [[best for best, *_ in ranking.designs] for ranking in rankings]
+    if not any(leaders):
         raise InputError(
-            "No learned trial is feasible and fits the selection. See `sweep best`; --trial ID exports any."
+            "No learned trial is feasible, decodes and fits the selection. See `sweep best`; --trial ID exports any."
         )
-    return [best for best, *_ in ranking.designs[: None if several else 1]]
+    if any(row["current"] for rows in leaders for row in rows):
+        leaders = [[row for row in rows if row["current"]] for rows in leaders]
+    elif not selected:
+        raise InputError(
+            "No trial of the experiment as it was last run is feasible and decodes. See `sweep best`; "
+            "--where current=false or --trial ID exports an earlier one."
+        )
+    return [row for rows in leaders for row in rows[: None if every_design else 1]]
 
 
-def waveform_of(row: Row, store: Folder) -> Waveform:
+def caveats(row: Row) -> list[str]:
+    """What should be known of a trial before its waveform goes into a modem."""
+    objective = find_system(row["system"]).objective(row)
+    found = {
+        "is from an earlier run": not row["current"],
+        f"is NOT feasible: {row['reason']}": not row["feasible"],
+        "NEVER decodes": row.get(objective) is None,
+        f"was NOT feasible when measured again: {row.get('confirmed_reason')}": row.get("confirmed_feasible") is False,
+    }
+    return [text for text, holds in found.items() if holds]
+
+
+def problem_folders(rows: Sequence[Row]) -> list[str]:
+    """A name for each row's folder, from its problem. Its id is added where a name is long or would be taken twice."""
+    names = [re.sub(r"[^\w.=+-]+", "_", row["problem"]).rstrip(".") for row in rows]
+    uses = Counter(name.casefold() for name in names)
+    return [
+        name if uses[name.casefold()] == 1 and len(name) <= _LONGEST else f"{name[:_LONGEST]}_{row['trial_id']}"
+        for name, row in zip(names, rows, strict=True)
+    ]
+
+
+def waveform_of(row: Row, experiment: Folder) -> Waveform:
     """That of a finished trial."""
-    return read_waveform(store / row["waveform"].rpartition("/")[0])
+    folder = trial_folder(experiment, row["trial_id"])
+    return read_waveform(folder, Record.load(folder))
 
 
 def write_files(files: Mapping[Path, bytes], force: bool) -> None:

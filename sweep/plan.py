@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sweep.experiments import Experiment
 from sweep.points import Point, Task
+from sweep.problems import Problem, problem_of
 from sweep.ranking import front
 from sweep.records import Record
 from sweep.results import Results
@@ -20,7 +21,6 @@ class Plan:
 
     def __init__(self, experiment: Experiment, results: Results) -> None:
         self._experiment, self._results = experiment, results
-        self._queue = deque(Task(point) for point in experiment.points if not results.is_finished(point.trial_id))
         self._running: dict[str, Search | None] = {}
         self._closing = False
         self.searches: list[Search] = []
@@ -28,10 +28,15 @@ class Plan:
             from sweep import search  # Optuna is slow to import
 
             self.searches = [search.Search(space, results) for space in experiment.spaces]
-        resumed = [point for search in self.searches for point in search.unfinished]
-        self.open = {point.trial_id for point in [*resumed, *(task.point for task in self._queue)]}
+        known = {p.trial_id: p for p in [*experiment.points, *(p for search in self.searches for p in search.points)]}
+        needs = results.needs(known)
+        self.to_measure = {trial_id for trial_id, need in needs.items() if need == "measuring"}  # finished all the same
+        to_train = {p.trial_id for p in experiment.points if not results.is_finished(p.trial_id)}
+        to_train |= needs.keys() - self.to_measure
+        self._queue = deque(Task(point) for key, point in known.items() if key in to_train or key in needs)
+        self.open = to_train | {point.trial_id for search in self.searches for point in search.unfinished}
         self.total = len(experiment.points) + sum(max(s.space.trials, len(s.points)) for s in self.searches)
-        self.left = Counter[str](task.point.role for task in self._queue)  # trials that have not ended
+        self.left = Counter[str](known[trial_id].role for trial_id in to_train)  # trials that have not ended
         self.left["learned"] += sum(search.left for search in self.searches)
         self._close()
 
@@ -66,6 +71,7 @@ class Plan:
         point = record.point
         if search := self._running.pop(point.trial_id):
             search.tell(record)
+        self.to_measure.discard(point.trial_id)
         if point.trial_id in self.open:
             self.open.remove(point.trial_id)
             self.left[point.role] -= 1
@@ -77,24 +83,27 @@ class Plan:
         self._closing, winners, system = True, self._winners(), self._experiment.system
         for record in winners if self.searches else []:
             with contextlib.suppress(SettingError):  # its settings leave no room for a baseline
-                for point in self._experiment.baselines_of([system.settings.parse(record.point.settings)]):
+                for point in self._experiment.baselines_of([system.settings.stored(record.point.settings)]):
                     self._add(point)
         self._queue += [Task(record.point, confirm=True) for record in winners if not record.confirmed]
 
     def _add(self, point: Point) -> None:
-        if not (point.trial_id in self.open or self._results.is_finished(point.trial_id)):
-            self._results.plan(point)
-            self._queue.append(Task(point))
-            self.open.add(point.trial_id)
-            self.left[point.role] += 1
+        trial_id = point.trial_id
+        need = self._results.needs([trial_id]).get(trial_id) if self._results.is_finished(trial_id) else "training"
+        if not need or trial_id in self.open or trial_id in self.to_measure:
+            return
+        self._results.plan(point)
+        self._queue.append(Task(point))
+        (self.open if need == "training" else self.to_measure).add(trial_id)
+        self.left[point.role] += need == "training"
 
     def _winners(self) -> list[Record]:
-        """The best of each search, or of each contest in which there was a choice."""
-        system, contests = self._experiment.system, dict[str, list[Point]]()
+        """The best of each search, or of each problem in which there was a choice."""
+        system, problems = self._experiment.system, dict[Problem, list[Point]]()
         for point in self._experiment.points:
             if point.role == "learned":
-                contests.setdefault(point.contest, []).append(point)
-        fields = [(points, [system.objective(points[0].settings)]) for points in contests.values() if len(points) > 1]
+                problems.setdefault(problem_of(point), []).append(point)
+        fields = [(points, [system.objective(points[0].settings)]) for points in problems.values() if len(points) > 1]
         winners: dict[str, Record] = {}
         for points, objectives in fields + [(search.points, search.space.objectives) for search in self.searches]:
             records = [self._results.records.get(point.trial_id) for point in points]

@@ -69,6 +69,11 @@ class Progress:
             self._seconds.setdefault(point.role, []).append(record.seconds)
         self._line(f"{self._names[point.trial_id]}: {_outcome(record, record.measured)}")
 
+    def measured(self, record: Record) -> None:
+        """A stored waveform has been measured anew."""
+        line = f"Measured anew: {self._names[record.point.trial_id]}: {_outcome(record, record.measured)}"
+        self._console.print(Text(line), soft_wrap=True)
+
     def confirmed(self, record: Record) -> None:
         """A winner was to be measured again."""
         outcome = _outcome(record, record.confirmed) if record.confirmed else "that failed"

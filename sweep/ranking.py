@@ -1,75 +1,109 @@
 """Choosing among an experiment's rows."""
 
-import math
-import operator
-import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sweep.points import defaults
+from sweep.problems import describe
 from sweep.records import Row
-from transceiver.errors import InputError, shown, suggest
-from transceiver.settings import canonical
+from sweep.selectors import column_named, condition
+from transceiver.errors import InputError, shown
 from transceiver.system import Metric, System
 from transceiver.systems import find_system
-
-_OPERATORS = {
-    "<=": operator.le,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    ">": operator.gt,
-    "=": operator.eq,
-}
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """The learned trials that were asked for, and the baselines of their contests."""
+    """The learned trials that were asked for and can be compared, and the baselines of their contests."""
 
     system: System[Any]
+    title: str
     objective: str
     by: str
-    designs: list[list[Row]]  # feasible, best first; each holds the seeds of one point, best first
+    designs: list[list[Row]]  # best first, but the last run's before earlier ones; each holds the seeds of one point
     baselines: list[Row]  # strongest first
+    unreached: list[Row]  # feasible, but with no value of the objective: they never decode
     rejected: list[Row]  # not feasible, or not finished
 
     def rows(self) -> list[Row]:
-        """Every seed of every design, best first. Designs that tie share their `rank`."""
+        """Every seed of every design, in order. Designs that tie share their `rank`."""
         rows = [row for design in self.designs for row in design]
-        return sorted(rows, key=lambda row: _cost(row, self.by, self.system))
+        return sorted(rows, key=lambda row: (not row["current"], _cost(row, self.by, self.system)))
 
 
-def rank(rows: list[Row], by: str | None = None, where: Sequence[str] = (), pareto: bool = False) -> Ranking:
-    """Orders rows by a column, by default their objective. Rows without a value come last."""
-    system = find_system(rows[-1]["system"])
-    objectives = set(map(system.objective, rows))
-    objective = objectives.pop() if len(objectives) == 1 else system.objective(defaults(system.name))
-    column = _column(by, rows, system, f"--by {shown(by)}") if by else objective
-    if any(isinstance(row.get(column), str) for row in rows):
-        raise InputError(f"--by {column}: that column is text. Rank by a number, such as {objective}.")
-    conditions = [_condition(text, rows, system) for text in where]
+def rank(rows: list[Row], by: str | None = None, where: Sequence[str] = (), pareto: bool = False) -> list[Ranking]:
+    """A ranking for each problem, by a column or else its objective. With `pareto`, one for each front."""
+    columns = [column for name in {row["system"] for row in rows} for column in find_system(name).metrics]
+    columns = list(dict.fromkeys([*columns, *(column for row in rows for column in row)]))
+    by = column_named(by, columns, f"--by {shown(by)}") if by else None
+    if by and any(isinstance(row.get(by), str) for row in rows):
+        objective = find_system(rows[-1]["system"]).objective(rows[-1])
+        raise InputError(f"--by {by}: that column is text. Rank by a number, such as {objective}.")
+    conditions = [condition(text, rows, columns) for text in where]
 
-    rows = sorted(rows, key=lambda row: (_cost(row, column, system), _cost(row, objective, system), row["trial_id"]))
-    chosen = [row for row in rows if all(holds(row) for holds in conditions)]
-    contests = {row["contest"] for row in chosen}
-    baselines = [row for row in rows if row["role"] == "baseline" and row["feasible"] and row["contest"] in contests]
+    baselines: dict[str, list[Row]] = {}
+    for row in rows:
+        if row["role"] == "baseline" and row["feasible"]:
+            baselines.setdefault(row["contest"], []).append(row)
+    groups: dict[object, list[Row]] = {}
+    for row in sorted(rows, key=lambda row: row["problem_number"]):
+        if all(holds(row) for holds in conditions):
+            groups.setdefault(row["conditions" if pareto else "problem_number"], []).append(row)
+    rankings = []
+    for group in groups.values():
+        rivals = [row for contest in {row["contest"] for row in group} for row in baselines.get(contest, [])]
+        rankings.append(rank_together(group, rivals, by, pareto))
+    return rankings
 
+
+def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, pareto: bool = False) -> Ranking:
+    """One ranking of rows that have the same objective. Rows without a value in `by` come last."""
+    system = find_system(rows[0]["system"])
+    objective = system.objective(rows[0])
+    column = by or objective
+
+    def order(row: Row) -> tuple[float, float, str]:
+        return _cost(row, column, system), _cost(row, objective, system), row["trial_id"]
+
+    title = conditions_of(rows[0]) if pareto else rows[0]["problem"]
+    rows, baselines = sorted(rows, key=lambda row: (not row["current"], *order(row))), sorted(baselines, key=order)
+    feasible = [row for row in rows if row["role"] == "learned" and row["feasible"]]
     seeds: dict[tuple[object, ...], list[Row]] = {}
-    keys = [key for key in defaults(system.name) if key != "seed"]
-    for row in chosen:
-        if row["role"] == "learned" and row["feasible"]:
+    keys = ["current", *(key for key in defaults(system.name) if key != "seed")]
+    for row in feasible:
+        if row.get(objective) is not None:
             seeds.setdefault(tuple(map(row.get, keys)), []).append(row)
     designs = on_front(list(seeds.values()), system, objective) if pareto else list(seeds.values())
-    rejected = [row for row in chosen if not row["feasible"]]
     return Ranking(
-        system, objective, column, _placed(designs, column, objective, baselines, system), baselines, rejected
+        system,
+        title,
+        objective,
+        column,
+        _placed(designs, column, objective, baselines, system),
+        baselines,
+        unreached=[row for row in feasible if row.get(objective) is None],
+        rejected=[row for row in rows if not row["feasible"]],
     )
+
+
+def as_rows(rankings: Sequence[Ranking]) -> list[Row]:
+    """The ranked rows, the last run's first. Then, with no rank, those that never decode and the baselines."""
+    ranked = sorted((row for ranking in rankings for row in ranking.rows()), key=lambda row: not row["current"])
+    others = [row for ranking in rankings for row in ranking.unreached]
+    others += {row["trial_id"]: row for ranking in rankings for row in ranking.baselines}.values()
+    return ranked + [{"rank": None, **row} for row in others]
+
+
+def conditions_of(row: Row) -> str:
+    """A title: the first of its system's conditions, and those that are not at their defaults."""
+    system, usual = find_system(row["system"]), defaults(row["system"])
+    conditions = {key: row.get(key, value) for key, value in system.conditions(system.settings()).items()}
+    first = next(iter(conditions))
+    return describe({key: value for key, value in conditions.items() if key == first or value != usual[key]})
 
 
 def front(costs: Sequence[Sequence[float]]) -> list[int]:
@@ -83,10 +117,11 @@ def front(costs: Sequence[Sequence[float]]) -> list[int]:
 
 
 def on_front(designs: list[list[Row]], system: System[Any], objective: str) -> list[list[Row]]:
-    """Those on the Pareto front of their conditions. Digits that are not shown do not count."""
+    """Those on the Pareto front of their conditions, earlier trials apart. Digits that are not shown do not count."""
     kept, columns = set[int](), (objective, *system.front)
-    for conditions in {best["conditions"] for best, *_ in designs}:
-        rivals = [index for index, (best, *_) in enumerate(designs) if best["conditions"] == conditions]
+    fields = [(best["conditions"], best["current"]) for best, *_ in designs]
+    for field in set(fields):
+        rivals = [index for index, own in enumerate(fields) if own == field]
         costs = [
             [round(_cost(designs[index][0], column, system), system.metrics[column].digits) for column in columns]
             for index in rivals
@@ -108,7 +143,9 @@ def _placed(
 
     places: list[int] = []
     for place, (best, *_) in enumerate(designs, 1):
-        places.append(places[-1] if places and ties(best, designs[places[-1] - 1][0], by) else place)
+        leader = designs[places[-1] - 1][0] if places else None
+        tied = leader and leader["current"] == best["current"] and ties(best, leader, by)
+        places.append(places[-1] if tied else place)
     strongest = {row["contest"]: row for row in sorted(baselines, key=lambda row: -_cost(row, objective, system))}
     sharing = Counter(places)
     return [
@@ -128,30 +165,3 @@ def _placed(
 def _cost(row: Row, column: str, system: System[Any]) -> float:
     other = Metric(column, "higher" if "_margin" in column else "lower")
     return system.metrics.get(column.removeprefix("confirmed_"), other).cost(row.get(column))
-
-
-def _column(name: str, rows: list[Row], system: System[Any], place: str) -> str:
-    columns = dict.fromkeys([*system.metrics, *(column for row in rows for column in row)])
-    if (column := name.strip().lower().replace("-", "_")) not in columns:
-        raise InputError(f"{place}: there is no column {shown(name)}. {suggest(name, columns)}")
-    return column
-
-
-def _condition(text: str, rows: list[Row], system: System[Any]) -> Callable[[Row], bool]:
-    place = f"--where {shown(text)}"
-    if not (match := re.fullmatch(rf"\s*([\w.-]+)\s*({'|'.join(_OPERATORS)})\s*([^<>=!]+)", text)):
-        raise InputError(f"{place}: write one comparison in quotes, as in --where 'papr_db<=6'.")
-    column, compare, word = _column(match[1], rows, system, place), _OPERATORS[match[2]], match[3].strip().strip("'\"")
-    is_text = any(isinstance(row.get(column), str | bool) for row in rows)
-    if is_text or word.lower() in ("null", "none"):
-        if compare not in (operator.eq, operator.ne):
-            raise InputError(f"{place}: only numbers have an order. Use = or !=.")
-        wanted = canonical(word).replace("null", "none")
-        return lambda row: bool(compare(canonical(row.get(column)).replace("null", "none"), wanted))
-    try:
-        number = float(word)
-    except ValueError:
-        number = math.nan
-    if math.isnan(number):
-        raise InputError(f"{place}: {column} is a number, but {shown(word)} is not.")
-    return lambda row: bool(compare(math.nan if row.get(column) is None else row[column], number))

@@ -1,20 +1,24 @@
-"""The files in a trial's folder. trial.json is written last, so a trial that has one has the rest."""
+"""The files in a trial's folder. trial.json is written last, so a trial that has one has had the rest."""
 
-import io
+import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cache
 from typing import Any, Literal
 
 import pyarrow as pa
-import pyarrow.parquet as pq
+from pydantic import TypeAdapter
 
+from sweep.parquet import from_parquet
 from sweep.points import Point
 from sweep.store import Folder
 from sweep.version import code_version
-from transceiver.errors import InputError
+from transceiver.embedded import notes
+from transceiver.errors import InputError, shown
 from transceiver.settings import Value
 from transceiver.system import Curve
+from transceiver.systems import find_system
 from transceiver.waveform import Waveform
 
 FORMAT = 1
@@ -23,8 +27,14 @@ CHECKPOINT = "checkpoint.pt"
 
 Row = dict[str, Any]
 Status = Literal["finished", "failed", "pruned"]
+Need = Literal["training", "measuring"]
 
 _CURVE_SCHEMA = pa.schema({"curve": pa.string(), **dict.fromkeys(("x_db", "y", "low", "high"), pa.float64())})
+_REMEDY = "Running the experiment again restores it."
+
+
+class DamageError(InputError):
+    """A file of a finished trial is missing, or is not what was written."""
 
 
 @dataclass(frozen=True)
@@ -42,23 +52,46 @@ class Record:
     scores: list[float] = field(default_factory=list)  # on the way, if it could be pruned
     confirmed: dict[str, Value] = field(default_factory=dict)  # a winner's second measurement
     code_version: str = field(default_factory=code_version)
+    measurement_version: int = 1
+    waveform_sha256: str | None = None
+    others: dict[str, Any] = field(default_factory=dict)  # fields that a user or a later version added
 
     def save(self, folder: Folder) -> None:
         """Writes trial.json."""
-        folder.write(RECORD, json.dumps({"format": FORMAT, **asdict(self)}, indent=1, allow_nan=False).encode())
+        content = {"format": FORMAT, **asdict(self), **self.others}
+        del content["others"]
+        folder.write(RECORD, json.dumps(content, indent=1, allow_nan=False).encode())
 
     @classmethod
     def load(cls, folder: Folder) -> "Record | None":
         """Reads trial.json. None if it is missing or damaged, so that the trial runs again."""
+        if (data := folder.read(RECORD)) is None:
+            return None
         try:
-            content = json.loads(folder.read(RECORD) or b"")
+            content = json.loads(data, parse_constant=lambda _: None)
             if (found := content.pop("format")) == FORMAT:
-                return cls(**content | {"point": Point(**content["point"])})
-        except (ValueError, TypeError, KeyError, AttributeError):
+                others = {key: content.pop(key) for key in content.keys() - {one.name for one in fields(cls)}}
+                return replace(_adapter().validate_python(content), others=others)
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            notes.warning(f"{folder.path}/{RECORD}: it is damaged, so the trial is left out. {_REMEDY}")
             return None
         raise InputError(
-            f"{folder.path}/{RECORD}: its format is {found}, but this wavesweep reads {FORMAT}. Upgrade it."
+            f"{folder.path}/{RECORD}: its format is {shown(found)}, but this wavesweep reads {FORMAT}. Upgrade it."
         )
+
+    def need(self, folder: Folder) -> Need | None:
+        """The work that the trial in this folder lacks, if any."""
+        if self.status != "finished":
+            return "training"
+        try:
+            read_waveform(folder, self)
+        except DamageError:
+            return "training"
+        try:
+            read_curves(folder)
+        except DamageError:
+            return "measuring"
+        return "measuring" if self.measurement_version < find_system(self.point.system).measurement_version else None
 
 
 def trial_folder(experiment: Folder, trial_id: str) -> Folder:
@@ -66,33 +99,37 @@ def trial_folder(experiment: Folder, trial_id: str) -> Folder:
     return experiment / "trials" / trial_id
 
 
-def to_parquet(table: pa.Table) -> bytes:
-    """The contents of a Parquet file, marked with the store's format."""
-    file = io.BytesIO()
-    pq.write_table(table.replace_schema_metadata({"wavesweep.format": str(FORMAT)}), file)
-    return file.getvalue()
-
-
 def read_rows(folder: Folder, name: str) -> list[Row]:
     """The rows of a Parquet file; none if it is missing or damaged."""
-    try:
-        return list(pq.ParquetFile(pa.BufferReader(folder.read(name) or b"")).read(use_threads=False).to_pylist())
-    except pa.ArrowInvalid:
-        return []
+    return from_parquet(folder.read(name) or b"") or []
 
 
-def read_waveform(folder: Folder) -> Waveform:
-    """That of a finished trial."""
+def checksum(waveform: Waveform) -> str:
+    """Of what was learned, whatever its file's layout and however it was measured."""
+    content = waveform.model_dump(exclude={"measured", "command"}, exclude_defaults=True)
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def read_waveform(folder: Folder, record: Record | None) -> Waveform:
+    """That of a finished trial, checked against its record."""
     place = f"{folder.path}/{WAVEFORM}"
     if (data := folder.read(WAVEFORM)) is None:
-        raise InputError(f"{place}: it is missing. Delete its folder and run the experiment again.")
-    return Waveform.from_json(data.decode(errors="replace"), place)
+        raise DamageError(f"{place}: it is missing. {_REMEDY}")
+    try:
+        waveform = Waveform.from_json(data.decode("utf-8-sig", errors="replace"), place)
+    except InputError as error:
+        raise DamageError(f"{error} {_REMEDY}") from None
+    if record and record.waveform_sha256 not in (None, checksum(waveform)):
+        raise DamageError(f"{place}: it has changed since it was measured. {_REMEDY}")
+    return waveform
 
 
 def read_curves(folder: Folder) -> dict[str, Curve]:
     """What `curves_table` made."""
+    if not (table := read_rows(folder, CURVES)) or list(table[0]) != _CURVE_SCHEMA.names:
+        raise DamageError(f"{folder.path}/{CURVES}: it is missing or damaged. {_REMEDY}")
     rows: dict[str, list[Row]] = {}
-    for row in read_rows(folder, CURVES):
+    for row in table:
         rows.setdefault(row.pop("curve"), []).append(row)
     return {
         name: Curve(**{column: [row[column] for row in own] for column, first in own[0].items() if first is not None})
@@ -108,3 +145,8 @@ def curves_table(curves: Mapping[str, Curve]) -> pa.Table:
         for i in range(len(curve.y))
     ]
     return pa.Table.from_pylist(rows, _CURVE_SCHEMA)
+
+
+@cache
+def _adapter() -> TypeAdapter[Record]:
+    return TypeAdapter(Record)

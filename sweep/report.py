@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import resources
 from itertools import accumulate
 from pathlib import Path
@@ -13,13 +13,13 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sweep.display import ranking_cells
-from sweep.points import defaults
-from sweep.ranking import Ranking, on_front, rank
-from sweep.records import Row, read_curves, read_waveform, trial_folder
+from sweep.ranking import Ranking, conditions_of, on_front, rank, rank_together
+from sweep.records import DamageError, Record, Row, read_curves, read_waveform, trial_folder
 from sweep.results import read_table
 from sweep.store import Folder
 from sweep.version import code_version
 from transceiver import figures
+from transceiver.embedded import notes
 from transceiver.errors import InputError
 from transceiver.system import Entry, Plate
 
@@ -44,39 +44,38 @@ def write_report(store: Folder, names: Sequence[str], out: Path, force: bool) ->
 
 
 def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:
-    """One for each set of conditions, since only within one can waveforms be compared."""
+    """One for each set of conditions, since only within one can waveforms be compared. It ranks each problem."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
         groups.setdefault(row["conditions"], []).append(row)
-    parts = [(_title(rank(group), group[0]), group) for group in groups.values()]
-    return [
-        {
-            "title": title,
-            "table": ranking_cells(ranking := rank(group), _MOST_ROWS),
-            "plates": _plates(folder, ranking, group) if index < _MOST_CONDITIONS else [],
-        }
-        for index, (title, group) in enumerate(sorted(parts, key=lambda part: (len(part[0]), part[0])))
-    ]
+    parts = []
+    for index, group in enumerate(sorted(groups.values(), key=lambda g: min(row["problem_number"] for row in g))):
+        damage: list[str] = []
+        plates = list(_plates(folder, group, damage)) if index < _MOST_CONDITIONS else []
+        tables = {ranking.title: ranking_cells(ranking, _MOST_ROWS) for ranking in rank(group)}
+        parts.append({"title": conditions_of(group[0]), "tables": tables, "damage": damage, "plates": plates})
+    return parts
 
 
-def _title(ranking: Ranking, row: Row) -> str:
-    system, usual = ranking.system, defaults(ranking.system.name)
-    conditions = {key: row.get(key, value) for key, value in system.conditions(system.settings()).items()}
-    shown = [key for index, key in enumerate(conditions) if index == 0 or conditions[key] != usual[key]]
-    return ", ".join(f"{key} = {str(conditions[key]).removesuffix('.0')}" for key in shown)
+def _plates(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[Plate]:
+    """Adds to `damage` a line on each trial that cannot be drawn."""
 
+    def entries(chosen: Iterable[Row]) -> Iterator[Entry]:
+        for row in chosen:
+            trial = trial_folder(folder, row["trial_id"])
+            try:
+                yield Entry(row["name"], row, read_waveform(trial, Record.load(trial)), read_curves(trial))
+            except DamageError as error:
+                notes.warning(error)
+                damage.append(f"{row['name']} is not drawn, since its files are damaged.")
 
-def _plates(folder: Folder, ranking: Ranking, rows: list[Row]) -> Iterator[Plate]:
-    def entry(row: Row) -> Entry:
-        trial = trial_folder(folder, row["trial_id"])
-        return Entry(row["name"], row, read_waveform(trial), read_curves(trial))
-
+    ranking = rank_together(rows, [row for row in rows if row["role"] == "baseline" and row["feasible"]])
     if len(ranking.designs) > 1:
         yield _front(ranking)
     if len(ranking.designs) > _MOST_DRAWN or any(row["status"] == "pruned" for row in rows):
         yield _course(ranking, rows)
-    learned = [entry(best) for best, *_ in ranking.designs[:_MOST_DRAWN]]
-    baselines = [entry(row) for row in ranking.baselines[: 3 * _MOST_DRAWN]]
+    learned = list(entries([*(best for best, *_ in ranking.designs), *ranking.unreached][:_MOST_DRAWN]))
+    baselines = list(entries(ranking.baselines[: 3 * _MOST_DRAWN]))
     if learned or baselines:
         yield from ranking.system.compare(learned, baselines)
 

@@ -1,19 +1,28 @@
 """results.parquet: one row a trial, always derived from the trials' own folders."""
 
+import contextlib
+import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import pyarrow as pa
+from pydantic import TypeAdapter
 
 from sweep.names import check_name, is_name
+from sweep.parquet import from_parquet, is_sealed, to_parquet
 from sweep.points import Point, defaults, name_points
-from sweep.records import WAVEFORM, Record, Row, read_rows, to_parquet, trial_folder
-from sweep.store import Folder
+from sweep.problems import Problems, Standing
+from sweep.records import WAVEFORM, Need, Record, Row, read_rows, trial_folder
+from sweep.store import Folder, StoreError
+from transceiver.embedded import notes
 from transceiver.errors import InputError, suggest
 from transceiver.systems import find_system
 
-TABLE = "results.parquet"
+T = TypeVar("T")
+
+TABLE, RUN_IDS = "results.parquet", "mlflow_runs.json"
 
 
 class Results:
@@ -23,9 +32,11 @@ class Results:
         check_name(name, "NAME")
         self.name, self.folder = name, store / name
         self.records: dict[str, Record] = {}
-        self.run_ids = {row["trial_id"]: row["mlflow_run_id"] for row in read_rows(self.folder, TABLE)}
+        self.run_ids = _run_ids(self.folder)
+        self._saved_run_ids: dict[str, str] = {}
         self._planned = {point.trial_id: point for point in planned}
         self._names: dict[str, str] = {}
+        self._problems = Problems()
         self.refresh()
 
     def refresh(self, patient: bool = True) -> bool:
@@ -35,26 +46,36 @@ class Results:
         found = _load(folder, _trial_ids(folder) - settled)
         changed = any(self.records.get(trial_id) != record for trial_id, record in found.items())
         self.records |= found
+        self._problems.refresh(folder)
         return changed
 
     def save(self, final: bool = True) -> list[Row]:
         """Replaces the table, and returns its rows. Only a `final` one waits for the store, and for other drivers."""
+        folder = self.folder if final else self.folder.impatient()
         self.refresh(patient=final)
+        if self.run_ids != self._saved_run_ids:
+            folder.write(RUN_IDS, json.dumps(self.run_ids, indent=1).encode())
+            self._saved_run_ids = dict(self.run_ids)
         while rows := self.rows():
             columns = dict.fromkeys(column for row in rows for column in row)
             table = pa.table({column: _column(column, [row.get(column) for row in rows]) for column in columns})
-            (self.folder if final else self.folder.impatient()).write(TABLE, to_parquet(table))
+            folder.write(TABLE, to_parquet(table))
             # Another driver may have written a fuller table just before ours landed.
             if not (final and self.refresh()):
                 break
         return rows
+
+    def needs(self, trial_ids: Iterable[str]) -> dict[str, Need]:
+        """What those of these trials that are finished need again, as they are damaged or their measurement is old."""
+        finished = list(filter(self.is_finished, trial_ids))
+        return _each(self.folder, finished, lambda trial_id, folder: self.records[trial_id].need(folder))
 
     def plan(self, point: Point) -> None:
         """Adds to the planned trials."""
         self._planned[point.trial_id] = point
 
     def is_finished(self, trial_id: str) -> bool:
-        """Whether running this trial again would add nothing."""
+        """Whether it was trained and measured to the end."""
         return trial_id in self.records and self.records[trial_id].status == "finished"
 
     def names(self) -> dict[str, str]:
@@ -71,11 +92,11 @@ class Results:
         for record in self.records.values():
             if record.point.role == "baseline" and (cost := _cost(record)) < math.inf:
                 strongest[record.point.contest] = min(cost, strongest.get(record.point.contest, math.inf))
-        return [
-            self._row(record, names, strongest) for record in sorted(self.records.values(), key=lambda r: r.started)
-        ]
+        records = sorted(self.records.values(), key=lambda record: (record.started, record.point.trial_id))
+        standings = self._problems.standings(records)
+        return [self._row(record, names, strongest, standings[record.point.trial_id]) for record in records]
 
-    def _row(self, record: Record, names: dict[str, str], strongest: dict[str, float]) -> Row:
+    def _row(self, record: Record, names: dict[str, str], strongest: dict[str, float], standing: Standing) -> Row:
         point, cost = record.point, _cost(record)
         # Against only some of the baselines, a gain would flatter.
         fair = point.role == "learned" and point.contest in strongest and all(map(self.is_finished, point.baselines))
@@ -84,6 +105,7 @@ class Results:
             "name": names[point.trial_id],
             "role": point.role,
             "status": record.status,
+            **standing._asdict(),
             "feasible": False,
             **record.measured,
             find_system(point.system).gain: strongest[point.contest] - cost if fair and cost < math.inf else None,
@@ -101,18 +123,21 @@ class Results:
             "worker": record.worker,
             "resumed_at_step": record.resumed_at_step,
             "model_version": point.model_version,
+            "measurement_version": record.measurement_version,
             "code_version": record.code_version,
         }
 
 
 def read_table(store: Folder, name: str) -> list[Row]:
-    """An experiment's rows: from its table if that is up to date, else from the trials' folders."""
+    """An experiment's rows: from its table if that is whole and up to date, else from the trials' folders."""
     check_name(name, "NAME")
-    folder = store / name
-    rows, trial_ids = read_rows(folder, TABLE), _trial_ids(folder)
-    statuses = {row["trial_id"]: row["status"] for row in rows}
-    unsettled = _load(folder, {trial_id for trial_id in trial_ids if statuses.get(trial_id, "failed") == "failed"})
-    if statuses.keys() - trial_ids or any(statuses.get(key) != record.status for key, record in unsettled.items()):
+    data = (store / name).read(TABLE)
+    rows = from_parquet(data) if data is not None else []
+    if rows is None:
+        notes.warning(f"{store.path}/{name}/{TABLE}: it is damaged, and is rebuilt from the trials' folders.")
+        with contextlib.suppress(StoreError):  # a reader may have no right to write
+            Results(store, name).save()
+    if not (rows and data and is_sealed(data) and _is_up_to_date(rows, store / name, name)):
         rows = Results(store, name).rows()
     if not rows:
         raise no_results(store, name)
@@ -126,14 +151,48 @@ def no_results(store: Folder, name: str) -> InputError:
     return InputError(f"{store.path}: there are no results of {name}. {remedy}")
 
 
+def _is_up_to_date(rows: list[Row], experiment: Folder, name: str) -> bool:
+    statuses, trial_ids = {row["trial_id"]: row["status"] for row in rows}, _trial_ids(experiment)
+    unsettled = _load(experiment, {trial_id for trial_id in trial_ids if statuses.get(trial_id, "failed") == "failed"})
+    (problems := Problems()).refresh(experiment)
+    current = problems.current()
+    return (
+        statuses.keys() <= trial_ids
+        and all(statuses.get(trial_id) == record.status for trial_id, record in unsettled.items())
+        and all(row["waveform"].startswith(f"{name}/") for row in rows if row["waveform"])  # or it was renamed
+        and current is not None
+        and all(row["current"] == (row["trial_id"] in current) for row in rows if row["role"] == "learned")
+    )
+
+
+def _run_ids(experiment: Folder) -> dict[str, str]:
+    """MLflow's, by trial id. They are all that the table has and the trials' folders lack."""
+    try:
+        return TypeAdapter(dict[str, str]).validate_json(experiment.read(RUN_IDS) or b"")
+    except ValueError:  # version 0.1.0 kept them in the table alone
+        pairs = ((row.get("trial_id"), row.get("mlflow_run_id")) for row in read_rows(experiment, TABLE))
+        return {trial_id: run_id for trial_id, run_id in pairs if isinstance(trial_id, str) and isinstance(run_id, str)}
+
+
 def _trial_ids(experiment: Folder) -> set[str]:
     return {name for name, info in (experiment / "trials").entries().items() if not info.is_file}
 
 
 def _load(experiment: Folder, trial_ids: set[str]) -> dict[str, Record]:
+    def load(trial_id: str, folder: Folder) -> Record | None:
+        if (record := Record.load(folder)) and record.point.trial_id != trial_id:
+            notes.warning(f"{folder.path}: it is left out, since it is not named by its trial's id.")
+            return None
+        return record
+
+    return _each(experiment, trial_ids, load)
+
+
+def _each(experiment: Folder, trial_ids: Collection[str], read: Callable[[str, Folder], T | None]) -> dict[str, T]:
+    """What is found in these trials' folders."""
     with ThreadPoolExecutor(1 if experiment.is_local else 16) as pool:  # a bucket is slow to answer, but not busy
-        records = pool.map(Record.load, [trial_folder(experiment, trial_id) for trial_id in trial_ids])
-        return {trial_id: record for trial_id, record in zip(trial_ids, records, strict=True) if record}
+        found = pool.map(read, trial_ids, [trial_folder(experiment, trial_id) for trial_id in trial_ids])
+        return {trial_id: one for trial_id, one in zip(trial_ids, found, strict=True) if one}
 
 
 def _cost(record: Record) -> float:

@@ -5,17 +5,16 @@ import math
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
+from sweep.last_run import SEARCHES, asked
 from sweep.points import Point
 from sweep.records import FORMAT, Record
 from sweep.results import Results
 from sweep.spaces import Range, Space
-from sweep.store import Folder
 from transceiver.errors import SettingError
 from transceiver.settings import Value
 
@@ -31,21 +30,25 @@ class Search:
     def __init__(self, space: Space, results: Results) -> None:
         self.space, self.points = space, list[Point]()
         self.unfinished = deque[Point]()  # asked for by an earlier run
-        self._folder = results.folder / "searches" / space.space_id
+        self._folder = results.folder / SEARCHES / space.space_id
         self._open: dict[str, optuna.Trial] = {}
         self._used_up = False
         self._distributions = {key: _distribution(values) for key, values in space.dimensions.items()}
 
-        asked = [values for _, values in sorted(_asked(self._folder), key=lambda entry: entry[0])]
-        seed = (int(space.space_id, 16) + len(asked)) % 2**32  # a resumed search must not draw its first points again
+        earlier = [values for _, values in sorted(asked(self._folder), key=lambda entry: entry[0])]
+        seed = (int(space.space_id, 16) + len(earlier)) % 2**32  # a resumed search must not draw its first points again
         self._random = optuna.samplers.RandomSampler(seed)
         tpe = optuna.samplers.TPESampler(seed=seed, n_startup_trials=_RANDOM_FIRST, multivariate=True)
         self._sampler = tpe if space.sampler == "tpe" else self._random
         halving = optuna.pruners.SuccessiveHalvingPruner(min_resource=1, reduction_factor=2)
         self._study = optuna.create_study(directions=["minimize"] * len(space.objectives), pruner=halving)
-        for values in asked:
+        for values in earlier:
+            try:
+                point = space.point(values)
+            except SettingError:  # its file is damaged
+                continue
             self._study.enqueue_trial(values)
-            point = self._take(self._study.ask(self._distributions), space.point(values))
+            self._take(self._study.ask(self._distributions), point)
             if (record := results.records.get(point.trial_id)) and record.status != "failed":
                 self.tell(record)
             else:
@@ -103,16 +106,6 @@ class Search:
         self._open[point.trial_id] = trial
         self.points.append(point)
         return point
-
-
-def _asked(folder: Folder) -> Iterator[tuple[float, dict[str, Value]]]:
-    """When each point was suggested, and its values. A file apiece lets two drivers share a search."""
-    for name in folder.entries():
-        try:
-            entry = json.loads((name.endswith(".json") and folder.read(name)) or b"")
-            yield entry["time"], entry["values"]
-        except (ValueError, KeyError, TypeError):  # the search then draws another point in its place
-            continue
 
 
 def _distribution(values: Range | list[Value]) -> BaseDistribution:

@@ -14,6 +14,7 @@ from urllib.request import url2pathname
 
 from sweep import tracking_database
 from sweep.points import Point, defaults
+from sweep.problems import Standing
 from sweep.records import CURVES, HISTORY, RECORD, Record, Row, read_rows, trial_folder
 from sweep.store import Folder
 from sweep.tracking_uri import OFFLINE, damage, database_file, explain, own_database, refuses_login
@@ -134,7 +135,13 @@ class Tracker:
 
     def _finish(self, record: Record, row: Row) -> bool:
         point = record.point
-        skipped = {*defaults(point.system), "model_version", "resumed_at_step"}
+        skipped = {
+            *defaults(point.system),
+            *Standing._fields,
+            "model_version",
+            "measurement_version",
+            "resumed_at_step",
+        }
         numbers = {
             column: float(value)
             for column, value in row.items()

@@ -1,5 +1,6 @@
 """One trial, from its point to its folder. Knows neither Ray nor MLflow."""
 
+import contextlib
 import io
 import time
 import traceback
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple, TypedDict
 import pyarrow as pa
 import torch
 
+from sweep.parquet import to_parquet
 from sweep.points import Point, Task
 from sweep.records import (
     CHECKPOINT,
@@ -21,15 +23,16 @@ from sweep.records import (
     Record,
     Row,
     Status,
+    checksum,
     curves_table,
     read_waveform,
-    to_parquet,
 )
 from sweep.store import Folder, StoreError
 from transceiver.errors import DivergedError, InputError
 from transceiver.settings import Value
 from transceiver.systems import find_system
 from transceiver.trainer import Trainer
+from transceiver.waveform import Waveform
 
 REPORT_SECONDS = 2.0
 CHECKPOINT_SECONDS = 10.0
@@ -54,12 +57,12 @@ class Rung(NamedTuple):
 def run_trial(
     task: Task, folder: Folder, device: str = "cpu", worker: str | None = None
 ) -> Iterator[Report | Rung | Record]:
-    """Trains, measures and stores, and gives the record last. A failure is stored too, unless it is the store's own."""
+    """Does what the trial lacks, and gives the record last. A failure is stored too, unless it is the store's own."""
     record = Record.load(folder)  # another driver may have got here first
-    if record is None or record.status != "finished":
+    if record is None or record.need(folder):
         attempt = _Attempt(task, folder, device, worker)
         try:
-            record = yield from attempt.run()
+            record = yield from attempt.run(record)
         except StoreError:
             raise
         except Exception as error:
@@ -95,13 +98,15 @@ class _Attempt:
         times = self.started, time.time() - self.started
         return Record(self.task.point, status, measured, *times, self.device, self.worker, resumed_at, [*self.scores])
 
-    def run(self) -> Generator[Report | Rung, None, Record]:
+    def run(self, before: Record | None) -> Generator[Report | Rung, None, Record]:
+        """Trains only if the folder has no whole waveform."""
         system, folder = find_system(self.task.point.system), self.folder
-        settings = system.settings.parse(self.task.point.settings)
-        trainer = system.trainer(settings, self.device)
-        yield from self._train(trainer)
+        settings = system.settings.stored(self.task.point.settings)
+        if not (waveform := self._stored(before)):
+            before, trainer = None, system.trainer(settings, self.device)
+            yield from self._train(trainer)
+            waveform = trainer.model.waveform()
 
-        waveform = trainer.model.waveform()
         evaluation = system.evaluate(waveform, settings, self.device)
         folder.write(WAVEFORM, waveform.model_copy(update={"measured": evaluation.scalars}).to_json().encode())
         folder.write(CURVES, to_parquet(curves_table(evaluation.curves)))
@@ -110,7 +115,22 @@ class _Attempt:
             figure.savefig(picture, format="png", pil_kwargs={"compress_level": 3})
             folder.write(f"figures/{stem}.png", picture.getvalue())
         folder.remove("error.txt")
-        return self.record("finished", evaluation.scalars)
+        record = self.record("finished", evaluation.scalars)
+        if before and before.status == "finished":  # what it says of the training still holds
+            record = replace(before, measured=record.measured, confirmed={}, code_version=record.code_version)
+        return replace(record, measurement_version=system.measurement_version, waveform_sha256=checksum(waveform))
+
+    def _stored(self, record: Record | None) -> Waveform | None:
+        """The waveform that an earlier attempt learned. A file that is not that is kept under another name."""
+        point, system = self.task.point, find_system(self.task.point.system)
+        with contextlib.suppress(InputError):
+            waveform = read_waveform(self.folder, record)
+            if Point.of(system, system.settings_of(waveform, {}), point.role).trial_id == point.trial_id:
+                return waveform
+        if (data := self.folder.read(WAVEFORM)) is not None:
+            self.folder.write(f"{WAVEFORM}.damaged", data)
+            self.folder.remove(WAVEFORM)
+        return None
 
     def _train(self, trainer: Trainer) -> Iterator[Report | Rung]:
         if self.checkpoint:
@@ -141,7 +161,7 @@ class _Attempt:
 
 def _measure_again(record: Record, folder: Folder, device: str) -> dict[str, Value]:
     """The best of many measurements is in part the luckiest. This one has had no say in the choice."""
-    system, waveform = find_system(record.point.system), read_waveform(folder)
+    system, waveform = find_system(record.point.system), read_waveform(folder, record)
     seed = int(record.point.trial_id[:8], 16)
     return {"seed": seed, **system.evaluate(waveform, system.settings_of(waveform, {"seed": seed}), device).scalars}
 

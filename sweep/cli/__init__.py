@@ -36,10 +36,23 @@ def _options(
     """Learn radio waveforms: run a sweep, compare in MLflow, export the best."""
 
 
+class _EachOnce(logging.Handler):
+    """A file may be read many times, but what is noted of it is said once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (note := record.getMessage()) not in self._said:
+            self._said.add(note)
+            stderr.print(note)
+
+
 def main() -> None:
     """Exits with 0 when done, 1 if a trial failed, 2 for bad input and 130 when interrupted."""
     interrupt_on_signals()
-    notes.handlers, notes.propagate = [logging.StreamHandler()], False
+    notes.handlers, notes.propagate = [_EachOnce()], False
     notes.setLevel(logging.INFO)
     try:
         app(prog_name="sweep")

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Name, Out, Pareto, Store, TrackingUri, Where
-from sweep.display import print_ranking
-from sweep.ranking import rank
+from sweep.display import print_rankings
+from sweep.ranking import as_rows, rank
 from sweep.results import read_table
 from sweep.store import Folder
 from sweep.sync import sync_experiment
@@ -39,12 +39,12 @@ def best(
     as_json: Json = False,
     store: Store = DEFAULT_STORE,
 ) -> None:
-    """Rank the feasible trials, beside their baselines."""
-    ranking = rank(read_table(Folder.at(store), name), by, where or [], pareto)
+    """Rank the feasible trials of each problem, beside their baselines."""
+    rankings = rank(read_table(Folder.at(store), name), by, where or [], pareto)
     if as_json:
-        print(json.dumps(ranking.rows() + [{"rank": None, **row} for row in ranking.baselines], indent=1))
+        print(json.dumps(as_rows(rankings), indent=1))
     else:
-        print_ranking(ranking)
+        print_rankings(rankings)
 
 
 def report(

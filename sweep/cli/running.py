@@ -7,12 +7,13 @@ import typer
 from typer import Argument, Option
 
 from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Overrides, Store, TrackingUri, command, stderr
-from sweep.display import print_ranking
+from sweep.display import print_rankings
 from sweep.experiments import Experiment, load_experiments
 from sweep.files import Files
 from sweep.plan import Plan
 from sweep.points import defaults
-from sweep.ranking import rank
+from sweep.ranking import as_rows, rank
+from sweep.resources import check_memory
 from sweep.results import Results
 from sweep.session import run_experiments, submitter
 from sweep.store import Folder, StoreError
@@ -43,6 +44,8 @@ def run(
     submitted = submitter()  # first, since another version may not know the file's settings
     files = Files(file.parent, carried=submitted is not None)
     experiments, folder = load_experiments(file, names or [], overrides or [], files), Folder.at(store)
+    for experiment in experiments if names and not address else []:
+        check_memory(experiment.name, experiment.memory_gib, experiment.resources)
     if dry_run or not names:
         for experiment in experiments:
             _print_plan(experiment, Results(folder, experiment.name, experiment.points), every_trial=bool(names))
@@ -50,11 +53,13 @@ def run(
 
     for experiment in experiments:
         (folder / experiment.name).check_writable()
-    all_succeeded = True
+    all_succeeded, to_export = True, None
     try:
         for name, rows, succeeded in run_experiments(experiments, folder, uri, address, submitted, stderr):
             print(f"\n{name}")
-            print_ranking(rank(rows))
+            print_rankings(rankings := rank(rows))
+            if any(row["rank"] and row["current"] for row in as_rows(rankings)):
+                to_export = name
             all_succeeded &= succeeded
     except StoreError as error:
         stderr.print(f"{error} Finished trials are kept, and the same command goes on from there.")
@@ -65,24 +70,24 @@ def run(
     place = None if store == DEFAULT_STORE else store
     if not submitted:
         stderr.print(f"\nCompare the runs:  {command('ui', store=place, tracking_uri=uri and without_password(uri))}")
-    stderr.print(f"Export the best:   {command('export', names[-1], out='best', store=place)}")
+    if to_export:
+        stderr.print(f"Export the best:   {command('export', to_export, out='best', store=place)}")
     raise typer.Exit(0 if all_succeeded else 1)
 
 
 def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> None:
-    points, names = experiment.points, results.names()
+    points, names, plan = experiment.points, results.names(), Plan(experiment, results)
+    anew = f" ({len(plan.to_measure)} to be measured anew, without training)" if plan.to_measure else ""
     if experiment.spaces:
-        plan = Plan(experiment, results)
-        finished = plan.total - plan.left["learned"]
-        print(f"{experiment.name}: {plan.total} trials (searched; the winners' baselines follow), {finished} finished")
+        finished = f"{plan.total - plan.left['learned']} finished{anew}"
+        print(f"{experiment.name}: {plan.total} trials (searched; the winners' baselines follow), {finished}")
         for space in experiment.spaces if every_trial else []:
             label = experiment.system.label(defaults(experiment.system.name) | space.fixed, [])
             print(f"  {label}: {space.trials} over {', '.join(space.dimensions)}")
         return
     learned = sum(point.role == "learned" for point in points)
-    finished = sum(results.is_finished(point.trial_id) for point in points)
-    counts = f"{len(points)} trials ({learned} learned, {len(points) - learned} baselines), {finished} finished"
-    print(f"{experiment.name}: {counts}")
+    counts = f"{len(points)} trials ({learned} learned, {len(points) - learned} baselines)"
+    print(f"{experiment.name}: {counts}, {len(points) - len(plan.open)} finished{anew}")
     for point in points if every_trial else []:
-        state = "finished" if results.is_finished(point.trial_id) else "to run"
+        state = "to run" if point.trial_id in plan.open else "finished"
         print(f"  {point.trial_id}  {state:<8}  {names[point.trial_id]}")

@@ -13,10 +13,11 @@ from sweep import phase_noise as shown_trace
 from sweep.axes import parse_overrides, single_values
 from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Out, Overrides, Pareto, Store, Where, stderr
 from sweep.display import print_measurement
-from sweep.export import find_trial, waveform_of, winners, write_files
+from sweep.export import caveats, find_trial, problem_folders, waveform_of, winners, write_files
 from sweep.files import Files
 from sweep.names import is_name
 from sweep.ranking import rank
+from sweep.records import Row
 from sweep.results import read_table
 from sweep.store import Folder
 from transceiver import InputError, Waveform
@@ -28,6 +29,7 @@ from transceiver.systems import DEFAULT_SYSTEM, find_system
 from transceiver.waveform import shipped
 
 _SHIPPED = f"Shipped: {', '.join(shipped())}."
+_MOST_NAMED = 12  # problems
 
 
 def export(
@@ -44,36 +46,57 @@ def export(
     by: By = None,
     where: Where = None,
     pareto: Pareto = False,
+    each: Annotated[bool, Option("--each", help="Writes the winner of every problem, into a folder each.")] = False,
     force: Force = False,
     store: Store = DEFAULT_STORE,
 ) -> None:
-    """Write the best waveform, or the whole Pareto front."""
-    folder, chosen_formats, selects = (
-        Folder.at(store),
-        choose_formats(formats or [], word_length),
-        by or where or pareto,
-    )
+    """Write the best waveform, each problem's, or the whole Pareto front."""
+    folder, chosen_formats = Folder.at(store), choose_formats(formats or [], word_length)
+    selects = by or where or pareto or each
     if trial is not None and selects:
-        raise InputError("--trial names one trial, so it does not go with --by, --where or --pareto.")
+        raise InputError("--trial names one trial, so it does not go with --by, --where, --pareto or --each.")
+    if each and pareto:
+        raise InputError("--each does not go with --pareto, which writes the front of every problem already.")
     is_waveform = name.lower().endswith(".json") or name in shipped()
     if is_waveform and not (is_name(name) and (folder / name).entries()):
         if selects or trial is not None:
-            raise InputError(f"{name} is one waveform, so it does not go with --trial, --by, --where or --pareto.")
-        waveforms = {out: Waveform.load(name)}
+            raise InputError(
+                f"{name} is one waveform, so there is nothing for --trial, --each or a selector to choose."
+            )
+        waveforms = {out: (name, Waveform.load(name))}
     else:
         rows = read_table(folder, name)
-        chosen = winners(rank(rows, by, where or [], pareto), pareto) if trial is None else [find_trial(rows, trial)]
-        waveforms = {out if len(chosen) == 1 else out / row["trial_id"]: waveform_of(row, folder) for row in chosen}
-        for row in chosen:
-            verdict = "" if row["feasible"] else f" is NOT feasible: {row['reason']}"
-            stderr.print(f"{row['name']} ({row['trial_id']}){verdict}")
-    files = {
-        place / file: contents
-        for place, waveform in waveforms.items()
-        for file, contents in export_files(waveform, chosen_formats, word_length).items()
-    }
+        if trial is None:
+            chosen = winners(rank(rows, by, where or [], pareto), selected=bool(where), every_design=pareto)
+        else:
+            chosen = [find_trial(rows, trial)]
+        places = _places(chosen, out, each, pareto)
+        waveforms = {place: (row["waveform"], waveform_of(row, folder / name)) for place, row in places.items()}
+    files: dict[Path, bytes] = {}
+    for place, (source, waveform) in waveforms.items():
+        try:
+            files |= {place / file: data for file, data in export_files(waveform, chosen_formats, word_length).items()}
+        except InputError as error:
+            raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None
     write_files(files, force)
     print(*files, sep="\n")
+
+
+def _places(chosen: list[Row], out: Path, each: bool, pareto: bool) -> dict[Path, Row]:
+    """Where each goes. Says which are written, and which problems are left out."""
+    if each:
+        places = {out / folder: row for folder, row in zip(problem_folders(chosen), chosen, strict=True)}
+    else:
+        places = {out / row["trial_id"]: row for row in chosen} if pareto and chosen[1:] else {out: chosen[0]}
+    for row in places.values():
+        stderr.print(" ".join([f"{row['name']} ({row['trial_id']})", ", and ".join(caveats(row))]).strip())
+    if left_out := [row["problem"] for row in chosen[len(places) :]]:
+        more = f"; and {len(left_out) - _MOST_NAMED} more" if left_out[_MOST_NAMED:] else ""
+        stderr.print(
+            f"That is the winner for {chosen[0]['problem']}. Left out: {'; '.join(left_out[:_MOST_NAMED])}{more}. "
+            "--where chooses a problem, and --each writes them all."
+        )
+    return places
 
 
 def evaluate(

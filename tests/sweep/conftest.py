@@ -1,15 +1,19 @@
+import itertools
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 from sweep import cli
+from sweep.parquet import to_parquet
 from sweep.points import Point
-from sweep.records import WAVEFORM, Record, trial_folder
+from sweep.records import CURVES, WAVEFORM, Record, curves_table, trial_folder
 from sweep.store import Folder
 from sweep.tracking_uri import OFFLINE
 from transceiver import Waveform
+from transceiver.system import Curve
 from transceiver.systems import find_system
 
 os.environ.update(OFFLINE)  # before any test imports MLflow
@@ -35,28 +39,33 @@ def store(tmp_path):
     return Folder.at(str(tmp_path / "runs"))
 
 
-@pytest.fixture
-def put(store):
-    """Stores a made-up trial of experiment `e`."""
-    system = find_system("single-carrier")
+@pytest.fixture(scope="session")
+def save():
+    """Stores a made-up record, with a waveform and curves that are whole."""
+    curves = to_parquet(curves_table({"bler": Curve([9.0, 11.0], [0.5, 0.25])}))
 
-    def add(settings, ebn0_db, role="learned", status="finished", **measured):
-        point = Point.of(system, system.settings.parse(settings), role)
-        measured = {
-            "required_ebn0_db": ebn0_db,
-            "papr_db": 6.0,
-            "peak_se": 3.2,
-            "feasible": True,
-            "reason": None,
-        } | measured
-        folder = trial_folder(store / "e", point.trial_id)
-        waveform = Waveform(
-            constellation=[(1, 0), (-1, 0)], tx_taps=[1], rx_taps=[1], settings=point.settings | {"demapper": "aod"}
-        )
+    def add(experiment, record):
+        folder, settings = trial_folder(experiment, record.point.trial_id), record.point.settings | {"demapper": "aod"}
+        waveform = Waveform(constellation=[(1, 0), (-1, 0)], tx_taps=[1], rx_taps=[1], settings=settings)
         folder.write(WAVEFORM, waveform.to_json().encode())
-        record = Record(point, status, measured if status == "finished" else {"reason": "it broke"}, 1.7e9, 1.0, "cpu")
+        folder.write(CURVES, curves)
+        record = replace(record, measurement_version=find_system(record.point.system).measurement_version)
         record.save(folder)
         return record
+
+    return add
+
+
+@pytest.fixture
+def put(store, save):
+    """Stores a made-up trial of experiment `e`."""
+    clock = itertools.count(1.7e9)
+
+    def add(settings, ebn0_db, role="learned", status="finished", system="single-carrier", **measured):
+        point = Point.of(find_system(system), find_system(system).settings.parse(settings), role)
+        usual = {"required_ebn0_db": ebn0_db, "papr_db": 6.0, "peak_se": 3.2, "feasible": True, "reason": None}
+        measured = usual | measured if status == "finished" else {"reason": "it broke"}
+        return save(store / "e", Record(point, status, measured, next(clock), 1.0, "cpu"))
 
     return add
 

@@ -1,9 +1,13 @@
+import json
+import os
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -33,6 +37,13 @@ def points(tmp_path):
     [
         (GRID + "papr_limt_db: [6]", 4, "Did you mean papr_limit_db?"),
         (GRID + "steps: 5", 4, "Did you mean training.steps?"),
+        (GRID + "snr_db: 5", 4, "Did you mean training.ebn0_db? They are not the same: the SNR is Eb/N0 plus"),
+        (GRID + "carrier_mhz: 900", 4, "Did you mean carrier_ghz? Its unit is GHz, not MHz."),
+        (GRID + "amplifier: {model: rapp, smoothness: banana}", 4, "amplifier.smoothness is banana"),
+        (GRID + "amplifier: {model: none, gain: banana}", 4, "amplifier.gain is banana"),
+        (GRID + "phase_noise.tx: {carrier_ghz: 20, level_db: 0}", 4, "For an ideal oscillator, write none."),
+        (GRID + "phase_noise.tx: none\n      phase_noise.tx.file: a.csv", 5, "already given at experiments.yaml:4"),
+        ("```yaml\n" + HEAD + "```", 1, "Remove the lines with ```"),
         (GRID + "training: 5", 4, "is a group of settings"),
         (GRID + "seed: 1\n      seed: 2", 5, "already given at experiments.yaml:4"),
         (GRID + "training.steps: 1\n    fixed:\n      Training: {steps: 2}", 6, "already given at experiments.yaml:4"),
@@ -217,3 +228,76 @@ def test_own_baselines_join_the_standard_ones_in_their_contest(points, tmp_path)
     assert (len(found), {point.contest for point in found}) == (9, {points(text)[0].contest})
     with pytest.raises(InputError, match=r"e.yaml:4: for a baseline, bits_per_symbol is 3, but .* 4 points"):
         points(text.replace(": 2", ": 3"))
+
+
+def test_an_amplifier_s_parameters_make_trials_and_no_amplifier_drops_its_back_off(points):
+    found = points(GRID + "amplifier.smoothness: [0.5, 1, 3]\n    fixed: {amplifier.model: rapp}")
+    assert [point.settings["amplifier.smoothness"] for point in found] == [0.5, 1, 3]
+    found = points(GRID + "amplifier: {model: [none, rapp], backoff_db: [4, 6]}")
+    assert [point.settings["amplifier.backoff_db"] for point in found] == [None, 4, 6]
+    assert found[0] == points(HEAD)[0]
+
+
+@pytest.mark.parametrize(
+    "oscillator", ["phase_noise.tx: {file: a.csv, carrier_ghz: 40}", "phase_noise.tx: [{file: a.csv, carrier_ghz: 40}]"]
+)
+def test_an_oscillator_given_whole_keeps_nothing_of_the_one_that_it_replaces(oscillator, points, tmp_path, said):
+    (tmp_path / "a.csv").write_text("1e3,-70\n1e6,-120\n")
+    (tmp_path / "b.csv").write_text(TRACE)
+    (tmp_path / "c.csv").write_text("1e3,-80\n1e6,-120\n")
+    found = points(GRID + oscillator, f"phase_noise.tx={{file: {tmp_path}/b.csv}}")
+    assert found == points(GRID + "phase_noise.tx: b.csv")
+    with pytest.raises(InputError, match=r"Give phase_noise\.tx\.carrier_ghz"):
+        points(GRID + oscillator, f"phase_noise.tx={{file: {tmp_path}/c.csv}}")
+
+    found = points(GRID + oscillator, f"phase_noise.tx.file={tmp_path}/c.csv")
+    assert "e.yaml:4: phase_noise.tx.carrier_ghz holds for the new file too" in said()
+    assert found == points(GRID + "phase_noise.tx: {file: c.csv, carrier_ghz: 40}")
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (GRID + "amplifier: {model: saleh, smoothness: 3}", ":4: amplifier.smoothness changes nothing, since amplif"),
+        (GRID + "amplifier: {model: [saleh, rapp], smoothness: 3}", ""),
+        (GRID + "tracker.window: [10, 20]", ":4: tracker.window changes nothing, since phase_tracking is not"),
+        (GRID + "likelihood: published", ""),  # the baselines use it
+        (GRID + "demapper: aod\n    search: {nnd.width: [8, 16]}", ":5: nnd.width changes nothing"),
+        (GRID + "tracker.passes: 1\n    search: {phase_tracking: [ptrs, decision-directed]}", ""),
+        (HEAD + "    baselines: [{nnd.width: 8}]", ":3: nnd.width changes nothing"),
+        (GRID + "phase_noise.rx: {linewidth_hz: 1 GHz}", ":4: phase_noise.rx has 4.54 rad RMS of phase noise"),
+    ],
+)
+def test_a_setting_that_is_unused_or_hopeless_gets_a_note(text, note, sweep):
+    Path("experiments.yaml").write_text(text)
+    result = sweep("run", "e", "--dry-run")
+    assert result.returncode == 0
+    assert result.stderr.startswith(f"experiments.yaml{note}") if note else not result.stderr
+
+
+def test_a_trial_that_is_too_large_for_this_machine_is_refused(sweep, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=16 * 2**30))
+    monkeypatch.setattr(os, "cpu_count", lambda: 8)
+    Path("experiments.yaml").write_text(GRID + "{frame.symbols: 131072, training.batch_size: 480}")
+    result = sweep("run", "e", "--dry-run")
+    assert (result.returncode, "needs about 24.0 GiB of memory" in result.stderr) == (2, True)
+    assert sweep("run", "e", "--dry-run", "--address", "auto").returncode == 0
+    assert "set resources.cpu=4" in sweep("run", "e", "--dry-run", "--set", "training.batch_size=120").stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("system", "fixed"),
+    [
+        ("single-carrier", {"training.batch_size": 96, "amplifier.model": "saleh", "samples_per_symbol": 8}),
+        ("fourier", {"training.batch_size": 150, "receiver.width": 48, "bits_per_symbol": 6}),
+        ("multiple-access", {"training.batch_size": 200, "receiver.passes": 5}),
+        ("ofdm", {"training.batch_size": 150, "frame.ofdm_symbols": 28, "receiver.width": 32}),
+    ],
+)
+def test_the_memory_that_is_foreseen_is_about_what_training_takes(system, fixed, tmp_path):
+    fixed |= {"training.steps": 2, "papr_limit_db": None, "aclr_limit_db": None}
+    (tmp_path / "e.yaml").write_text(json.dumps({"experiments": {"e": {"system": system, "fixed": fixed}}}))
+    code = f"import resource, transceiver; transceiver.train({fixed}, system={system!r})"
+    peak_kib = subprocess.check_output([sys.executable, "-c", f"{code}; print(resource.getrusage(0).ru_maxrss)"])
+    assert load_experiments(tmp_path / "e.yaml")[0].memory_gib == pytest.approx(int(peak_kib) / 2**20, rel=0.3)

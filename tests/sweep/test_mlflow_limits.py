@@ -14,8 +14,9 @@ from mlflow.utils import validation
 
 from sweep import mirror
 from sweep.mirror import Mirror
+from sweep.parquet import to_parquet
 from sweep.points import defaults
-from sweep.records import CURVES, to_parquet, trial_folder
+from sweep.records import CURVES, trial_folder
 from sweep.results import Results
 from sweep.tracking_uri import tracking_uri
 from transceiver.systems import SYSTEMS, find_system

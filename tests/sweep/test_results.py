@@ -1,7 +1,6 @@
 import json
 from pathlib import Path
 
-import pyarrow.parquet as pq
 import pytest
 
 from sweep.results import Results, read_table
@@ -32,15 +31,15 @@ def limits(result):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ([], [6.5, 5.5, 6, 4]),
-        (["--by", "gain_db"], [6.5, 5.5, 6, 4]),
-        (["--by", "PAPR_dB"], [4, 5.5, 6, 6.5]),
-        (["--where", "papr_db<=6", "--where", "demapper = NND"], [5.5, 6, 4]),
-        (["--where", "required_ebn0_db=null"], [4]),
+        ([], [6.5, 5.5, 6]),
+        (["--by", "gain_db"], [6.5, 5.5, 6]),
+        (["--by", "PAPR_dB"], [5.5, 6, 6.5]),
+        (["--where", "papr_db<=6", "--where", "demapper = NND"], [5.5, 6]),
+        (["--where", "gain_db!=null", "--where", "papr_db>6"], [6.5]),
         (["--pareto"], [6.5, 5.5]),
     ],
 )
-def test_only_feasible_trials_are_ranked(options, expected, results, sweep):
+def test_only_trials_that_are_feasible_and_decode_are_ranked(options, expected, results, sweep):
     assert limits(sweep("best", "e", "--json", *options)) == expected
 
 
@@ -88,23 +87,6 @@ def test_gain_is_against_the_strongest_baseline_and_waits_for_all(results, store
     gains = {row["name"]: row["gain_db"] for row in read_table(store, "e")}
     assert gains["120GHz nnd papr6.5"] == 1.0
     assert gains["220GHz nnd papr6.5"] is None
-
-
-def test_a_damaged_table_is_rebuilt_from_the_folders(results, store):
-    table = Path(store.path, "e/results.parquet")
-    before = {row["trial_id"]: row for row in pq.read_table(table).to_pylist()}
-    table.write_bytes(table.read_bytes()[:100])
-    Results(store, "e").save()
-    assert {row["trial_id"]: row for row in pq.read_table(table).to_pylist()} == before
-
-
-def test_a_damaged_record_runs_again_and_a_newer_one_is_refused(put, store, sweep):
-    trial_id = put({}, 10.0).point.trial_id
-    path = Path(store.path, "e/trials", trial_id, "trial.json")
-    path.write_text("{")
-    assert not Results(store, "e").is_finished(trial_id)
-    path.write_text('{"format": 2}')
-    assert "Upgrade" in sweep("best", "e").stderr
 
 
 def test_export_writes_the_best_and_overwrites_only_when_forced(results, sweep):

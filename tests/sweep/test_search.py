@@ -10,7 +10,7 @@ import pytest
 
 from sweep.experiments import load_experiments
 from sweep.plan import Plan
-from sweep.records import Record, trial_folder
+from sweep.records import Record
 from sweep.results import Results
 
 SEARCH = "experiments:\n  e:\n    search:\n      "
@@ -25,7 +25,7 @@ def bowl(settings):
 
 
 @pytest.fixture
-def run(tmp_path, store):
+def run(tmp_path, store, save):
     def carry_out(text, *overrides, stop_after=None):
         """The tasks that were handed out. With `stop_after`, the last is left unfinished."""
         (tmp_path / "e.yaml").write_text(text)
@@ -43,8 +43,7 @@ def run(tmp_path, store):
                 record = Record(
                     task.point, "finished", measured, 0, 1, "cpu", None, 0, scores, measured if task.confirm else {}
                 )
-            record.save(trial_folder(results.folder, task.point.trial_id))
-            results.records[task.point.trial_id] = record
+            results.records[task.point.trial_id] = record = save(results.folder, record)
             plan.ended(record)
         assert plan.is_handed_out
         assert plan.left.total() == 0

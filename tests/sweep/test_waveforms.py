@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from transceiver import Waveform
+from transceiver.systems import find_system
 from transceiver.waveform import shipped
 
 ROWS = "1 kHz;-80\n100 kHz;-100,5\n10 MHz;-140\n"
@@ -49,3 +51,53 @@ def test_a_shipped_waveform_measures_as_it_says_on_fresh_numbers(name, sweep):
     found = json.loads(sweep("evaluate", name, "--json", "--set=seed=99", "--set=evaluation.errors=40").stdout)
     assert found["feasible"]
     assert found["required_ebn0_db"] == pytest.approx(Waveform.load(name).measured["required_ebn0_db"], abs=0.15)
+
+
+def edited(**fields):
+    """The path of `220ghz` with other fields."""
+    Path("w.json").write_text(json.dumps(json.loads(shipped()["220ghz"].read_text()) | fields))
+    return "w.json"
+
+
+@pytest.mark.parametrize("command", [["export", "--out", "o"], ["evaluate"]], ids=lambda command: command[0])
+@pytest.mark.parametrize(
+    "key", ["phase_noise.tx", "phase_noise.rx.file", "amplifier.model", "constellation", "tx_taps"]
+)
+def test_a_waveform_s_settings_open_no_file(key, command, sweep):
+    Path("private.csv").write_text("secret,words\n1 kHz,-80\n1 MHz,-120\n")
+    result = sweep(*command, edited(settings={key: "private.csv"}))
+    assert result.returncode == 2
+    assert result.stderr.startswith("w.json: ")
+    assert ("never opens a file" in result.stderr, "secret" in result.stderr) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"demapper_weights": {"weights.0": [[1.0, float("nan")]]}}, "weights.0 in demapper_weights must be a list of"),
+        ({"demapper_weights": {"weights.0": [[1.0, 2.0], [3.0]]}}, "rows of weights.0 in demapper_weights differ"),
+        ({"demapper_weights": {"../../x": [1.0]}}, "../../x in demapper_weights is no name"),
+        ({"demapper_weights": {"weights.0": [[1.0, 2.0]]}}, "do not have the names and sizes"),
+        ({"measured": {"papr_db": float("nan")}}, "papr_db in measured is nan"),
+    ],
+)
+def test_bad_weights_are_not_exported(fields, message, sweep):
+    result = sweep("export", edited(**fields), "--out", "o")
+    assert (result.returncode, message in result.stderr, Path("o").exists()) == (2, True, False)
+
+
+def test_points_and_taps_are_exported_at_the_scale_at_which_they_are_measured(sweep):
+    usual = Waveform.load("220ghz")
+    points, taps = np.array(usual.constellation) * 7 + 1, np.array(usual.tx_taps) * 2**15
+    result = sweep("export", edited(constellation=points.tolist(), tx_taps=taps.tolist()), "--out", "o")
+    assert "exported as it is measured" in result.stderr
+    for name, values in usual.arrays().items():
+        assert np.load("o/waveform.npz")[name] == pytest.approx(values, abs=1e-6)
+        assert Waveform.load("o/waveform.json").arrays()[name] == pytest.approx(values, abs=1e-6)
+
+
+def test_a_new_amplifier_does_not_keep_the_old_one_s_parameters(sweep):
+    stored = Waveform.load("220ghz").settings | {"amplifier.model": "rapp", "amplifier.smoothness": 0.5}
+    waveform, system = Waveform.load(edited(settings=stored)), find_system("single-carrier")
+    assert system.settings_of(waveform, {"amplifier.backoff_db": 6}).amplifier.smoothness == 0.5
+    assert system.settings_of(waveform, {"amplifier.model": "modified-rapp"}).amplifier.smoothness is None
