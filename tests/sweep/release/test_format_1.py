@@ -1,0 +1,160 @@
+"""What users wrote and stored with the first release goes on working.
+
+format-1/ was made by that release, and is never made again. Its archive has the store of format-1/experiments.yaml
+without the figures, and what `best --json` and `export` gave for it.
+"""
+
+import json
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+import yaml
+from mlflow import MlflowClient
+
+import transceiver
+from sweep.cli import app
+from sweep.experiments import load_experiments
+from sweep.points import Task, defaults
+from sweep.records import Record
+from sweep.store import Folder
+from sweep.tracking_uri import tracking_uri
+from sweep.trial import run_trial
+from transceiver import InputError, Waveform
+from transceiver.trainer import Trainer
+
+RELEASE = Path(__file__).with_name("format-1")
+SURFACE = json.loads((RELEASE / "surface.json").read_text())
+NAMES = list(yaml.safe_load((RELEASE / "experiments.yaml").read_text())["experiments"])
+
+
+@pytest.fixture(autouse=True)
+def unpacked(sweep, tmp_path):
+    shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
+    with tarfile.open(RELEASE / "store.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+
+
+def then(name):
+    return json.loads(Path(f"best/{name}.json").read_text())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_best_has_every_row_and_column(name, sweep):
+    now = {row["trial_id"]: row for row in json.loads(sweep("best", name, "--json").stdout)}
+    assert now.keys() == {row["trial_id"] for row in then(name)}
+    for row in then(name):
+        # The two amplifiers are two problems, which the release ranked against each other.
+        ranks = {"rank": 1, "tied": False} if name == "amplifier" else {}
+        assert {column: now[row["trial_id"]].get(column) for column in row} == row | ranks
+    assert then(name)[0]["name"] in sweep("best", name).stdout
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_trial_counts_as_finished(name, sweep):
+    first = sweep("run", name, "--dry-run").stdout.splitlines()[0]
+    count = len(list(Path("runs", name, "trials").iterdir()))
+    assert first.startswith(f"{name}: {count} trials")
+    assert f", {count} finished" in first
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_winner_is_exported_as_it_was_stored(name, sweep):
+    where = ["--where", f"amplifier.model={then(name)[0]['amplifier.model']}"] if name == "amplifier" else []
+    result = sweep("export", name, "--out", "o", *where)
+    assert result.returncode == 0, result.stderr
+    assert Path("o/waveform.json").read_bytes() == Path("runs", then(name)[0]["waveform"]).read_bytes()
+    for path in Path("export", name).rglob("*.csv"):
+        now, before = (np.loadtxt(p, delimiter=",", skiprows=1) for p in ("o" / Path(*path.parts[2:]), path))
+        assert now == pytest.approx(before, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_winner_measures_as_it_did(name, sweep, one_thread):
+    before = then(name)[0]
+    now = json.loads(sweep("evaluate", Path("runs", before["waveform"]), "--json").stdout)
+    assert now["feasible"]
+    for column in {"papr_db", "aclr_db", "evm_percent", "rate", "goodput"} & now.keys():
+        assert now[column] == pytest.approx(before[column], abs=0.1)
+    if "required_ebn0_db" in now:  # from ten errors
+        assert now["required_ebn0_db"] == pytest.approx(before["required_ebn0_db"], abs=0.5)
+
+
+def test_the_report_draws_them_all(sweep):
+    result = sweep("report", *NAMES, "--out", "page")
+    assert (result.returncode, result.stderr) == (0, "")
+    page = Path("page/report.html").read_text("utf-8")
+    assert all(row["trial_id"][:6] in page for name in NAMES for row in then(name))
+    assert all("<img" in section for section in page.split("<h3")[1:])
+
+
+def test_sync_keeps_every_run_and_finds_its_artifacts_here(sweep, tmp_path):
+    for name in NAMES:
+        assert sweep("sync", name).returncode == 0
+    client = MlflowClient(tracking_uri(None, Folder.at("runs")))
+    for row in (row for name in NAMES for row in then(name)):
+        run = client.get_run(row["mlflow_run_id"])
+        assert (run.info.lifecycle_stage, run.data.metrics["papr_db"]) == ("active", row["papr_db"])
+        assert "waveform.json" in [file.path for file in client.list_artifacts(run.info.run_id)]
+    assert json.loads(sweep("best", "ofdm", "--json").stdout)[0]["mlflow_run_id"] == then("ofdm")[0]["mlflow_run_id"]
+
+
+def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
+    assert "Measured by an older method: 8." in sweep("best", "trace").stdout
+    assert "8 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
+    assert "anew" not in sweep("run", "ofdm", "--dry-run").stdout
+    point = load_experiments(Path("experiments.yaml"), ["trace"])[0].points[-1]
+    folder = Folder.at(f"runs/trace/trials/{point.trial_id}")
+    before, waveform = Record.load(folder), Waveform.load(f"{folder.path}/waveform.json")
+    monkeypatch.setattr(Trainer, "__init__", lambda *_: pytest.fail("it was trained again"))
+    [record] = run_trial(Task(point), folder)
+    renewed = Waveform.load(f"{folder.path}/waveform.json")
+    assert renewed == waveform.model_copy(update={"measured": record.measured})
+    assert (record.status, record.started, record.seconds) == ("finished", before.started, before.seconds)
+    assert "7 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
+
+
+def test_the_commands_and_their_flags_are_there():
+    commands = typer.main.get_command(app).commands
+    for name, flags in SURFACE["commands"].items():
+        assert set(flags) <= {flag for parameter in commands[name].params for flag in parameter.opts}
+
+
+@pytest.mark.parametrize("system", SURFACE["settings"])
+def test_the_settings_keep_their_names_and_defaults(system):
+    settings = SURFACE["settings"][system]
+    assert settings.items() <= defaults(system).items()
+    experiments = {"all": {"system": system, "fixed": settings}, "none": {"system": system}}
+    Path("e.yaml").write_text(yaml.safe_dump({"format": 1, "experiments": experiments}))
+    spelt_out, bare = load_experiments(Path("e.yaml"))
+    assert spelt_out.points == bare.points
+
+
+def test_the_names_of_oscillators_waveforms_and_formats_are_there(sweep):
+    for name in SURFACE["oscillators"]:
+        assert sweep("run", "trace", "--dry-run", "--set", f"phase_noise.rx={name}").returncode == 0
+    for name in SURFACE["shipped"]:
+        assert Waveform.load(name).measured["feasible"]
+    result = sweep("export", "220ghz", "--out", "o", "--format", ",".join([*SURFACE["formats"], "doc"]))
+    assert result.stderr.startswith("--format doc: there is no such format.")
+
+
+def test_the_python_calls_work(tiny):
+    assert {"InputError", "Waveform", "evaluate", "train"} <= set(transceiver.__all__)
+    settings = tiny | {"demapper": "aod", "training.steps": 2, "papr_limit_db": None}
+    waveform = transceiver.train(settings=settings, system="single-carrier", device="cpu")
+    row = transceiver.evaluate(waveform=waveform, settings={"carrier_ghz": 100}, device="cpu")
+    assert {"required_ebn0_db", "papr_db", "aclr_db", "peak_se", "feasible"} <= row.keys()
+    assert Waveform.from_json(text=waveform.to_json(), place="here") == waveform
+    assert (waveform.bits_per_symbol, waveform.sampling_delay) == (4, waveform.delay)
+    assert waveform.arrays().keys() == {"constellation", "tx_taps", "rx_taps"}
+
+    modem = Waveform.load(path=Path("runs", then("trace")[0]["waveform"])).modem()
+    bits = np.random.default_rng(0).integers(2, size=modem.bits_per_block)
+    llrs = modem.demodulate(samples=modem.modulate(bits=bits), noise_variance=modem.noise_variance(ebn0_db=12))
+    assert ((llrs > 0) == bits).all()
+    with pytest.raises(InputError):
+        transceiver.train({"banana": 1})
