@@ -12,8 +12,9 @@ from transceiver.embedded import notes
 from transceiver.errors import InputError
 from transceiver.exports.common import Vector, note, settings_of
 from transceiver.measure.spectrum import leakage_matrix
+from transceiver.settings import Value
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.evaluation import broken_limits
+from transceiver.systems.single_carrier.evaluation import broken_limits, evaluate
 from transceiver.waveform import Waveform
 
 LONGEST_WORD = 24  # beyond that a coefficient has more digits than were learned
@@ -76,20 +77,19 @@ def checked_fixed_point(waveform: Waveform, word_length: int) -> tuple[FixedPoin
 
     notes.info(f"Measuring the waveform at {word_length} bits.")
     fixed = FixedPoint.of(waveform, word_length)
-    before = waveform.measured if objective in waveform.measured else system.evaluate(waveform, settings, "cpu").scalars
-    after = system.evaluate(fixed.applied_to(waveform), settings, "cpu").scalars
-    if before.get("feasible") and not after["feasible"]:  # a limit that only the whole link shows
-        raise InputError(f"--word-length {word_length}: rounded to that, {after['reason']}. Try a longer one.")
-    metric = system.metrics[objective]
-    if before[objective] is not None and after[objective] is None:
-        raise InputError(f"--word-length {word_length}: rounded to that, it never reaches 1 % BLER. Try a longer one.")
-    lost_db = None if before[objective] is None else metric.cost(after[objective]) - metric.cost(before[objective])
-    summary = f"At {word_length} bits: PAPR {after['papr_db']:.2f} dB, ACLR {after['aclr_db']:.2f} dB, Eb/N0 lost " + (
-        "unknown." if lost_db is None else f"{round(lost_db, 2) + 0:.2f} dB, on the same noise."
-    )
+    after = evaluate(fixed.applied_to(waveform), settings, "cpu", reference=waveform).scalars
+    if not after["feasible"] or after[objective] is None:  # is it the rounding's fault?
+        before = waveform.measured if objective in waveform.measured else evaluate(waveform, settings, "cpu").scalars
+        if before.get("feasible") and not after["feasible"]:  # a limit that only the whole link shows
+            raise InputError(f"--word-length {word_length}: rounded to that, {after['reason']}. Try a longer one.")
+        if before[objective] is not None and after[objective] is None:
+            raise InputError(
+                f"--word-length {word_length}: rounded to that, it never reaches 1 % BLER. Try a longer one."
+            )
+    summary = f"At {word_length} bits: PAPR {after['papr_db']:.2f} dB, ACLR {after['aclr_db']:.2f} dB, {_lost(after)}."
     notes.info(summary)
 
-    report = {"word_length": word_length, "scales": fixed.scales, "ebn0_lost_db": lost_db, **after}
+    report = {"word_length": word_length, "scales": fixed.scales, **after}
     vector = Vector.of(fixed.arrays["constellation"], fixed.arrays["tx_taps"], fixed.samples_per_symbol)
     widest = int(np.abs(vector.samples).max()).bit_length() + 1
     text = f"""
@@ -101,3 +101,13 @@ def checked_fixed_point(waveform: Waveform, word_length: int) -> tuple[FixedPoin
         """
     files = {"fixed_point.json": (json.dumps(report, indent=1) + "\n").encode()}
     return fixed, files | vector.files("test_vector_fixed", whole=True) | note("fixed-point", text)
+
+
+def _lost(measured: dict[str, Value]) -> str:
+    """The loss in words."""
+    ends = (measured[f"ebn0_lost{end}_db"] for end in ("", "_low", "_high"))
+    lost, low, high = (f"{round(db, 2) + 0:.2f}" if isinstance(db, float) else None for db in ends)
+    if lost is None:
+        return "Eb/N0 lost unknown"
+    interval = f"95 % interval {low} to {high}" if low and high else "too few errors for an interval"
+    return f"Eb/N0 lost {lost} dB ({interval}), on the same noise"

@@ -23,11 +23,11 @@ class CodedLink:
     are always fresh and fair, and the encoder costs nothing.
 
     The nth batch has the same bits and noise at whatever Eb/N0 it is sent. So two like waveforms meet the same noise,
-    and their difference is known better than either one's figure. Setting `sent` back repeats the batches from there.
+    and their difference is known better than either one's figure. A copy goes on with the same batches as its original.
     """
 
     def __init__(self, link: Link, rng: torch.Generator) -> None:
-        self.link, self.sent = link, 0
+        self.link, self._sent = link, 0
         self._key = int(torch.randint(2**62, (), generator=rng, device=rng.device))
         settings, data_symbols = link.settings, link.frame.data_symbols
         k, n = settings.code.sizes(settings.bits_per_symbol)
@@ -52,8 +52,8 @@ class CodedLink:
     @torch.no_grad()
     def _llrs(self, ebn0_db: float) -> Tensor:
         """Descrambled, [codeword, n]. The scrambler is whatever turns the codewords into the random bits sent."""
-        self.sent += 1
-        link, rng = self.link, keyed(f"{self._key} {self.sent}", self.signs.device)
+        self._sent += 1
+        link, rng = self.link, keyed(f"{self._key} {self._sent}", self.signs.device)
         labels = link.random_labels(self.blocks, rng)
         llrs: Tensor = link(labels, link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device)), rng)
         llrs = llrs.flatten(0, 1).mul_((1 - 2 * link.constellation.bits).index_select(0, labels.flatten()))

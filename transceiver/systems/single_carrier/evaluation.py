@@ -1,13 +1,15 @@
 """Measures a single-carrier waveform with the LDPC code."""
 
 import math
+from copy import copy
 from functools import partial
 
 import torch
 
 from transceiver.measure.backoff import best_backoff
-from transceiver.measure.bler import measure_bler
+from transceiver.measure.bler import BlerResult, Simulate, measure_bler
 from transceiver.measure.limits import Limited, verdict
+from transceiver.measure.loss import measure_loss
 from transceiver.measure.spectrum import aclr_db, leakage_matrix, occupied_bandwidth
 from transceiver.randomness import stream
 from transceiver.settings import Value
@@ -23,8 +25,13 @@ _DISTORTION_SYMBOLS = 200_000
 _ROUGH_ERRORS = 30  # for each back-off that is tried
 
 
-def evaluate(waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Evaluation:
-    """PAPR, ACLR, bandwidth, and BLER and spectral efficiency against Eb/N0; with an amplifier, what that costs."""
+def evaluate(
+    waveform: Waveform, settings: SingleCarrierSettings, device: str, reference: Waveform | None = None
+) -> Evaluation:
+    """PAPR, ACLR, bandwidth, and BLER and spectral efficiency against Eb/N0; with an amplifier, what that costs.
+
+    With a `reference`, also the Eb/N0 that is lost against it.
+    """
     link, rng = Link.of(waveform, settings).to(device), stream(settings.seed, "evaluation", device)
     limited, ccdf = transmitted(link, rng)
     peak_se, curves = limited["peak_se"].value, {"papr_ccdf": ccdf}
@@ -38,16 +45,18 @@ def evaluate(waveform: Waveform, settings: SingleCarrierSettings, device: str) -
         return measure(from_db, min(_ROUGH_ERRORS, care.errors), end_db=give_up_db).required_db
 
     amplifier: dict[str, Value] = {}
+    leakage_binds = False
     if link.amplifier:
         if settings.amplifier.backoff_db is None:
-            best_db, curves["degradation"] = best_backoff(
-                rough_db, likely_backoff_db(link, rng), allowed_backoff_db(link, rng)
-            )
+            likely_db, allowed_db = likely_backoff_db(link, rng), allowed_backoff_db(link, rng)
+            best_db, curves["degradation"] = best_backoff(rough_db, likely_db, allowed_db)
+            leakage_binds = best_db <= allowed_db
             link.back_off(best_db)
         backoff_db, evm_percent, leakage_db = _distortion(link, rng)
         limited["amplified_aclr_db"] = Limited("ACLR after the amplifier", leakage_db, settings.amplifier.aclr_limit_db)
         amplifier = {"backoff_db": backoff_db, "evm_percent": evm_percent}
 
+    unsent = copy(coded)
     bler = measure(start_db, care.errors, also_db=care.at_ebn0_db)
     required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
     if link.amplifier:
@@ -64,9 +73,35 @@ def evaluate(waveform: Waveform, settings: SingleCarrierSettings, device: str) -
             "obw": settings.bits_per_channel_use / peak_se,
             **verdict(**limited),
             "codewords": bler.codewords,
+            **(_lost(bler, unsent, Link.of(reference, settings).to(device), leakage_binds) if reference else {}),
         },
         curves={"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves},
     )
+
+
+def _lost(bler: BlerResult, unsent: CodedLink, reference: Link, leakage_binds: bool) -> dict[str, Value]:
+    """`unsent` is the coded link as it was before `bler` was measured on it.
+
+    Both have the same back-off, unless the leakage limit set it. Then each has its own, and the difference counts.
+    """
+    link, extra_db = unsent.link, 0.0
+    if link.amplifier:
+        backoff_db = float(link.amplifier.backoff_db)
+        if leakage_binds:
+            seed, device = link.settings.seed, str(unsent.signs.device)
+            own_db, other_db = (
+                allowed_backoff_db(one, stream(seed, "evaluation", device)) for one in (link, reference)
+            )
+            extra_db = own_db - other_db
+        reference.back_off(backoff_db - extra_db)
+
+    def from_the_start() -> Simulate:
+        coded = copy(unsent)
+        coded.link = reference
+        return coded.failures
+
+    lost = zip(("", "_low", "_high"), measure_loss(bler, from_the_start, unsent.codewords_per_block), strict=True)
+    return {f"ebn0_lost{end}_db": None if db is None else db + extra_db for end, db in lost}
 
 
 def broken_limits(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, str]:

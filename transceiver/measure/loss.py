@@ -1,0 +1,57 @@
+"""How much more Eb/N0 one link needs than another, as a paired difference on the same bits and noise."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transceiver.measure.bler import TARGET_BLER, BlerResult, Simulate, Trials, measure_bler
+
+_ROUGH_ERRORS, _ROUGH_CODEWORDS = 20, 20_000
+
+
+def measure_loss(
+    measured: BlerResult, reference: Callable[[], Simulate], span: int = 1
+) -> tuple[float | None, float | None, float | None]:
+    """What a measured link needs over a reference, in dB, and the ends of its 95 % interval. None if not known.
+
+    `reference()` starts the reference link anew on the bits and noise of the measured one's first batch. It is sent
+    all the same batches. If a rough search shows that it crosses elsewhere, their Eb/N0 are moved by that much.
+    """
+    if measured.required_db is None:
+        return None, None, None
+    rough = measure_bler(reference(), measured.required_db - 0.5, _ROUGH_ERRORS, _ROUGH_CODEWORDS, span)
+    apart_db = 0 if rough.required_db is None else measured.required_db - rough.required_db
+    shift = round(100 * apart_db) if abs(apart_db) > _half_width(rough) + _half_width(measured) else 0
+    trials = Trials(reference(), span)
+    for point, _ in measured.batches:
+        trials.send(point - shift)
+    other = trials.result()
+    correlation = _correlation(measured, other)
+    if _half_width(rough) < _half_width(other) == math.inf:  # the curves are too unlike to share their points
+        other, correlation = rough, 0
+    if other.required_db is None:
+        return None, None, None
+    lost_db, one_db, other_db = measured.required_db - other.required_db, _half_width(measured), _half_width(other)
+    if math.inf in (one_db, other_db):
+        return lost_db, None, None
+    reach_db = math.sqrt(one_db**2 + other_db**2 - 2 * correlation * one_db * other_db)
+    return lost_db, lost_db - reach_db, lost_db + reach_db
+
+
+def _half_width(result: BlerResult) -> float:
+    return math.inf if result.low_db is None or result.high_db is None else (result.high_db - result.low_db) / 2
+
+
+def _correlation(one: BlerResult, other: BlerResult) -> float:
+    """Of the batches' errors near the crossing. One more error of its own is granted to each, so it is never 1."""
+    near = [round(100 * x_db) for x_db, bler in zip(one.curve.x_db, one.curve.y, strict=True) if bler < 3 * TARGET_BLER]
+    points = np.array([point for point, _ in one.batches])
+
+    def deviations(result: BlerResult) -> NDArray[np.float64]:
+        errors = np.array([errors for _, errors in result.batches])
+        return np.concatenate([errors[points == point] - errors[points == point].mean() for point in near])
+
+    a, b = deviations(one), deviations(other)
+    return max(float(a @ b / math.sqrt((a @ a + 1) * (b @ b + 1))), 0)
