@@ -23,11 +23,10 @@ def measure_loss(
         return None, None, None
     rough = measure_bler(reference(), measured.required_db - 0.5, _ROUGH_ERRORS, _ROUGH_CODEWORDS, span)
     apart_db = 0 if rough.required_db is None else measured.required_db - rough.required_db
-    shift = round(100 * apart_db) if abs(apart_db) > _half_width(rough) + _half_width(measured) else 0
-    trials = Trials(reference(), span)
-    for point, _ in measured.batches:
-        trials.send(point - shift)
-    other = trials.result()
+    is_apart = abs(apart_db) > _half_width(rough) + _half_width(measured)
+    other = _replayed(measured, Trials(reference(), span), apart_db if is_apart else 0)
+    if other.required_db is not None and _half_width(other) > 1.3 * _half_width(measured):  # they missed its crossing
+        other = _replayed(measured, Trials(reference(), span), measured.required_db - other.required_db)
     correlation = _correlation(measured, other)
     if _half_width(rough) < _half_width(other) == math.inf:  # the curves are too unlike to share their points
         other, correlation = rough, 0
@@ -38,6 +37,12 @@ def measure_loss(
         return lost_db, None, None
     reach_db = math.sqrt(one_db**2 + other_db**2 - 2 * correlation * one_db * other_db)
     return lost_db, lost_db - reach_db, lost_db + reach_db
+
+
+def _replayed(measured: BlerResult, trials: Trials, lower_db: float) -> BlerResult:
+    for point, _ in measured.batches:
+        trials.send(point - round(100 * lower_db))
+    return trials.result()
 
 
 def _half_width(result: BlerResult) -> float:
