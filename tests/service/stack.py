@@ -45,6 +45,8 @@ class Stack:
         (self.path / "ray_bootstrap_config.yaml").write_text("{}")
         self.base = {"PATH": PATH, "HOME": str(self.path), "RAY_TMPDIR": str(self.path), "PYTHONPATH": str(ROOT)}
         self.base |= IMAGE_ENVIRONMENT | {"AWS_EC2_METADATA_DISABLED": "true"}
+        # These choose BLAS's kernels, and so the last bits of results that the tests compare with their own.
+        self.base |= {key: value for key, value in os.environ.items() if key.startswith(("OPENBLAS_", "MKL_"))}
 
         env_file = self.path / "env"
         subprocess.run([sys.executable, ROOT / "docker/make_env.py", env_file], check=True)
