@@ -93,12 +93,14 @@ OTHER = {
     "tx_taps": "taps.csv",
     "weight": "0.3",
 }
+# A budget matters only where it runs out, and an Eb/N0 only where something is learned or chosen at it.
+SHOWN_WITH = {"evaluation.max_codewords": {"evaluation.errors": 100}, "training.schedule": {"labelling": "optimised"}}
 FULL_LINK = {"demapper": "pnd-lpn", "phase_tracking": "decision-directed", "constellation": "rings"}
 AMPLIFIED = {"amplifier.model": "modified-rapp", "amplifier.backoff_db": 5}
 # The first of each system's designs uses most of its settings. The others leave many unused.
 DESIGNS = {
     "single-carrier": [
-        FULL_LINK | AMPLIFIED | {"evaluation.errors": 20},
+        FULL_LINK | AMPLIFIED,
         {"amplifier.model": "rapp", "amplifier.backoff_db": 5, "constellation": "rings"},
         {
             "demapper": "aod",
@@ -142,13 +144,13 @@ def measured(point):
     return system.evaluate(trained(point)[1], system.settings.parse(dict(point[1:])), "cpu")
 
 
-@pytest.mark.parametrize(("system", "index", "key"), walk())
+@pytest.mark.parametrize(("system", "index", "key"), list(walk()))
 def test_another_value_changes_something_or_is_refused_or_noted(
     system, index, key, tiny_of, tmp_path, monkeypatch, said
 ):
     monkeypatch.chdir(tmp_path)
     Path("taps.csv").write_text("\n".join(map(str, [-0.1, 0.1, 0.5, 0.9, 1, 0.9, 0.5, 0.1, -0.1])))
-    fixed = tiny_of[system] | {"training.steps": 2} | DESIGNS[system][index]
+    fixed = tiny_of[system] | {"training.steps": 2} | DESIGNS[system][index] | SHOWN_WITH.get(key, {})
     before, others, accepted = point_of(system, fixed), {k: v for k, v in fixed.items() if k != key}, False
     for value in set(OTHER[key].split(", ")) - {dict(before[1:])[key]}:
         said()
