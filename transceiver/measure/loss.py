@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from transceiver.measure.bler import TARGET_BLER, BlerResult, Simulate, Trials, measure_bler
 
 _ROUGH_ERRORS, _ROUGH_CODEWORDS = 20, 20_000
+_MARGIN = 1.1  # two fitted crossings go together a little less than the errors that they are fitted to
 
 
 def measure_loss(
@@ -35,7 +36,7 @@ def measure_loss(
     lost_db, one_db, other_db = measured.required_db - other.required_db, _half_width(measured), _half_width(other)
     if math.inf in (one_db, other_db):
         return lost_db, None, None
-    reach_db = math.sqrt(one_db**2 + other_db**2 - 2 * correlation * one_db * other_db)
+    reach_db = _MARGIN * math.sqrt(one_db**2 + other_db**2 - 2 * correlation * one_db * other_db)
     return lost_db, lost_db - reach_db, lost_db + reach_db
 
 
