@@ -123,3 +123,11 @@ def test_it_looks_below_its_start_and_keeps_to_its_budget():
     result = measure_bler(waterfall(5, 0.4, 0), 8, 10**6, 20_000)
     assert result.required_db == pytest.approx(5, abs=0.1)
     assert result.codewords < 22_000
+
+
+def test_the_curve_is_not_crowded_and_has_the_point_that_was_asked_for():
+    for seed in range(10):
+        curve = measure_bler(waterfall(11.2, 0.4, seed), 8, 150, 10**6, also_db=11.13).curve
+        assert 11.13 in curve.x_db
+        assert min(np.diff(curve.x_db)) > 0
+        assert sum(abs(x_db - 11.2) < 0.15 for x_db in curve.x_db) <= 3

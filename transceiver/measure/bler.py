@@ -14,7 +14,7 @@ from transceiver.system import Curve
 TARGET_BLER = 0.01
 
 # Eb/N0 is held in hundredths of a dB, the unit of a curve's step in MLflow.
-_STEP, _RANGE = 50, 2000
+_STEP, _RANGE, _CLOSE = 50, 2000, 15
 _ROUGH_ERRORS = 30  # enough for a point that only draws the curve
 _ROUNDS = 9  # at least so many times, a point is chosen and the curve is fitted again
 _PORTION, _GROWTH = 1 / 12, 0.2  # a round's largest share of the codewords needed, and of those sent so far
@@ -120,8 +120,8 @@ class Trials:
         errors, codewords = np.array([(tally.errors, tally.codewords) for tally in tallies]).T / burstiness
         return Counts(np.array(points) / 100, errors, codewords, burstiness, TARGET_BLER)
 
-    def result(self) -> BlerResult:
-        """The interval lacks an end if no point on that side is surely off the target."""
+    def result(self, shown: int | None = None) -> BlerResult:
+        """The interval lacks an end if no point on that side is surely off the target. `shown` is on the curve."""
         counts = self.counts()
         left, right = counts.bracket
         first, last = left or 0, len(counts.x_db) - 1 if right is None else right
@@ -130,18 +130,19 @@ class Trials:
             low_db, required_db, high_db = counts.crossing_db(first, last, [_INTERVAL[0], 0.5, _INTERVAL[1]]).tolist()
             if right is None:
                 low_db, high_db = float(counts.x_db[first]), None
-        tallies = [tally for _, tally in sorted(self.tallies.items())]
-        a, b = np.array([tally.beta for tally in tallies]).T
-        bler = np.array([tally.bler for tally in tallies])
-        low, high = np.minimum(betaincinv(a, b, 0.025), bler), np.maximum(betaincinv(a, b, 0.975), bler)
-        return BlerResult(
-            Curve(counts.x_db.tolist(), bler.tolist(), low.tolist(), high.tolist()),
-            required_db,
-            None if left is None else low_db,
-            high_db,
-            self.codewords,
-            self.batches,
-        )
+        low_db = None if left is None else low_db
+        return BlerResult(self._curve(shown), required_db, low_db, high_db, self.codewords, self.batches)
+
+    def _curve(self, shown: int | None) -> Curve:
+        """Points crowd at the crossing. Of close ones whose intervals overlap, that with the most codewords stays."""
+        kept: dict[int, tuple[float, float, float]] = {}
+        for point, tally in sorted(self.tallies.items(), key=lambda one: (one[0] != shown, -one[1].codewords)):
+            low, high = betaincinv(*tally.beta, [0.025, 0.975]).tolist()
+            close = (ends for other, (_, *ends) in kept.items() if abs(other - point) < _CLOSE)
+            if not any(low < other_high and other_low < high for other_low, other_high in close):
+                kept[point] = tally.bler, min(low, tally.bler), max(high, tally.bler)
+        points = sorted(kept)
+        return Curve([point / 100 for point in points], *([kept[point][part] for point in points] for part in range(3)))
 
 
 def measure_bler(
@@ -182,11 +183,13 @@ def measure_bler(
             rounds += 1
         else:
             break
-    if also_db is not None:
-        tally = trials.tallies.setdefault(round(also_db * 100), Tally(span))
-        while tally.errors / tally.burstiness < errors and tally.codewords < max_codewords:
-            trials.send(round(also_db * 100))
-    return trials.result()
+    if also_db is None:
+        return trials.result()
+    also = round(also_db * 100)
+    tally = trials.tallies.setdefault(also, Tally(span))
+    while tally.errors / tally.burstiness < errors and tally.codewords < max_codewords:
+        trials.send(also)
+    return trials.result(shown=also)
 
 
 def _towards_a_bracket(tallies: dict[int, Tally], has_left: bool, start: int, end: float, spent: bool) -> int | None:

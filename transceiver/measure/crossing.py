@@ -1,5 +1,6 @@
 """Where a block error rate falls through its target, from the errors counted at a few Eb/N0."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,7 +47,7 @@ class Counts:
         above = (chance_below < _DOUBT) & (last < (len(self.x_db) if right is None else right))
         return max(first[above].tolist(), default=None), right
 
-    def crossing_db(self, left: int, right: int, quantiles: ArrayLike) -> Array:
+    def crossing_db(self, left: int, right: int, quantiles: Sequence[float]) -> Array:
         """Quantiles of the crossing between two points. Each curve counts by how likely it makes the errors seen."""
         variance = 1 / (self.errors + 0.5) + 1 / (self.codewords - self.errors + 0.5)
         height = logit((self.errors + 0.5) / (self.codewords + 1)) - logit(self.target)

@@ -52,8 +52,9 @@ def _half_width(result: BlerResult) -> float:
 
 def _correlation(one: BlerResult, other: BlerResult) -> float:
     """Of the batches' errors near the crossing. One more error of its own is granted to each, so it is never 1."""
-    near = [round(100 * x_db) for x_db, bler in zip(one.curve.x_db, one.curve.y, strict=True) if bler < 3 * TARGET_BLER]
-    points = np.array([point for point, _ in one.batches])
+    points, counts = np.array(one.batches).T
+    most = 3 * TARGET_BLER * one.codewords / len(one.batches)
+    near = [point for point in np.unique(points) if counts[points == point].mean() < most]
 
     def deviations(result: BlerResult) -> NDArray[np.float64]:
         errors = np.array([errors for _, errors in result.batches])
