@@ -99,7 +99,7 @@ def test_postgresql_takes_a_trial_with_a_long_name(team):
     levels = ["tracker.window", "papr_limit_db", "training.ebn0_db", "evaluation.at_ebn0_db", "symbol_rate_ghz"]
     search = {key: {"low": 0.01, "high": 0.02} for key in fractions} | {key: {"low": 6, "high": 9} for key in levels}
     counts = ["code.iterations", "evaluation.errors", "nnd.width", "training.steps", "evaluation.max_codewords"]
-    search |= {key: {"low": 20, "high": 100} for key in counts}
+    search |= {key: {"low": 100, "high": 120} for key in counts}
     fixed = {key: value for key, value in team.tiny.items() if key not in search}
     team.experiments["long"] = {"search": search, "trials": 2, "fixed": fixed, "baselines": False}
     team.save()
