@@ -147,14 +147,17 @@ class Tracker:
             for column, value in row.items()
             if isinstance(value, int | float) and column not in skipped
         }
-        state = _text(f"{record.started} {row['name']} {len(numbers)} {sum(numbers.values())}")
+        files = f"{record.started} v{record.measurement_version}"
+        state = _text(f"{files} {row['name']} {len(numbers)} {sum(numbers.values())}")
         status = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}[record.status]
         known = self._runs.get(point.trial_id)
         if known and (known.complete, known.status) == (state, status) and not self._lost_artifacts(known):
             return False
         run, folder = self._open(point, row["name"], record.started), trial_folder(self._folder, point.trial_id)
         curves = _curves(read_rows(folder, CURVES), point)
-        if _contradicts(run, curves):  # it was measured anew, and MLflow cannot take back a curve's points
+        same_waveform = (run.complete or "").startswith(f"{record.started} ")
+        # MLflow cannot take back a curve's points. Those of the same waveform still hold, and so does its run.
+        if not same_waveform and _contradicts(run, curves):
             self._client.delete_run(self._runs.pop(point.trial_id).run_id)
             run = self._open(point, row["name"], record.started)
         self._send(run, _training(read_rows(folder, HISTORY)) | curves)
@@ -173,7 +176,7 @@ class Tracker:
             "mlflow.runName": _run_name(row["name"], point),
         }
         self._client.log_batch(run.run_id, changed, tags=[RunTag(key, _text(value)) for key, value in tags.items()])
-        if not (run.complete or "").startswith(f"{record.started} ") or self._lost_artifacts(run):
+        if not (run.complete or "").startswith(f"{files} ") or self._lost_artifacts(run):
             self._upload(run, folder)
         self._client.set_terminated(run.run_id, status, int((record.started + record.seconds) * 1000))
         self._client.set_tag(run.run_id, _COMPLETE, state)

@@ -93,8 +93,8 @@ OTHER = {
     "tx_taps": "taps.csv",
     "weight": "0.3",
 }
-# A budget matters only where it runs out, and an Eb/N0 only where something is learned or chosen at it.
-SHOWN_WITH = {"evaluation.max_codewords": {"evaluation.errors": 100}, "training.schedule": {"labelling": "optimised"}}
+# A budget matters only where it runs out, and a schedule seldom does where nothing is learned.
+SHOWN_WITH = {"evaluation.max_codewords": {"evaluation.errors": 100}, "training.schedule": {"learn": "all"}}
 FULL_LINK = {"demapper": "pnd-lpn", "phase_tracking": "decision-directed", "constellation": "rings"}
 AMPLIFIED = {"amplifier.model": "modified-rapp", "amplifier.backoff_db": 5}
 # The first of each system's designs uses most of its settings. The others leave many unused.

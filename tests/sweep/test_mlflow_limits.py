@@ -102,7 +102,7 @@ def test_the_mirror_goes_on_past_a_refused_trial_and_says_so_once(database, put,
     assert not sender._thread.is_alive()
 
 
-def test_a_trial_that_was_measured_anew_shows_only_its_new_curve(database, put, store, sweep):
+def test_a_trial_that_was_trained_anew_shows_only_its_new_curve(database, put, store, sweep):
     for ebn0_db, blers in [(10.0, [0.5, 0.25]), (10.0, [0.5, 0.25]), (11.0, [0.75, 0.5])]:
         trial_id = put({}, ebn0_db).point.trial_id
         curve = pa.table({"curve": ["bler"] * 2, "x_db": [9.0, ebn0_db], "y": blers})
@@ -110,3 +110,18 @@ def test_a_trial_that_was_measured_anew_shows_only_its_new_curve(database, put, 
         assert sweep("sync", "e").returncode == 0
         shown = database.client.get_metric_history(database.runs()[trial_id].info.run_id, "curve/bler")
         assert {point.step: point.value for point in shown} == {900: blers[0], 100 * ebn0_db: blers[1]}
+
+
+def test_a_trial_that_was_measured_anew_keeps_its_run_and_what_was_noted_there(database, put, store, sweep):
+    record = put({}, 10.0)
+    trial_id, folder = record.point.trial_id, trial_folder(store / "e", record.point.trial_id)
+    replace(record, measurement_version=1).save(folder)
+    assert sweep("sync", "e").returncode == 0
+    database.client.set_tag(database.runs()[trial_id].info.run_id, "mlflow.note.content", "for the demo")
+
+    folder.write(CURVES, curves := to_parquet(pa.table({"curve": ["bler"], "x_db": [9.0], "y": [0.4]})))
+    replace(record, measured=record.measured | {"required_ebn0_db": 10.1}).save(folder)
+    assert sweep("sync", "e").returncode == 0
+    data = database.runs()[trial_id].data
+    assert (data.tags["mlflow.note.content"], data.metrics["required_ebn0_db"]) == ("for the demo", 10.1)
+    assert [path.read_bytes() for path in Path("runs/_artifacts").rglob(CURVES)] == [curves]
