@@ -7,11 +7,11 @@ import torch
 
 from benchmarks.convex import least_peak
 from benchmarks.timing import Cost, race, require, row
-from transceiver.multicarrier import to_signal
-from transceiver.settings import flatten
-from transceiver.standard_constellations import qam
+from transceiver.settings.base import flatten
+from transceiver.signal.ofdm import to_signal
 from transceiver.systems import find_system
-from transceiver.tone_reservation import reserve_tones
+from transceiver.transmitter.standard_constellations import qam
+from transceiver.transmitter.tone_reservation import reserve_tones
 
 SYMBOLS, SOLVED, ROUNDS = 112, 10, 5  # at once, as a measurement takes them; of those, by the solver in a round
 

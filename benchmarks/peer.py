@@ -7,7 +7,7 @@ from sionna.phy.mapping import Constellation, Demapper, Mapper, SymbolLogits2LLR
 from sionna.phy.signal import CustomFilter, Downsampling, Upsampling
 from torch import Tensor, nn
 
-from transceiver.channel import Disturbance
+from transceiver.impairments.chain import Disturbance
 from transceiver.systems.single_carrier.link import Link
 
 

@@ -6,9 +6,9 @@ import tempfile
 from itertools import accumulate
 from pathlib import Path
 
-from sweep.records import Row
-from sweep.results import read_table
-from sweep.store import Folder
+from sweep.store.folder import Folder
+from sweep.store.records import Row
+from sweep.store.results_table import read_table
 
 FILE = Path(__file__).parents[1] / "experiments.yaml"
 SEEDS = [0, 1, 2]

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from benchmarks.timing import race, require, row
-from transceiver.fourier_filters import Convolver, Pulse, harmonic_numbers
+from transceiver.signal.fourier_filter import Convolver, Pulse, harmonic_numbers
 from transceiver.systems import find_system
-from transceiver.trainer import Model
+from transceiver.training.trainer import Model
 
 CASES = {
     "fourier step, awgn": ("fourier", {}),

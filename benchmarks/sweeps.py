@@ -15,12 +15,12 @@ import yaml
 
 from benchmarks.coding import sionna_bler_point
 from benchmarks.timing import Cost, require, row
-from sweep.experiments import load_experiments
+from sweep.config.experiments import load_experiments
 from sweep.points import Point
-from sweep.records import trial_folder
-from sweep.results import Results
-from sweep.store import Folder
-from sweep.trial import run_to_end
+from sweep.running.trial import run_to_end
+from sweep.store.folder import Folder
+from sweep.store.records import trial_folder
+from sweep.store.results_table import Results
 
 GRID = {"carrier_ghz": [120, 220], "demapper": ["pnd-hsnr", "nnd"], "papr_limit_db": [5.5, 6, 6.5, 7]}
 

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from benchmarks.peer import SionnaLink
 from benchmarks.timing import Cost, race, require, row
-from transceiver.demappers import DEMAPPERS
+from transceiver.receiver.demappers import DEMAPPERS
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.link import Link
-from transceiver.trainer import Trainer
+from transceiver.training.trainer import Trainer
 
 SYSTEM = find_system("single-carrier")
 PATIENCE = 12  # the paper's schedule is stopped after this many times our time

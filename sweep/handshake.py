@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, fields
 
-from sweep.store import Folder, StoreError
+from sweep.store.folder import Folder, StoreError
 from sweep.version import code_version
 
 VARIABLE = "WAVESWEEP_HANDSHAKE"  # how a job gets it

@@ -7,11 +7,12 @@ from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
-from transceiver.embedded import brief, nameless
-from transceiver.errors import SettingError
-from transceiver.settings import Settings, Value
-from transceiver.system import System
+from transceiver.core.errors import SettingError
+from transceiver.core.results import Value
+from transceiver.settings.base import Settings
+from transceiver.settings.file_values import brief, nameless
 from transceiver.systems import find_system
+from transceiver.systems.protocol import System
 
 Role = Literal["learned", "baseline"]
 

@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 from rich.console import Console
 
 from sweep import handshake
-from sweep.cluster import embedded_ray, existing_ray
-from sweep.driver import Driver
-from sweep.experiments import Experiment
+from sweep.cluster.connect import existing_ray, local_ray
+from sweep.config.experiments import Experiment
 from sweep.handshake import Handshake
-from sweep.records import Row
-from sweep.store import Folder
-from sweep.tracking_uri import tracking_uri
-from transceiver.errors import InputError
+from sweep.mlflow_mirror.uri import tracking_uri
+from sweep.running.driver import Driver
+from sweep.store.folder import Folder
+from sweep.store.records import Row
+from transceiver.core.errors import InputError
 
 
 def run_experiments(
@@ -34,10 +34,10 @@ def run_experiments(
     with contextlib.ExitStack() as stack:
         if any(driver.has_more() for driver in drivers):
             with console.status("Starting Ray") if console.is_terminal else contextlib.nullcontext():
-                stack.enter_context(existing_ray(address) if address else embedded_ray())
+                stack.enter_context(existing_ray(address) if address else local_ray())
                 # These import Ray, which had to be set up first.
-                from sweep.nodes import check_nodes
-                from sweep.tuning import Placement, tune_tasks
+                from sweep.cluster.nodes import check_nodes
+                from sweep.cluster.tune_executor import Placement, tune_tasks
 
                 placements = {
                     driver: Placement.of(driver.experiment, bool(address)) for driver in drivers if driver.has_more()

@@ -5,7 +5,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from transceiver.embedded import notes
+from transceiver.core.notes import notes
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

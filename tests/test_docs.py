@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from sweep.experiments import load_experiments
+from sweep.config.experiments import load_experiments
 
 ROOT = Path(__file__).parents[1]
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 
-from transceiver.advice import note_doubts, note_unused
-from transceiver.embedded import brief
-from transceiver.settings import Value, flatten
-from transceiver.system import S, System
-from transceiver.systems import DEFAULT_SYSTEM, find_system
-from transceiver.waveform import Waveform
+from transceiver.core.registry import DEFAULT_SYSTEM
+from transceiver.core.results import Value
+from transceiver.settings.base import flatten
+from transceiver.settings.file_values import brief
+from transceiver.systems import find_system
+from transceiver.systems.advice import note_doubts, note_unused
+from transceiver.systems.protocol import S, System
+from transceiver.waveform.file import Waveform
 
 
 def train(

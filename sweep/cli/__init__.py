@@ -11,7 +11,7 @@ from sweep.cli.options import stderr
 from sweep.cli.signals import interrupt_on_signals
 from sweep.version import code_version
 from transceiver import InputError
-from transceiver.embedded import notes
+from transceiver.core.notes import notes
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (

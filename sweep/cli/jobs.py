@@ -6,12 +6,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Overrides, Store, command, stderr
-from sweep.experiments import load_experiments
-from sweep.files import Files
+from sweep.cluster.jobs import Jobs
+from sweep.config.experiments import load_experiments
+from sweep.config.input_files import Files
 from sweep.handshake import Handshake
-from sweep.jobs import Jobs
-from sweep.store import Folder
-from sweep.tracking_uri import without_password
+from sweep.mlflow_mirror.uri import without_password
+from sweep.store.folder import Folder
 from transceiver import InputError
 
 Address = Annotated[

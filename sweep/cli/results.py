@@ -5,14 +5,14 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from sweep.analysis.ranking import as_rows, rank
+from sweep.analysis.ranking_table import print_rankings
 from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Name, Out, Pareto, Store, TrackingUri, Where
-from sweep.display import print_rankings
-from sweep.ranking import as_rows, rank
-from sweep.results import read_table
-from sweep.store import Folder
-from sweep.sync import sync_experiment
-from sweep.tracking_uri import tracking_uri
-from sweep.ui import serve
+from sweep.mlflow_mirror.sync import sync_experiment
+from sweep.mlflow_mirror.ui import serve
+from sweep.mlflow_mirror.uri import tracking_uri
+from sweep.store.folder import Folder
+from sweep.store.results_table import read_table
 
 
 def ui(
@@ -54,6 +54,6 @@ def report(
     store: Store = DEFAULT_STORE,
 ) -> None:
     """Write rankings and figures as one HTML page."""
-    from sweep.report import write_report
+    from sweep.analysis.report import write_report
 
     print(write_report(Folder.at(store), names, out, force))

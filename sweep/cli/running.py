@@ -6,18 +6,18 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from sweep.analysis.ranking import as_rows, rank
+from sweep.analysis.ranking_table import print_rankings
 from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Overrides, Store, TrackingUri, command, stderr
-from sweep.display import print_rankings
-from sweep.experiments import Experiment, load_experiments
-from sweep.files import Files
-from sweep.plan import Plan
+from sweep.config.experiments import Experiment, load_experiments
+from sweep.config.input_files import Files
+from sweep.config.resources import check_memory
+from sweep.mlflow_mirror.uri import without_password
 from sweep.points import defaults
-from sweep.ranking import as_rows, rank
-from sweep.resources import check_memory
-from sweep.results import Results
+from sweep.running.plan import Plan
 from sweep.session import run_experiments, submitter
-from sweep.store import Folder, StoreError
-from sweep.tracking_uri import without_password
+from sweep.store.folder import Folder, StoreError
+from sweep.store.results_table import Results
 from transceiver import InputError
 
 
@@ -25,7 +25,7 @@ def init(file: File = DEFAULT_FILE) -> None:
     """Write a starter experiments.yaml."""
     if file.exists():
         raise InputError(f"{file}: it exists already, and was left as it is. Name another with --file.")
-    file.write_bytes(resources.files("sweep").joinpath("starter.yaml").read_bytes())
+    file.write_bytes(resources.files("sweep.config").joinpath("starter.yaml").read_bytes())
     print(f"Wrote {file}. Next: {command('run', 'quickstart', file=None if file == DEFAULT_FILE else str(file))}")
 
 

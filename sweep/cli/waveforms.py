@@ -9,24 +9,25 @@ from typing import Annotated
 from typer import Argument, Option
 
 import transceiver
-from sweep import phase_noise as shown_trace
-from sweep.axes import parse_overrides, single_values
+from sweep.analysis.ranking import rank
+from sweep.analysis.ranking_table import print_measurement
+from sweep.analysis.selection import caveats, find_trial, problem_folders, waveform_of, winners, write_files
+from sweep.cli import phase_noise as shown_trace
 from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Out, Overrides, Pareto, Store, Where, stderr
-from sweep.display import print_measurement
-from sweep.export import caveats, find_trial, problem_folders, waveform_of, winners, write_files
-from sweep.files import Files
-from sweep.names import is_name
-from sweep.ranking import rank
-from sweep.records import Row
-from sweep.results import read_table
-from sweep.store import Folder
+from sweep.config.grid import parse_overrides, single_values
+from sweep.config.input_files import Files
+from sweep.store.experiment_names import is_name
+from sweep.store.folder import Folder
+from sweep.store.records import Row
+from sweep.store.results_table import read_table
 from transceiver import InputError, Waveform
-from transceiver.errors import SettingError, UnclearError
-from transceiver.exports import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
-from transceiver.exports.tables import FORMATS
-from transceiver.readers.trace import TraceOptions, read_trace, table_of
-from transceiver.systems import DEFAULT_SYSTEM, find_system
-from transceiver.waveform import shipped
+from transceiver.core.errors import AmbiguousFileError, SettingError
+from transceiver.core.registry import DEFAULT_SYSTEM
+from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
+from transceiver.exports import FORMATS
+from transceiver.readers.phase_noise import TraceOptions, read_trace, table_of
+from transceiver.systems import find_system
+from transceiver.waveform.file import shipped
 
 _SHIPPED = f"Shipped: {', '.join(shipped())}."
 _MOST_NAMED = 12  # problems
@@ -135,7 +136,7 @@ def phase_noise(
     options = TraceOptions.nested(given | {"floor_dbc_per_hz": floor_dbc_per_hz})
     try:
         measured = read_trace(table_of(path), options)
-    except UnclearError as error:
+    except AmbiguousFileError as error:
         raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
 
     from transceiver.systems.single_carrier.oscillator_check import check_oscillator

@@ -10,9 +10,9 @@ import requests
 import yaml
 from stack import RAY_HOST, Stack, kill_tree, wait_for
 
-from sweep.records import read_rows
-from sweep.store import Folder
-from sweep.tracking_uri import OFFLINE
+from sweep.mlflow_mirror.uri import OFFLINE
+from sweep.store.folder import Folder
+from sweep.store.records import read_rows
 
 
 class Team:

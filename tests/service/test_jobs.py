@@ -94,7 +94,7 @@ def test_a_mistake_is_refused_with_its_cause(arguments, environment, cause, team
 def test_another_version_is_found_out_before_training(team, tmp_path):
     for package in ("sweep", "transceiver"):
         shutil.copytree(ROOT / package, tmp_path / package)
-    with (tmp_path / "transceiver/units.py").open("a") as file:
+    with (tmp_path / "transceiver/core/units.py").open("a") as file:
         file.write("# changed\n")
     team.define("other", [0])
     for arguments in (["submit", "other"], ["run", "other", HEAD]):

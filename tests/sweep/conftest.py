@@ -7,13 +7,13 @@ from dataclasses import replace
 import pytest
 
 from sweep import cli
-from sweep.parquet import to_parquet
+from sweep.mlflow_mirror.uri import OFFLINE
 from sweep.points import Point
-from sweep.records import CURVES, WAVEFORM, Record, curves_table, trial_folder
-from sweep.store import Folder
-from sweep.tracking_uri import OFFLINE
+from sweep.store.folder import Folder
+from sweep.store.parquet import to_parquet
+from sweep.store.records import CURVES, WAVEFORM, Record, curves_table, trial_folder
 from transceiver import Waveform
-from transceiver.system import Curve
+from transceiver.core.results import Curve
 from transceiver.systems import find_system
 
 os.environ.update(OFFLINE)  # before any test imports MLflow

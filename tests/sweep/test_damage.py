@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from sweep.experiments import load_experiments
-from sweep.last_run import LastRun
-from sweep.records import trial_folder
-from sweep.results import Results
-from sweep.store import Folder
-from sweep.trial import run_to_end
-from transceiver.trainer import Trainer
+from sweep.config.experiments import load_experiments
+from sweep.running.trial import run_to_end
+from sweep.store.folder import Folder
+from sweep.store.last_run import LastRun
+from sweep.store.records import trial_folder
+from sweep.store.results_table import Results
+from transceiver.training.trainer import Trainer
 
 TABLE = Path("runs/e/results.parquet")
 

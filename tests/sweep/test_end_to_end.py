@@ -18,8 +18,8 @@ import pytest
 import yaml
 from mlflow import MlflowClient
 
-from sweep.store import Folder
-from sweep.tracking_uri import tracking_uri
+from sweep.mlflow_mirror.uri import tracking_uri
+from sweep.store.folder import Folder
 
 STORE = "my runs #1?"
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from sweep.experiments import load_experiments
+from sweep.config.experiments import load_experiments
 from sweep.points import defaults
 from transceiver import InputError
-from transceiver.systems import SYSTEMS, find_system
+from transceiver.core.registry import SYSTEMS
+from transceiver.systems import find_system
 
 # For each setting, values of which at least one differs from what it has below.
 OTHER = {

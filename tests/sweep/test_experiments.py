@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweep.document import parse
-from sweep.experiments import load_experiments
-from sweep.files import Files
+from sweep.config.experiments import load_experiments
+from sweep.config.input_files import Files
+from sweep.config.yaml_tree import parse
 from sweep.points import name_points
 from transceiver import InputError
 

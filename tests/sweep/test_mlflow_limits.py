@@ -12,14 +12,15 @@ from mlflow import MlflowClient
 from mlflow.store.tracking.dbmodels.models import SqlRun
 from mlflow.utils import validation
 
-from sweep import mirror
-from sweep.mirror import Mirror
-from sweep.parquet import to_parquet
+from sweep.mlflow_mirror import background
+from sweep.mlflow_mirror.background import Mirror
+from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.points import defaults
-from sweep.records import CURVES, trial_folder
-from sweep.results import Results
-from sweep.tracking_uri import tracking_uri
-from transceiver.systems import SYSTEMS, find_system
+from sweep.store.parquet import to_parquet
+from sweep.store.records import CURVES, trial_folder
+from sweep.store.results_table import Results
+from transceiver.core.registry import SYSTEMS
+from transceiver.systems import find_system
 
 
 class Database:
@@ -54,12 +55,12 @@ def test_mlflow_takes_the_key_of_every_setting_and_metric(name):
 
 
 def test_long_names_are_cut_and_stay_apart(database, put, store):
-    from sweep.tracking import Tracker
+    from sweep.mlflow_mirror.writer import RunWriter
 
     database.refuse("runs", f"length(NEW.name) > {SqlRun.name.type.length}")
     put({"seed": 1}, 10.0)
     put({"seed": 2}, 10.0)
-    results, tracker = Results(store, "e"), Tracker(database.uri, store, "e")
+    results, tracker = Results(store, "e"), RunWriter(database.uri, store, "e")
     rows = [row | {"name": "é" * 300 + row["name"]} for row in results.rows()]
     for row in rows:
         tracker.progress(results.records[row["trial_id"]].point, row["name"], [])
@@ -88,7 +89,7 @@ def test_sync_sends_the_others_and_names_the_trial_that_is_refused(refused, data
 
 
 def test_the_mirror_goes_on_past_a_refused_trial_and_says_so_once(database, put, store, monkeypatch):
-    monkeypatch.setattr(mirror, "_PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr(background, "_PAUSE_SECONDS", 0.05)
     records = [put({"seed": seed}, 10.0) for seed in range(3)]
     database.refuse("params", "NEW.key = 'seed' AND NEW.value = '0'")
     rows, warnings = {row["trial_id"]: row for row in Results(store, "e").rows()}, []

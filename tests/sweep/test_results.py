@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from sweep.results import Results, read_table
+from sweep.store.results_table import Results, read_table
 from transceiver.systems import find_system
 
 SYSTEM = find_system("single-carrier")

@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from sweep.store import Folder, StoreError
+from sweep.store.folder import Folder, StoreError
 
 
 class Bucket(BaseHTTPRequestHandler):

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sweep.experiments import load_experiments
-from sweep.files import Files
-from transceiver.embedded import content_of
+from sweep.config.experiments import load_experiments
+from sweep.config.input_files import Files
+from transceiver.settings.file_values import content_of
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 

@@ -8,10 +8,10 @@ from statistics import median
 
 import pytest
 
-from sweep.experiments import load_experiments
-from sweep.plan import Plan
-from sweep.records import Record
-from sweep.results import Results
+from sweep.config.experiments import load_experiments
+from sweep.running.plan import Plan
+from sweep.store.records import Record
+from sweep.store.results_table import Results
 
 SEARCH = "experiments:\n  e:\n    search:\n      "
 BOWL = SEARCH + "excess_bandwidth: {low: 0, high: 1}\n      training: {learning_rate: {low: 1e-4, high: 1, log: yes}}\n"

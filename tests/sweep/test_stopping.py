@@ -85,8 +85,8 @@ def test_nothing_outlives_kill_9(run, kill):
 def test_another_sweeps_ray_is_spared(run):
     other = Run(run.folder, run.temporary)
     script = """
-from sweep.cluster import embedded_ray
-with embedded_ray():
+from sweep.cluster.connect import local_ray
+with local_ray():
     import ray
     print("up", flush=True)
     input()
@@ -141,11 +141,11 @@ cli.main()
 def test_ray_leaves_its_callers_children_and_sigterm_handler_alone(run):
     script = """
 import signal, subprocess, psutil
-from sweep.cluster import embedded_ray
+from sweep.cluster.connect import local_ray
 
 signal.signal(signal.SIGTERM, lambda *_: print("handled"))
 children = [subprocess.Popen("cat", stdin=subprocess.PIPE)]
-with embedded_ray():
+with local_ray():
     children.append(subprocess.Popen("cat", stdin=subprocess.PIPE))
     rays = [process for process in psutil.Process().children(recursive=True) if process.name() != "cat"]
     signal.raise_signal(signal.SIGTERM)

@@ -15,9 +15,9 @@ import requests
 import yaml
 from mlflow import MlflowClient
 
-from sweep.records import read_rows
-from sweep.store import Folder
-from sweep.tracking_uri import tracking_uri
+from sweep.mlflow_mirror.uri import tracking_uri
+from sweep.store.folder import Folder
+from sweep.store.records import read_rows
 
 
 @pytest.fixture

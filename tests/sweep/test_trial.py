@@ -1,9 +1,9 @@
 import pytest
 
-from sweep import trial
+from sweep.config.resources import Resources
 from sweep.points import Point, Task
-from sweep.resources import Resources
-from sweep.trial import CHECKPOINT, run_to_end, run_trial
+from sweep.running import trial
+from sweep.running.trial import CHECKPOINT, run_to_end, run_trial
 from transceiver import InputError
 from transceiver.systems import find_system
 

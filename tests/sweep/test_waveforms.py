@@ -8,7 +8,7 @@ import pytest
 
 from transceiver import Waveform
 from transceiver.systems import find_system
-from transceiver.waveform import shipped
+from transceiver.waveform.file import shipped
 
 ROWS = "1 kHz;-80\n100 kHz;-100,5\n10 MHz;-140\n"
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from sweep.experiments import load_experiments
-from sweep.records import trial_folder
+from sweep.config.experiments import load_experiments
+from sweep.store.records import trial_folder
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ def meta_steps():
 
     def take(system, settings):
         with (  # neither generators nor the fused Adam exist for this device
-            mock.patch("transceiver.randomness.torch", SimpleNamespace(**with_cpu_generators)),
+            mock.patch("transceiver.core.randomness.torch", SimpleNamespace(**with_cpu_generators)),
             mock.patch("torch.optim.Adam", lambda groups, betas, fused: adam(groups, betas=betas)),
         ):
             trainer = system.trainer(settings, "meta")

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.signal import resample, welch
 
 from transceiver import InputError, evaluate, train
-from transceiver.amplifier.settings import AmplifierSettings
+from transceiver.impairments.amplifier.settings import AmplifierSettings
 from transceiver.measure.backoff import best_backoff
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings

@@ -3,9 +3,9 @@ import pytest
 import torch
 from sionna.phy import mapping
 
-from transceiver.constellation import Constellation
-from transceiver.labelling import switch_labels
-from transceiver.standard_constellations import STANDARD_CONSTELLATIONS, apsk, qam
+from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.labelling import switch_labels
+from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS, apsk, qam
 
 
 @pytest.mark.parametrize("name", STANDARD_CONSTELLATIONS)

@@ -6,10 +6,10 @@ import torch
 from scipy.special import logsumexp
 from sionna.phy import mapping
 
-from transceiver.constellation import Constellation
-from transceiver.demappers import DEMAPPERS
-from transceiver.demappers.base import Options, Received
-from transceiver.standard_constellations import apsk
+from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.receiver.demappers.base import Options, Received
+from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.standard_constellations import apsk
 
 NOISE, PHASE = 0.02, 0.01
 

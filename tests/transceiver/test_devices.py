@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from transceiver import evaluate, train
-from transceiver.demappers import DEMAPPERS
+from transceiver.receiver.demappers import DEMAPPERS
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link

@@ -13,8 +13,8 @@ from scipy.io import loadmat
 from scipy.signal import freqz, upfirdn
 
 from transceiver import InputError, Waveform, evaluate, train
-from transceiver.exports import export_files
-from transceiver.exports.tables import FIXED_POINT_FORMATS, FORMATS
+from transceiver.export import export_files
+from transceiver.exports import FIXED_POINT_FORMATS, FORMATS
 
 
 @pytest.fixture(scope="module")

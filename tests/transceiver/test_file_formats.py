@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from transceiver import InputError, Waveform, evaluate, train
-from transceiver.embedded import content_of
-from transceiver.exports import export_files
-from transceiver.exports.tables import FIXED_POINT_FORMATS, FORMATS
+from transceiver.export import export_files
+from transceiver.exports import FIXED_POINT_FORMATS, FORMATS
+from transceiver.settings.file_values import content_of
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.signal import freqz, upfirdn
 from sionna.phy.signal import RootRaisedCosineFilter
 
-from transceiver.filters import Filter, root_raised_cosine
 from transceiver.measure.spectrum import aclr_db, leakage_matrix, occupied_bandwidth
+from transceiver.signal.fir_filter import Filter, root_raised_cosine
 
 
 @pytest.mark.parametrize("roll_off", [0, 0.25, 0.3, 1])

@@ -6,9 +6,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from transceiver.fourier_filters import Convolver, FourierFilter, coefficients_of
 from transceiver.measure.envelope import envelope_variance
 from transceiver.measure.spectrum import aclr_db, series_leakage, within_leakage
+from transceiver.signal.fourier_filter import Convolver, FourierFilter, coefficients_of
 
 SPAN, COUNT = 6, 21
 seeds = st.integers(0, 2**32)

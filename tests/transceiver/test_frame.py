@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from transceiver.frame import Frame, zadoff_chu
+from transceiver.transmitter.frame import Frame, zadoff_chu
 
 
 @pytest.mark.parametrize("length", [31, 128])

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from transceiver import kernels
-from transceiver.channel import Disturbance, propagate
-from transceiver.constellation import Constellation
-from transceiver.demappers import DEMAPPERS
-from transceiver.demappers.base import Options, Received
-from transceiver.demappers.gaussian import cloud_pulls, places_of
-from transceiver.demappers.high_snr import polar_clouds
-from transceiver.filters import Filter
+from transceiver.impairments.chain import Disturbance, propagate
+from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.receiver.demappers.base import Options, Received
+from transceiver.receiver.demappers.gaussian import phase_gradients, places_of
+from transceiver.receiver.demappers.high_snr import polar_likelihoods
+from transceiver.signal.fir_filter import Filter
+from transceiver.transmitter.constellation import Constellation
 
 
 def assert_both_forms_agree(compute, inputs=()):
@@ -55,7 +55,7 @@ def test_pulls(bits, count, variance):
     noise = torch.tensor([[variance], [2 * variance]], requires_grad=True)
 
     def compute():
-        return cloud_pulls(places_of(symbols, polar=True), polar_clouds(points, noise, noise / 2))
+        return phase_gradients(places_of(symbols, polar=True), polar_likelihoods(points, noise, noise / 2))
 
     assert_both_forms_agree(compute, [symbols, points, noise])
 

@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
-from transceiver.errors import SettingError
+from transceiver.core.errors import SettingError
 from transceiver.ldpc.code import LdpcCode
 from transceiver.ldpc.settings import CodeSettings
 

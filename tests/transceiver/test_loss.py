@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtri
 
 from transceiver import Waveform, evaluate, train
-from transceiver.exports import export_files
+from transceiver.export import export_files
 from transceiver.exports.fixed_point import FixedPoint
 from transceiver.measure.bler import measure_bler
 from transceiver.measure.loss import measure_loss

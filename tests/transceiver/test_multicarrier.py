@@ -4,10 +4,10 @@ import torch
 from scipy.signal import periodogram
 
 from benchmarks.convex import least_peak
-from transceiver.multicarrier import lmmse_estimate, subcarrier_leakage, symbols_aclr_db, to_signal
-from transceiver.randomness import complex_noise
-from transceiver.standard_constellations import qam
-from transceiver.tone_reservation import reserve_tones
+from transceiver.core.randomness import complex_noise
+from transceiver.signal.ofdm import lmmse_estimate, subcarrier_leakage, symbols_aclr_db, to_signal
+from transceiver.transmitter.standard_constellations import qam
+from transceiver.transmitter.tone_reservation import reserve_tones
 
 
 def random_symbols(count, rng):

@@ -3,8 +3,8 @@ import pytest
 import torch
 from scipy.signal import periodogram
 
-from transceiver.oscillator.noise import PhaseNoise
-from transceiver.oscillator.spectra import OSCILLATORS
+from transceiver.impairments.oscillator.block import PhaseNoise
+from transceiver.impairments.oscillator.spectra import OSCILLATORS
 
 CPU = torch.device("cpu")
 REFERENCE = [  # L(f) in dBc/Hz at 1e2, 1e3, ... Hz

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
-from transceiver.filters import Filter, root_raised_cosine
 from transceiver.measure.papr import PowerDistribution
-from transceiver.measure.peaks import pattern_papr_db, peak_patterns, sampled_papr_db
-from transceiver.standard_constellations import apsk, qam
+from transceiver.measure.papr_estimators import pattern_papr_db, peak_patterns, sampled_papr_db
+from transceiver.signal.fir_filter import Filter, root_raised_cosine
+from transceiver.transmitter.standard_constellations import apsk, qam
 
 REFERENCE = [  # PAPR at 1e-3, 1e-4 and 1e-5, with RRC
     (apsk, 0.25, [5.79, 6.43, 6.89]),

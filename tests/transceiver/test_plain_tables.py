@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from transceiver import InputError
-from transceiver.embedded import brief, content_of
+from transceiver.settings.file_values import brief, content_of
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 TAPS = np.array([-12, -18, -8, 19, 55, 86, 99, 86, 55, 19, -8, -18, -12]) / 100

@@ -1,9 +1,9 @@
 import pytest
 
-from sweep.experiments import load_experiments
+from sweep.config.experiments import load_experiments
 from transceiver import InputError
-from transceiver.embedded import brief
-from transceiver.text import read_text
+from transceiver.core.text import read_text
+from transceiver.settings.file_values import brief
 
 ENCODINGS = ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be"]
 SIGNS = ["", "é", "µ", "°", "²", "\N{MINUS SIGN}", "\N{EN DASH}", "\xa0", "€", "Фаза"]

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from transceiver import InputError
-from transceiver.errors import UnclearError
-from transceiver.oscillator.measured import spectrum_of
-from transceiver.oscillator.setting import spectrum
-from transceiver.oscillator.spectra import OSCILLATORS
+from transceiver.core.errors import AmbiguousFileError
+from transceiver.impairments.oscillator.from_trace import spectrum_of
+from transceiver.impairments.oscillator.settings import spectrum
+from transceiver.impairments.oscillator.spectra import OSCILLATORS
+from transceiver.readers.phase_noise import Trace, TraceOptions, read_trace
 from transceiver.readers.table import Table
-from transceiver.readers.trace import Trace, TraceOptions, read_trace
 from transceiver.systems.single_carrier.oscillator_check import check_oscillator
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
@@ -119,7 +119,7 @@ def test_any_text_is_read_or_refused_in_one_line(parts):
     ],
 )
 def test_what_is_unclear_is_asked_for_by_name(text, option):
-    with pytest.raises(UnclearError) as refusal:
+    with pytest.raises(AmbiguousFileError) as refusal:
         read(text)
     assert refusal.value.option == option
 

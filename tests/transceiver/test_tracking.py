@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from transceiver import kernels
-from transceiver.demappers.gaussian import cloud_pulls, places_of
-from transceiver.demappers.high_snr import polar_clouds
-from transceiver.frame import Frame
+from transceiver.receiver.demappers.gaussian import phase_gradients, places_of
+from transceiver.receiver.demappers.high_snr import polar_likelihoods
+from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
-from transceiver.tracking import DecisionDirectedTracker, PtrsTracker
+from transceiver.transmitter.frame import Frame
 
 QPSK = torch.tensor([1, 1j, -1, -1j])
 
@@ -41,8 +41,8 @@ def test_a_pull_is_the_slope_of_the_log_likelihood(compiled, rng):
     r = symbols[0].numpy().astype(complex)
     expected = (log_likelihood(r * np.exp(-1e-6j)) - log_likelihood(r * np.exp(1e-6j))) / 2e-6
     with mock.patch.object(kernels, "usable", return_value=compiled):
-        pulls = cloud_pulls(
-            places_of(symbols, True), polar_clouds(points, torch.tensor([[0.05]]), torch.tensor([[0.02]]))
+        pulls = phase_gradients(
+            places_of(symbols, True), polar_likelihoods(points, torch.tensor([[0.05]]), torch.tensor([[0.02]]))
         )
     np.testing.assert_allclose(pulls[0], expected, rtol=1e-3, atol=1e-3)
 

@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from transceiver.errors import DivergedError
-from transceiver.trainer import Model, Schedule, Step, Trainer
+from transceiver.core.errors import DivergedError
+from transceiver.training.trainer import Model, Schedule, Step, Trainer
 
 
 class Bowl(Model):

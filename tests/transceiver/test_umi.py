@@ -4,12 +4,12 @@ from unittest import mock
 import pytest
 import torch
 
-from transceiver import umi
-from transceiver.multicarrier import subcarrier_frequencies
+from transceiver.impairments import multipath_umi
+from transceiver.signal.ofdm import subcarrier_frequencies
 
 
 def paths(channel, purpose="test"):
-    return umi.umi_paths(channel, purpose, 3.5, 5e6, torch.inf)
+    return multipath_umi.umi_paths(channel, purpose, 3.5, 5e6, torch.inf)
 
 
 @pytest.mark.parametrize(("channel", "offset"), [("umi-los", -7.14), ("umi-nlos", -6.83)])
@@ -28,11 +28,11 @@ def test_channels_have_unit_power_and_none_is_in_both_sets():
 
 def test_channels_are_drawn_once_and_again_if_their_file_is_damaged(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(umi, "COUNT", 512)
-    load, state = umi._cached.__wrapped__, torch.get_rng_state()
+    monkeypatch.setattr(multipath_umi, "COUNT", 512)
+    load, state = multipath_umi._cached.__wrapped__, torch.get_rng_state()
     first = load(True, "test", 3.5)
     assert torch.equal(torch.get_rng_state(), state)
-    with mock.patch.object(umi, "_draw", side_effect=AssertionError):
+    with mock.patch.object(multipath_umi, "_draw", side_effect=AssertionError):
         assert all(map(torch.equal, load(True, "test", 3.5), first))
     [file] = tmp_path.rglob("*.*")
     file.write_bytes(file.read_bytes()[:1000])

@@ -1,54 +1,15 @@
-"""Export formats. Each turns a waveform into files, as contents by name, with a note and a test vector."""
+"""The formats' names, and the functions that serve several systems. A system's `formats` says which it has."""
 
-from collections.abc import Sequence
-from pkgutil import resolve_name
+FORMATS = ("json", "csv", "npz", "mat", "sigmf", "gnuradio", "onnx", "coe", "mif", "c")
 
-from transceiver.embedded import notes
-from transceiver.errors import InputError, shown, suggest
-from transceiver.exports.tables import FIXED_POINT_FORMATS, FORMATS
-from transceiver.settings import canonical
-from transceiver.systems import find_system
-from transceiver.waveform import Waveform
-
-DEFAULT_FORMATS = ("csv", "npz")
-DEFAULT_WORD_LENGTH = 16
-
-_ALSO_CALLED = {"h": "c", "header": "c", "c-header": "c", "matlab": "mat", "octave": "mat", "grc": "gnuradio"}
-
-
-def choose_formats(listed: Sequence[str], word_length: int | None) -> list[str] | None:
-    """The formats that were asked for, each perhaps a list with commas. None stands for the defaults."""
-    names = [_ALSO_CALLED.get(name, name) for text in listed for name in map(canonical, text.split(","))]
-    for name in names:
-        if name not in FORMATS:
-            raise InputError(f"--format {shown(name)}: there is no such format. {suggest(name, FORMATS)}")
-    if word_length and not FIXED_POINT_FORMATS.keys() & names:
-        choices = ", ".join(FIXED_POINT_FORMATS)
-        raise InputError(f"--word-length goes with a fixed-point format. Add --format with one of {choices}.")
-    return list(dict.fromkeys(["json", *names])) if names else None
-
-
-def export_files(waveform: Waveform, formats: Sequence[str] | None, word_length: int | None = None) -> dict[str, bytes]:
-    """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits."""
-    system = find_system(waveform.system)
-    paths = system.formats
-    if formats is None:
-        formats = ["json", *(DEFAULT_FORMATS if paths.keys() >= set(DEFAULT_FORMATS) else ["sigmf"])]
-    for name in (name for name in formats if name not in paths):
-        choices = ", ".join(name for name in FORMATS if name in paths)
-        raise InputError(f"--format {name}: the {waveform.system} system does not have it. Choose from {choices}.")
-    if (scaled := system.normalised(waveform)) != waveform:
-        notes.warning("The waveform is exported as it is measured: points of mean 0 and power 1, taps of energy 1.")
-        waveform = scaled
-    files: dict[str, bytes] = {}
-    for name in formats:
-        if name not in FIXED_POINT_FORMATS:
-            files |= resolve_name(paths[name])(waveform)
-    if integers := [name for name in formats if name in FIXED_POINT_FORMATS]:
-        from transceiver.exports.fixed_point import checked_fixed_point
-
-        fixed, measured = checked_fixed_point(waveform, word_length or DEFAULT_WORD_LENGTH)
-        files |= measured
-        for name in integers:
-            files |= resolve_name(paths[name])(fixed)
-    return files
+ARRAY_FORMATS = {
+    "csv": "transceiver.exports.csv:csv_files",
+    "npz": "transceiver.exports.arrays:npz_files",
+    "mat": "transceiver.exports.arrays:mat_files",
+}
+# These take a `FixedPoint`, and all others a `Waveform`.
+FIXED_POINT_FORMATS = {
+    "coe": "transceiver.exports.fpga:coe_files",
+    "mif": "transceiver.exports.fpga:mif_files",
+    "c": "transceiver.exports.fpga:header_files",
+}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.io import savemat
 
 from transceiver.exports.common import note, settings_of, vector_of
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, from wavesweep".ljust(116)  # in place of one with the time in it
 

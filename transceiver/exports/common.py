@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.standard_constellations import label_bits
 from transceiver.systems import find_system
-from transceiver.waveform import Waveform
+from transceiver.transmitter.standard_constellations import label_bits
+from transceiver.waveform.file import Waveform
 
 _LEAST_SYMBOLS = 256
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from transceiver.exports.common import note, table
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 
 def csv_files(waveform: Waveform) -> dict[str, bytes]:

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from transceiver.embedded import notes
-from transceiver.errors import InputError
+from transceiver.core.errors import InputError
+from transceiver.core.notes import notes
+from transceiver.core.results import Value
 from transceiver.exports.common import Vector, note, settings_of
 from transceiver.measure.spectrum import leakage_matrix
-from transceiver.settings import Value
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.evaluation import broken_limits, evaluate
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 LONGEST_WORD = 24  # beyond that a coefficient has more digits than were learned
 

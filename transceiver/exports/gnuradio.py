@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 
 from transceiver.exports.common import note, settings_of, vector_of
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 _NOTE = """
     transmitter.grc maps and filters the test vector's bits, and writes samples.cf32, which must equal

@@ -2,8 +2,8 @@
 
 from pydantic import Field, field_validator
 
-from transceiver.errors import SettingError
-from transceiver.settings import Count, Number, OptionalCount, Settings
+from transceiver.core.errors import SettingError
+from transceiver.settings.base import Count, Number, OptionalCount, Settings
 
 
 class CodeSettings(Settings):

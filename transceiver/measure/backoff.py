@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from transceiver.system import Curve
+from transceiver.core.results import Curve
 
 HIGHEST_DB = 20
 

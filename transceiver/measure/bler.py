@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, chdtri
 
+from transceiver.core.results import Curve
 from transceiver.measure.crossing import Counts
-from transceiver.system import Curve
 
 TARGET_BLER = 0.01
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from transceiver.system import Curve
-from transceiver.units import to_db
+from transceiver.core.results import Curve
+from transceiver.core.units import to_db
 
 PAPR_PROBABILITY = 1e-5
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from transceiver.errors import InputError, UnclearError
+from transceiver.core.errors import AmbiguousFileError, InputError
 from transceiver.readers.amplifier_columns import FREQUENCY, find_columns
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, listed
 from transceiver.readers.headings import words_of
 from transceiver.readers.table import Table
-from transceiver.settings import OptionalNumber, Settings, one_of
+from transceiver.settings.base import OptionalNumber, Settings, one_of
 
 Array = NDArray[np.float64]
 
@@ -110,7 +110,9 @@ def _at_one_frequency(table: Table, block: Block, others: list[int], wanted: flo
         return block
     if not (rows := np.flatnonzero(np.isclose(ghz, wanted or np.nan, rtol=5e-5, atol=0)).tolist()):
         problem = "it has sweeps at several frequencies" if wanted is None else f"it has no sweep at {wanted:g} GHz"
-        raise UnclearError(f"{table.source}: {problem} ({listed([f'{x:g}' for x in choices])} GHz).", "frequency_ghz")
+        raise AmbiguousFileError(
+            f"{table.source}: {problem} ({listed([f'{x:g}' for x in choices])} GHz).", "frequency_ghz"
+        )
     notes.append(f"This is its sweep at {wanted:g} GHz.")
     return block.only(rows)
 
@@ -164,4 +166,4 @@ def _unit(table: Table, block: Block, column: int, forms: dict[str, str], given:
     stated = " ".join([block.heading(column), *{cell.unit for cell in block.column(column) if cell}]).replace("_", " ")
     if unit := next((name for name, form in forms.items() if re.search(f"(?i){form}", stated)), given):
         return unit
-    raise UnclearError(f"{table.source}: {block.name(column)} has no unit, such as {' or '.join(forms)}.", option)
+    raise AmbiguousFileError(f"{table.source}: {block.name(column)} has no unit, such as {' or '.join(forms)}.", option)

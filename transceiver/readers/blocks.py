@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.errors import shown
+from transceiver.core.errors import shown
 from transceiver.readers.cells import Cell
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from transceiver.errors import shown
+from transceiver.core.errors import shown
 
 SEPARATORS = ("\t", ";", "|", ",", ":", " ")
 UNIT = r"[kmg]? ?hz|[kmg]|db[\w²^ /]*|rad[\w²^ /]*|deg\w*|°|m?[vw]|[mnu]?s"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.errors import InputError, UnclearError, shown
+from transceiver.core.errors import AmbiguousFileError, InputError, shown
 from transceiver.readers.cells import listed
 from transceiver.readers.headings import words_of
 
@@ -60,12 +60,14 @@ def find_labels(
     sure = {name: found[name] for name in found if LABEL_NAME.search(words_of(name)) or is_bits(others[name])}
     telling = sure or {name: labels for name, labels in found.items() if (labels != np.arange(count)).any()}
     if len({tuple(labels) for labels in telling.values()}) > 1:
-        raise UnclearError(f"{source}: {listed(telling)} label its points in different ways.", "labels")
+        raise AmbiguousFileError(f"{source}: {listed(telling)} label its points in different ways.", "labels")
     if not found:
         return None
     name = next(iter(telling or found))
     if telling and not (sure or wanted or are_columns or _is_named(name)):
-        raise UnclearError(f"{source}: {shown(name)} may hold the label of each point. Name it, or `none`.", "labels")
+        raise AmbiguousFileError(
+            f"{source}: {shown(name)} may hold the label of each point. Name it, or `none`.", "labels"
+        )
     return name, found[name]
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from transceiver.errors import InputError, shown
+from transceiver.core.errors import InputError, shown
 
 MOST_VALUES = 100_000
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.errors import InputError, shown
+from transceiver.core.errors import InputError, shown
+from transceiver.core.text import read_text
 from transceiver.readers.blocks import Block, merged
 from transceiver.readers.cells import SEPARATORS, is_comment, is_garbled, plain, read_cell, split
 from transceiver.readers.headings import find_headings
-from transceiver.text import read_text
 
 MAX_BYTES, MAX_LINES, MAX_CELLS = 4 * 2**20, 100_000, 400_000
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.errors import shown
+from transceiver.core.errors import shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import is_comment
 from transceiver.readers.headings import words_of

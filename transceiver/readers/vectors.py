@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from transceiver.errors import InputError, UnclearError, shown
+from transceiver.core.errors import AmbiguousFileError, InputError, shown
+from transceiver.core.text import read_text
 from transceiver.readers import vector_table
 from transceiver.readers.cells import listed, plain
 from transceiver.readers.formats import arrays, c_header, coe, fcf, ftr, gnuradio, grc, mif
@@ -16,9 +17,8 @@ from transceiver.readers.labels import find_labels, is_bits, labels_in
 from transceiver.readers.source import Contents, Source
 from transceiver.readers.table import MAX_BYTES, Table, check_size, json_in
 from transceiver.readers.words import LONGEST_WORD, signed
-from transceiver.settings import OptionalCount, Settings
-from transceiver.text import read_text
-from transceiver.waveform import Waveform
+from transceiver.settings.base import OptionalCount, Settings
+from transceiver.waveform.file import Waveform
 
 _FORMATS = (coe, mif, fcf, ftr, c_header, grc, gnuradio)
 _RATES = ("samples_per_symbol", "sps")
@@ -125,7 +125,7 @@ def _name(source: str, variables: dict[str, NDArray[Any]], names: Sequence[str],
         )
         raise InputError(f"{source}: it has no vector of two or more numbers.{inside}")
     if len(found) != 1 or found[0] not in vectors:
-        raise UnclearError(f"{source}: its vectors are {listed(vectors)}.", "variable")
+        raise AmbiguousFileError(f"{source}: its vectors are {listed(vectors)}.", "variable")
     return found[0]
 
 

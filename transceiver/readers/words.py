@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.errors import InputError
+from transceiver.core.errors import InputError
 
 LONGEST_WORD = 53  # a float holds no more
 

@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic
 
-from transceiver.embedded import brief
-from transceiver.errors import InputError, SettingError
-from transceiver.settings import Settings, Value, flatten
-from transceiver.system import Modem, S
+from transceiver.core.errors import InputError, SettingError
+from transceiver.core.results import Value
+from transceiver.settings.base import Settings, flatten
+from transceiver.settings.file_values import brief
+from transceiver.systems.protocol import S
+from transceiver.waveform.modem import Modem
 
 if TYPE_CHECKING:
-    from transceiver.waveform import Waveform
+    from transceiver.waveform.file import Waveform
 
 
 class BaseSystem(Generic[S]):

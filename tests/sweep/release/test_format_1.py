@@ -17,14 +17,14 @@ from mlflow import MlflowClient
 
 import transceiver
 from sweep.cli import app
-from sweep.experiments import load_experiments
+from sweep.config.experiments import load_experiments
+from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.points import Task, defaults
-from sweep.records import Record
-from sweep.store import Folder
-from sweep.tracking_uri import tracking_uri
-from sweep.trial import run_trial
+from sweep.running.trial import run_trial
+from sweep.store.folder import Folder
+from sweep.store.records import Record
 from transceiver import InputError, Waveform
-from transceiver.trainer import Trainer
+from transceiver.training.trainer import Trainer
 
 RELEASE = Path(__file__).with_name("format-1")
 SURFACE = json.loads((RELEASE / "surface.json").read_text())

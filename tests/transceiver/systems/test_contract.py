@@ -13,9 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from transceiver import InputError, Waveform
-from transceiver.exports import export_files
-from transceiver.system import Entry
-from transceiver.systems import SYSTEMS, find_system
+from transceiver.core.registry import SYSTEMS
+from transceiver.export import export_files
+from transceiver.plots import MeasuredWaveform
+from transceiver.systems import find_system
 
 
 @pytest.fixture(scope="module", params=SYSTEMS)
@@ -66,7 +67,7 @@ def test_the_file_alone_gives_the_same_measurement(system, settings):
     assert {system.objective(settings.flat()), *system.front} <= set(evaluation.scalars) & set(system.metrics)
     assert all(figure.axes[0].lines for figure in system.figures(waveform, evaluation).values())
     row = {**settings.flat(), **evaluation.scalars, "role": "learned", "contest": "c", "trial_id": "0"}
-    assert list(system.compare([Entry("$a^$", row, waveform, evaluation.curves)], []))
+    assert list(system.compare([MeasuredWaveform("$a^$", row, waveform, evaluation.curves)], []))
 
 
 def test_the_default_export_holds_the_waveform_and_a_test_vector(system, settings):

@@ -8,12 +8,12 @@ from scipy.signal import upfirdn
 from scipy.special import logsumexp
 
 from transceiver import InputError, evaluate, train
-from transceiver.demappers.soft import entropies
-from transceiver.exports import export_files
+from transceiver.export import export_files
+from transceiver.impairments.multipath_umi import Paths
+from transceiver.receiver.demappers.soft import entropies
 from transceiver.systems import find_system
 from transceiver.systems.fourier.link import Link
 from transceiver.systems.fourier.receiver import MARGIN
-from transceiver.umi import Paths
 
 QUICK = {"evaluation.blocks": 128, "evaluation.power_samples": 8e6, "samples_per_symbol": 4, "harmonics": 60}
 

@@ -8,8 +8,8 @@ import sigmf
 import torch
 
 from transceiver import InputError, evaluate, train
-from transceiver.exports import export_files
-from transceiver.settings import flatten
+from transceiver.export import export_files
+from transceiver.settings.base import flatten
 from transceiver.systems import find_system
 
 SYSTEM = find_system("ofdm")

@@ -4,7 +4,7 @@ import torch
 from scipy.special import erfc
 
 from transceiver import InputError, Waveform, evaluate, train
-from transceiver.demappers import DEMAPPERS
+from transceiver.receiver.demappers import DEMAPPERS
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.errors import InputError
+from transceiver.core.errors import InputError
 from transceiver.readers.source import MOST_VALUES, Contents
 from transceiver.readers.table import MAX_BYTES
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from transceiver.errors import shown
+from transceiver.core.errors import shown
 from transceiver.readers.source import Contents, Source, Word
 
 SIGNATURE = re.compile(r"(?im)(?:^|;)[ \t]*(?:coefdata|memory_initialization_\w+|radix(?!\s*=\s*10))\s*=")

@@ -5,7 +5,7 @@ import struct
 
 import numpy as np
 
-from transceiver.errors import shown
+from transceiver.core.errors import shown
 from transceiver.readers.source import Contents, Source, Word
 
 SIGNATURE = re.compile(r"(?m)^% Coefficient Format: ")

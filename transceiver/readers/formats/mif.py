@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from transceiver.errors import shown
+from transceiver.core.errors import shown
 from transceiver.readers.source import MOST_VALUES, Contents, Source, Word
 
 SIGNATURE = re.compile(r"(?im)(?:^|;)[ \t]*(?:depth|data_radix)[ \t]*=[ \t]*\w+[ \t]*;")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-from transceiver.errors import SettingError
-from transceiver.exports.tables import ARRAY_FORMATS
-from transceiver.settings import Value
-from transceiver.system import Entry, Evaluation, Metric, Plate
+from transceiver.core.errors import SettingError
+from transceiver.core.results import Evaluation, Metric, Value
+from transceiver.exports import ARRAY_FORMATS
+from transceiver.plots import MeasuredWaveform, ReportFigure
 from transceiver.systems.base import BaseSystem
 from transceiver.systems.fourier import advice
 from transceiver.systems.fourier.settings import FourierSettings, MultipleAccessSettings, ShapingSettings
@@ -16,8 +16,8 @@ from transceiver.systems.fourier.settings import FourierSettings, MultipleAccess
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from transceiver.trainer import Trainer
-    from transceiver.waveform import Waveform
+    from transceiver.training.trainer import Trainer
+    from transceiver.waveform.file import Waveform
 
 T = TypeVar("T", bound=ShapingSettings)
 
@@ -91,14 +91,16 @@ class _Shaping(BaseSystem[T]):
         return evaluate(waveform, settings, device)
 
     def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
-        from transceiver.systems.fourier import pictures
+        from transceiver.systems.fourier import plots
 
-        return pictures.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
+        return plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
 
-    def compare(self, learned: Sequence[Entry], baselines: Sequence[Entry]) -> Iterable[Plate]:
-        from transceiver.systems.fourier import pictures
+    def compare(
+        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
+    ) -> Iterable[ReportFigure]:
+        from transceiver.systems.fourier import plots
 
-        return pictures.compare(learned, baselines)
+        return plots.compare(learned, baselines)
 
 
 class Fourier(_Shaping[FourierSettings]):

@@ -7,20 +7,19 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from transceiver.core.randomness import stream
+from transceiver.core.results import Curve, Evaluation, Value
+from transceiver.core.units import from_db, to_db
+from transceiver.impairments.multipath_umi import Paths, umi_paths
+from transceiver.limits.verdict import Limited, verdict
 from transceiver.measure.envelope import envelope_variance
-from transceiver.measure.limits import Limited, verdict
-from transceiver.measure.means import curve_of, in_batches, with_interval
+from transceiver.measure.intervals import curve_of, in_batches, with_interval
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.spectrum import aclr_db, series_leakage
-from transceiver.randomness import stream
-from transceiver.settings import Value
-from transceiver.system import Curve, Evaluation
 from transceiver.systems.fourier.link import LONGEST_DELAY, Link
 from transceiver.systems.fourier.ofdm_baseline import OfdmBaseline
 from transceiver.systems.fourier.settings import FourierSettings, MultipleAccessSettings, ShapingSettings
-from transceiver.umi import Paths, umi_paths
-from transceiver.units import from_db, to_db
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 _CURVE_DB = (0.0, 5.0, 10.0, 15.0, 20.0)
 _BATCH = 16

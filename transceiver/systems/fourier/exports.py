@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from transceiver.errors import InputError
+from transceiver.core.errors import InputError
+from transceiver.core.randomness import stream
 from transceiver.exports.common import note, readme, settings_of, vector_of
-from transceiver.exports.traced import traced_files
-from transceiver.randomness import stream
+from transceiver.exports.onnx import traced_files
 from transceiver.systems.fourier.link import Link
 from transceiver.systems.fourier.receiver import MARGIN, Knowledge
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 
 def common_files(waveform: Waveform) -> dict[str, bytes]:

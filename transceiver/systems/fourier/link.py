@@ -6,17 +6,17 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
-from transceiver.constellation import Constellation
-from transceiver.demappers.soft import entropies
-from transceiver.errors import InputError
-from transceiver.filters import interpolate
-from transceiver.fourier_filters import Convolver, FourierFilter, Pulse, coefficients_of
-from transceiver.randomness import stream
+from transceiver.core.errors import InputError
+from transceiver.core.randomness import stream
+from transceiver.impairments.multipath_umi import Paths
+from transceiver.receiver.demappers.soft import entropies
+from transceiver.signal.fir_filter import interpolate
+from transceiver.signal.fourier_filter import Convolver, FourierFilter, Pulse, coefficients_of
 from transceiver.systems.fourier.receiver import MARGIN, Knowledge, Receiver
 from transceiver.systems.fourier.settings import ShapingSettings
-from transceiver.umi import Paths
-from transceiver.waveform import Waveform, per_user
-from transceiver.weights import load_weights, weight_lists
+from transceiver.transmitter.constellation import Constellation
+from transceiver.waveform.file import Waveform, per_user
+from transceiver.waveform.weights import load_weights, weight_lists
 
 LONGEST_DELAY = 32  # symbols
 

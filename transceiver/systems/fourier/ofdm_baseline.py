@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from transceiver.constellation import Constellation
-from transceiver.demappers.soft import entropies
-from transceiver.multicarrier import (
+from transceiver.core.randomness import complex_noise
+from transceiver.core.units import to_db
+from transceiver.impairments.multipath_umi import Paths
+from transceiver.receiver.demappers.soft import entropies
+from transceiver.signal.ofdm import (
     channel_covariance,
     lmmse_estimate,
     one_tap_llrs,
@@ -13,10 +15,8 @@ from transceiver.multicarrier import (
     subcarrier_leakage,
     to_signal,
 )
-from transceiver.randomness import complex_noise
 from transceiver.systems.fourier.settings import ShapingSettings
-from transceiver.umi import Paths
-from transceiver.units import to_db
+from transceiver.transmitter.constellation import Constellation
 
 _SUBCARRIERS, _SYMBOLS = 166, 14
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from transceiver.demappers.soft import bit_llrs, chances_of, circular_metrics
-from transceiver.equaliser import Belief, equalise, first_belief, next_belief
-from transceiver.pairs import estimate, fft, least_squares, power, times
-from transceiver.residual import Dense, Kernel, ResidualNet
-from transceiver.standard_constellations import label_bits
+from transceiver.receiver.demappers.soft import bit_llrs, circular_metrics, posteriors
+from transceiver.receiver.ep_equaliser import Belief, equalise, first_belief, next_belief
+from transceiver.signal.real_pairs import estimate, fft, least_squares, power, times
+from transceiver.signal.resnet import Dense, Kernel, ResidualNet
 from transceiver.systems.fourier.settings import ShapingSettings
+from transceiver.transmitter.standard_constellations import label_bits
 
 MARGIN = 32  # samples that the receiver sees on each side of a block
 
@@ -71,7 +71,7 @@ class Receiver(nn.Module):
             features.append(state[:, :, None].expand(-1, -1, samples.shape[2], -1))
         elif not self.net:
             metrics = circular_metrics(samples / noise_variance, 1 / noise_variance, known.points[0])
-            llrs = bit_llrs(chances_of(metrics), self.bits)
+            llrs = bit_llrs(posteriors(metrics), self.bits)
         if self.net:
             learned = self.net(torch.cat(features, -1))[:, 0].unflatten(2, (len(known.points), -1)).transpose(1, 2)
             llrs = llrs + learned if self.passes else 4 * learned

@@ -4,9 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from transceiver.errors import SettingError
-from transceiver.limit_settings import AclrLimit, PaprLimit, PaprProbability, PowerSamples, Seed
-from transceiver.settings import Count, Number, OptionalNumber, Settings, one_of
+from transceiver.core.errors import SettingError
+from transceiver.settings.base import Count, Number, OptionalNumber, Settings, one_of
+from transceiver.settings.common import AclrLimit, PaprLimit, PaprProbability, PowerSamples, Seed
 
 
 class FrameSettings(Settings):

@@ -3,18 +3,18 @@
 import torch
 from torch import Tensor, nn
 
-from transceiver.filters import gentle_basis
-from transceiver.measure.peaks import Patterns, drawn_patterns, pattern_papr_db
+from transceiver.core.randomness import stream
+from transceiver.core.units import from_db, to_db
+from transceiver.impairments.multipath_umi import COUNT, Paths
+from transceiver.measure.papr_estimators import Patterns, drawn_patterns, pattern_papr_db
 from transceiver.measure.spectrum import series_leakage
-from transceiver.randomness import stream
+from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.systems.fourier.evaluation import channels, filter_limits, power_distributions
+from transceiver.systems.fourier.initial_shapes import starting_shapes
 from transceiver.systems.fourier.link import Link, fair_rate
 from transceiver.systems.fourier.settings import ShapingSettings
-from transceiver.systems.fourier.starts import starting_shapes
-from transceiver.trainer import Model, Schedule, Step, Trainer
-from transceiver.umi import COUNT, Paths
-from transceiver.units import from_db, to_db
-from transceiver.waveform import Waveform
+from transceiver.training.trainer import Model, Schedule, Step, Trainer
+from transceiver.waveform.file import Waveform
 
 # Shares of `papr_probability`: looking further into the tail keeps a measurement's scatter from breaking the limit.
 _TRAINED, _CHECKED = 0.75, 0.85
@@ -50,7 +50,7 @@ class ShapingModel(Model):
         self.limits = {key + end: limit for key, limit in limits.items() if limit is not None for end in self.suffixes}
 
         leakage = series_leakage(2 * settings.harmonics + 1, settings.filter_span)
-        self.link = Link(settings, starting_shapes(settings), gentle_basis(leakage, _STEP_LEAKAGE_DB))
+        self.link = Link(settings, starting_shapes(settings), leakage_preconditioner(leakage, _STEP_LEAKAGE_DB))
         self.register_buffer("leakage", leakage, persistent=False)
         if paths := channels(settings, "training"):
             self.link.expect(paths)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from transceiver.settings import Value
-from transceiver.system import Entry, Evaluation, Metric, Plate
+from transceiver.core.results import Evaluation, Metric, Value
+from transceiver.plots import MeasuredWaveform, ReportFigure
 from transceiver.systems.base import BaseSystem
 from transceiver.systems.ofdm import advice
 from transceiver.systems.ofdm.settings import OfdmSettings
@@ -14,8 +14,8 @@ from transceiver.systems.ofdm.settings import OfdmSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from transceiver.trainer import Trainer
-    from transceiver.waveform import Waveform
+    from transceiver.training.trainer import Trainer
+    from transceiver.waveform.file import Waveform
 
 _RESERVED_TONES = (0, 2, 4, 8, 16, 32)
 _FORMATS = {"json": "common_files", "sigmf": "sigmf_files", "onnx": "onnx_files"}
@@ -86,11 +86,13 @@ class Ofdm(BaseSystem[OfdmSettings]):
         return at_unit_power(waveform.normalised())
 
     def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
-        from transceiver.systems.ofdm import pictures
+        from transceiver.systems.ofdm import plots
 
-        return pictures.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
+        return plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
 
-    def compare(self, learned: Sequence[Entry], baselines: Sequence[Entry]) -> Iterable[Plate]:
-        from transceiver.systems.ofdm import pictures
+    def compare(
+        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
+    ) -> Iterable[ReportFigure]:
+        from transceiver.systems.ofdm import plots
 
-        return pictures.compare(learned, baselines, lambda entry: self.settings_of(entry.waveform, {}))
+        return plots.compare(learned, baselines, lambda entry: self.settings_of(entry.waveform, {}))

@@ -6,18 +6,18 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from transceiver.demappers.soft import entropies
+from transceiver.core.randomness import stream
+from transceiver.core.results import Evaluation
+from transceiver.core.units import from_db
 from transceiver.ldpc.code import LdpcCode
-from transceiver.measure.limits import Limited, verdict
-from transceiver.measure.means import curve_of, in_batches, with_interval
+from transceiver.limits.verdict import Limited, verdict
+from transceiver.measure.intervals import curve_of, in_batches, with_interval
 from transceiver.measure.papr import PowerDistribution
-from transceiver.multicarrier import subcarrier_leakage, symbols_aclr_db, to_signal
-from transceiver.randomness import stream
-from transceiver.system import Evaluation
+from transceiver.receiver.demappers.soft import entropies
+from transceiver.signal.ofdm import subcarrier_leakage, symbols_aclr_db, to_signal
 from transceiver.systems.ofdm.link import LearnedLink, StandardLink, channels, link_of
 from transceiver.systems.ofdm.settings import OfdmSettings
-from transceiver.units import from_db
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 _CURVE_DB = (6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 30.0)
 _BATCH = 16  # grids

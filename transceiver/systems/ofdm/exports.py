@@ -5,14 +5,14 @@ import math
 import torch
 from torch import Tensor, nn
 
-from transceiver.errors import InputError
+from transceiver.core.errors import InputError
+from transceiver.core.randomness import stream
 from transceiver.exports.common import note, readme, settings_of, table
+from transceiver.exports.onnx import traced_files
 from transceiver.exports.sigmf import recording
-from transceiver.exports.traced import traced_files
-from transceiver.multicarrier import to_signal
-from transceiver.randomness import stream
+from transceiver.signal.ofdm import to_signal
 from transceiver.systems.ofdm.link import LearnedLink
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 _GRIDS = 4
 

@@ -6,16 +6,16 @@ from typing import Any, Literal, NamedTuple, Self
 import torch
 from torch import Tensor, nn
 
-from transceiver.constellation import Constellation
-from transceiver.multicarrier import channel_covariance, lmmse_estimate, one_tap_llrs, subcarrier_frequencies
-from transceiver.randomness import complex_noise, stream
+from transceiver.core.randomness import complex_noise, stream
+from transceiver.impairments.multipath_umi import umi_paths
+from transceiver.signal.ofdm import channel_covariance, lmmse_estimate, one_tap_llrs, subcarrier_frequencies
 from transceiver.systems.ofdm.receiver import Receiver
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.systems.ofdm.transmitter import Transmitter
-from transceiver.tone_reservation import reserve_tones
-from transceiver.umi import umi_paths
-from transceiver.waveform import Waveform
-from transceiver.weights import load_weights, weight_lists
+from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.tone_reservation import reserve_tones
+from transceiver.waveform.file import Waveform
+from transceiver.waveform.weights import load_weights, weight_lists
 
 _PILOT_ROW = 1
 

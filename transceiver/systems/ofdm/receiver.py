@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor, nn
 
-from transceiver.demappers.soft import bit_llrs, chances_of, circular_metrics
-from transceiver.pairs import conj, estimate, least_squares, power, times
-from transceiver.residual import ResidualNet
-from transceiver.standard_constellations import label_bits
+from transceiver.receiver.demappers.soft import bit_llrs, circular_metrics, posteriors
+from transceiver.signal.real_pairs import conj, estimate, least_squares, power, times
+from transceiver.signal.resnet import ResidualNet
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.systems.ofdm.transmitter import KERNELS
+from transceiver.transmitter.standard_constellations import label_bits
 
 _MODES = 10  # of its model of a channel
 
@@ -56,7 +56,7 @@ class Receiver(nn.Module):
             noise = noise_variance + power(channel) * distortion + doubt
             gain = channel * self.gains
             matched, precision = times(conj(gain), grids - times(gain, offsets)) / noise, power(gain) / noise
-            chances = chances_of(circular_metrics(matched, precision, points))
+            chances = posteriors(circular_metrics(matched, precision, points))
             decided = chances @ points
             means = decided + offsets
             energy = (power(means) + chances @ power(points) - power(decided)).sum(1, keepdim=True)

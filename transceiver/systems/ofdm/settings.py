@@ -4,10 +4,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from transceiver.errors import SettingError
+from transceiver.core.errors import SettingError
 from transceiver.ldpc.settings import CodeSettings
-from transceiver.limit_settings import AclrLimit, PaprLimit, PaprProbability, Seed
-from transceiver.settings import Count, Number, OptionalCount, Settings, one_of
+from transceiver.settings.base import Count, Number, OptionalCount, Settings, one_of
+from transceiver.settings.common import AclrLimit, PaprLimit, PaprProbability, Seed
 
 _LEAST_PEAKS = 80  # samples above the PAPR, for it to be measured
 

@@ -5,16 +5,16 @@ import copy
 import torch
 from torch import Tensor, nn
 
-from transceiver.demappers.soft import entropies
-from transceiver.measure.peaks import sampled_papr_db
-from transceiver.multicarrier import channel_covariance, subcarrier_leakage, symbols_aclr_db, to_signal
-from transceiver.randomness import stream
-from transceiver.standard_constellations import qam
+from transceiver.core.randomness import stream
+from transceiver.measure.papr_estimators import sampled_papr_db
+from transceiver.receiver.demappers.soft import entropies
+from transceiver.signal.ofdm import channel_covariance, subcarrier_leakage, symbols_aclr_db, to_signal
 from transceiver.systems.ofdm.evaluation import transmitted
 from transceiver.systems.ofdm.link import LearnedLink, channels
 from transceiver.systems.ofdm.settings import OfdmSettings
-from transceiver.trainer import Model, Schedule, Step, Trainer
-from transceiver.waveform import Waveform
+from transceiver.training.trainer import Model, Schedule, Step, Trainer
+from transceiver.transmitter.standard_constellations import qam
+from transceiver.waveform.file import Waveform
 
 # Shares of `papr_probability`: looking further into the tail keeps a measurement's scatter from breaking the limit.
 _TRAINED, _CHECKED = 0.7, 0.85

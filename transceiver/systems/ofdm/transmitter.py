@@ -5,14 +5,14 @@ import math
 import torch
 from torch import Tensor, nn
 
-from transceiver.constellation import Constellation
-from transceiver.frame import zadoff_chu
+from transceiver.core.units import from_db
 from transceiver.measure.spectrum import within_leakage
-from transceiver.multicarrier import subcarrier_leakage, to_signal
-from transceiver.pairs import power
-from transceiver.residual import Kernel, ResidualNet
+from transceiver.signal.ofdm import subcarrier_leakage, to_signal
+from transceiver.signal.real_pairs import power
+from transceiver.signal.resnet import Kernel, ResidualNet
 from transceiver.systems.ofdm.settings import OfdmSettings
-from transceiver.units import from_db
+from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.frame import zadoff_chu
 
 KERNELS = [Kernel(3, 1, 2), Kernel(9, 2, 4), Kernel(15, 4, 6), Kernel(9, 2, 4), Kernel(3, 1, 2)]
 

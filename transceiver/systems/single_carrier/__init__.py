@@ -6,22 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from transceiver.amplifier.settings import PARAMETERS
-from transceiver.demappers import DEMAPPERS
-from transceiver.errors import SettingError
-from transceiver.exports.tables import ARRAY_FORMATS, FIXED_POINT_FORMATS
-from transceiver.settings import Value
-from transceiver.standard_constellations import STANDARD_CONSTELLATIONS
-from transceiver.system import Entry, Evaluation, Metric, Modem, Plate
+from transceiver.core.errors import SettingError
+from transceiver.core.results import Evaluation, Metric, Value
+from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
+from transceiver.impairments.amplifier.settings import PARAMETERS
+from transceiver.plots import MeasuredWaveform, ReportFigure
+from transceiver.receiver.demappers import DEMAPPERS
 from transceiver.systems.base import BaseSystem
 from transceiver.systems.single_carrier import advice
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS
+from transceiver.waveform.modem import Modem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from transceiver.trainer import Trainer
-    from transceiver.waveform import Waveform
+    from transceiver.training.trainer import Trainer
+    from transceiver.waveform.file import Waveform
 
 _LABELS = {
     "carrier_ghz": "{}GHz",
@@ -150,14 +151,16 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return LinkModem(Link.of(waveform, self.settings_of(waveform, {})))
 
     def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
-        from transceiver.systems.single_carrier import pictures
+        from transceiver.systems.single_carrier import plots
 
-        return pictures.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
+        return plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
 
-    def compare(self, learned: Sequence[Entry], baselines: Sequence[Entry]) -> Iterable[Plate]:
-        from transceiver.systems.single_carrier import pictures
+    def compare(
+        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
+    ) -> Iterable[ReportFigure]:
+        from transceiver.systems.single_carrier import plots
 
-        return pictures.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
+        return plots.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
 
 
 def _without_backoff(values: Mapping[str, Value]) -> dict[str, Value]:

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from transceiver.demappers import DEMAPPERS
-from transceiver.embedded import brief
-from transceiver.errors import SettingError
-from transceiver.oscillator.setting import spectrum
-from transceiver.oscillator.spectra import PoleZero
+from transceiver.core.errors import SettingError
+from transceiver.impairments.oscillator.settings import spectrum
+from transceiver.impairments.oscillator.spectra import PoleZero
+from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.settings.file_values import brief
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through

@@ -8,8 +8,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from transceiver.core.randomness import keyed
 from transceiver.ldpc.code import LdpcCode
-from transceiver.randomness import keyed
 from transceiver.systems.single_carrier.link import Link
 
 _ENCODED = 16  # codewords

@@ -6,20 +6,19 @@ from functools import partial
 
 import torch
 
+from transceiver.core.randomness import stream
+from transceiver.core.results import Curve, Evaluation, Value
+from transceiver.core.units import shannon_ebn0_db
+from transceiver.limits.verdict import Limited, verdict
 from transceiver.measure.backoff import best_backoff
 from transceiver.measure.bler import BlerResult, Simulate, measure_bler
-from transceiver.measure.limits import Limited, verdict
 from transceiver.measure.loss import measure_loss
 from transceiver.measure.spectrum import aclr_db, leakage_matrix, occupied_bandwidth
-from transceiver.randomness import stream
-from transceiver.settings import Value
-from transceiver.system import Curve, Evaluation
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.operating_point import allowed_backoff_db, likely_backoff_db
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
-from transceiver.systems.single_carrier.working_point import allowed_backoff_db, likely_backoff_db
-from transceiver.units import shannon_ebn0_db
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 _DISTORTION_SYMBOLS = 200_000
 _ROUGH_ERRORS = 30  # for each back-off that is tried

@@ -3,13 +3,13 @@
 import numpy as np
 import torch
 
-from transceiver.demappers.base import Received
-from transceiver.errors import InputError
+from transceiver.core.errors import InputError
+from transceiver.core.randomness import stream
 from transceiver.exports.common import note, readme, settings_of, table, vector_of
 from transceiver.exports.sigmf import recording
-from transceiver.randomness import stream
+from transceiver.receiver.demappers.base import Received
 from transceiver.systems.single_carrier.link import Link
-from transceiver.waveform import Waveform
+from transceiver.waveform.file import Waveform
 
 _BLOCKS = 4
 

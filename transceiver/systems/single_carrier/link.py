@@ -7,23 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from transceiver.amplifier.block import Amplified, Amplifier
-from transceiver.channel import Disturbance, propagate
-from transceiver.constellation import Constellation
-from transceiver.demappers import DEMAPPERS
-from transceiver.demappers.base import Demapper, Options, Received
-from transceiver.errors import InputError
-from transceiver.filters import Filter, combined_pulse, pulse_at, root_raised_cosine
-from transceiver.frame import Frame
+from transceiver.core.errors import InputError
+from transceiver.impairments.amplifier.block import Amplified, Amplifier
+from transceiver.impairments.chain import Disturbance, propagate
+from transceiver.impairments.oscillator.block import PhaseNoise
+from transceiver.impairments.oscillator.settings import spectrum
 from transceiver.measure.papr import PowerDistribution
-from transceiver.oscillator.noise import PhaseNoise
-from transceiver.oscillator.setting import spectrum
-from transceiver.own_shapes import own_points, own_taps
-from transceiver.standard_constellations import STARTS
+from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.receiver.demappers.base import Demapper, Options, Received
+from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
+from transceiver.signal.fir_filter import Filter, combined_pulse, pulse_at, root_raised_cosine
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
-from transceiver.tracking import DecisionDirectedTracker, PtrsTracker
-from transceiver.waveform import Waveform
-from transceiver.weights import load_weights, weight_lists
+from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.frame import Frame
+from transceiver.transmitter.settings import own_points, own_taps
+from transceiver.transmitter.standard_constellations import STARTS
+from transceiver.waveform.file import Waveform
+from transceiver.waveform.weights import load_weights, weight_lists
 
 
 def phase_noise_of(settings: SingleCarrierSettings) -> PhaseNoise:

@@ -7,8 +7,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from transceiver.errors import InputError
-from transceiver.randomness import stream
+from transceiver.core.errors import InputError
+from transceiver.core.randomness import stream
 from transceiver.systems.single_carrier.link import Link
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from transceiver.channel import Disturbance
-from transceiver.embedded import embed
-from transceiver.oscillator.measured import spectrum_of
-from transceiver.randomness import stream
-from transceiver.readers.trace import Trace
+from transceiver.core.randomness import stream
+from transceiver.impairments.chain import Disturbance
+from transceiver.impairments.oscillator.from_trace import spectrum_of
+from transceiver.readers.phase_noise import Trace
+from transceiver.settings.file_values import embed
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 

@@ -4,14 +4,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from transceiver.amplifier.settings import AmplifierSettings
-from transceiver.demappers import DEMAPPERS
-from transceiver.errors import SettingError
+from transceiver.core.errors import SettingError
+from transceiver.impairments.amplifier.settings import AmplifierSettings
+from transceiver.impairments.oscillator.settings import Oscillator
 from transceiver.ldpc.settings import CodeSettings
-from transceiver.limit_settings import AclrLimit, PaprLimit, PowerSamples, Seed
-from transceiver.oscillator.setting import Oscillator
-from transceiver.own_shapes import RxTaps, Start, TxTaps, own_points, own_taps
-from transceiver.settings import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
+from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
+from transceiver.settings.common import AclrLimit, PaprLimit, PowerSamples, Seed
+from transceiver.transmitter.settings import RxTaps, Start, TxTaps, own_points, own_taps
 
 
 class PhaseNoiseSettings(Settings):

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
-from transceiver.channel import Disturbance
-from transceiver.demappers import DEMAPPERS
-from transceiver.filters import gentle_basis
-from transceiver.labelling import switch_labels
+from transceiver.core.randomness import stream
+from transceiver.impairments.chain import Disturbance
 from transceiver.measure.papr import PAPR_PROBABILITY
-from transceiver.measure.peaks import Patterns, pattern_papr_db, peak_patterns, sampled_papr_db
+from transceiver.measure.papr_estimators import Patterns, pattern_papr_db, peak_patterns, sampled_papr_db
 from transceiver.measure.spectrum import aclr_db, leakage_matrix, occupied_bandwidth
-from transceiver.randomness import stream
+from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.operating_point import likely_backoff_db, likely_ebn0_db
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
-from transceiver.systems.single_carrier.working_point import likely_backoff_db, likely_ebn0_db
-from transceiver.trainer import Model, Schedule, Step, Trainer
-from transceiver.waveform import Waveform
+from transceiver.training.trainer import Model, Schedule, Step, Trainer
+from transceiver.transmitter.labelling import switch_labels
+from transceiver.waveform.file import Waveform
 
 # Training and its last check look a little further into the tail than the measurement does. That keeps
 # the measurement's own scatter from carrying a waveform over its limit.
@@ -85,7 +85,7 @@ class SingleCarrierModel(Model):
         m = settings.samples_per_symbol
         leakage = leakage_matrix(settings.filter_span * m + 1, 1 + settings.excess_bandwidth, m)
         self.register_buffer("leakage", leakage, persistent=False)
-        basis = None if recipe.step_leakage_db is None else gentle_basis(leakage, recipe.step_leakage_db)
+        basis = None if recipe.step_leakage_db is None else leakage_preconditioner(leakage, recipe.step_leakage_db)
         self.link = link = Link.standard(settings, basis)
         link.constellation.requires_grad_(settings.learn in ("all", "constellation"))
         for pulse_filter in (link.tx_filter, link.rx_filter):

@@ -1,0 +1,1 @@
+"""Ranking trials, choosing among them, and the report."""

@@ -1,0 +1,123 @@
+"""Starting or joining Ray, quietly. Enter either before anything imports Ray, which reads its settings on import."""
+
+import contextlib
+import logging
+import os
+import re
+import secrets
+import socket
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import psutil
+
+from sweep import janitor
+from transceiver.core.errors import InputError, shown
+
+BAD_TOKEN = "the cluster refuses the token, or none was found. Set RAY_AUTH_TOKEN to the cluster's."
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # it takes SIGTERM for a crash
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",  # Ctrl-C is ours to handle
+    "TUNE_GLOBAL_CHECKPOINT_S": "1e9",  # the store is what a sweep resumes from
+}
+_LEAN = {  # nobody looks at an embedded Ray's metrics, and Tune starts workers of its own
+    "enable_metrics_collection": False,
+    "task_events_report_interval_ms": 0,
+    "prestart_worker_first_driver": False,
+    "enable_worker_prestart": False,
+}
+_WORKER_BYTES = 2**30
+
+
+@contextlib.contextmanager
+def local_ray() -> Iterator[None]:
+    """A private Ray on this machine, on loopback alone."""
+    os.environ.update(
+        _QUIET,
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",  # on every system, this keeps Ray on 127.0.0.1
+        RAY_AUTH_MODE="token",
+        RAY_AUTH_TOKEN=secrets.token_hex(32),
+    )
+    import ray
+    from ray._private.utils import get_num_cpus
+
+    # Ray's sockets live here, and their paths may have only about 100 characters.
+    short_tmp = "/tmp" if len(tempfile.gettempdir()) > 20 and os.path.isdir("/tmp") else None
+    with janitor.scratch_folder("ray", short_tmp) as scratch:
+        try:
+            # Without a dashboard, the API server has one job left: usage statistics. Even when they are off
+            # it asks the clouds' metadata addresses where it runs, and no setting stops that.
+            # The monitors of the autoscaler and the logs would only cost time.
+            # The reaper, which Ray starts on macOS, would kill our whole process group.
+            unwanted = ("start_api_server", "start_monitor", "start_log_monitor", "start_reaper_process")
+            with (
+                mock.patch.multiple("ray._private.node.Node", **dict.fromkeys(unwanted, mock.DEFAULT)),
+                _keeping_signal_handlers(),
+                _tying_processes_to(scratch),
+            ):
+                ray.init(
+                    address="local",
+                    num_cpus=max(min(int(get_num_cpus()), psutil.virtual_memory().total // _WORKER_BYTES - 2), 1),
+                    object_store_memory=100 * 2**20,
+                    include_dashboard=False,
+                    log_to_driver=False,
+                    logging_level=logging.CRITICAL,
+                    _temp_dir=scratch,
+                    _system_config=_LEAN,
+                )
+            yield
+        finally:
+            ray.shutdown()
+
+
+@contextlib.contextmanager
+def existing_ray(address: str) -> Iterator[None]:
+    """The cluster that this machine is a node of, at `host:port` or `auto`."""
+    place = f"--address {shown(address)}"
+    if "://" in address:
+        raise InputError(f"{place}: `run` takes host:port or auto, on a cluster's node. From elsewhere, use `submit`.")
+    if address != "auto":  # Ray would keep trying for minutes
+        host, _, port = address.rpartition(":")
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
+        except (OSError, ValueError, OverflowError):
+            raise InputError(f"{place}: nothing answers there. Give the head's host:port, usually with 6379.") from None
+    os.environ.update(_QUIET)
+    os.environ.setdefault("RAY_NUM_REDIS_GET_RETRIES", "2")
+    import ray
+
+    try:
+        with _keeping_signal_handlers():
+            ray.init(address=address, log_to_driver=False, logging_level=logging.CRITICAL)
+    except Exception as error:  # of many types, from Python and C++
+        refused = re.search("(?i)authenticat|token", f"{type(error).__name__} {error}")
+        cause = BAD_TOKEN if refused else "this machine is no node of a cluster there. From elsewhere, use `submit`."
+        raise InputError(f"{place}: {cause}") from None
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+def _keeping_signal_handlers() -> contextlib.AbstractContextManager[object]:
+    """Ray would put in its own for SIGTERM."""
+    return mock.patch("ray._private.utils.set_sigterm_handler")
+
+
+def _tying_processes_to(scratch: str) -> contextlib.AbstractContextManager[object]:
+    """Marks the processes that Ray starts, and no others: its agents and workers would outlive their node."""
+    from ray._private import services
+
+    popen = services.ConsolePopen
+
+    def start(command: list[str], env: dict[str, str], **options: Any) -> object:
+        # In a session of their own, they outlast a hang-up until the sweep has tidied up.
+        return popen(command, env=env | janitor.mark(scratch), start_new_session=True, **options)
+
+    return mock.patch.object(services, "ConsolePopen", start)

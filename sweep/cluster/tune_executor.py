@@ -1,0 +1,195 @@
+"""Runs a listener's tasks as Ray Tune trials, and tells it how they do."""
+
+import contextlib
+import logging
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ray import tune
+from ray.tune.experiment import Trial
+from ray.tune.search import Searcher
+
+from sweep.cluster.nodes import autoscaler_starts, live_shapes
+from sweep.cluster.worker import Worker
+from sweep.config.experiments import Experiment
+from sweep.config.resources import DEFAULT_WAIT_MINUTES, NodeResources, describe, slots
+from sweep.handshake import Handshake
+from sweep.janitor import scratch_folder
+from sweep.points import Point, Task
+from sweep.store.folder import Folder, StoreError
+from sweep.store.records import Record, Row
+from transceiver.core.errors import InputError
+
+RETRIES = 5  # for a worker or node that dies; an error in the trial itself would only come again
+
+
+class Listener(Protocol):
+    """Called on the driver's main thread, so it must not wait for anything slow."""
+
+    def next_task(self, slots: int) -> Task | None: ...
+    def has_more(self) -> bool: ...
+    def started(self, task: Task) -> None: ...
+    def prunes(self, record: Record) -> bool: ...
+    def progressed(self, point: Point, trained: float, history: list[Row]) -> None: ...
+    def ended(self, record: Record) -> None: ...
+    def crashed(self, point: Point, reason: str) -> None: ...
+    def tick(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Placement:
+    """How an experiment's trials fit the cluster."""
+
+    request: NodeResources
+    waiting_trials: int  # they make an autoscaler start nodes, but each of them slows Tune's loop
+    wait_minutes: float
+    may_grow: bool
+
+    @classmethod
+    def of(cls, experiment: Experiment, may_grow: bool) -> "Placement":
+        """Raises `InputError` if they never will."""
+        resources, live = experiment.resources, live_shapes()
+        try:
+            request = resources.request(live, autoscaler_starts if may_grow else lambda _: False)
+        except InputError as error:
+            raise InputError(f"{experiment.name}: {error}") from None
+        waiting = max(sum(slots(request, node) for node in live), 32 if may_grow else 4)
+        return cls(request, waiting, resources.wait_minutes or DEFAULT_WAIT_MINUTES, may_grow)
+
+
+def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: Handshake) -> None:
+    """Runs each task to its end. Results go to the store, not through Ray."""
+    worker = tune.with_parameters(Worker, shared=(folder, ours, max(int(placement.request["CPU"]), 1)))
+    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(placement.waiting_trials)
+    for name in ("ray", "ray.tune"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    relay = _Relay(placement, listener)
+    with (
+        scratch_folder("sweep") as scratch,
+        warnings.catch_warnings(action="ignore"),
+        contextlib.redirect_stdout(None),  # Tune prints a banner even when it is not verbose
+    ):
+        tuner = tune.Tuner(
+            tune.with_resources(worker, {name.lower(): amount for name, amount in placement.request.items()}),
+            tune_config=tune.TuneConfig(
+                search_alg=_Feed(relay),
+                num_samples=-1,
+                reuse_actors=True,
+                trial_dirname_creator=lambda trial: trial.trial_id,
+            ),
+            run_config=tune.RunConfig(
+                storage_path=scratch,
+                verbose=0,
+                callbacks=[relay],
+                stop=_Pruner(relay),
+                failure_config=tune.FailureConfig(max_failures=RETRIES),
+                checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+            ),
+        )
+        tuner.fit()
+    if relay.fatal:
+        raise relay.fatal
+
+
+class _Unsaved:
+    def __getstate__(self) -> dict[str, Any]:
+        return {}  # Tune saves what it is given, but we never restore from that
+
+
+class _Relay(_Unsaved, tune.Callback):
+    def __init__(self, placement: Placement, listener: Listener) -> None:
+        self.placement, self.listener = placement, listener
+        self.tasks: dict[str, Task] = {}  # by Tune's id, until they end
+        self.fatal: Exception | None = None
+        self.fitted = time.monotonic()
+        self._look()
+
+    @contextlib.contextmanager
+    def store_errors(self) -> Iterator[None]:
+        """Keeps one for `on_step_end`: only from there does an error get past Tune."""
+        try:
+            yield
+        except StoreError as error:
+            self.fatal = error
+
+    def on_trial_start(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        if task := self.tasks.get(trial.trial_id):
+            self.listener.started(task)
+
+    def on_trial_result(
+        self, iteration: int, trials: list[Trial], trial: Trial, result: dict[str, Any], **info: Any
+    ) -> None:
+        if "fatal" in result:
+            self.fatal = result.pop("fatal")
+        elif "record" in result and trial.trial_id in self.tasks:
+            del self.tasks[trial.trial_id]
+            self.listener.ended(result.pop("record"))
+        elif "trained" in result:
+            self.listener.progressed(self.tasks[trial.trial_id].point, result["trained"], result.pop("history"))
+
+    def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        cause = getattr(trial.get_pickled_error(), "cause", None)
+        reason = f"{type(cause).__name__}: {cause}" if cause else "its worker died each time. It may be out of memory."
+        if task := self.tasks.pop(trial.trial_id, None):
+            with self.store_errors():
+                self.listener.crashed(task.point, reason)
+
+    def on_step_end(self, iteration: int, trials: list[Trial], **info: Any) -> None:
+        if self.fatal:
+            raise self.fatal
+        self.listener.tick()
+        if time.monotonic() - self.looked > 5:
+            self._look()
+
+    def _look(self) -> None:
+        request, minutes = self.placement.request, self.placement.wait_minutes
+        self.slots, self.looked = sum(slots(request, node) for node in live_shapes()), time.monotonic()
+        if self.slots:
+            self.fitted = self.looked
+        elif self.looked - self.fitted > 60 * minutes + 1:
+            raise InputError(
+                f"For {minutes:g} minutes the cluster has had no node with {describe(request)}. "
+                "Look at its autoscaler, or raise resources.wait_minutes."
+            )
+
+
+class _Feed(_Unsaved, Searcher):
+    """Tune's source of trials."""
+
+    def __init__(self, relay: _Relay) -> None:
+        super().__init__()
+        self.relay = relay
+
+    def suggest(self, trial_id: str) -> Any:
+        relay = self.relay
+        with relay.store_errors():
+            # One that has to wait makes an autoscaler start a node.
+            if task := relay.listener.next_task(relay.slots + relay.placement.may_grow):
+                relay.tasks[trial_id] = task
+                return {"task": task.to_json()}
+        return None if relay.listener.has_more() and not relay.fatal else Searcher.FINISHED
+
+    def on_trial_complete(self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False) -> None:
+        """The listener has heard."""
+
+    def save_to_dir(self, checkpoint_dir: str, session_str: str = "default") -> None:
+        """The store has all that a search needs to go on."""
+
+
+class _Pruner(_Unsaved, tune.Stopper):
+    def __init__(self, relay: _Relay) -> None:
+        self.relay = relay
+
+    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        with self.relay.store_errors():
+            if "rung" in result and self.relay.listener.prunes(result.pop("rung")):
+                del self.relay.tasks[trial_id]
+                return True
+        return False
+
+    def stop_all(self) -> bool:
+        return False

@@ -1,0 +1,1 @@
+"""From experiments.yaml and `--set` to checked design points."""

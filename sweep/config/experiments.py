@@ -1,0 +1,186 @@
+"""experiments.yaml: from its text to checked design points."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep.config.grid import (
+    Axes,
+    add_axes,
+    check_parts,
+    fields_of,
+    flag_of,
+    mapping_of,
+    overridden,
+    parse_group,
+    parse_overrides,
+    place_of,
+    scalar_of,
+    single_values,
+)
+from sweep.config.input_files import Files
+from sweep.config.resources import Resources
+from sweep.config.search_space import SEARCH_OPTIONS, Space, read_spaces
+from sweep.config.yaml_tree import MAX_BYTES, Node, parse
+from sweep.points import Point
+from sweep.store.experiment_names import check_name
+from transceiver.core.errors import InputError, SettingError, shown, suggest
+from transceiver.core.registry import DEFAULT_SYSTEM
+from transceiver.core.text import read_text
+from transceiver.settings.base import Settings
+from transceiver.systems import find_system
+from transceiver.systems.advice import note_doubts, note_unused
+from transceiver.systems.protocol import System
+
+FORMAT = 1
+MAX_TRIALS = 100_000
+
+_SECTIONS = ("system", "grid", "fixed", "search", "baselines", "resources")
+
+Baseline = dict[str, object] | None  # the user's own by its settings, or None for the standard ones
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Either a list of points with the baselines first, or the spaces in which to search for points."""
+
+    name: str
+    system: System[Any]
+    points: list[Point]
+    resources: Resources
+    baselines: list[Baseline]
+    spaces: list[Space]
+    memory_gib: float  # about what its largest trial needs
+
+    def baselines_of(self, designs: Iterable[Settings]) -> list[Point]:
+        """Each only once."""
+        return [Point.of(self.system, one, "baseline") for one in _baselines(self.system, designs, self.baselines)]
+
+
+def load_experiments(
+    path: Path, names: Sequence[str] = (), overrides: Sequence[str] = (), files: Files | None = None
+) -> list[Experiment]:
+    """These experiments of a file, or all of them, with `--set` applied."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file. `sweep init` writes a starter, and --file names another.")
+    files = files or Files(path.parent)
+    root = parse(read_text(path, MAX_BYTES).replace("\N{NO-BREAK SPACE}", " "), str(path), files.from_file)
+    top = fields_of(root, "the file", ("format", "experiments"))
+    if "format" in top and top["format"].value != str(FORMAT):
+        raise top["format"].error(f"this wavesweep reads format {FORMAT} only. Upgrade it, or write format: {FORMAT}.")
+    found = top.get("experiments", Node(None, root.place))
+    if not found.value or not isinstance(found.value, dict):
+        raise found.error("there are no experiments. Put each under `experiments:`, as `name:` with its grid below.")
+    for name in names:
+        if name not in found.value:
+            raise InputError(f"{path}: there is no experiment {shown(name)}. {suggest(name, found.value)}")
+    return [_experiment(name, found.value[name], overrides, files) for name in dict.fromkeys(names or found.value)]
+
+
+def _experiment(name: str, node: Node, overrides: Sequence[str], files: Files) -> Experiment:
+    check_name(name, node.place)
+    sections = fields_of(node, f"experiment {name}", _SECTIONS + SEARCH_OPTIONS)
+    try:
+        system = find_system(scalar_of(sections["system"], "system") if "system" in sections else DEFAULT_SYSTEM)
+    except SettingError as error:
+        raise sections["system"].error(str(error)) from None
+    changes = parse_overrides(overrides, system.settings, files)
+    resources = _resources(sections.get("resources", Node(None, node.place)), changes)
+    own_baselines = _own_baselines(sections.get("baselines"), system)
+    baselines = [None, *({key: value.plain() for key, value in own.items()} for own in own_baselines)]
+    if "baselines" in sections and not own_baselines and not flag_of(sections["baselines"], "baselines"):
+        baselines = []
+
+    settings = {key: changes[key] for key in changes if not (key.startswith("resources.") or key in SEARCH_OPTIONS)}
+    grids = [overridden(grid, settings, system.settings) for grid in _grids(sections, system)]
+    if (count := sum(math.prod(map(len, grid.values())) for grid in grids)) > MAX_TRIALS:
+        size = f"{count:,}" if count < 1e15 else "over 1e15"
+        raise node.error(f"{name} has {size} trials, but the limit is {MAX_TRIALS:,}. Use fewer values, or split it.")
+    # The last value of an axis would otherwise be checked only after thousands of good combinations.
+    for grid in grids:
+        first = {key: values[0] for key, values in grid.items()}
+        for key, values in grid.items():
+            for value in values:
+                parse_group(system.settings, first | {key: value}, node)
+    combinations = [dict(zip(grid, row, strict=True)) for grid in grids for row in itertools.product(*grid.values())]
+
+    spaces = read_spaces(system, sections, changes, combinations, node)
+    designs = list(dict.fromkeys(parse_group(system.settings, combination, node) for combination in combinations))
+    try:
+        standards = _baselines(system, designs, baselines)
+    except SettingError as error:
+        given = {key: value for own in [combinations[0], *own_baselines] for key, value in own.items()}
+        remedy = "" if own_baselines else " `baselines: false` leaves them out."
+        raise place_of(error, given, node).error(f"for a baseline, {error}{remedy}") from None
+
+    given = {system.settings.compound_of(key) or key: values[0] for grid in grids for key, values in grid.items()}
+    given |= {key: sections["search"] for space in spaces for key in space.dimensions}
+    extremes = [*designs, *(design for space in spaces for design in space.extremes()), *standards]
+    _advise(system, extremes, given, node)
+    for own, nodes in zip(baselines[1:], own_baselines, strict=True):
+        _advise(system, _baselines(system, designs, [own]), nodes, node)
+    memory_gib = max(map(system.memory_gib, extremes))
+
+    points = [Point.of(system, standard, "baseline") for standard in standards]
+    points += [Point.of(system, design, "learned") for design in designs]
+    listed = [] if spaces else list({point.trial_id: point for point in points}.values())
+    return Experiment(name, system, listed, resources, baselines, spaces, memory_gib)
+
+
+def _baselines(system: System[Any], designs: Iterable[Settings], kinds: Sequence[Baseline]) -> list[Settings]:
+    return list(dict.fromkeys(one for design in designs for own in kinds for one in system.baselines(design, own)))
+
+
+def _advise(system: System[Any], designs: list[Settings], given: dict[str, Node], experiment: Node) -> None:
+    places = {key: node.place for key, node in given.items()}
+    try:
+        note_doubts(system, designs, places)
+    except SettingError as error:
+        raise place_of(error, given, experiment).error(str(error)) from None
+    note_unused(system, designs, places)
+
+
+def _own_baselines(section: Node | None, system: System[Any]) -> list[dict[str, Node]]:
+    """Those that `baselines:` lists, each by its settings."""
+    if not (section and isinstance(section.value, list | dict)):
+        return []
+    own = []
+    for one in section.value if isinstance(section.value, list) else [section]:
+        add_axes(axes := Axes(), mapping_of(one, "a baseline"), system.settings, lists=True)
+        own.append(single_values(axes))
+    return own
+
+
+def _grids(sections: dict[str, Node], system: System[Any]) -> list[Axes]:
+    """The grid, or each of a list of them, together with what is fixed."""
+    grid = sections.get("grid")
+    listed = grid.value if grid and grid.value and isinstance(grid.value, list) else [grid]
+    grids = []
+    for one in listed:
+        if one and not one.value:
+            raise one.error("the grid is empty. List some values, as in `carrier_ghz: [120, 220]`, or remove it.")
+        axes: Axes = {}
+        for title, section in sections.items():
+            if title in ("grid", "fixed"):
+                add_axes(
+                    axes,
+                    mapping_of(one if one and title == "grid" else section, title),
+                    system.settings,
+                    lists=title == "grid",
+                )
+        check_parts(axes, system.settings)
+        grids.append(axes)
+    # A dash before each setting is a common slip, and would quietly run other trials than were meant.
+    if grid and len(listed) > 1 and all(one and len(mapping_of(one, "grid")) == 1 for one in listed):
+        raise grid.error("each dash begins a grid of its own, with one setting. For all combinations, drop the dashes.")
+    return grids
+
+
+def _resources(section: Node, changes: Axes) -> Resources:
+    axes: Axes = {}
+    add_axes(axes, mapping_of(section, "resources"), Resources, lists=True)
+    axes |= {key.partition(".")[2]: values for key, values in changes.items() if key.startswith("resources.")}
+    return parse_group(Resources, single_values(axes), section)

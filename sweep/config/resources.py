@@ -1,0 +1,70 @@
+"""What a trial asks of a cluster, and whether the cluster can give it."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+
+import psutil
+from pydantic import Field, field_validator
+
+from transceiver.core.errors import InputError
+from transceiver.core.notes import notes
+from transceiver.settings.base import Number, OptionalNumber, Settings
+
+DEFAULT_GPU_SHARE = 0.25
+DEFAULT_WAIT_MINUTES = 30.0
+
+NodeResources = Mapping[str, float]  # a node's resources, under Ray's names
+
+
+class Resources(Settings):
+    """Per trial. They change no result, so they are no part of a trial's id."""
+
+    cpu: Number = Field(default=1, ge=0.01)
+    gpu: OptionalNumber = Field(default=None, ge=0)  # None: a share of one, if the cluster has any
+    wait_minutes: OptionalNumber = Field(default=None, ge=0)  # for a node that can hold a trial
+
+    def request(self, nodes: Sequence[NodeResources], can_start: Callable[[NodeResources], bool]) -> NodeResources:
+        """What to ask of a cluster with these nodes, which `can_start` a node for some requests."""
+        shares = (DEFAULT_GPU_SHARE, 0.0) if self.gpu is None else (self.gpu,)
+        requests = [{"CPU": self.cpu, "GPU": share} for share in shares]
+        for request in requests:
+            if any(slots(request, node) for node in nodes):
+                return request
+        if found := next(filter(can_start, requests), None):
+            return found
+        if self.wait_minutes:
+            return requests[-1]
+        raise InputError(
+            f"a trial needs {describe(requests[-1])}, but no node that the cluster has or can start offers that. "
+            f"It has {'; '.join(sorted(set(map(describe, nodes))))}. Ask for less under `resources`, "
+            "or set resources.wait_minutes if nodes are still to join."
+        )
+
+    @field_validator("cpu", "gpu")
+    @classmethod
+    def _grantable(cls, amount: float | None) -> float | None:
+        if amount and (amount < 0.01 or (amount > 1 and not amount.is_integer())):
+            raise ValueError("it must be a whole number, or a fraction from 0.01 to 1.")
+        return amount
+
+
+def check_memory(name: str, needed_gib: float, resources: Resources) -> None:
+    """Refuses an experiment whose largest trial this machine cannot hold, and warns if it cannot hold one a core."""
+    own_gib, cores = psutil.virtual_memory().total / 2**30, os.cpu_count() or 1
+    size = f"{name}: a trial needs about {needed_gib:.1f} GiB of memory, and this machine has {own_gib:.1f} GiB."
+    if needed_gib > own_gib and not resources.gpu:
+        raise InputError(f"{size} Lower training.batch_size or the frame's size, or give a cluster's --address.")
+    if needed_gib * (at_once := max(cores // resources.cpu, 1)) > own_gib and not resources.gpu:
+        enough = math.ceil(cores / (own_gib // needed_gib))
+        notes.warning(f"{size} That is too little for {at_once:g} at once. To run fewer, set resources.cpu={enough}.")
+
+
+def slots(request: NodeResources, node: NodeResources) -> int:
+    """How many trials a node holds at once."""
+    return min(math.floor(node.get(name, 0) / amount + 1e-9) for name, amount in request.items() if amount)
+
+
+def describe(shape: NodeResources) -> str:
+    """As in `4 CPU and 1 GPU`."""
+    return f"{shape.get('CPU', 0):g} CPU and {shape.get('GPU', 0):g} GPU"

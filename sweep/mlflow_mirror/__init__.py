@@ -1,0 +1,1 @@
+"""MLflow's copy of the store. No other package imports MLflow."""

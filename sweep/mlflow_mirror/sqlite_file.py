@@ -1,0 +1,175 @@
+"""MLflow's SQLite file, which may have been damaged, or moved with its store. This does not import MLflow."""
+
+import contextlib
+import itertools
+import re
+import shlex
+import shutil
+import sqlite3
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from sweep.store.experiment_names import is_name
+from sweep.store.folder import Folder
+from sweep.store.records import read_rows
+from sweep.store.results_table import TABLE
+from transceiver.core.errors import InputError
+
+DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
+
+_PATIENCE_SECONDS = 20  # with another writer, as long as MLflow has
+_SIGNS = "malformed|not a database|unsupported file format|no such (table|column)|has no column|already exists|decode"
+_PLACES = {  # by table and column: a URI that `artifact_location` made, with its part below _artifacts
+    ("experiments", "artifact_location"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+)"),
+    ("runs", "artifact_uri"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+/[0-9a-f]{{32}}/artifacts)"),
+}
+
+
+class DamagedError(InputError):
+    """The file is not, or no longer, a database that MLflow can use. `sync` mends what `check` finds."""
+
+    def __init__(self, file: Path, cause: str, found_by_check: bool = False) -> None:
+        self.cause = " ".join(cause.removeprefix("*** in database main ***").split())[:100]
+        self.is_mendable = found_by_check and _is_in_a_store(file)
+        if self.is_mendable:
+            remedy = f"`sweep sync NAME --store {shlex.quote(str(file.parent))}` sets it aside and rebuilds it"
+        else:
+            remedy = "Move it away, and `sweep sync NAME` rebuilds it"
+        super().__init__(f"{file}: MLflow's database is damaged ({self.cause}). {remedy} from the trials' folders.")
+
+
+def artifact_location(file: Path, name: str) -> str:
+    """A server has its own place for an experiment's artifacts. A bare database gets one beside it."""
+    return (file.parent / _ARTIFACTS / name).as_uri()
+
+
+def experiments_beside(file: Path) -> list[str]:
+    """The experiments of the store that the database lies in."""
+    return sorted(trials.parent.name for trials in file.parent.glob("*/trials") if is_name(trials.parent.name))
+
+
+def check(file: Path, thorough: bool = False) -> None:
+    """Raises `DamagedError`. A `thorough` check also compares each index with its table, which takes longer."""
+    if not file.exists():
+        return
+    try:
+        with _opened(file) as database:
+            (verdict,) = database.execute(f"PRAGMA {'integrity' if thorough else 'quick'}_check(1)").fetchone()
+            if verdict == "ok" and _is_in_a_store(file) and _is_half_made(database):
+                verdict = "its making was interrupted"
+    except DamagedError as error:
+        verdict = error.cause
+    if verdict != "ok":
+        raise DamagedError(file, verdict, found_by_check=True)
+
+
+def create(file: Path, make: Callable[[], Path]) -> None:
+    """If there is no database yet, copies in the one that `make` gives, in one transaction.
+
+    MLflow takes seconds to make one, and cannot finish one that was interrupted or that two processes began.
+    """
+    if file.exists() and file.stat().st_size:
+        return
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with _opened(make()) as source, _opened(file) as database:
+        database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")  # held until it is closed
+        if not _tables(database):
+            source.backup(database)
+
+
+def set_aside(file: Path) -> Path:
+    """Gives the database a name that is free, and returns it."""
+    names = (file.with_name(f"{file.name}.damaged-{count}") for count in itertools.count(1))
+    aside = next(name for name in names if not name.exists())
+    for suffix in ("-journal", "-wal", "-shm", ""):  # SQLite would apply an old journal to the new database
+        with contextlib.suppress(FileNotFoundError):
+            Path(f"{file}{suffix}").rename(f"{aside}{suffix}")
+    return aside
+
+
+def follow_moves(file: Path) -> None:
+    """MLflow knows artifacts by absolute path and experiments by name. This corrects both to what is there now."""
+    if not file.exists() or file.is_symlink():  # several stores may share one through links
+        return
+    with _opened(file) as database:
+        if "runs" not in _tables(database) or not any(_corrections(database, file)):
+            return
+    if file.stat().st_nlink > 1:  # after `cp -l` or `rsync --link-dest`, it is still the original's file
+        shutil.copyfile(file, file.with_name(f"{file.name}.{uuid.uuid4().hex[:8]}.tmp")).replace(file)
+    with _opened(file) as database:
+        database.execute("BEGIN IMMEDIATE")
+        for statement, values in _corrections(database, file):
+            database.execute(statement, values)
+        database.commit()
+
+
+def _is_in_a_store(file: Path) -> bool:
+    return file.name == DATABASE and bool(experiments_beside(file))
+
+
+def _tables(database: sqlite3.Connection) -> set[str]:
+    return {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+
+
+def _is_half_made(database: sqlite3.Connection) -> bool:
+    """MLflow's last step in making a database is to add the experiment Default."""
+    return bool(_tables(database)) and not database.execute("SELECT 1 FROM experiments LIMIT 1").fetchall()
+
+
+def _corrections(database: sqlite3.Connection, file: Path) -> Iterator[tuple[str, tuple[object, ...]]]:
+    """SQL, since MLflow has no call that changes where artifacts are."""
+    here = (file.parent / _ARTIFACTS).as_uri()
+    for (table, column), pattern in _PLACES.items():
+        for row, uri in database.execute(f"SELECT rowid, {column} FROM {table}").fetchall():
+            if (match := pattern.fullmatch(uri or "")) and uri != f"{here}/{match[1]}":
+                yield f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (f"{here}/{match[1]}", row)
+
+    update = "UPDATE experiments SET name = ?, artifact_location = ? WHERE name = ?"
+    folders = experiments_beside(file)
+    # MLflow makes this one itself, with its artifacts in whatever folder the command ran in.
+    if "Default" in folders and not database.execute("SELECT 1 FROM runs WHERE experiment_id = 0").fetchall():
+        yield update, ("Default", artifact_location(file, "Default"), "Default")
+    for folder in folders:
+        if former := _former_name(database, file, folder):
+            yield update, (folder, artifact_location(file, folder), former)
+
+
+def _former_name(database: sqlite3.Connection, file: Path, folder: str) -> str | None:
+    """If an experiment's folder was renamed, the name under which MLflow has the runs that its table lists."""
+    if database.execute("SELECT 1 FROM experiments WHERE name = ?", (folder,)).fetchone():
+        return None
+    run_ids = _run_ids(file, folder)
+    runs = database.execute(
+        "SELECT run_uuid, experiments.name, artifact_location FROM runs JOIN experiments USING (experiment_id)"
+    )
+    for name, location in {(name, location) for run_id, name, location in runs if run_id in run_ids}:
+        renamed_in_mlflow = location.rpartition("/")[2] != artifact_location(file, name).rpartition("/")[2]
+        if not renamed_in_mlflow and not run_ids & _run_ids(file, name):  # else the folder is a copy of that one
+            return str(name)
+    return None
+
+
+def _run_ids(file: Path, folder: str) -> set[str]:
+    rows = read_rows(Folder.at(str(file.parent)) / folder, TABLE)
+    return {row["mlflow_run_id"] for row in rows if row.get("mlflow_run_id")}
+
+
+@contextlib.contextmanager
+def _opened(file: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        with contextlib.closing(sqlite3.connect(file, _PATIENCE_SECONDS, isolation_level=None)) as database:
+            yield database
+    except UnicodeDecodeError:  # in SQLite's own message, which quotes the file
+        raise DamagedError(file, "its schema is not text") from None
+    except sqlite3.Error as error:
+        raise damage_in(error, file) or error from None
+
+
+def damage_in(error: BaseException | None, file: Path) -> DamagedError | None:
+    """If damage caused this error. A database that is busy, full or read-only is not damaged."""
+    while error and not isinstance(error, sqlite3.Error | DamagedError):
+        error = error.__cause__ or error.__context__
+    if isinstance(error, DamagedError):
+        return error
+    return DamagedError(file, str(error)) if error and re.search(_SIGNS, str(error)) else None

@@ -1,0 +1,68 @@
+"""Where MLflow is. Importing this does not import MLflow."""
+
+import hashlib
+import os
+import re
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from sweep.mlflow_mirror.sqlite_file import DATABASE, DamagedError, damage_in
+from sweep.store.folder import Folder, StoreError
+
+# Keeps MLflow from calling home or printing hints.
+OFFLINE = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_DISABLE_AGENT_HINT": "1",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+}
+
+
+def tracking_uri(given: str | None, store: Folder, fallback: str | None = None) -> str:
+    """The option, else the environment, else the fallback, else a database of the store's own."""
+    return given or os.environ.get("MLFLOW_TRACKING_URI") or fallback or own_database(store)
+
+
+def database_file(uri: str) -> Path | None:
+    """The file of an SQLite URI."""
+    match = re.match(r"sqlite:///(?!:memory:|file:)([^?]+)", uri)
+    return Path(unquote(match[1])).absolute() if match else None
+
+
+def without_password(text: str) -> str:
+    """For showing a URI, or an error that may quote one."""
+    return re.sub(r"(://[^/:@\s]*):[^/\s]*@", r"\1:***@", text)
+
+
+def damage(error: Exception, uri: str) -> DamagedError | None:
+    """If a damaged database caused this error."""
+    return damage_in(error, file) if (file := database_file(uri)) else None
+
+
+def refuses_login(error: Exception) -> bool:
+    """Whether a tracking server does not know the user, or does not let them write."""
+    return bool(re.search(r"UNAUTHENTICATED|PERMISSION_DENIED|not authenticated|error code 40[13]", str(error)))
+
+
+def explain(error: Exception, uri: str) -> str:
+    """Why MLflow could not be written, in one line."""
+    text = re.sub(r"\(raised as a result of Query-invoked autoflush.*\s*", "", str(error))  # it hides the cause
+    if isinstance(error, StoreError):
+        return text
+    if damaged := damage(error, uri):
+        return str(damaged)
+    if refuses_login(error):
+        text = "it refuses the login. Check MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
+    elif re.search(r"Connection|timeout|timed out", text):
+        text = "it does not answer."
+    return without_password(f"{uri}: {text}").partition("\n")[0][:400]
+
+
+def own_database(store: Folder) -> str:
+    """The URI of the database that a store has when no other is named."""
+    folder = store.path
+    if not store.is_local:  # SQLite cannot live in a bucket
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wavesweep")
+        folder = (cache / hashlib.sha256(store.path.encode()).hexdigest()[:12]).as_posix()
+    return f"sqlite:///{quote(folder, safe='/: ')}/{DATABASE}"

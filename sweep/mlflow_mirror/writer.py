@@ -1,0 +1,302 @@
+"""An experiment as MLflow shows it. Every method first looks at what is there, so it may be repeated."""
+
+import logging
+import math
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from sweep.mlflow_mirror import sqlite_file
+from sweep.mlflow_mirror.uri import OFFLINE, damage, database_file, explain, own_database, refuses_login
+from sweep.points import Point, defaults
+from sweep.store.folder import Folder
+from sweep.store.problems import Standing
+from sweep.store.records import CURVES, HISTORY, RECORD, Record, Row, read_rows, trial_folder
+from transceiver.systems import find_system
+
+os.environ.update(OFFLINE)  # MLflow reads these on import
+# By default it retries for minutes. We have our own way to try again.
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.exceptions import MlflowException
+
+logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # it logs tracebacks of the errors that it raises
+
+T = TypeVar("T")
+_Series = dict[tuple[str, int], float]  # by metric and step
+
+_LONGEST_NAME = 250  # MLflow does not check it, but PostgreSQL does
+_LONGEST_VALUE = 5000  # of a tag or a param
+_COMPLETE = "wavesweep.complete"  # a tag that is set last, to the state of the row that was sent
+
+
+class RefusedError(Exception):
+    """MLflow works, but one trial could not be written."""
+
+    def __init__(self, trial_id: str, cause: Exception, uri: str) -> None:
+        super().__init__(f"trial {trial_id} was not taken: {explain(cause, uri)}")
+        if isinstance(cause, MlflowException):
+            self.may_pass = cause.error_code not in ("BAD_REQUEST", "INVALID_PARAMETER_VALUE")
+        else:
+            self.may_pass = isinstance(cause, OSError)
+
+
+@dataclass
+class _Run:
+    run_id: str
+    status: str
+    start_time: int
+    artifact_uri: str
+    complete: str | None = None
+    sent: _Series | None = None  # None until looked up
+    latest: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, run: Run) -> "_Run":
+        info = run.info
+        return cls(info.run_id, info.status, info.start_time, info.artifact_uri, run.data.tags.get(_COMPLETE))
+
+
+class RunWriter:
+    """Writes trials to MLflow. After any error but `RefusedError`, make a new one: this one may be out of date."""
+
+    def __init__(self, uri: str, store: Folder, name: str, scratch: str | None = None) -> None:
+        """Temporary files go into `scratch`."""
+        self._uri, self._folder, self._scratch = uri, store / name, scratch
+        self._file = file = database_file(uri)
+        if file:
+            with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as folder:
+                sqlite_file.create(file, lambda: _new_database(folder))
+            sqlite_file.check(file)
+            sqlite_file.follow_moves(file)
+        self._client = MlflowClient(uri)
+        experiment = self._client.get_experiment_by_name(name)
+        if experiment is None:
+            kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs, not on traces
+            artifacts = sqlite_file.artifact_location(file, name) if file else None
+            self._experiment_id = self._client.create_experiment(name, artifacts, kind)
+        else:
+            self._experiment_id = experiment.experiment_id
+            if experiment.lifecycle_stage == "deleted":  # it would keep its name for good
+                self._client.restore_experiment(self._experiment_id)
+        self._runs = self._search()
+
+    def run_ids(self) -> dict[str, str]:
+        """By trial id."""
+        return {trial_id: run.run_id for trial_id, run in self._runs.items()}
+
+    def progress(self, point: Point, name: str, history: list[Row]) -> None:
+        """Shows a trial as running, with these rows of its training."""
+        self._attempt(point.trial_id, lambda: self._progress(point, name, history))
+
+    def finish(self, record: Record, row: Row) -> bool:
+        """Sends whatever MLflow lacks of a trial that has ended. False if it lacked nothing."""
+        return self._attempt(record.point.trial_id, lambda: self._finish(record, row))
+
+    def abandon(self, trial_ids: Iterable[str]) -> None:
+        """Marks those of these trials that are shown as running as killed."""
+        for trial_id in trial_ids:
+            if (run := self._runs.get(trial_id)) and run.status == "RUNNING":
+                self._client.set_terminated(run.run_id, "KILLED")
+                run.status = "KILLED"
+
+    def _attempt(self, trial_id: str, write: Callable[[], T], again: bool = True) -> T:
+        """Tells the trouble of one trial from that of all, by whether MLflow and the store still answer."""
+        try:
+            return write()
+        except Exception as error:  # MLflow lets through those of every database driver
+            busy = isinstance(error, MlflowException) and error.error_code == "TEMPORARILY_UNAVAILABLE"
+            if busy or refuses_login(error) or damage(error, self._uri):
+                raise
+            self._folder.impatient().entries()
+            if self._client.get_experiment(self._experiment_id).lifecycle_stage == "deleted":
+                raise
+            self._runs.pop(trial_id, None)  # someone may have deleted it
+            self._runs |= self._search(f"tags.trial_id = '{trial_id}'")
+            if not again:
+                raise RefusedError(trial_id, error, self._uri) from None
+        return self._attempt(trial_id, write, again=False)
+
+    def _progress(self, point: Point, name: str, history: list[Row]) -> None:
+        run = self._open(point, name)
+        if run.status not in ("RUNNING", "FINISHED"):  # another driver may have finished it
+            self._client.update_run(run.run_id, "RUNNING")
+            run.status = "RUNNING"
+        self._send(run, _training(history))
+
+    def _finish(self, record: Record, row: Row) -> bool:
+        point = record.point
+        skipped = {
+            *defaults(point.system),
+            *Standing._fields,
+            "model_version",
+            "measurement_version",
+            "resumed_at_step",
+        }
+        numbers = {
+            column: float(value)
+            for column, value in row.items()
+            if isinstance(value, int | float) and column not in skipped
+        }
+        files = f"{record.started} v{record.measurement_version}"
+        state = _text(f"{files} {row['name']} {len(numbers)} {sum(numbers.values())}")
+        status = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}[record.status]
+        known = self._runs.get(point.trial_id)
+        if known and (known.complete, known.status) == (state, status) and not self._lost_artifacts(known):
+            return False
+        run, folder = self._open(point, row["name"], record.started), trial_folder(self._folder, point.trial_id)
+        curves = _curves(read_rows(folder, CURVES), point)
+        same_waveform = (run.complete or "").startswith(f"{record.started} ")
+        # MLflow cannot take back a curve's points. Those of the same waveform still hold, and so does its run.
+        if not same_waveform and _contradicts(run, curves):
+            self._client.delete_run(self._runs.pop(point.trial_id).run_id)
+            run = self._open(point, row["name"], record.started)
+        self._send(run, _training(read_rows(folder, HISTORY)) | curves)
+        # A gain changes when a stronger baseline arrives. MLflow shows the newest value.
+        now = int(time.time() * 1000)
+        changed = [
+            Metric(key, value, now if key in run.latest else run.start_time, 0)
+            for key, value in numbers.items()
+            if run.latest.get(key) != value
+        ]
+        tags = {
+            "device": record.device,
+            "code_version": record.code_version,
+            "reason": row.get("reason") or "",
+            "name": row["name"],
+            "mlflow.runName": _run_name(row["name"], point),
+        }
+        self._client.log_batch(run.run_id, changed, tags=[RunTag(key, _text(value)) for key, value in tags.items()])
+        if not (run.complete or "").startswith(f"{files} ") or self._lost_artifacts(run):
+            self._upload(run, folder)
+        self._client.set_terminated(run.run_id, status, int((record.started + record.seconds) * 1000))
+        self._client.set_tag(run.run_id, _COMPLETE, state)
+        self._runs[point.trial_id] = _Run(run.run_id, status, run.start_time, run.artifact_uri, state)
+        return True
+
+    def _search(self, condition: str = "") -> dict[str, _Run]:
+        """The runs by trial id. Where two drivers each made one at the same moment, one is deleted."""
+        runs: dict[str, list[_Run]] = {}
+        token = None
+        while True:
+            page = self._client.search_runs([self._experiment_id], condition, max_results=100, page_token=token)
+            for run in page:
+                if "trial_id" in run.data.tags:
+                    runs.setdefault(run.data.tags["trial_id"], []).append(_Run.of(run))
+            if not (token := page.token):
+                break
+        oldest = {trial_id: min(same, key=lambda r: (r.start_time, r.run_id)) for trial_id, same in runs.items()}
+        for trial_id, same in runs.items():
+            for run_id in {run.run_id for run in same} - {oldest[trial_id].run_id}:
+                self._client.delete_run(run_id)
+        return oldest
+
+    def _open(self, point: Point, name: str, started: float | None = None) -> _Run:
+        """The trial's run, with its params sent and its metrics known."""
+        if point.trial_id not in self._runs:  # another driver may have made it since we looked
+            self._runs |= self._search(f"tags.trial_id = '{point.trial_id}'")
+        if point.trial_id not in self._runs:
+            tags = {
+                "trial_id": point.trial_id,
+                "role": point.role,
+                "system": point.system,
+                "mlflow.source.name": "sweep",
+            }
+            start_time = int((started or time.time()) * 1000)
+            created = self._client.create_run(self._experiment_id, start_time, tags, _run_name(name, point))
+            self._runs[point.trial_id] = _Run.of(created)
+        run = self._runs[point.trial_id]
+        if run.sent is None:
+            data = self._client.get_run(run.run_id).data
+            params = [
+                Param(key, "null" if value is None else _text(str(value)))
+                for key, value in point.brief_settings.items()
+                if key not in data.params
+            ]
+            self._client.log_batch(run.run_id, params=params)  # the client divides a batch that is too large
+            series = [self._client.get_metric_history(run.run_id, key) for key in data.metrics if "/" in key]
+            run.sent = {(old.key, old.step): old.value for history in series for old in history}
+            run.latest = data.metrics
+        return run
+
+    def _send(self, run: _Run, series: _Series) -> None:
+        assert run.sent is not None
+        new = {place: value for place, value in series.items() if place not in run.sent}
+        # MLflow drops a metric that it has with the very same time. So a repeated request, or a second
+        # driver, logs nothing twice.
+        metrics = [Metric(key, value, run.start_time, step) for (key, step), value in new.items()]
+        self._client.log_batch(run.run_id, metrics)
+        run.sent |= new
+
+    def _artifacts(self, run: _Run) -> Path | None:
+        """The run's folder, if there is no server to keep it."""
+        uri = urlsplit(run.artifact_uri)
+        return Path(url2pathname(uri.path)) if self._file and uri.scheme == "file" else None
+
+    def _lost_artifacts(self, run: _Run) -> bool:
+        return (path := self._artifacts(run)) is not None and not path.is_dir()
+
+    def _upload(self, run: _Run, folder: Folder) -> None:
+        if path := self._artifacts(run):  # the client would remember where they were before the store was moved
+            _copy_artifacts(folder, path)
+        else:
+            with tempfile.TemporaryDirectory(dir=self._scratch) as scratch:
+                _copy_artifacts(folder, Path(scratch))
+                self._client.log_artifacts(run.run_id, scratch)
+
+
+def _new_database(folder: str) -> Path:
+    MlflowClient(own_database(Folder.at(folder)))
+    return Path(folder, sqlite_file.DATABASE)
+
+
+def _copy_artifacts(folder: Folder, target: Path) -> None:
+    target.mkdir(parents=True, exist_ok=True)
+    for name, info in folder.entries(recursive=True).items():
+        if info.is_file and name != RECORD and not name.endswith((".pt", ".tmp")):
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            (target / name).unlink(missing_ok=True)  # it may be a hard link to another store's
+            (target / name).write_bytes(folder.read(name) or b"")
+
+
+def _text(text: str) -> str:
+    """What every database takes: UTF-8 without NUL, and not too much of it."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")[:_LONGEST_VALUE]
+
+
+def _run_name(name: str, point: Point) -> str:
+    """Long names may differ only in the part that is cut off, so the trial's id takes its place."""
+    name, end = _text(name), f"... {point.trial_id}"
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - len(end)] + end
+
+
+def _training(history: list[Row]) -> _Series:
+    return {(f"train/{key}", row["step"]): value for row in history for key, value in row.items() if key != "step"}
+
+
+def _curves(rows: list[Row], point: Point) -> _Series:
+    """Steps are whole numbers, so they count hundredths of a dB. Charts open with linear axes, hence the logarithms."""
+    series = {}
+    for row in rows:
+        series[f"curve/{row['curve']}", round(row["x_db"] * 100)] = row["y"]
+        if row["curve"] in find_system(point.system).log_curves and row["y"] > 0:
+            series[f"curve/log10_{row['curve']}", round(row["x_db"] * 100)] = math.log10(row["y"])
+    return series
+
+
+def _contradicts(run: _Run, curves: _Series) -> bool:
+    """Whether the run shows a point that these curves do not have."""
+    shown = {place: value for place, value in (run.sent or {}).items() if place[0].startswith("curve/")}
+    return bool(curves) and any(
+        place not in curves or (math.isfinite(curves[place]) and not math.isclose(value, curves[place]))
+        for place, value in shown.items()
+    )

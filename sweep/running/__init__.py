@@ -1,0 +1,1 @@
+"""What runs next, and how one trial runs. Knows no Ray."""

@@ -1,0 +1,132 @@
+"""Runs an experiment: skips what the store has, tunes the rest, and keeps the table and MLflow up to date."""
+
+import contextlib
+import time
+from collections.abc import Callable
+
+from rich.console import Console
+
+from sweep.config.experiments import Experiment
+from sweep.mlflow_mirror.background import Mirror
+from sweep.points import Point, Task
+from sweep.running.plan import Plan
+from sweep.running.progress import Progress
+from sweep.store.folder import Folder, StoreError
+from sweep.store.last_run import LastRun
+from sweep.store.records import CHECKPOINT, Record, Row, trial_folder
+from sweep.store.results_table import Results
+
+_PATIENCE_SECONDS, _PATIENCE_IF_INTERRUPTED = 120, 20  # with MLflow, at the end
+
+
+class Driver:
+    """One run of one experiment."""
+
+    def __init__(self, experiment: Experiment, store: Folder, tracking_uri: str, console: Console) -> None:
+        self.experiment, self._store, self._tracking_uri, self._console = experiment, store, tracking_uri, console
+        self.results = Results(store, experiment.name, experiment.points)
+        self._plan = Plan(experiment, self.results)
+        self._names = dict(self.results.names())
+        self._progress = Progress(console, self._plan.left, self._names)
+        self._failed = False
+        self._stale, self._next_save = True, 0.0
+
+    def run(self, tune: Callable[["Driver"], None]) -> bool:
+        """Calls `tune` to run the tasks, if there are any. True if no trial failed."""
+        name, total = self.experiment.name, self._plan.total
+        self._console.print(
+            f"{name}: {total} trials, {max(total - self._plan.left.total(), 0)} of them already finished"
+        )
+        if count := len(self._plan.to_measure):
+            self._console.print(f"{count} of those are measured anew, without training.")
+        spaces, points = self.experiment.spaces, self.experiment.points
+        LastRun([point.trial_id for point in points], [space.space_id for space in spaces]).save(self.results.folder)
+        self._mirror = Mirror(self._tracking_uri, self._store, name, self._console.print)
+        try:
+            if self.has_more():
+                with self._progress:
+                    tune(self)
+        except BaseException:
+            with contextlib.suppress(StoreError):  # the first error is the one to tell
+                self._close(_PATIENCE_IF_INTERRUPTED)
+            raise
+        self._close(_PATIENCE_SECONDS)
+        for search in self._plan.searches:
+            if len(search.points) < search.space.trials:
+                self._console.print(f"A search found no new and valid point after {len(search.points)} trials.")
+        return not self._failed
+
+    def has_more(self) -> bool:
+        """Whether a task is ready, or may become so."""
+        return not self._plan.is_handed_out
+
+    def next_task(self, slots: int) -> Task | None:
+        """A task, if one is ready for a cluster that holds so many."""
+        task = self._plan.next(slots)
+        if task and task.point.trial_id not in self._names:
+            self._names.update(self.results.names())
+        return task
+
+    def started(self, task: Task) -> None:
+        """A task has a worker, for the first time or again."""
+        if task.point.trial_id in self._plan.open:
+            self._progress.started(task.point)
+            self._mirror.progress(task.point, self._names[task.point.trial_id], [])
+
+    def prunes(self, record: Record) -> bool:
+        """Ends a trial with this record, if its search has no more use for it."""
+        if pruned := self._plan.prunes(record):
+            folder = trial_folder(self.results.folder, record.point.trial_id)
+            record.save(folder)
+            folder.remove(CHECKPOINT)
+            self.ended(record)
+        return pruned
+
+    def progressed(self, point: Point, trained: float, history: list[Row]) -> None:
+        """A trial has trained further."""
+        if point.trial_id in self._plan.open:
+            self._progress.progressed(point, trained, history)
+            self._mirror.progress(point, self._names[point.trial_id], history)
+
+    def ended(self, record: Record) -> None:
+        """A trial has written its record."""
+        trial_id, progress = record.point.trial_id, self._progress
+        self.results.records[trial_id] = record
+        show = progress.measured if trial_id in self._plan.to_measure else progress.confirmed
+        show = progress.ended if trial_id in self._plan.open else show
+        self._plan.ended(record)
+        show(record)
+        self._failed |= record.status == "failed"
+        self._stale = True
+
+    def crashed(self, point: Point, reason: str) -> None:
+        """A trial is out of retries, and could not write a record itself."""
+        folder = trial_folder(self.results.folder, point.trial_id)
+        if not (record := Record.load(folder)) or record.status != "finished":
+            record = Record(point, "failed", {"reason": reason}, time.time(), 0.0, "unknown")
+            record.save(folder)
+        self.ended(record)
+
+    def tick(self) -> None:
+        """Saves the table if trials have ended. A large one is saved less often, so it never takes much of the time."""
+        if self._stale and (began := time.monotonic()) >= self._next_save:
+            with contextlib.suppress(StoreError):  # it may be back by the next time
+                self._publish(final=False)
+                self._stale = False
+            self._next_save = time.monotonic() + max(30 * (time.monotonic() - began), 1)
+
+    def _publish(self, final: bool = True) -> None:
+        self.results.run_ids |= self._mirror.run_ids
+        for row in self.results.save(final):
+            if row["status"] == "finished" or row["trial_id"] not in self._plan.open:  # else it is being tried again
+                self._mirror.finish(self.results.records[row["trial_id"]], row)
+
+    def _close(self, patience_seconds: float) -> None:
+        try:
+            self._publish()
+        finally:
+            abandoned = [trial_id for trial_id in self._plan.open if not self.results.is_finished(trial_id)]
+            problem = self._mirror.close(abandoned, patience_seconds)
+        self._publish()  # now with every run's id
+        if problem:
+            self._console.print(f"MLflow is not complete: {problem}\nThe store has it all, and `sweep sync` sends it.")

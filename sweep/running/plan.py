@@ -1,0 +1,114 @@
+"""What to run next: the listed points or the searches, and last what the winners still need."""
+
+import contextlib
+from collections import Counter, deque
+from typing import TYPE_CHECKING
+
+from sweep.analysis.ranking import front
+from sweep.config.experiments import Experiment
+from sweep.points import Point, Task
+from sweep.store.problems import Problem, problem_of
+from sweep.store.records import Record
+from sweep.store.results_table import Results
+from transceiver.core.errors import SettingError
+
+if TYPE_CHECKING:
+    from sweep.running.search import Search
+
+
+class Plan:
+    """The work that an experiment has left, given what the store has."""
+
+    def __init__(self, experiment: Experiment, results: Results) -> None:
+        self._experiment, self._results = experiment, results
+        self._running: dict[str, Search | None] = {}
+        self._closing = False
+        self.searches: list[Search] = []
+        if experiment.spaces:
+            from sweep.running import search  # Optuna is slow to import
+
+            self.searches = [search.Search(space, results) for space in experiment.spaces]
+        known = {p.trial_id: p for p in [*experiment.points, *(p for search in self.searches for p in search.points)]}
+        needs = results.needs(known)
+        self.to_measure = {trial_id for trial_id, need in needs.items() if need == "measuring"}  # finished all the same
+        to_train = {p.trial_id for p in experiment.points if not results.is_finished(p.trial_id)}
+        to_train |= needs.keys() - self.to_measure
+        self._queue = deque(Task(point) for key, point in known.items() if key in to_train or key in needs)
+        self.open = to_train | {point.trial_id for search in self.searches for point in search.unfinished}
+        self.total = len(experiment.points) + sum(max(s.space.trials, len(s.points)) for s in self.searches)
+        self.left = Counter[str](known[trial_id].role for trial_id in to_train)  # trials that have not ended
+        self.left["learned"] += sum(search.left for search in self.searches)
+        self._close()
+
+    @property
+    def is_handed_out(self) -> bool:
+        """Whether `next` will never give another task."""
+        return self._closing and not self._queue
+
+    def next(self, slots: int) -> Task | None:
+        """A task, if one is ready. A search waits for a free slot, so as to choose from the latest results."""
+        if self._queue:
+            self._running[self._queue[0].point.trial_id] = None
+            return self._queue.popleft()
+        for search in sorted(self.searches, key=lambda s: -s.left) if len(self._running) < slots else []:
+            before = search.left
+            if point := search.ask():
+                self._results.plan(point)
+                self._running[point.trial_id] = search
+                self.open.add(point.trial_id)
+                return Task(point, scored=search.space.prune)
+            self.left["learned"] -= before - search.left  # its space is used up
+        self._close()
+        return self.next(slots) if self._queue else None
+
+    def prunes(self, record: Record) -> bool:
+        """Whether a trial should end with this record rather than train on."""
+        search = self._running[record.point.trial_id]
+        return search is not None and search.prunes(record)
+
+    def ended(self, record: Record) -> None:
+        """A task is over, and its record is among the results."""
+        point = record.point
+        if search := self._running.pop(point.trial_id):
+            search.tell(record)
+        self.to_measure.discard(point.trial_id)
+        if point.trial_id in self.open:
+            self.open.remove(point.trial_id)
+            self.left[point.role] -= 1
+
+    def _close(self) -> None:
+        """Once all else has ended, queues the winners' second measurements and any baselines that they lack."""
+        if self._closing or self._running or self._queue or any(search.left for search in self.searches):
+            return
+        self._closing, winners, system = True, self._winners(), self._experiment.system
+        for record in winners if self.searches else []:
+            with contextlib.suppress(SettingError):  # its settings leave no room for a baseline
+                for point in self._experiment.baselines_of([system.settings.stored(record.point.settings)]):
+                    self._add(point)
+        self._queue += [Task(record.point, confirm=True) for record in winners if not record.confirmed]
+
+    def _add(self, point: Point) -> None:
+        trial_id = point.trial_id
+        need = self._results.needs([trial_id]).get(trial_id) if self._results.is_finished(trial_id) else "training"
+        if not need or trial_id in self.open or trial_id in self.to_measure:
+            return
+        self._results.plan(point)
+        self._queue.append(Task(point))
+        (self.open if need == "training" else self.to_measure).add(trial_id)
+        self.left[point.role] += need == "training"
+
+    def _winners(self) -> list[Record]:
+        """The best of each search, or of each problem in which there was a choice."""
+        system, problems = self._experiment.system, dict[Problem, list[Point]]()
+        for point in self._experiment.points:
+            if point.role == "learned":
+                problems.setdefault(problem_of(point), []).append(point)
+        fields = [(points, [system.objective(points[0].settings)]) for points in problems.values() if len(points) > 1]
+        winners: dict[str, Record] = {}
+        for points, objectives in fields + [(search.points, search.space.objectives) for search in self.searches]:
+            records = [self._results.records.get(point.trial_id) for point in points]
+            feasible = [record for record in records if record and record.measured.get("feasible")]
+            costs = [[system.metrics[column].cost(r.measured.get(column)) for column in objectives] for r in feasible]
+            best = front(costs)[: 1 if len(objectives) == 1 else None]
+            winners |= {feasible[index].point.trial_id: feasible[index] for index in best}
+        return list(winners.values())

@@ -1,0 +1,184 @@
+"""One trial, from its point to its folder. Knows neither Ray nor MLflow."""
+
+import contextlib
+import io
+import time
+import traceback
+import zipfile
+from bisect import bisect
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, TypedDict
+
+import pyarrow as pa
+import torch
+
+from sweep.points import Point, Task
+from sweep.store.folder import Folder, StoreError
+from sweep.store.parquet import to_parquet
+from sweep.store.records import (
+    CHECKPOINT,
+    CURVES,
+    HISTORY,
+    WAVEFORM,
+    Record,
+    Row,
+    Status,
+    checksum,
+    curves_table,
+    read_waveform,
+)
+from transceiver.core.errors import DivergedError, InputError
+from transceiver.core.results import Value
+from transceiver.systems import find_system
+from transceiver.training.trainer import Trainer
+from transceiver.waveform.file import Waveform
+
+REPORT_SECONDS = 2.0
+CHECKPOINT_SECONDS = 10.0
+RUNGS = (0.3, 0.6)  # the shares of its training at which a trial may be pruned
+
+Checkpoint = dict[str, Any]
+
+
+class Report(TypedDict):
+    """What a running trial tells the driver."""
+
+    trained: float  # the share of the training that is done; at 1 it is being measured
+    history: list[Row]  # the rows that are new: `step`, and each training metric
+
+
+class Rung(NamedTuple):
+    """A trial has a new score. If it is to go no further, this is its record."""
+
+    record: Record
+
+
+def run_trial(
+    task: Task, folder: Folder, device: str = "cpu", worker: str | None = None
+) -> Iterator[Report | Rung | Record]:
+    """Does what the trial lacks, and gives the record last. A failure is stored too, unless it is the store's own."""
+    record = Record.load(folder)  # another driver may have got here first
+    if record is None or record.need(folder):
+        attempt = _Attempt(task, folder, device, worker)
+        try:
+            record = yield from attempt.run(record)
+        except StoreError:
+            raise
+        except Exception as error:
+            folder.write("error.txt", traceback.format_exc().encode())
+            plain = isinstance(error, DivergedError | InputError)
+            record = attempt.record("failed", {"reason": str(error) if plain else f"{type(error).__name__}: {error}"})
+        record.save(folder)
+    elif task.confirm and not record.confirmed:
+        record = replace(record, confirmed=_measure_again(record, folder, device))
+        record.save(folder)
+    folder.remove(CHECKPOINT)
+    yield record
+
+
+def run_to_end(point: Point, folder: Folder) -> Record:
+    """The same on the CPU, with nobody listening."""
+    *_, record = run_trial(Task(point), folder)
+    assert isinstance(record, Record)
+    return record
+
+
+class _Attempt:
+    """One go at a trial, from its checkpoint if it has one."""
+
+    def __init__(self, task: Task, folder: Folder, device: str, worker: str | None) -> None:
+        self.task, self.folder, self.device, self.worker = task, folder, device, worker
+        self.started, self.checkpoint = time.time(), _read_checkpoint(folder, device)
+        self.history: list[Row] = self.checkpoint["history"] if self.checkpoint else []
+        self.scores: list[float] = self.checkpoint["scores"] if self.checkpoint else []
+
+    def record(self, status: Status, measured: dict[str, Value]) -> Record:
+        resumed_at = self.checkpoint["trainer"]["step"] if self.checkpoint else 0
+        times = self.started, time.time() - self.started
+        return Record(self.task.point, status, measured, *times, self.device, self.worker, resumed_at, [*self.scores])
+
+    def run(self, before: Record | None) -> Generator[Report | Rung, None, Record]:
+        """Trains only if the folder has no whole waveform."""
+        system, folder = find_system(self.task.point.system), self.folder
+        settings = system.settings.stored(self.task.point.settings)
+        if not (waveform := self._stored(before)):
+            before, trainer = None, system.trainer(settings, self.device)
+            yield from self._train(trainer)
+            waveform = trainer.model.waveform()
+
+        evaluation = system.evaluate(waveform, settings, self.device)
+        folder.write(WAVEFORM, waveform.model_copy(update={"measured": evaluation.scalars}).to_json().encode())
+        folder.write(CURVES, to_parquet(curves_table(evaluation.curves)))
+        for stem, figure in system.figures(waveform, evaluation).items():
+            picture = io.BytesIO()
+            figure.savefig(picture, format="png", pil_kwargs={"compress_level": 3})
+            folder.write(f"figures/{stem}.png", picture.getvalue())
+        folder.remove("error.txt")
+        record = self.record("finished", evaluation.scalars)
+        if before and before.status == "finished":  # what it says of the training still holds
+            record = replace(before, measured=record.measured, confirmed={}, code_version=record.code_version)
+        return replace(record, measurement_version=system.measurement_version, waveform_sha256=checksum(waveform))
+
+    def _stored(self, record: Record | None) -> Waveform | None:
+        """The waveform that an earlier attempt learned. A file that is not that is kept under another name."""
+        point, system = self.task.point, find_system(self.task.point.system)
+        with contextlib.suppress(InputError):
+            waveform = read_waveform(self.folder, record)
+            if Point.of(system, system.settings_of(waveform, {}), point.role).trial_id == point.trial_id:
+                return waveform
+        if (data := self.folder.read(WAVEFORM)) is not None:
+            self.folder.write(f"{WAVEFORM}.damaged", data)
+            self.folder.remove(WAVEFORM)
+        return None
+
+    def _train(self, trainer: Trainer) -> Iterator[Report | Rung]:
+        if self.checkpoint:
+            trainer.load_state_dict(self.checkpoint["trainer"])
+        history, told, reported, saved = self.history, 0, time.monotonic(), time.monotonic()
+        try:
+            for step, metrics in trainer.run():
+                history.append({"step": step, **metrics})
+                trained = min(step / trainer.schedule.steps, 0.99)
+                if self.task.scored and len(self.scores) < bisect(RUNGS, trained):
+                    self.scores.append(trainer.model.score())
+                    _write_history(self.folder, history)
+                    yield Rung(self.record("pruned", {"reason": f"its score was {self.scores[-1]:.2f} at step {step}"}))
+                if time.monotonic() - saved >= CHECKPOINT_SECONDS:
+                    state = {"trainer": trainer.state_dict(), "history": history, "scores": self.scores}
+                    torch.save(state | {"device": self.device}, file := io.BytesIO())
+                    self.folder.write(CHECKPOINT, file.getvalue())
+                    saved = time.monotonic()
+                if time.monotonic() - reported >= REPORT_SECONDS:
+                    yield Report(trained=trained, history=history[told:])
+                    told, reported = len(history), time.monotonic()
+        except DivergedError:  # the steps before it are the best clue
+            _write_history(self.folder, history)
+            raise
+        _write_history(self.folder, history)
+        yield Report(trained=1.0, history=history[told:])
+
+
+def _measure_again(record: Record, folder: Folder, device: str) -> dict[str, Value]:
+    """The best of many measurements is in part the luckiest. This one has had no say in the choice."""
+    system, waveform = find_system(record.point.system), read_waveform(folder, record)
+    seed = int(record.point.trial_id[:8], 16)
+    return {"seed": seed, **system.evaluate(waveform, system.settings_of(waveform, {"seed": seed}), device).scalars}
+
+
+def _write_history(folder: Folder, history: list[Row]) -> None:
+    if history:
+        folder.write(HISTORY, to_parquet(pa.Table.from_pylist(history)))
+
+
+def _read_checkpoint(folder: Folder, device: str) -> Checkpoint | None:
+    """None if there is none, or it is damaged or from another kind of device. Training then starts again."""
+    data = io.BytesIO(folder.read(CHECKPOINT) or b"")
+    try:
+        if zipfile.ZipFile(data).testzip():  # PyTorch writes checksums, but does not read them
+            return None
+        data.seek(0)
+        checkpoint: Checkpoint = torch.load(data, map_location="cpu", weights_only=True)
+    except Exception:  # what a damaged file raises depends on where the damage is
+        return None
+    return checkpoint if checkpoint["device"] == device else None

@@ -1,0 +1,1 @@
+"""What a sweep keeps: folders, each trial's files, and the results table."""

@@ -1,0 +1,151 @@
+"""The files in a trial's folder. trial.json is written last, so a trial that has one has had the rest."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cache
+from typing import Any, Literal
+
+import pyarrow as pa
+from pydantic import TypeAdapter
+
+from sweep.points import Point
+from sweep.store.folder import Folder
+from sweep.store.parquet import from_parquet
+from sweep.version import code_version
+from transceiver.core.errors import InputError, shown
+from transceiver.core.notes import notes
+from transceiver.core.results import Curve, Value
+from transceiver.systems import find_system
+from transceiver.waveform.file import Waveform
+
+FORMAT = 1
+RECORD, WAVEFORM, CURVES, HISTORY = "trial.json", "waveform.json", "curves.parquet", "history.parquet"
+CHECKPOINT = "checkpoint.pt"
+
+Row = dict[str, Any]
+Status = Literal["finished", "failed", "pruned"]
+Need = Literal["training", "measuring"]
+
+_CURVE_SCHEMA = pa.schema({"curve": pa.string(), **dict.fromkeys(("x_db", "y", "low", "high"), pa.float64())})
+_REMEDY = "Running the experiment again restores it."
+
+
+class DamageError(InputError):
+    """A file of a finished trial is missing, or is not what was written."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a trial ended."""
+
+    point: Point
+    status: Status
+    measured: dict[str, Value]  # with a `reason` if it failed or is not feasible
+    started: float  # Unix time
+    seconds: float
+    device: str
+    worker: str | None = None  # Ray's node and GPU
+    resumed_at_step: int = 0
+    scores: list[float] = field(default_factory=list)  # on the way, if it could be pruned
+    confirmed: dict[str, Value] = field(default_factory=dict)  # a winner's second measurement
+    code_version: str = field(default_factory=code_version)
+    measurement_version: int = 1
+    waveform_sha256: str | None = None
+    others: dict[str, Any] = field(default_factory=dict)  # fields that a user or a later version added
+
+    def save(self, folder: Folder) -> None:
+        """Writes trial.json."""
+        content = {"format": FORMAT, **asdict(self), **self.others}
+        del content["others"]
+        folder.write(RECORD, json.dumps(content, indent=1, allow_nan=False).encode())
+
+    @classmethod
+    def load(cls, folder: Folder) -> "Record | None":
+        """Reads trial.json. None if it is missing or damaged, so that the trial runs again."""
+        if (data := folder.read(RECORD)) is None:
+            return None
+        try:
+            content = json.loads(data, parse_constant=lambda _: None)
+            if (found := content.pop("format")) == FORMAT:
+                others = {key: content.pop(key) for key in content.keys() - {one.name for one in fields(cls)}}
+                return replace(_adapter().validate_python(content), others=others)
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            notes.warning(f"{folder.path}/{RECORD}: it is damaged, so the trial is left out. {_REMEDY}")
+            return None
+        raise InputError(
+            f"{folder.path}/{RECORD}: its format is {shown(found)}, but this wavesweep reads {FORMAT}. Upgrade it."
+        )
+
+    def need(self, folder: Folder) -> Need | None:
+        """The work that the trial in this folder lacks, if any."""
+        if self.status != "finished":
+            return "training"
+        try:
+            read_waveform(folder, self)
+        except DamageError:
+            return "training"
+        try:
+            read_curves(folder)
+        except DamageError:
+            return "measuring"
+        return "measuring" if self.measurement_version < find_system(self.point.system).measurement_version else None
+
+
+def trial_folder(experiment: Folder, trial_id: str) -> Folder:
+    """Where a trial keeps its files."""
+    return experiment / "trials" / trial_id
+
+
+def read_rows(folder: Folder, name: str) -> list[Row]:
+    """The rows of a Parquet file; none if it is missing or damaged."""
+    return from_parquet(folder.read(name) or b"") or []
+
+
+def checksum(waveform: Waveform) -> str:
+    """Of what was learned, whatever its file's layout and however it was measured."""
+    content = waveform.model_dump(exclude={"measured", "command"}, exclude_defaults=True)
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def read_waveform(folder: Folder, record: Record | None) -> Waveform:
+    """That of a finished trial, checked against its record."""
+    place = f"{folder.path}/{WAVEFORM}"
+    if (data := folder.read(WAVEFORM)) is None:
+        raise DamageError(f"{place}: it is missing. {_REMEDY}")
+    try:
+        waveform = Waveform.from_json(data.decode("utf-8-sig", errors="replace"), place)
+    except InputError as error:
+        raise DamageError(f"{error} {_REMEDY}") from None
+    if record and record.waveform_sha256 not in (None, checksum(waveform)):
+        raise DamageError(f"{place}: it has changed since it was measured. {_REMEDY}")
+    return waveform
+
+
+def read_curves(folder: Folder) -> dict[str, Curve]:
+    """What `curves_table` made."""
+    if not (table := read_rows(folder, CURVES)) or list(table[0]) != _CURVE_SCHEMA.names:
+        raise DamageError(f"{folder.path}/{CURVES}: it is missing or damaged. {_REMEDY}")
+    rows: dict[str, list[Row]] = {}
+    for row in table:
+        rows.setdefault(row.pop("curve"), []).append(row)
+    return {
+        name: Curve(**{column: [row[column] for row in own] for column, first in own[0].items() if first is not None})
+        for name, own in rows.items()
+    }
+
+
+def curves_table(curves: Mapping[str, Curve]) -> pa.Table:
+    """All curves as one long table."""
+    rows = [
+        {"curve": name, **{column: values[i] for column, values in vars(curve).items() if values}}
+        for name, curve in curves.items()
+        for i in range(len(curve.y))
+    ]
+    return pa.Table.from_pylist(rows, _CURVE_SCHEMA)
+
+
+@cache
+def _adapter() -> TypeAdapter[Record]:
+    return TypeAdapter(Record)

@@ -1,0 +1,209 @@
+"""results.parquet: one row a trial, always derived from the trials' own folders."""
+
+import contextlib
+import json
+import math
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import pyarrow as pa
+from pydantic import TypeAdapter
+
+from sweep.points import Point, defaults, name_points
+from sweep.store.experiment_names import check_name, is_name
+from sweep.store.folder import Folder, StoreError
+from sweep.store.parquet import from_parquet, is_sealed, to_parquet
+from sweep.store.problems import Problems, Standing
+from sweep.store.records import WAVEFORM, Need, Record, Row, read_rows, trial_folder
+from transceiver.core.errors import InputError, suggest
+from transceiver.core.notes import notes
+from transceiver.systems import find_system
+
+T = TypeVar("T")
+
+TABLE, RUN_IDS = "results.parquet", "mlflow_runs.json"
+
+
+class Results:
+    """The trials of one experiment that have ended. `planned` ones count when trials are named."""
+
+    def __init__(self, store: Folder, name: str, planned: Iterable[Point] = ()) -> None:
+        check_name(name, "NAME")
+        self.name, self.folder = name, store / name
+        self.records: dict[str, Record] = {}
+        self.run_ids = _run_ids(self.folder)
+        self._saved_run_ids: dict[str, str] = {}
+        self._planned = {point.trial_id: point for point in planned}
+        self._names: dict[str, str] = {}
+        self._problems = Problems()
+        self.refresh()
+
+    def refresh(self, patient: bool = True) -> bool:
+        """Reads the trials that ended since the last look, whoever ran them. True if there were any."""
+        folder = self.folder if patient else self.folder.impatient()
+        settled = {trial_id for trial_id, record in self.records.items() if record.status != "failed"}
+        found = _load(folder, _trial_ids(folder) - settled)
+        changed = any(self.records.get(trial_id) != record for trial_id, record in found.items())
+        self.records |= found
+        self._problems.refresh(folder)
+        return changed
+
+    def save(self, final: bool = True) -> list[Row]:
+        """Replaces the table, and returns its rows. Only a `final` one waits for the store, and for other drivers."""
+        folder = self.folder if final else self.folder.impatient()
+        self.refresh(patient=final)
+        if self.run_ids != self._saved_run_ids:
+            folder.write(RUN_IDS, json.dumps(self.run_ids, indent=1).encode())
+            self._saved_run_ids = dict(self.run_ids)
+        while rows := self.rows():
+            columns = dict.fromkeys(column for row in rows for column in row)
+            table = pa.table({column: _column(column, [row.get(column) for row in rows]) for column in columns})
+            folder.write(TABLE, to_parquet(table))
+            # Another driver may have written a fuller table just before ours landed.
+            if not (final and self.refresh()):
+                break
+        return rows
+
+    def needs(self, trial_ids: Iterable[str]) -> dict[str, Need]:
+        """What those of these trials that are finished need again, as they are damaged or their measurement is old."""
+        finished = list(filter(self.is_finished, trial_ids))
+        return _each(self.folder, finished, lambda trial_id, folder: self.records[trial_id].need(folder))
+
+    def plan(self, point: Point) -> None:
+        """Adds to the planned trials."""
+        self._planned[point.trial_id] = point
+
+    def is_finished(self, trial_id: str) -> bool:
+        """Whether it was trained and measured to the end."""
+        return trial_id in self.records and self.records[trial_id].status == "finished"
+
+    def names(self) -> dict[str, str]:
+        """The name of each trial, planned or ended."""
+        points = self._planned | {trial_id: record.point for trial_id, record in self.records.items()}
+        if points.keys() != self._names.keys():
+            self._names = name_points(points.values())
+        return self._names
+
+    def rows(self) -> list[Row]:
+        """The table."""
+        names = self.names()
+        strongest: dict[str, float] = {}
+        for record in self.records.values():
+            if record.point.role == "baseline" and (cost := _cost(record)) < math.inf:
+                strongest[record.point.contest] = min(cost, strongest.get(record.point.contest, math.inf))
+        records = sorted(self.records.values(), key=lambda record: (record.started, record.point.trial_id))
+        standings = self._problems.standings(records)
+        return [self._row(record, names, strongest, standings[record.point.trial_id]) for record in records]
+
+    def _row(self, record: Record, names: dict[str, str], strongest: dict[str, float], standing: Standing) -> Row:
+        point, cost = record.point, _cost(record)
+        # Against only some of the baselines, a gain would flatter.
+        fair = point.role == "learned" and point.contest in strongest and all(map(self.is_finished, point.baselines))
+        return {
+            "trial_id": point.trial_id,
+            "name": names[point.trial_id],
+            "role": point.role,
+            "status": record.status,
+            **standing._asdict(),
+            "feasible": False,
+            **record.measured,
+            find_system(point.system).gain: strongest[point.contest] - cost if fair and cost < math.inf else None,
+            **{f"confirmed_{column}": value for column, value in record.confirmed.items()},
+            "score": record.scores[-1] if record.scores else None,
+            "system": point.system,
+            **defaults(point.system),  # for settings that are newer than the trial
+            **point.brief_settings,
+            "waveform": f"{self.name}/trials/{point.trial_id}/{WAVEFORM}" if record.status == "finished" else None,
+            "mlflow_run_id": self.run_ids.get(point.trial_id),
+            "contest": point.contest,
+            "conditions": point.conditions,
+            "seconds": record.seconds,
+            "device": record.device,
+            "worker": record.worker,
+            "resumed_at_step": record.resumed_at_step,
+            "model_version": point.model_version,
+            "measurement_version": record.measurement_version,
+            "code_version": record.code_version,
+        }
+
+
+def read_table(store: Folder, name: str) -> list[Row]:
+    """An experiment's rows: from its table if that is whole and up to date, else from the trials' folders."""
+    check_name(name, "NAME")
+    data = (store / name).read(TABLE)
+    rows = from_parquet(data) if data is not None else []
+    if rows is None:
+        notes.warning(f"{store.path}/{name}/{TABLE}: it is damaged, and is rebuilt from the trials' folders.")
+        with contextlib.suppress(StoreError):  # a reader may have no right to write
+            Results(store, name).save()
+    if not (rows and data and is_sealed(data) and _is_up_to_date(rows, store / name, name)):
+        rows = Results(store, name).rows()
+    if not rows:
+        raise no_results(store, name)
+    return rows
+
+
+def no_results(store: Folder, name: str) -> InputError:
+    """The error for an experiment that the store does not have."""
+    others = [other for other in store.entries() if is_name(other) and other != name]
+    remedy = suggest(name, others) if others else "Run it first, or name another store with --store."
+    return InputError(f"{store.path}: there are no results of {name}. {remedy}")
+
+
+def _is_up_to_date(rows: list[Row], experiment: Folder, name: str) -> bool:
+    statuses, trial_ids = {row["trial_id"]: row["status"] for row in rows}, _trial_ids(experiment)
+    unsettled = _load(experiment, {trial_id for trial_id in trial_ids if statuses.get(trial_id, "failed") == "failed"})
+    (problems := Problems()).refresh(experiment)
+    current = problems.current()
+    return (
+        statuses.keys() <= trial_ids
+        and all(statuses.get(trial_id) == record.status for trial_id, record in unsettled.items())
+        and all(row["waveform"].startswith(f"{name}/") for row in rows if row["waveform"])  # or it was renamed
+        and current is not None
+        and all(row["current"] == (row["trial_id"] in current) for row in rows if row["role"] == "learned")
+    )
+
+
+def _run_ids(experiment: Folder) -> dict[str, str]:
+    """MLflow's, by trial id. They are all that the table has and the trials' folders lack."""
+    try:
+        return TypeAdapter(dict[str, str]).validate_json(experiment.read(RUN_IDS) or b"")
+    except ValueError:  # version 0.1.0 kept them in the table alone
+        pairs = ((row.get("trial_id"), row.get("mlflow_run_id")) for row in read_rows(experiment, TABLE))
+        return {trial_id: run_id for trial_id, run_id in pairs if isinstance(trial_id, str) and isinstance(run_id, str)}
+
+
+def _trial_ids(experiment: Folder) -> set[str]:
+    return {name for name, info in (experiment / "trials").entries().items() if not info.is_file}
+
+
+def _load(experiment: Folder, trial_ids: set[str]) -> dict[str, Record]:
+    def load(trial_id: str, folder: Folder) -> Record | None:
+        if (record := Record.load(folder)) and record.point.trial_id != trial_id:
+            notes.warning(f"{folder.path}: it is left out, since it is not named by its trial's id.")
+            return None
+        return record
+
+    return _each(experiment, trial_ids, load)
+
+
+def _each(experiment: Folder, trial_ids: Collection[str], read: Callable[[str, Folder], T | None]) -> dict[str, T]:
+    """What is found in these trials' folders."""
+    with ThreadPoolExecutor(1 if experiment.is_local else 16) as pool:  # a bucket is slow to answer, but not busy
+        found = pool.map(read, trial_ids, [trial_folder(experiment, trial_id) for trial_id in trial_ids])
+        return {trial_id: one for trial_id, one in zip(trial_ids, found, strict=True) if one}
+
+
+def _cost(record: Record) -> float:
+    system = find_system(record.point.system)
+    column = system.objective(record.point.settings)
+    return system.metrics[column].cost(record.measured.get(column))
+
+
+def _column(name: str, values: list[object]) -> pa.Array:
+    """A column that has only nulls still gets its type, so that tables can be joined and filtered."""
+    if any(value is not None for value in values):
+        return pa.array(values)
+    is_text = name.endswith(("reason", "waveform", "mlflow_run_id", "worker"))
+    return pa.nulls(len(values), pa.string() if is_text else pa.float64())

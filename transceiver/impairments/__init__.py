@@ -1,0 +1,1 @@
+"""All that acts on the signal between the two filters."""

@@ -1,0 +1,146 @@
+"""The amplifier's settings, and the curve that they describe. Loads no PyTorch."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, model_validator
+
+from transceiver.core.errors import InputError, SettingError, canonical, shown
+from transceiver.core.notes import notes
+from transceiver.readers.amplifier import CurveOptions, read_curve
+from transceiver.readers.table import Table
+from transceiver.settings.base import COMPOUND, Number, OptionalNumber, Settings, split_compound
+from transceiver.settings.file_values import brief, content_of, embed, find_file, once_per_file
+
+Array = NDArray[np.float64]
+
+# The parameters that each model has, with their published values: 802.11ad's CMOS amplifier, and Saleh's tube.
+MODELS: dict[str, dict[str, float]] = {
+    "none": {},
+    "rapp": {"smoothness": 2},
+    "modified-rapp": {
+        "smoothness": 0.81,
+        "gain": 4.65,
+        "saturation": 0.58,
+        "phase_alpha": 2560,
+        "phase_beta": 0.114,
+        "phase_q1": 2.4,
+        "phase_q2": 2.3,
+    },
+    "saleh": {
+        "gain": 2.1587,
+        "saturation": 2.1587 / (2 * math.sqrt(1.1517)),
+        "phase_alpha": 4.0033,
+        "phase_beta": 9.104,
+    },
+}
+PARAMETERS = {name for parameters in MODELS.values() for name in parameters}
+
+
+class _Measured(Settings):
+    input_db: list[Number] = Field(min_length=3)
+    output_db: list[Number]
+    phase_degrees: list[Number]
+
+    @model_validator(mode="after")
+    def _aligned(self) -> Self:
+        if not len(self.input_db) == len(self.output_db) == len(self.phase_degrees) or min(np.diff(self.input_db)) <= 0:
+            raise ValueError("the inputs must rise, and each must have an output and a phase.")
+        return self
+
+    def response(self, amplitude: Array) -> tuple[Array, Array]:
+        from scipy.interpolate import PchipInterpolator
+
+        level_db = 20 * np.log10(np.maximum(amplitude, 1e-9)) + max(self.output_db)
+        inside = level_db.clip(0, self.input_db[-1])
+        output_db, degrees = PchipInterpolator(self.input_db, [self.output_db, self.phase_degrees], axis=1)(inside)
+        return 10 ** ((output_db + np.minimum(level_db, 0) - max(self.output_db)) / 20), np.radians(degrees)
+
+
+@lru_cache
+def _measured(setting: str) -> _Measured:
+    return _Measured.nested(content_of(setting) or {})
+
+
+def _describe(value: object) -> str:
+    main, options = split_compound(value)
+    if not options and canonical(main) in MODELS:
+        return canonical(main)
+    if options and main is not None and ("table" in options or canonical(main) in MODELS or content_of(main)):
+        raise InputError(
+            f"{shown(brief(main))} takes no {'table' if 'table' in options else shown(next(iter(options)))}."
+        )
+    if "table" in options:
+        main = _from_table(Table.of(options.pop("table"), "table"), "table", CurveOptions.nested(options))
+    elif not (isinstance(main, str) and content_of(main)):
+        main = _from_file(find_file(main, MODELS), CurveOptions.nested(options))
+    _measured(main)
+    return str(main)
+
+
+@once_per_file
+def _from_file(path: Path, options: CurveOptions) -> str:
+    return _from_table(Table.read(path), path.name, options)
+
+
+def _from_table(table: Table, name: str, options: CurveOptions) -> str:
+    curve, remarks = read_curve(table, options)
+    notes.info(
+        f"{name}: {len(curve['input_db'])} points, ending {curve['input_db'][-1] - curve['output_db'][-1]:.1f} dB into "
+        f"compression with {curve['phase_degrees'][-1]:.1f}° of AM/PM. Back-off counts from its highest output. "
+        "It is linear below its first point, and holds its output above the last. " + " ".join(remarks)
+    )
+    return embed(name, curve)
+
+
+class AmplifierSettings(Settings):
+    """A memoryless amplifier after the transmit filter. A parameter that is None has the model's own value."""
+
+    model: Annotated[str, BeforeValidator(_describe), COMPOUND] = "none"
+    backoff_db: OptionalNumber = Field(default=None, ge=0, le=30)
+    aclr_limit_db: OptionalNumber = Field(default=None, ge=-120, lt=0)
+    smoothness: OptionalNumber = Field(default=None, ge=0.5, le=1000)
+    gain: OptionalNumber = Field(default=None, ge=1e-6, le=1e6)
+    saturation: OptionalNumber = Field(default=None, ge=1e-6, le=1e6)
+    phase_alpha: OptionalNumber = Field(default=None, ge=-1e9, le=1e9)
+    phase_beta: OptionalNumber = Field(default=None, ge=1e-6, le=1e6)
+    phase_q1: OptionalNumber = Field(default=None, gt=0, le=10)
+    phase_q2: OptionalNumber = Field(default=None, gt=0, le=10)
+
+    def response(self, amplitude: Array) -> NDArray[np.complex128]:
+        """The output for these input amplitudes, in units where the small-signal gain and the saturation are 1."""
+        if self.model not in MODELS:
+            output, phase = _measured(self.model).response(amplitude)
+            return np.asarray(output * np.exp(1j * phase))
+        p = MODELS[self.model] | self.model_dump(include=PARAMETERS, exclude_none=True)
+        volts = amplitude * p.get("saturation", 1) / p.get("gain", 1)
+        if self.model == "saleh":
+            phase = p["phase_alpha"] * volts**2 / (1 + p["phase_beta"] * volts**2)
+            return np.asarray(amplitude / (1 + amplitude**2 / 4) * np.exp(1j * phase))
+        knee = 2 * p["smoothness"]
+        output = amplitude * np.exp(-np.logaddexp(0, knee * np.log(np.maximum(amplitude, 1e-9))) / knee)
+        degrees = np.zeros_like(volts)
+        if self.model == "modified-rapp":
+            degrees = p["phase_alpha"] * volts ** p["phase_q1"] / (1 + (volts / p["phase_beta"]) ** p["phase_q2"])
+        return np.asarray(output * np.exp(1j * np.radians(degrees)))
+
+    @property
+    def unused(self) -> list[str]:
+        """The settings that this model does not have."""
+        own = () if self.model == "none" else ("backoff_db", "aclr_limit_db", *MODELS.get(self.model, ()))
+        return [name for name in type(self).model_fields if name not in ("model", *own)]
+
+    @model_validator(mode="after")
+    def _only_what_applies(self) -> Self:
+        """So that a grid over models may fix what only some of them have, without running any trial twice."""
+        for name in self.unused:
+            if "model" not in self.model_fields_set and getattr(self, name) is not None:
+                raise SettingError(
+                    f"amplifier.{name} needs an amplifier. Set amplifier.model too.", f"amplifier.{name}"
+                )
+            self.__dict__[name] = None  # still being made, so not yet frozen to anyone
+        return self

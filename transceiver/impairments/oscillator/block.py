@@ -1,0 +1,36 @@
+"""Phase noise, drawn by shaping white noise in the frequency domain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from transceiver.impairments.oscillator.spectra import Spectrum
+
+
+class PhaseNoise:
+    """The summed phase of independent oscillators."""
+
+    def __init__(self, spectra: Sequence[Spectrum], carrier_hz: float, sample_rate_hz: float) -> None:
+        self.spectra, self.carrier_hz, self.sample_rate_hz = spectra, carrier_hz, sample_rate_hz
+        self._amplitudes: dict[tuple[int, torch.device], Tensor] = {}
+
+    def draw(self, blocks: int, samples: int, rng: torch.Generator, device: torch.device) -> Tensor:
+        """The phase [block, sample] of consecutive blocks, in radians."""
+        # An FFT's output is periodic. With a spare block, no block ends at the phase where it began.
+        size = 2 * next_fast_len((blocks + 1) * samples // 2 + 1, real=True)
+        if (size, device) not in self._amplitudes:
+            self._amplitudes[size, device] = self._amplitude(size).to(device)
+        white = torch.randn(size // 2 + 1, 2, generator=rng, device=device)
+        phase: Tensor = torch.fft.irfft(torch.view_as_complex(white * self._amplitudes[size, device]), norm="forward")
+        return phase[: blocks * samples].view(blocks, samples)
+
+    def _amplitude(self, size: int) -> Tensor:
+        """The standard deviation [bin, 1] of each bin's real and imaginary part."""
+        spacing_hz = self.sample_rate_hz / size
+        offset_hz = np.arange(1.0, size // 2 + 1) * spacing_hz
+        level = sum(spectrum(offset_hz, self.carrier_hz) for spectrum in self.spectra)
+        # Bin 0 stays empty: a constant phase is removed exactly by the first pilot.
+        return torch.tensor(np.pad(np.sqrt(level * spacing_hz / 2), (1, 0)), dtype=torch.float32)[:, None]

@@ -1,0 +1,103 @@
+"""PAPR for training: a differentiable estimate from a few thousand symbol patterns.
+
+Among random patterns, one in 100,000 reaches the PAPR. Here the symbols under each tap are drawn with a
+bias towards one direction (exponential tilting), so that most patterns are such peaks, and each is weighted
+by how much likelier the bias made it. The weights keep the estimate true as points and taps move on.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.signal.fir_filter import interpolate
+
+_DIRECTIONS, _PIECE = 16, 4000
+_TILT_NATS = 9.0  # how unlikely the typical pattern is; this puts it near a probability of 1e-5
+_WINDOW = 1.6  # the quantile is averaged over probabilities from p/_WINDOW to p·_WINDOW
+
+
+class Patterns(NamedTuple):
+    """The labels under a filter's taps, at each of its sampling phases."""
+
+    labels: Tensor  # [phase, pattern, tap]
+    weights: Tensor  # [phase, pattern] the probability that each stands for
+
+
+@torch.no_grad()
+def peak_patterns(points: Tensor, taps: Tensor, samples_per_symbol: int, count: int, rng: torch.Generator) -> Patterns:
+    """About `count` patterns that peak with these points and real taps."""
+    phases = _polyphase(taps, samples_per_symbol)
+    each = max(count // (samples_per_symbol * _DIRECTIONS), 1)
+    turns = (
+        torch.arange(_DIRECTIONS, device=taps.device) + torch.rand(1, generator=rng, device=taps.device)
+    ) / _DIRECTIONS
+    directions = torch.exp(-2j * math.pi * turns)
+    reach = phases[:, None, :, None] * (directions[:, None] * points).real[:, None]  # [phase, direction, tap, point]
+
+    tilt = torch.full((samples_per_symbol, 1, 1, 1), 12.0, device=taps.device)
+    for _ in range(4):
+        chances = (tilt * reach[:, ::5]).log_softmax(3)
+        nats = (chances.exp() * (chances + math.log(len(points)))).sum((2, 3), keepdim=True).mean(1, keepdim=True)
+        tilt = (tilt * _TILT_NATS / nats.clamp(min=1e-3)).clamp(max=200)
+
+    scores = tilt * reach
+    uniform = torch.rand(*reach.shape[:3], each, generator=rng, device=taps.device)
+    labels = torch.searchsorted(scores.softmax(3).cumsum(3), uniform).clamp(max=len(points) - 1)
+    labels = labels.transpose(2, 3).flatten(1, 2)
+    # Any direction could have drawn a pattern, so its weight is against their mixture.
+    log_norms = (scores.logsumexp(3) - math.log(len(points))).sum(2)
+    along = (_samples(points, phases, labels)[..., None] * directions).real
+    log_ratios = (tilt[..., 0] * along - log_norms[:, None]).logsumexp(2) - math.log(_DIRECTIONS)
+    return Patterns(labels, (-log_ratios).exp() / log_ratios.numel())
+
+
+@torch.no_grad()
+def drawn_patterns(points: Tensor, taps: Tensor, samples_per_symbol: int, labels: Tensor, count: int) -> Patterns:
+    """The `count` that peak highest in a row of labels. It takes many more symbols, but they may be of any kind."""
+    m, span = samples_per_symbol, len(taps) // samples_per_symbol
+    pieces = labels.unfold(0, min(_PIECE, len(labels)), _PIECE - span)  # short transforms stay in the cache
+    signal = interpolate(points[pieces], taps, m, pieces.shape[1] * m)[:, span * m :]
+    power = (signal.real.square() + signal.imag.square()).reshape(-1, m).T.contiguous()
+    top = power.topk(min(count // m, power.shape[1]), sorted=False).indices + span
+    patterns = labels[top[..., None] - torch.arange(span, device=top.device)]
+    return Patterns(patterns, power.new_full(top.shape, 1 / power.numel()))
+
+
+def pattern_papr_db(points: Tensor, taps: Tensor, patterns: Patterns, probability: float) -> Tensor:
+    """The power over its mean that is exceeded with this probability."""
+    samples = _samples(points, _polyphase(taps, len(patterns.labels)), patterns.labels)
+    power, order = torch.view_as_real(samples).square().sum(2).flatten().sort(descending=True)
+    return _quantile_db(power, patterns.weights.flatten()[order].cumsum(0), probability)
+
+
+def sampled_papr_db(signal: Tensor, probability: float) -> Tensor:
+    """The same from plain samples of a signal, of which it takes hundreds of thousands."""
+    power = (signal.real.square() + signal.imag.square()).flatten()
+    top = power.topk(math.ceil(len(power) * probability * _WINDOW)).values / power.mean()
+    return _quantile_db(top, torch.arange(1, len(top) + 1, device=top.device) / len(power), probability)
+
+
+def _polyphase(taps: Tensor, samples_per_symbol: int) -> Tensor:
+    """Unit-energy taps as [phase, tap], scaled to give a mean power of 1."""
+    padded = nn.functional.pad(taps, (0, -len(taps) % samples_per_symbol))
+    return padded.view(-1, samples_per_symbol).T * math.sqrt(samples_per_symbol)
+
+
+def _samples(points: Tensor, phases: Tensor, labels: Tensor) -> Tensor:
+    """The filter's output [phase, pattern]."""
+    if phases.is_complex():
+        return (points.index_select(0, labels.flatten()).view(labels.shape) @ phases[..., None])[..., 0]
+    x, y = (
+        part.index_select(0, labels.flatten()).view(labels.shape) @ phases[..., None]
+        for part in (points.real, points.imag)
+    )
+    return torch.complex(x, y)[..., 0]
+
+
+def _quantile_db(falling_power: Tensor, tail: Tensor, probability: float) -> Tensor:
+    """Averages the levels whose tail probability is near the one asked for, which spreads the gradient over them."""
+    place = ((tail / probability).log() / math.log(_WINDOW)).clamp(-1, 1)
+    place = torch.cat([place.new_full((1,), -1), place[:-1], place.new_ones(1)])
+    return 5 * (place.diff() * falling_power.clamp(min=1e-12).log10()).sum()

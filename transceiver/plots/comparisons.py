@@ -1,0 +1,79 @@
+"""The figures that more than one system puts into a report, and help in choosing what they show."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
+from transceiver.waveform.file import per_user
+
+MOST_LINES = 6
+
+
+def grouped(entries: Sequence[MeasuredWaveform], *columns: str) -> dict[tuple[Any, ...], list[MeasuredWaveform]]:
+    """By their values in these columns, in order."""
+    groups: dict[tuple[Any, ...], list[MeasuredWaveform]] = {}
+    for entry in entries:
+        groups.setdefault(tuple(entry.row[column] for column in columns), []).append(entry)
+    return groups
+
+
+def firsts(entries: Sequence[MeasuredWaveform], *columns: str) -> list[MeasuredWaveform]:
+    """The best of each such group, for as many as one figure can hold."""
+    return [group[0] for group in grouped(entries, *columns).values()][:MOST_LINES]
+
+
+def short_name(entry: MeasuredWaveform, without: str = "") -> str:
+    """Names from a search are too long for a legend, so the id tells which is meant."""
+    name = entry.name.replace(without, "")
+    return name if len(name) <= 36 else f"{textwrap.shorten(name, 28, placeholder='')} ({entry.row['trial_id'][:6]})"
+
+
+def curves(
+    title: str,
+    caption: str,
+    learned: Sequence[MeasuredWaveform],
+    baselines: Sequence[MeasuredWaveform],
+    draw: Callable[..., None],
+) -> ReportFigure:
+    """`draw(axes, entry, **style)` for each, with the baselines dashed."""
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=10.5)
+    for entries, line in ((learned, "-"), (baselines, "--")):
+        for entry in entries[:MOST_LINES]:
+            draw(axes, entry, label=short_name(entry), linestyle=line)
+    drawing.legend(axes, "upper left", bbox_to_anchor=(1, 1), frameon=False)  # beside the curves
+    return ReportFigure(title, caption, figure)
+
+
+def of_curve(draw: Callable[..., None], curve: str) -> Callable[..., None]:
+    """For `curves`: draws an entry's curve of this name."""
+    return lambda axes, entry, **style: draw(axes, entry.curves[curve], **style)
+
+
+def peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    """For systems that have a `papr_probability`."""
+    plate = curves(
+        "Peaks",
+        "PAPR is read where a curve meets the red line.",
+        learned,
+        baselines,
+        of_curve(drawing.ccdf, "papr_ccdf"),
+    )
+    for (probability,) in grouped([*learned, *baselines], "papr_probability"):
+        plate.figure.axes[0].axhline(probability, **drawing.LIMIT)
+    return plate
+
+
+def constellations(
+    learned: Sequence[MeasuredWaveform], name: Callable[[MeasuredWaveform], str] = short_name
+) -> ReportFigure:
+    """One panel each."""
+    columns = 3 if len(learned) in (3, 6, 9) else min(len(learned), 4)
+    figure, grid = drawing.panels(-(-len(learned) // columns), columns, height=2.9, width=2.7)
+    for axes, entry in zip(grid, sorted(learned, key=lambda entry: entry.name), strict=False):
+        for points in per_user(entry.waveform, "constellation"):
+            drawing.constellation(axes, points, labelled=False)
+        axes.set_title(name(entry), fontsize="small", parse_math=False)
+    for axes in grid[len(learned) :]:
+        axes.set_axis_off()
+    return ReportFigure("Constellations", "Each has a mean power of 1.", figure)

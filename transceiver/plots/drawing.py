@@ -1,0 +1,158 @@
+"""Drawing waveforms and their curves. Each function adds to some axes, so that several can be laid over each other."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from transceiver.core.results import Curve
+from transceiver.measure.bler import TARGET_BLER
+from transceiver.measure.papr import PAPR_PROBABILITY
+
+LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
+
+_SPECTRUM_BINS = 8192
+
+
+def canvas(height: float = 4.2) -> tuple[Figure, Axes]:
+    """One pair of axes with fixed margins, which is quick to draw."""
+    figure = Figure(figsize=(6.4, height), dpi=100)
+    axes = figure.add_axes((0.14, 0.55 / height, 0.83, 1 - 0.7 / height))
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def panels(rows: int, columns: int, height: float = 3.3, width: float | None = None) -> tuple[Figure, list[Axes]]:
+    """A grid of axes, listed row by row."""
+    figure = Figure(
+        figsize=(columns * width if width else min(3.5 * columns + 3.5, 11), rows * height), layout="constrained"
+    )
+    grid = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for axes in grid:
+        axes.grid(alpha=0.3)
+    return figure, grid
+
+
+def constellation(axes: Axes, points: NDArray[Any], labelled: bool = True) -> None:
+    """The points, each with its label in bits if there is room."""
+    axes.plot(points.real, points.imag, "o", markersize=4 if labelled else 3)
+    axes.set_aspect("equal", adjustable="datalim")
+    if labelled:
+        axes.set(xlabel="In phase", ylabel="Quadrature")
+    bits = len(points).bit_length() - 1
+    for label, point in enumerate(points if labelled and bits <= 8 else []):
+        axes.text(point.real, point.imag + 0.025, f"{label:0{bits}b}", ha="center", fontsize=6 if bits <= 6 else 3.5)
+
+
+def pulse(axes: Axes, taps: NDArray[Any], samples_per_symbol: int, **style: Any) -> None:
+    """An impulse response, about its middle."""
+    axes.plot((np.arange(len(taps)) - (len(taps) - 1) / 2) / samples_per_symbol, taps.real, linewidth=1, **style)
+    axes.set(xlabel="Time (symbols)", ylabel="Tap")
+
+
+def spectrum(axes: Axes, taps: NDArray[Any], samples_per_symbol: int, **style: Any) -> None:
+    """A filter's spectrum, against its peak."""
+    frequency, density = _density(taps, samples_per_symbol)
+    axes.plot(frequency, 10 * np.log10(density / density.max()), linewidth=1, **style)
+    axes.set(xlabel="Frequency (symbol rates)", ylabel="dB")
+
+
+def leakage(axes: Axes, taps: NDArray[Any], samples_per_symbol: int, bandwidth: float, limit_db: float | None) -> None:
+    """The leakage beyond each frequency, which must pass below the limit at the band's edge."""
+    (frequency, density), half = _density(taps, samples_per_symbol), _SPECTRUM_BINS // 2
+    inside = np.cumsum(density[half:] + density[half - 1 :: -1])[:-1]
+    ratio = np.maximum(density.sum() - inside, 1e-20) / inside
+    axes.plot(frequency[half + 1 :], 10 * np.log10(ratio), label="ACLR for a band edge here")
+    axes.axvspan(-bandwidth / 2, bandwidth / 2, color="0.93", label="band")
+    if limit_db is not None:
+        axes.hlines(limit_db, bandwidth / 2, 2, label="ACLR limit", **LIMIT)
+    axes.set(xlim=(-2, 2), ylim=(min(limit_db or 0, -55) - 35, 5))
+
+
+def ccdf(axes: Axes, curve: Curve, **style: Any) -> None:
+    """How often each power is exceeded."""
+    axes.plot(curve.x_db, curve.y, **style)
+    _logarithmic(axes)
+    axes.set(xlabel="Power over its mean (dB)", ylabel="Share of samples above")
+
+
+def papr_limit(axes: Axes, limit_db: float, probability: float = PAPR_PROBABILITY, **style: Any) -> None:
+    """The corner that a CCDF must stay out of."""
+    axes.plot([limit_db, limit_db, limit_db + 1], [1, probability, probability], **LIMIT, **style)
+
+
+def bler(axes: Axes, curve: Curve, **style: Any) -> None:
+    """Block error rate, with its 95 % interval."""
+    with_interval(axes, curve, **style)
+    axes.axhline(TARGET_BLER, **LIMIT)
+    _logarithmic(axes)
+    axes.set(xlabel="Eb/N0 (dB)", ylabel="BLER", ylim=(TARGET_BLER / 20, 1.2))
+
+
+def spectral_efficiency(axes: Axes, curve: Curve, **style: Any) -> None:
+    """Spectral efficiency, with its 95 % interval."""
+    with_interval(axes, curve, **style)
+    axes.set(xlabel="Eb/N0 (dB)", ylabel="Spectral efficiency (bit/s/Hz)")
+
+
+def rate(axes: Axes, curve: Curve, **style: Any) -> None:
+    """The rate of bit-metric decoding, with its 95 % interval."""
+    with_interval(axes, curve, **style)
+    axes.set(xlabel="SNR (dB)", ylabel="Rate (bit per channel use)")
+
+
+def ber(axes: Axes, curve: Curve, **style: Any) -> None:
+    """Bit error rate, with its 95 % interval."""
+    with_interval(axes, curve, **style)
+    _logarithmic(axes)
+    axes.set(xlabel="SNR (dB)", ylabel="Coded BER", ylim=(1e-5, 0.5))
+
+
+def goodput(axes: Axes, curve: Curve, **style: Any) -> None:
+    """Information bits that arrive right, with their 95 % interval."""
+    with_interval(axes, curve, **style)
+    axes.set(xlabel="SNR (dB)", ylabel="Goodput (bit per resource element)")
+
+
+def degradation(axes: Axes, curve: Curve, **style: Any) -> None:
+    """Total degradation against back-off."""
+    with_interval(axes, curve, **style)
+    axes.set(xlabel="Output back-off (dB)", ylabel="Back-off + required Eb/N0 (dB)")
+
+
+def phase_noise(axes: Axes, offset_hz: NDArray[Any], dbc_per_hz: NDArray[Any], **style: Any) -> None:
+    """An oscillator's spectrum."""
+    axes.plot(offset_hz, dbc_per_hz, **style)
+    axes.set(xscale="log", xlabel="Offset (Hz)", ylabel="Phase noise (dBc/Hz)")
+    axes.xaxis.set_major_formatter("{x:.0e}")
+
+
+def with_interval(axes: Axes, curve: Curve, **style: Any) -> None:
+    """Any curve."""
+    [line] = axes.plot(curve.x_db, curve.y, marker="o", markersize=3.5, **style)
+    if curve.low and curve.high:
+        low = np.maximum(curve.low, 1e-9)  # a logarithmic axis would drop a zero, and tear the band
+        axes.fill_between(curve.x_db, low, curve.high, alpha=0.2, color=line.get_color(), linewidth=0)
+
+
+def legend(axes: Axes | Iterable[Axes], place: Any = "best", **style: Any) -> None:
+    """For those of these axes that have labels. A dollar sign in one stays a dollar sign."""
+    for one in [axes] if isinstance(axes, Axes) else axes:
+        if one.get_legend_handles_labels()[0]:
+            for text in one.legend(loc=place, fontsize="small", **style).get_texts():
+                text.set_parse_math(False)
+
+
+def _density(taps: NDArray[Any], samples_per_symbol: int) -> Sequence[NDArray[Any]]:
+    frequency = np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / samples_per_symbol))
+    return frequency, np.fft.fftshift(np.abs(np.fft.fft(taps, _SPECTRUM_BINS)) ** 2) + 1e-20
+
+
+def _logarithmic(axes: Axes) -> None:
+    """With plain labels and no minor ticks, which would take longer to draw than all the rest."""
+    axes.set_yscale("log", nonpositive="mask")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()

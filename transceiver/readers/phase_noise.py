@@ -1,0 +1,254 @@
+"""A measured phase-noise trace, from an analyser's export or a few typed rows. What is unclear is asked for."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from transceiver.core.errors import AmbiguousFileError, shown
+from transceiver.core.text import read_text
+from transceiver.readers.blocks import Block, joined
+from transceiver.readers.cells import hertz, listed, read_cell
+from transceiver.readers.formats import ke5fx, timelab
+from transceiver.readers.source import Source
+from transceiver.readers.table import MAX_BYTES, Table
+from transceiver.settings.base import OptionalNumber, Settings, one_of
+
+_OTHER_BLOCK = re.compile(r"(?i)spur(?!\w*\W+(removal|suppr|thresh|omi))|allan|adev|spot|marker|jitter|\(dBc\)")
+_CARRIER = re.compile(
+    r"(?i)(?P<key>carrier|(?:signal|cent(?:er|re)|nominal|dut|output|rf)[ _]freq"
+    r"|\bf_?[0c](?![a-z\d])|^\W*freq|\bat\b|@)"
+    r"(?P<gap>(?:[\W_]|freq|uency|[kmg]?hz|i[ns]|of|was){0,30}?)"
+    r"(?P<number>\d[\d.,']{0,40}(?: \d{3}){0,4}(?:e[-+]?\d+)?)[\s;,\"|(\[]{0,9}(?P<unit>[kmg]?hz|[mg]\b)?"
+)
+_LARGER_UNIT = re.compile(r"(?i)^\D*(offset|\bf\b)\D{0,20}[(\[][kmg]hz\D*$")  # in a line that is not taken as headings
+_LEVEL_UNITS = {"dbc/hz": r"dbc\W*(per)?[\W_]*hz|dbc_(per_)?hz", "dbrad2/hz": r"db\W*rad", "rad2/hz": r"rad\W*[2²]"}
+
+
+class TraceOptions(Settings):
+    """What a file may leave open."""
+
+    carrier_ghz: OptionalNumber = Field(default=None, gt=0, le=3000)
+    trace: str | int | None = None
+    offset_unit: Annotated[str, one_of(("hz", "khz", "mhz", "ghz"))] | None = None
+    level_unit: Annotated[str, one_of(_LEVEL_UNITS)] | None = None
+    floor_dbc_per_hz: OptionalNumber = Field(default=None, lt=0, ge=-300)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """L(f) as it was measured, by rising offset."""
+
+    carrier_ghz: float
+    offset_hz: NDArray[np.float64]
+    dbc_per_hz: NDArray[np.float64]
+    notes: list[str]  # what was assumed or left out
+
+
+class _Columns(NamedTuple):
+    block: Block
+    offset: int
+    level: int
+
+    @property
+    def name(self) -> str:
+        named = [line for line in self.block.above if re.match(r"(?i)\W*trace\W*\d", line)]
+        return " ".join([*named[-1:], self.block.heading(self.level)]).strip(" ;,:") or f"line {self.block.lines[0]}"
+
+
+def table_of(path: Path) -> Table:
+    """That of a trace's file: by the reader of its format, or else as it stands."""
+    source = Source(str(path), read_text(path, timelab.MAX_BYTES if path.suffix.lower() == ".tim" else MAX_BYTES))
+    if timelab.SIGNATURE.search(source.text):
+        return timelab.read(source)
+    if ke5fx.SIGNATURE.search(source.text):
+        return ke5fx.read(source)
+    return Table.parse(source.text, source.name)
+
+
+def read_trace(table: Table, options: TraceOptions) -> Trace:
+    """Raises `AmbiguousFileError` for an option that is needed."""
+    blocks, notes = joined(table.blocks), list(table.notes)
+    candidates = [columns for index, block in enumerate(blocks) for columns in _traces(block, first=index == 0)]
+    chosen = _choose(table, candidates, options.trace)
+    block = chosen.block
+    if len(candidates) > 1:
+        notes.append(f"Of {len(candidates)} traces, this is number {candidates.index(chosen) + 1}: {chosen.name}.")
+    notes += _left_out(table, blocks, candidates, block)
+
+    ragged = sum(columns.block is block for columns in candidates) > 1  # its traces may differ in length
+    rows = [row for row, texts in enumerate(block.texts) if not ragged or any(texts[chosen.level : chosen.level + 1])]
+    if len(rows) < len(block.texts):
+        notes.append(f"Rows in which it has no level are left out: {len(block.texts) - len(rows)}.")
+    offset_hz = _offsets(table, chosen, rows, options.offset_unit, notes)
+    level_db = _levels(table, chosen, rows, options.level_unit, notes)
+    offset_hz, level_db = _sorted(table, offset_hz, level_db, [block.lines[row] for row in rows], notes)
+    carrier_ghz = _carrier_ghz(table, options.carrier_ghz, notes)
+    if offset_hz[0] > carrier_ghz * 1e9 / 2:
+        raise table.error("its frequencies lie around the carrier or above it. Give offsets from the carrier.")
+    return Trace(carrier_ghz, offset_hz, level_db, notes)
+
+
+def _left_out(table: Table, blocks: list[Block], candidates: list[_Columns], chosen: Block) -> list[str]:
+    """Notes on the blocks and the columns that are no trace."""
+    with_traces = {id(columns.block) for columns in candidates}
+    others = [block for block in blocks if id(block) not in with_traces]
+    notes = []
+    for other in others[:5]:
+        title = f" ({shown(other.above[-1].expandtabs(1))})" if other.above else ""
+        notes.append(f"Another block, at {table.place(other.lines[0])}{title}, is left out.")
+    notes += [f"So are {len(others) - 5} more."] * (len(others) > 5)
+    used = {index for columns in candidates if columns.block is chosen for index in (columns.offset, columns.level)}
+    if unused := [chosen.name(i) for i in chosen.numeric()[:100] if i not in used and not chosen.counts_rows(i)]:
+        notes.append(f"Left out: {listed(unused)}.")
+    return notes
+
+
+def _traces(block: Block, first: bool) -> list[_Columns]:
+    """Each column of levels, with the column of offsets that is nearest before it."""
+    if _OTHER_BLOCK.search(" ".join(block.above[-1 if first else -4 :])) and not (first and _says_per_hertz(block)):
+        return []
+    numeric = [index for index in range(min(block.width, 100)) if len(block.rough(index))]
+    levels = [i for i in numeric if np.median(block.rough(i)) < 0 or re.search(r"(?i)rad\W*[2²]", block.heading(i))]
+    offsets = [index for index in numeric if index not in levels]
+    offsets = [i for i in offsets if re.search(r"(?i)offs|freq|hz", block.heading(i))] or offsets
+    offsets = [i for i in offsets if not block.counts_rows(i) and len(set(block.rough(i))) > 1] or offsets
+    if not offsets or len(block.cells) < 2:
+        return []
+    return [_Columns(block, max((i for i in offsets if i < level), default=offsets[0]), level) for level in levels]
+
+
+def _says_per_hertz(block: Block) -> bool:
+    return bool(re.search(f"(?i){_LEVEL_UNITS['dbc/hz']}", " ".join(block.headings)))
+
+
+def _choose(table: Table, candidates: list[_Columns], wanted: str | int | None) -> _Columns:
+    if not candidates:
+        raise table.error("no trace was found. It takes two or more rows of an offset and a negative level in dBc/Hz.")
+    word = str(wanted).strip().lower()
+    found = [columns for number, columns in enumerate(candidates, 1) if wanted is None or word == str(number)]
+    if not word.isdigit() and wanted is not None:
+        found = [columns for columns in candidates if word in columns.name.lower()]
+    if len(found) != 1:
+        names = "; ".join(f"{number}: {shown(columns.name)}" for number, columns in enumerate(candidates[:9], 1))
+        problem = "it has several traces" if wanted is None else f"{shown(wanted)} does not name one of its traces"
+        raise AmbiguousFileError(f"{table.source}: {problem} ({names}).", "trace")
+    return found[0]
+
+
+def _offsets(
+    table: Table, chosen: _Columns, rows: list[int], given: str | None, notes: list[str]
+) -> NDArray[np.float64]:
+    block, column = chosen.block, chosen.block.column(chosen.offset)
+    stated = f"{block.heading(chosen.offset)} {_axis_line(block, 'x')}".strip() or block.caption
+    if re.match(r"(?i)\W*(span|[rv]bw)\b", stated):  # a setting of the analyser, just above rows that have no headings
+        stated = ""
+    found = re.search(r"(?i)(?<![a-z/])(?<!per_)(?<!dbc_)(?<![\d/] )(?<!\d)([kmg] ?)?hz", stated)
+    common = hertz(given or (found[0] if found else ""))
+    if found and hertz(found[0]) != common:
+        notes.append(f"The file has its offsets in {found[0]}, but they are taken in {given}, as asked.")
+    values = np.array([table.value(block, row, chosen.offset) for row in rows])
+    units = [cell.unit if (cell := column[row]) else "" for row in rows]
+    if given and any(unit and hertz(unit) != common for unit in units):
+        notes.append(f"Offsets with a unit of their own keep it, though {given} was given.")
+    if common is None and not all(units):
+        if lost := next((line for line in block.above if _LARGER_UNIT.search(line[:300])), None):
+            raise AmbiguousFileError(f"{table.source}: {shown(lost)} may give the unit of its offsets.", "offset_unit")
+        if not any(units) and values.max() < 1e5:
+            raise AmbiguousFileError(
+                f"{table.source}: its offsets end at {values.max():g}, and have no unit.", "offset_unit"
+            )
+        notes.append("Offsets without a unit are taken as Hz.")
+    for index, (row, unit) in enumerate(zip(rows, units, strict=True)):
+        values[index] *= (hertz(unit) or math.nan) if unit else common or 1
+        if not 1e-6 <= values[index] <= 1e12:
+            text = block.texts[row][chosen.offset]
+            raise table.error(f"the offset {text} must be a frequency from 1e-6 to 1e12 Hz.", block.lines[row])
+    return values
+
+
+def _levels(
+    table: Table, chosen: _Columns, rows: list[int], given: str | None, notes: list[str]
+) -> NDArray[np.float64]:
+    block = chosen.block
+    units = {cell.unit for cell in block.column(chosen.level) if cell and cell.unit}
+    stated = " ".join([*units, block.heading(chosen.level) or block.caption, _axis_line(block, "y")])
+    found = next((name for name, form in _LEVEL_UNITS.items() if re.search(f"(?i){form}", stated)), None)
+    if (unit := given or found) != found and found:
+        notes.append(f"The file has its levels in {found}, but they are taken in {given}, as asked.")
+    if unit is None and (other := re.search(r"(?i)(?<![a-z])db[cmw]\b\S*", stated)):
+        raise AmbiguousFileError(f"{table.source}: its levels are in {other[0].strip(')]')}, not dBc/Hz.", "level_unit")
+    values = np.array([table.value(block, row, chosen.level) for row in rows])
+    if unit == "rad2/hz":
+        values = 10 * np.log10(np.maximum(values, 1e-99))
+    if unit in ("rad2/hz", "dbrad2/hz"):
+        values -= 10 * math.log10(2)
+        notes.append("Its levels are the one-sided spectrum of the phase, so L(f) is 3 dB lower.")
+    elif unit is None:
+        notes.append("Levels without a unit are taken as dBc/Hz.")
+    offsets = np.array([table.value(block, row, chosen.offset) for row in rows])
+    for row, value, offset in zip(rows, values, offsets, strict=True):
+        # Only close to the carrier can a level be positive. Elsewhere its minus sign was lost.
+        if not -250 <= value <= (60 if offset <= 100 else 0):
+            raise table.error(f"{block.texts[row][chosen.level]} cannot be a level of phase noise.", block.lines[row])
+    return values
+
+
+def _axis_line(block: Block, axis: str) -> str:
+    """As in `x-Unit;Hz`."""
+    return "".join(line for line in block.above if re.match(rf"(?i)\W*{axis}\W*(axis\W*)?unit", line))
+
+
+def _sorted(
+    table: Table, offset_hz: NDArray[np.float64], level_db: NDArray[np.float64], lines: list[int], notes: list[str]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """An analyser may repeat an offset where two of its segments meet. Two traces run together are refused."""
+    offsets, group, counts = np.unique(offset_hz, return_inverse=True, return_counts=True)
+    means = np.bincount(group, level_db) / counts
+    differing = np.flatnonzero(abs(level_db - means[group]) > 1e-9)
+    if len(differing) > len(lines) / 5 or (abs(level_db - means[group]) > 3).any():
+        row = differing[-1]
+        raise table.error(
+            f"the offset {offset_hz[row]:g} Hz stands twice, with different levels. Keep one.", lines[row]
+        )
+    if len(offsets) < 2:
+        raise table.error("a trace takes two or more different offsets.")
+    if len(differing):
+        notes.append("Where an offset stands twice, its levels are averaged.")
+    return offsets, means
+
+
+def _carrier_ghz(table: Table, given: float | None, notes: list[str]) -> float:
+    stated: dict[int, float] = {}
+    data = {line for block in table.blocks for line in block.lines}
+    for line, text in enumerate(table.lines, 1):
+        if (
+            line not in data
+            and (match := _CARRIER.search(text[:300]))
+            and (cell := read_cell(match["number"].rstrip(".,")))
+        ):
+            unit = match["unit"] or "".join(re.findall(r"(?i)[kmg]?hz", match["gap"])[:1])
+            value = cell.value(table.marks) or 0
+            if match["key"].lower() in ("at", "@") and unit.lower() != "ghz":  # that is an offset
+                continue
+            if 1e5 <= (in_hertz := value * (hertz(unit) or 1)) <= 3e12 and (unit or value >= 1e7):
+                stated[line] = in_hertz / 1e9
+    values = list(stated.values())
+    if given is not None:
+        if values and not math.isclose(given, values[0], rel_tol=0.01):
+            notes.append(f"The file says {values[0]:g} GHz, but it is taken as measured at {given:g} GHz, as asked.")
+        return given
+    if not values:
+        raise AmbiguousFileError(
+            f"{table.source}: it does not say, with a unit, at which carrier it was measured.", "carrier_ghz"
+        )
+    if max(values) > 1.01 * min(values):
+        raise AmbiguousFileError(
+            f"{table.source}: it names carriers of {min(values):g} and {max(values):g} GHz.", "carrier_ghz"
+        )
+    return values[0]

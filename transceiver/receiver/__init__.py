@@ -1,0 +1,1 @@
+"""Phase tracking, equalisers and demappers."""

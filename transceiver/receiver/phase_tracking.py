@@ -1,0 +1,82 @@
+"""Phase tracking at the receiver."""
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor, nn
+
+from transceiver.receiver.demappers.gaussian import phase_gradients, pilot_variances, places_of, wrapped
+from transceiver.receiver.demappers.high_snr import polar_likelihoods
+from transceiver.transmitter.frame import Frame
+
+
+class PtrsTracker(nn.Module):
+    """Removes the phase of the PTRS groups: unwrapped, linear between groups, held beyond the outer ones."""
+
+    before: Tensor  # [symbol] the group on the left
+    share: Tensor  # [symbol] how far it is to the next one
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__()
+        self.frame = frame
+        centres = frame.ptrs_index.float().mean(1)
+        position = torch.arange(frame.symbols).clamp(centres[0], centres[-1])
+        before = torch.searchsorted(centres, position, right=True) - 1
+        gaps = nn.functional.pad(centres.diff(), (0, 1), value=1)
+        self.register_buffer("before", before, persistent=False)
+        self.register_buffer("share", (position - centres[before]) / gaps[before], persistent=False)
+
+    def forward(self, blocks: Tensor, gain: Tensor | float = 1.0) -> Tensor:
+        """Blocks [block, symbol] without prefix, to the same with their phase corrected and a known gain undone."""
+        measured = self.frame.ptrs_ratios(blocks).sum(2).angle()
+        steps = nn.functional.pad(wrapped(measured.diff()), (0, 1))
+        # A symbol starts from its own group, so only the step to the next needs unwrapping.
+        phase = measured.index_select(1, self.before) + self.share * steps.index_select(1, self.before)
+        return blocks * torch.complex(phase.cos() / gain, phase.sin() / -gain)
+
+
+class DecisionDirectedTracker(nn.Module):
+    """Refines the PTRS's phase from the soft decisions on a symbol's neighbours, never on the symbol itself.
+
+    A pass takes each symbol's pull on the phase, and averages the pulls under a window that falls off
+    exponentially. The noise is estimated from each block's PTRS, so nothing enters but the received symbols.
+    """
+
+    window: Tensor  # its spectrum
+    is_data: Tensor  # [symbol] 1 or 0
+    pilots: Tensor  # [symbol] conjugated; 1 at data
+    nearby: Tensor  # [2, symbol] the window's weight on data, and on pilots
+
+    def __init__(self, frame: Frame, window_symbols: float, passes: int) -> None:
+        super().__init__()
+        self.frame, self.passes = frame, passes
+        # A group's own phase has been taken out of its pilots, and data lie further from it than they do.
+        self.widening = (1.2 * frame.ptrs.shape[1] / max(frame.ptrs.shape[1] - 1, 1)) ** 0.5
+        reach = min(int(8 * window_symbols), frame.symbols)
+        self.size = 2 * next_fast_len((frame.symbols + reach) // 2 + 1, real=True)
+        distance = torch.minimum(torch.arange(self.size), self.size - torch.arange(self.size))
+        window = torch.exp(-distance / window_symbols) * ((distance > 0) & (distance <= reach))
+        sent = frame.strip_prefix(frame.assemble(torch.ones(1, frame.data_symbols)))[0]
+        self.register_buffer("window", torch.fft.rfft(window).real, persistent=False)
+        self.register_buffer("is_data", torch.zeros(frame.symbols).index_fill(0, frame.data_index, 1), persistent=False)
+        self.register_buffer("pilots", sent.conj_physical(), persistent=False)
+        self.register_buffer("nearby", self._smooth(torch.stack([self.is_data, 1 - self.is_data])), persistent=False)
+
+    def forward(self, blocks: Tensor, points: Tensor) -> Tensor:
+        """Blocks [block, symbol] as `PtrsTracker` leaves them, to the same with less phase error."""
+        ratios = self.frame.ptrs_ratios(blocks.detach()).flatten(1)
+        noise, phase = pilot_variances(ratios.abs() - 1, ratios.angle() * self.widening)
+        clouds, pilot_precision = polar_likelihoods(points, noise, phase), 1 / (noise + phase)
+        magnitude, angle = places_of(blocks * self.pilots, polar=True).unbind(1)
+        estimate = torch.zeros_like(angle)
+        for remaining in reversed(range(self.passes)):
+            # To first order a pass does not depend on the one before, so the last carries the whole gradient.
+            with torch.set_grad_enabled(torch.is_grad_enabled() and not remaining):
+                pulls = phase_gradients(torch.stack([magnitude, angle - estimate], 1), clouds) * self.is_data
+                precision = pulls.square().sum(1, keepdim=True) / self.frame.data_symbols  # Fisher's information
+                evidence = torch.lerp(pilot_precision * angle, pulls + precision * estimate, self.is_data)
+                estimate = self._smooth(evidence) / (precision * self.nearby[0] + pilot_precision * self.nearby[1])
+        return blocks * torch.complex(estimate.cos(), -estimate.sin())
+
+    def _smooth(self, values: Tensor) -> Tensor:
+        smooth: Tensor = torch.fft.irfft(torch.fft.rfft(values, self.size) * self.window)
+        return smooth[:, : self.frame.symbols]

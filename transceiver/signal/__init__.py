@@ -1,0 +1,1 @@
+"""Filters, the OFDM signal, and numerical building blocks."""

@@ -1,0 +1,79 @@
+"""The figures of the fourier and multiple-access systems."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from transceiver.core.results import Evaluation
+from transceiver.core.units import from_db
+from transceiver.plots import MeasuredWaveform, ReportFigure, comparisons, drawing
+from transceiver.systems.fourier.settings import ShapingSettings
+from transceiver.waveform.file import Waveform, per_user
+
+
+def of_waveform(waveform: Waveform, settings: ShapingSettings, evaluation: Evaluation) -> dict[str, Figure]:
+    """By file stem."""
+    filters, m = per_user(waveform, "tx_taps"), settings.samples_per_symbol
+    made = {stem: drawing.canvas() for stem in ("rate", "papr_ccdf", *["filters", "spectrum"] * bool(filters))}
+    made["constellation"] = drawing.canvas(6.4)
+    axes = {stem: own for stem, (_, own) in made.items()}
+    for points in per_user(waveform, "constellation"):
+        drawing.constellation(axes["constellation"], points)
+    for user, taps in enumerate(filters, 1):
+        name = f"user {user}, " * (len(filters) > 1)
+        drawing.pulse(axes["filters"], taps.real, m, label=f"{name}real")
+        drawing.pulse(axes["filters"], taps.imag, m, label=f"{name}imaginary")
+        drawing.spectrum(axes["spectrum"], taps, m, label=f"{name}spectrum")
+    if filters:
+        drawing.leakage(axes["spectrum"], filters[0], m, 1, settings.aclr_limit_db)
+    drawing.rate(axes["rate"], evaluation.curves["rate"])
+    drawing.ccdf(axes["papr_ccdf"], evaluation.curves["papr_ccdf"])
+    if settings.papr_limit_db is not None:
+        drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, settings.papr_probability, label="PAPR limit")
+    drawing.legend(axes.values())
+    return {stem: figure for stem, (figure, _) in made.items()}
+
+
+def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Iterator[ReportFigure]:
+    """Each list has the best first."""
+    if "rate_1" in [*learned, *baselines][0].row:
+        yield _region(learned, baselines)
+    yield comparisons.curves(
+        "Rate",
+        "By bit-metric decoding, with pilots as overhead. Bands are 95 % intervals.",
+        learned,
+        baselines,
+        comparisons.of_curve(drawing.rate, "rate"),
+    )
+    yield comparisons.peaks(learned, baselines)
+    if learned:
+        yield comparisons.constellations(learned)
+    filtered = [entry for entry in baselines if entry.waveform.tx_taps]
+    lowest = sorted(filtered, key=lambda entry: entry.row["aclr_db"])[:2]
+    if learned or lowest:
+        caption = "The transmit filters, for each ACLR limit. Grey lines are the band's edges."
+        yield comparisons.curves("Spectra", caption, comparisons.firsts(learned, "aclr_limit_db"), lowest, _spectra)
+
+
+def _spectra(axes: Axes, entry: MeasuredWaveform, label: str, **style: Any) -> None:
+    for user, taps in enumerate(per_user(entry.waveform, "tx_taps")):
+        drawing.spectrum(axes, taps, entry.row["samples_per_symbol"], label="second user" if user else label, **style)
+    axes.vlines([-0.5, 0.5], -90, 5, color="0.5", linewidth=0.6)
+    axes.set(xlim=(-1, 1), ylim=(-90, 5))
+
+
+def _region(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=5.5, width=6.5)
+    snr = from_db([*learned, *baselines][0].row["snr_db"])
+    alone, both, share = np.log2(1 + snr), np.log2(1 + 2 * snr), np.linspace(1e-6, 1 - 1e-6, 200)
+    turns = share * np.log2(1 + snr / share)
+    axes.plot([0, both - alone, alone, alone], [alone, alone, both - alone, 0], color="0.5", label="capacity")
+    axes.plot(turns, turns[::-1], ":", color="0.5", label="capacity of orthogonal sharing")
+    for entries, marker, label in ((learned, "o", "learned"), (baselines, "kx", "baselines")):
+        axes.plot(*([entry.row[column] for entry in entries] for column in ("rate_1", "rate_2")), marker, label=label)
+    axes.set(xlabel="First user's rate (bit)", ylabel="Second user's rate (bit)", aspect="equal")
+    drawing.legend(axes, "lower left")
+    return ReportFigure("Rate region", "The capacities take Gaussian symbols and an ideal receiver.", figure)

@@ -1,0 +1,86 @@
+"""The ofdm system's figures: of one waveform, and comparisons for a report."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from transceiver.core.randomness import stream
+from transceiver.core.results import Evaluation
+from transceiver.plots import MeasuredWaveform, ReportFigure, comparisons, drawing
+from transceiver.systems.ofdm.link import link_of
+from transceiver.systems.ofdm.settings import OfdmSettings
+from transceiver.waveform.file import Waveform
+
+_CURVES: dict[str, Callable[..., None]] = {"goodput": drawing.goodput, "ber": drawing.ber, "rate": drawing.rate}
+_CAPTIONS = {
+    "goodput": ("Goodput", "Information bits that arrive right. Pilots and reserved tones carry none."),
+    "ber": ("Bit errors", "After decoding. Where no error was seen, there is no point."),
+    "rate": ("Rate", "By bit-metric decoding. Bands are 95 % intervals."),
+}
+
+
+def of_waveform(waveform: Waveform, settings: OfdmSettings, evaluation: Evaluation) -> dict[str, Figure]:
+    """By file stem."""
+    made, sent = {stem: drawing.canvas() for stem in ("spectrum", *evaluation.curves)}, _sent(waveform, settings)
+    for stem, draw in (_CURVES | {"papr_ccdf": drawing.ccdf}).items():
+        draw(made[stem][1], evaluation.curves[stem])
+    if settings.papr_limit_db is not None:
+        drawing.papr_limit(made["papr_ccdf"][1], settings.papr_limit_db, settings.papr_probability)
+    _spectrum(made["spectrum"][1], sent)
+    return {stem: figure for stem, (figure, _) in made.items()} | {"transmitter": _subcarriers({"": sent})}
+
+
+def compare(
+    learned: Sequence[MeasuredWaveform],
+    baselines: Sequence[MeasuredWaveform],
+    settings: Callable[[MeasuredWaveform], OfdmSettings],
+) -> Iterator[ReportFigure]:
+    """Each list has the best first."""
+    for name, draw in _CURVES.items():
+        yield comparisons.curves(*_CAPTIONS[name], learned, baselines, comparisons.of_curve(draw, name))
+    yield comparisons.peaks(learned, baselines)
+    yield comparisons.curves(
+        "Spectra",
+        "For each ACLR limit. Grey lines are the band's edges.",
+        comparisons.firsts(learned, "aclr_limit_db"),
+        baselines[:1],
+        lambda axes, entry, **style: _spectrum(axes, _sent(entry.waveform, settings(entry)), **style),
+    )
+    if learned:
+        shown = sorted(learned[: comparisons.MOST_LINES], key=lambda entry: entry.name)
+        sent = {comparisons.short_name(entry): _sent(entry.waveform, settings(entry)) for entry in shown}
+        caption = "The values sent on four subcarriers, from the band's edge to its middle, and the power of each one."
+        yield ReportFigure("What the transmitter learned", caption, _subcarriers(sent))
+
+
+def _sent(waveform: Waveform, settings: OfdmSettings) -> NDArray[Any]:
+    """Some OFDM symbols [symbol, N]."""
+    grids = link_of(waveform, settings).random_grids(-(-600 // settings.frame.ofdm_symbols), stream(0, "start", "cpu"))
+    return grids.flatten(0, 1).numpy()
+
+
+def _spectrum(axes: Axes, sent: NDArray[Any], **style: Any) -> None:
+    count = sent.shape[1]
+    frequency = np.arange(-count, count) + 0.5  # midway between the sincs' zeros, so at the sidelobes' tops
+    density = (np.abs(sent @ np.sinc(frequency - (np.arange(count)[:, None] - count // 2))) ** 2).mean(0)
+    axes.plot(frequency / count, 10 * np.log10(density), linewidth=1, **style)
+    axes.vlines([-0.5, 0.5], -80, 5, color="0.5", linewidth=0.6)
+    axes.set(xlabel="Frequency (bandwidths)", ylabel="dB", ylim=(-80, 5))
+
+
+def _subcarriers(sent: dict[str, NDArray[Any]]) -> Figure:
+    figure, grid = drawing.panels(len(sent), 5, height=2.2, width=2.2)
+    for row, (name, symbols) in enumerate(sent.items()):
+        *clouds, powers = grid[5 * row : 5 * row + 5]
+        middle = symbols.shape[1] // 2
+        for axes, index in zip(clouds, (0, 2, middle // 2, middle), strict=True):
+            axes.plot(symbols[:, index].real, symbols[:, index].imag, ".", markersize=1.5, rasterized=True)
+            axes.set(xlim=(-2, 2), ylim=(-2, 2), aspect="equal", title=f"subcarrier {index - middle}" * (row == 0))
+        clouds[0].set_ylabel(name, fontsize="small", parse_math=False)
+        powers.plot(np.arange(-middle, middle + 1), (np.abs(symbols) ** 2).mean(0))
+        powers.set(ylim=(0, 1.5), title="power" * (row == 0))
+    return figure

@@ -1,0 +1,176 @@
+"""The single-carrier system's figures: of one waveform, and comparisons for a report."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from transceiver.core.results import Curve, Evaluation
+from transceiver.measure.papr import PAPR_PROBABILITY
+from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
+from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, grouped, short_name
+from transceiver.signal.fir_filter import root_raised_cosine
+from transceiver.systems.single_carrier.link import phase_noise_of
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.waveform.file import Waveform
+
+_MOST_PANELS = 4
+_BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--"}
+
+
+def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation: Evaluation) -> dict[str, Figure]:
+    """By file stem."""
+    arrays, m, curves = waveform.arrays(), settings.samples_per_symbol, evaluation.curves
+    made = {stem: drawing.canvas() for stem in ("filters", "spectrum", *curves)} | {
+        "constellation": drawing.canvas(6.4)
+    }
+    axes = {stem: own for stem, (_, own) in made.items()}
+    drawing.constellation(axes["constellation"], arrays["constellation"])
+    drawing.pulse(axes["filters"], arrays["tx_taps"], m, marker=".", label="transmit")
+    drawing.pulse(axes["filters"], arrays["rx_taps"], m, marker=".", label="receive")
+    drawing.spectrum(axes["spectrum"], arrays["tx_taps"], m, label="spectrum")
+    drawing.leakage(axes["spectrum"], arrays["tx_taps"], m, 1 + settings.excess_bandwidth, settings.aclr_limit_db)
+    drawing.ccdf(axes["papr_ccdf"], curves["papr_ccdf"])
+    if settings.papr_limit_db is not None:
+        drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, label="PAPR limit")
+    drawing.bler(axes["bler"], curves["bler"])
+    drawing.spectral_efficiency(axes["se"], curves["se"])
+    if "degradation" in curves:
+        drawing.degradation(axes["degradation"], curves["degradation"])
+    for stem, place in {"filters": "upper right", "spectrum": "upper left", "papr_ccdf": "lower left"}.items():
+        drawing.legend(axes[stem], place)
+    return {stem: figure for stem, (figure, _) in made.items()}
+
+
+def compare(
+    learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform], settings: SingleCarrierSettings
+) -> Iterator[ReportFigure]:
+    """Waveforms under the conditions of `settings`, each list best first."""
+    if settings.has_amplifier:
+        yield _degradations(learned, baselines)
+    if learned:
+        yield _learned_rates(learned, baselines)
+    if baselines:
+        yield _baseline_rates(baselines)
+    yield _peaks(learned, baselines)
+    if learned:
+        yield constellations(learned, _label)
+        yield _filters(learned)
+    yield _spectra(learned, baselines)
+    yield _oscillators(settings)
+
+
+def _degradations(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    for entries, line in ((learned, "-"), (baselines, "--")):
+        for group in list(grouped(entries, "constellation", "demapper", "learn", "papr_limit_db").values())[
+            :MOST_LINES
+        ]:
+            points = sorted((e.row["backoff_db"], total) for e in group if (total := e.row["total_degradation_db"]))
+            curve = group[0].curves.get("degradation") or Curve([x for x, _ in points], [y for _, y in points])
+            drawing.degradation(axes, curve, label=_label(group[0]), linestyle=line)
+    drawing.legend(axes)
+    caption = "Lower is better. Too little back-off distorts the signal, and too much wastes the amplifier's power."
+    return ReportFigure("Total degradation", caption, figure)
+
+
+def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    groups = grouped(learned, "excess_bandwidth", "papr_limit_db")
+    columns = {}
+    for (beta, limit), group in sorted(groups.items(), key=lambda item: (item[0][0], item[0][1] or np.inf)):
+        columns[f"β = {beta:g}, " + ("no PAPR limit" if limit is None else f"PAPR ≤ {limit:g} dB")] = group
+    if len(columns) > _MOST_PANELS:
+        columns = {"The best": list(learned)}
+    for group in columns.values():
+        group[MOST_LINES:] = [entry for entry in baselines if entry.row["contest"] == group[0].row["contest"]][:1]
+    caption = "Dashed black is the strongest baseline. Bands are 95 % intervals, and the red line is 1 % BLER."
+    return ReportFigure("Error rate and spectral efficiency", caption, _rates(columns, alone=False))
+
+
+def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    groups = sorted(
+        list(grouped(baselines, "contest").values())[:_MOST_PANELS], key=lambda g: g[0].row["excess_bandwidth"]
+    )
+    columns = {f"β = {group[0].row['excess_bandwidth']:g}": group[:MOST_LINES] for group in groups}
+    return ReportFigure(
+        "Baselines", "Standard constellations with RRC filters, under each demapper.", _rates(columns, alone=True)
+    )
+
+
+def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
+    figure, grid = drawing.panels(*((2, len(columns)) if len(columns) > 1 else (1, 2)), height=3.8)
+    entries = [entry for group in columns.values() for entry in group]
+    start = min(entry.curves["bler"].x_db[0] for entry in entries)
+    end = max(entry.row["required_ebn0_db"] or start + 7 for entry in entries) + 1
+    for (title, group), above, below in zip(columns.items(), grid, grid[len(columns) :], strict=False):
+        for index, entry in enumerate(sorted(group, key=lambda entry: (entry.row["role"] == "baseline", entry.name))):
+            style = _BASELINE if entry.row["role"] == "baseline" and not alone else {"color": f"C{index}"}
+            drawing.bler(above, entry.curves["bler"], **style)
+            drawing.spectral_efficiency(below, entry.curves["se"], label=_label(entry), **style)
+        above.set(title=title, xlim=(start, end))
+        below.set(xlim=(start, end))
+        drawing.legend(below, "lower right")
+    return figure
+
+
+def _peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    for entry in firsts(learned, "papr_limit_db"):
+        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=_label(entry))
+    for entry in firsts(baselines, "constellation", "excess_bandwidth"):
+        label = f"{entry.row['constellation'].upper()}, RRC β = {entry.row['excess_bandwidth']:g}"
+        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=label, linestyle="--", linewidth=1)
+    axes.axhline(PAPR_PROBABILITY, **drawing.LIMIT)
+    axes.set_ylim(1e-6, 1)
+    drawing.legend(axes, "lower left")
+    return ReportFigure(
+        "Peaks", "The best waveform for each PAPR limit. PAPR is read where a curve meets the red line.", figure
+    )
+
+
+def _filters(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, grid = drawing.panels(1, 3)
+    entry = min(learned, key=lambda entry: entry.row["papr_db"])
+    (_, tx, rx), m = entry.waveform.arrays().values(), entry.row["samples_per_symbol"]
+    rrc = root_raised_cosine(entry.row["excess_bandwidth"], entry.row["filter_span"], m).numpy()
+    for pair, style in [((tx, rx), {"label": "learned"}), ((rrc, rrc), {"label": "RRC", **_BASELINE})]:
+        for axes, taps in zip(grid, (*pair, np.convolve(*pair)), strict=True):
+            drawing.pulse(axes, taps, m, **style)
+    for axes, title in zip(grid, ("Transmit", "Receive", "Together"), strict=True):
+        axes.set(title=title, xlim=(-6, 6))
+    drawing.legend(grid[0], "upper right")
+    return ReportFigure("Filters", f"The middle of those with the lowest PAPR: {entry.name}.", figure)
+
+
+def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    shown = firsts(learned, "excess_bandwidth", "aclr_limit_db") + firsts(baselines, "excess_bandwidth")[:3]
+    for entry in shown:
+        row, standard = entry.row, entry.row["role"] == "baseline"
+        label = f"{'RRC' if standard else 'learned'}, β = {row['excess_bandwidth']:g}, ACLR {row['aclr_db']:.1f} dB"
+        taps = entry.waveform.arrays()["tx_taps"]
+        drawing.spectrum(axes, taps, row["samples_per_symbol"], label=label, linestyle="--" if standard else "-")
+        axes.axvline((1 + row["excess_bandwidth"]) / 2, color="0.5", linewidth=0.6)
+    axes.set(xlim=(0, 1.2), ylim=(-80, 5))
+    drawing.legend(axes, "lower left")
+    return ReportFigure(
+        "Spectra", "The transmit filter, for each bandwidth and ACLR limit. Grey lines are band edges.", figure
+    )
+
+
+def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1)
+    noise = phase_noise_of(settings)
+    offset_hz = np.geomspace(noise.sample_rate_hz / 1e8, noise.sample_rate_hz / 2, 400)
+    for end, spectrum in zip(("transmitter", "receiver"), noise.spectra, strict=True):
+        if (level := spectrum(offset_hz, noise.carrier_hz)).all():
+            drawing.phase_noise(axes, offset_hz, 10 * np.log10(level), label=end)
+    drawing.legend(axes)
+    return ReportFigure(
+        "Oscillators", f"At {settings.carrier_ghz:g} GHz, up to half the rate at which the noise is drawn.", figure
+    )
+
+
+def _label(entry: MeasuredWaveform) -> str:
+    return short_name(entry, without=f"{entry.row['carrier_ghz']:g}GHz ")

@@ -1,0 +1,1 @@
+"""The constrained trainer that all systems share."""

@@ -1,0 +1,1 @@
+"""Constellations, labels and frames."""

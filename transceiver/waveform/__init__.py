@@ -1,0 +1,1 @@
+"""waveform.json, and the waveforms that are shipped."""

@@ -1,0 +1,20 @@
+"""What a waveform's transmitter and receiver offer to other programs."""
+
+from typing import Any, Protocol
+
+
+class Modem(Protocol):
+    """A waveform at work. It takes vectors, of NumPy or PyTorch, and gives back the same kind."""
+
+    @property
+    def bits_per_block(self) -> int:
+        """How many coded bits a block carries."""
+
+    def noise_variance(self, ebn0_db: float) -> float:
+        """Of each complex sample."""
+
+    def modulate(self, bits: Any) -> Any:
+        """The transmitted samples, for whole blocks."""
+
+    def demodulate(self, samples: Any, noise_variance: float | None = None) -> Any:
+        """The LLRs, log P(1)/P(0), of every whole block."""
