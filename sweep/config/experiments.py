@@ -77,10 +77,10 @@ def load_experiments(
     for name in names:
         if name not in found.value:
             raise InputError(f"{path}: there is no experiment {shown(name)}. {suggest(name, found.value)}")
-    return [_experiment(name, found.value[name], overrides, files) for name in dict.fromkeys(names or found.value)]
+    return [read_experiment(name, found.value[name], overrides, files) for name in dict.fromkeys(names or found.value)]
 
 
-def _experiment(name: str, node: Node, overrides: Sequence[str], files: Files) -> Experiment:
+def read_experiment(name: str, node: Node, overrides: Sequence[str], files: Files) -> Experiment:
     check_name(name, node.place)
     sections = fields_of(node, f"experiment {name}", _SECTIONS + SEARCH_OPTIONS)
     try:
