@@ -39,14 +39,15 @@ def export_files(waveform: Waveform, formats: Sequence[str] | None, word_length:
     if (scaled := system.normalised(waveform)) != waveform:
         notes.warning("The waveform is exported as it is measured: points of mean 0 and power 1, taps of energy 1.")
         waveform = scaled
+    settings = system.settings_of(waveform, {})
     files: dict[str, bytes] = {}
     for name in formats:
         if name not in FIXED_POINT_FORMATS:
-            files |= resolve_name(paths[name])(waveform)
+            files |= resolve_name(paths[name])(waveform, settings)
     if integers := [name for name in formats if name in FIXED_POINT_FORMATS]:
-        from transceiver.exports.fixed_point import checked_fixed_point
+        from transceiver.systems.single_carrier.fixed_point import checked_fixed_point
 
-        fixed, measured = checked_fixed_point(waveform, word_length or DEFAULT_WORD_LENGTH)
+        fixed, measured = checked_fixed_point(waveform, settings, word_length or DEFAULT_WORD_LENGTH)
         files |= measured
         for name in integers:
             files |= resolve_name(paths[name])(fixed)

@@ -58,7 +58,7 @@ def test_a_long_word_loses_nothing_whatever_was_measured_before(more, standard):
 
 def test_a_short_word_loses_what_two_separate_measurements_differ_by(standard):
     low, lost, high = loss_of(standard, 4)
-    rounded = FixedPoint.of(standard, 4).applied_to(standard)
+    rounded = FixedPoint.of(standard, 4, samples_per_symbol=4, excess_bandwidth=0.3).applied_to(standard)
     after, before = (
         evaluate(one, {"seed": seed})["required_ebn0_db"] for seed, one in enumerate((rounded, standard), 1)
     )

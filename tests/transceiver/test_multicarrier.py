@@ -5,7 +5,9 @@ from scipy.signal import periodogram
 
 from benchmarks.convex import least_peak
 from transceiver.core.randomness import complex_noise
-from transceiver.signal.ofdm import lmmse_estimate, subcarrier_leakage, symbols_aclr_db, to_signal
+from transceiver.measure.spectrum import subcarrier_leakage, symbols_aclr_db
+from transceiver.receiver.ofdm_estimation import lmmse_estimate
+from transceiver.signal.ofdm import to_signal
 from transceiver.transmitter.standard_constellations import qam
 from transceiver.transmitter.tone_reservation import reserve_tones
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from transceiver.exports.common import note, settings_of, vector_of
+from transceiver.exports import FilterSettings
+from transceiver.exports.readme import note
+from transceiver.exports.test_vector import vector_of
 from transceiver.waveform.file import Waveform
 
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, from wavesweep".ljust(116)  # in place of one with the time in it
@@ -22,22 +24,23 @@ _MAT_NOTE = """
     """
 
 
-def npz_files(waveform: Waveform) -> dict[str, bytes]:
+def npz_files(waveform: Waveform, settings: FilterSettings) -> dict[str, bytes]:
     """waveform.npz, which loads without pickle."""
-    np.savez(file := io.BytesIO(), allow_pickle=False, **_arrays(waveform))
+    np.savez(file := io.BytesIO(), allow_pickle=False, **_arrays(waveform, settings))
     text = "waveform.npz has constellation, tx_taps, rx_taps, samples_per_symbol, delay and any demapper weights."
     return {"waveform.npz": file.getvalue(), **note("npz", text)}
 
 
-def mat_files(waveform: Waveform) -> dict[str, bytes]:
+def mat_files(waveform: Waveform, settings: FilterSettings) -> dict[str, bytes]:
     """waveform.mat, with everything in double precision and every vector a column."""
-    arrays = _arrays(waveform) | {f"test_{name}": values for name, values in vector_of(waveform)._asdict().items()}
+    vector = vector_of(waveform, settings.samples_per_symbol)
+    arrays = _arrays(waveform, settings) | {f"test_{name}": values for name, values in vector._asdict().items()}
     doubles = {name.replace(".", "_"): np.asarray(values) * 1.0 for name, values in arrays.items()}
     savemat(file := io.BytesIO(), doubles, oned_as="column")
     return {"waveform.mat": _MAT_HEADER + file.getvalue()[len(_MAT_HEADER) :], **note("mat", _MAT_NOTE)}
 
 
-def _arrays(waveform: Waveform) -> dict[str, Any]:
-    sizes = {"samples_per_symbol": settings_of(waveform).samples_per_symbol, "delay": waveform.sampling_delay}
+def _arrays(waveform: Waveform, settings: FilterSettings) -> dict[str, Any]:
+    sizes = {"samples_per_symbol": settings.samples_per_symbol, "delay": waveform.sampling_delay}
     weights = {f"demapper.{name}": values for name, values in waveform.demapper_weights.items()}
     return waveform.arrays() | sizes | weights

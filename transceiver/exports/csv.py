@@ -1,13 +1,23 @@
 """The constellation and the taps as plain tables."""
 
-import numpy as np
+from collections.abc import Mapping
+from typing import Any
 
-from transceiver.exports.common import note, table
+import numpy as np
+from numpy.typing import NDArray
+
+from transceiver.exports.readme import note
 from transceiver.waveform.file import Waveform
 
 
-def csv_files(waveform: Waveform) -> dict[str, bytes]:
-    """One for each."""
+def table(columns: Mapping[str, NDArray[Any]]) -> bytes:
+    """CSV with a heading, and numbers that read back exactly."""
+    rows = [list(columns), *zip(*(column.tolist() for column in columns.values()), strict=True)]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def csv_files(waveform: Waveform, settings: object) -> dict[str, bytes]:
+    """One file for each array."""
     files = note(
         "csv", "constellation.csv has label,re,im. tx_taps.csv and rx_taps.csv have index,re, and im if complex."
     )

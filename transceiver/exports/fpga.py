@@ -2,8 +2,8 @@
 
 import textwrap
 
-from transceiver.exports.common import note
 from transceiver.exports.fixed_point import FixedPoint
+from transceiver.exports.readme import note
 
 
 def coe_files(fixed: FixedPoint) -> dict[str, bytes]:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from transceiver.exports.common import note, settings_of, vector_of
+from transceiver.exports import FilterSettings
+from transceiver.exports.readme import note
+from transceiver.exports.test_vector import vector_of
 from transceiver.waveform.file import Waveform
 
 _NOTE = """
@@ -21,10 +23,12 @@ _NOTE = """
     """
 
 
-def gnuradio_files(waveform: Waveform) -> dict[str, bytes]:
+def gnuradio_files(waveform: Waveform, settings: FilterSettings) -> dict[str, bytes]:
     """transmitter.grc, and each filter as CSV."""
-    points, tx_taps, rx_taps = waveform.arrays().values()
-    variables = {"points": points, "tx_taps": tx_taps, "rx_taps": rx_taps, "test_bits": vector_of(waveform).bits}
+    arrays = waveform.arrays()
+    points, tx_taps, rx_taps = arrays["constellation"], arrays["tx_taps"], arrays["rx_taps"]
+    test_bits = vector_of(waveform, settings.samples_per_symbol).bits
+    variables = {"points": points, "tx_taps": tx_taps, "rx_taps": rx_taps, "test_bits": test_bits}
     kind = "ccc" if np.iscomplexobj(tx_taps) else "ccf"
     chain: list[tuple[str, dict[str, Any]]] = [
         ("blocks_vector_source_x", {"type": "byte", "vector": "test_bits", "repeat": False}),
@@ -39,7 +43,7 @@ def gnuradio_files(waveform: Waveform) -> dict[str, bytes]:
         ),
         (
             "interp_fir_filter_xxx",
-            {"type": kind, "interp": settings_of(waveform).samples_per_symbol, "taps": "tx_taps"},
+            {"type": kind, "interp": settings.samples_per_symbol, "taps": "tx_taps"},
         ),
         ("blocks_file_sink", {"type": "complex", "file": "samples.cf32"}),
     ]

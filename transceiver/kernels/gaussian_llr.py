@@ -31,7 +31,7 @@ def loss(places: Tensor, clouds: Tensor, polar: bool, labels: Tensor) -> Tensor:
     return with_gradients(nats, {places: by_place, clouds: by_cloud}) / (labels.numel() * math.log(2))
 
 
-def pulls(places: Tensor, clouds: Tensor) -> Tensor:
+def phase_gradients(places: Tensor, clouds: Tensor) -> Tensor:
     """The slope [block, symbol] of -log p(symbol) in its angle, for polar clouds without a uv term."""
     result: Tensor = _Pulls.apply(places, clouds)  # type: ignore[no-untyped-call]
     return result

@@ -32,6 +32,11 @@ def series_leakage(count: int, bandwidth: float) -> Tensor:
     return torch.from_numpy(np.eye(count) - inside - np.diag(own[1] - own[0]))
 
 
+def subcarrier_leakage(count: int) -> Tensor:
+    """Φ, such that xᴴΦx is the energy of an OFDM symbol outside its `count` subcarrier spacings."""
+    return series_leakage(count, count)
+
+
 def within_leakage(shapes: Tensor, leakage: Tensor, limit_db: float) -> Tensor:
     """What is nearest to these shapes [coefficient, shape], and together leaks no more than the limit."""
     shares, directions = torch.linalg.eigh(leakage)
@@ -48,6 +53,13 @@ def aclr_db(taps: Tensor, leakage: Tensor) -> Tensor:
     """The energy outside the band of `leakage`, over that inside."""
     outside = _share_outside(taps, leakage).clamp(1e-15, 1 - 1e-15)
     return 10 * torch.log10(outside / (1 - outside))
+
+
+def symbols_aclr_db(symbols: Tensor, leakage: Tensor) -> Tensor:
+    """Of OFDM symbols [..., N], from `subcarrier_leakage`."""
+    parts = torch.view_as_real(symbols).transpose(-1, -2).flatten(0, -2).double()
+    outside = ((parts @ leakage) * parts).sum()
+    return 10 * torch.log10(outside / (parts.square().sum() - outside))
 
 
 def occupied_bandwidth(taps: Tensor, samples_per_symbol: int, share: float = 0.999) -> float:

@@ -87,7 +87,7 @@ def phase_gradients(places: Tensor, clouds: GaussianLikelihoods) -> Tensor:
     """
     packed = clouds.packed(len(places))
     if kernels.usable(places):
-        return compiled.pulls(places, packed)
+        return compiled.phase_gradients(places, packed)
     (u, v), (cu, cv, uu, _, vv, offset) = places[..., None].unbind(1), packed[:, None].unbind(3)
     ahead = wrapped(v - cv)
     chances = (offset - uu * (u - cu).square() - vv * ahead.square()).softmax(2)

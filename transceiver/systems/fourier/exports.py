@@ -5,16 +5,17 @@ from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
-from transceiver.exports.common import note, readme, settings_of, vector_of
 from transceiver.exports.onnx import traced_files
+from transceiver.exports.readme import note, readme
+from transceiver.exports.test_vector import vector_of
 from transceiver.systems.fourier.link import Link
 from transceiver.systems.fourier.receiver import MARGIN, Knowledge
+from transceiver.systems.fourier.settings import ShapingSettings
 from transceiver.waveform.file import Waveform
 
 
-def common_files(waveform: Waveform) -> dict[str, bytes]:
+def common_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, bytes]:
     """waveform.json, README.txt and the test vector."""
-    settings = settings_of(waveform)
     if settings.scheme == "ofdm":
         raise InputError("the OFDM baseline has no filters or network to export.")
     Link.of(waveform, settings)  # refuses one whose parts do not fit
@@ -30,12 +31,12 @@ def common_files(waveform: Waveform) -> dict[str, bytes]:
 
         test_vector/ has bits, their symbols, and the first {m} samples for each symbol, with no pilots.
         """
-    return readme(waveform, text) | vector_of(waveform).files("test_vector")
+    return readme(waveform, text) | vector_of(waveform, m).files("test_vector")
 
 
-def onnx_files(waveform: Waveform) -> dict[str, bytes]:
+def onnx_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, bytes]:
     """receiver.onnx."""
-    link = Link.of(waveform, settings_of(waveform))
+    link = Link.of(waveform, settings)
     samples = torch.randn(1, link.window, 2, generator=stream(0, "start", "cpu")) * 0.7
     inputs = {"samples": samples, "noise_variance": torch.full((1,), 0.1)}
     text = f"""

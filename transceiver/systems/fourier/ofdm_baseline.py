@@ -6,15 +6,10 @@ from torch import Tensor, nn
 from transceiver.core.randomness import complex_noise
 from transceiver.core.units import to_db
 from transceiver.impairments.multipath_umi import Paths
+from transceiver.measure.spectrum import subcarrier_leakage
 from transceiver.receiver.demappers.soft import entropies
-from transceiver.signal.ofdm import (
-    channel_covariance,
-    lmmse_estimate,
-    one_tap_llrs,
-    subcarrier_frequencies,
-    subcarrier_leakage,
-    to_signal,
-)
+from transceiver.receiver.ofdm_estimation import channel_covariance, lmmse_estimate, one_tap_llrs
+from transceiver.signal.ofdm import subcarrier_frequencies, to_signal
 from transceiver.systems.fourier.settings import ShapingSettings
 from transceiver.transmitter.constellation import Constellation
 

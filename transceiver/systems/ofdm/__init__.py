@@ -83,7 +83,7 @@ class Ofdm(BaseSystem[OfdmSettings]):
     def normalised(self, waveform: Waveform) -> Waveform:
         from transceiver.systems.ofdm.exports import at_unit_power
 
-        return at_unit_power(waveform.normalised())
+        return at_unit_power(waveform.normalised(), self.settings_of(waveform, {}))
 
     def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
         from transceiver.systems.ofdm import plots

@@ -13,8 +13,9 @@ from transceiver.ldpc.code import LdpcCode
 from transceiver.limits.verdict import Limited, verdict
 from transceiver.measure.intervals import curve_of, in_batches, with_interval
 from transceiver.measure.papr import PowerDistribution
+from transceiver.measure.spectrum import subcarrier_leakage, symbols_aclr_db
 from transceiver.receiver.demappers.soft import entropies
-from transceiver.signal.ofdm import subcarrier_leakage, symbols_aclr_db, to_signal
+from transceiver.signal.ofdm import to_signal
 from transceiver.systems.ofdm.link import LearnedLink, StandardLink, channels, link_of
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.waveform.file import Waveform

@@ -7,19 +7,21 @@ from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
-from transceiver.exports.common import note, readme, settings_of, table
+from transceiver.exports.csv import table
 from transceiver.exports.onnx import traced_files
+from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import recording
 from transceiver.signal.ofdm import to_signal
 from transceiver.systems.ofdm.link import LearnedLink
+from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.waveform.file import Waveform
 
 _GRIDS = 4
 
 
-def at_unit_power(waveform: Waveform) -> Waveform:
+def at_unit_power(waveform: Waveform, settings: OfdmSettings) -> Waveform:
     """With the transmitter's scale set as the measurement sets it, unless it is within that estimate's scatter."""
-    link = _link(waveform)
+    link = _link(waveform, settings)
     before = float(link.transmitter.scale)
     link.normalise(stream(0, "calibration", "cpu"))
     if not 0 < abs(scale := float(link.transmitter.scale)) < math.inf:
@@ -29,10 +31,10 @@ def at_unit_power(waveform: Waveform) -> Waveform:
     return waveform.model_copy(update={"transmitter_weights": waveform.transmitter_weights | {"scale": [scale]}})
 
 
-def common_files(waveform: Waveform) -> dict[str, bytes]:
+def common_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]:
     """waveform.json, README.txt and the test vector."""
-    link = _link(waveform)
-    settings, bits = link.settings, _test_bits(link)
+    link = _link(waveform, settings)
+    bits = _test_bits(link)
     text = f"""
         Transmit  The transmitter, in the onnx format, turns the bits of each OFDM symbol into its {bits.shape[1]}
                   subcarriers, lowest first. The constellation is only its first layer. There are no pilots.
@@ -50,10 +52,10 @@ def common_files(waveform: Waveform) -> dict[str, bytes]:
     }
 
 
-def sigmf_files(waveform: Waveform) -> dict[str, bytes]:
+def sigmf_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]:
     """A recording of the test vector's grids."""
-    link = _link(waveform)
-    settings, signal = link.settings, to_signal(link.send(_test_bits(link)), link.settings.oversampling)
+    link = _link(waveform, settings)
+    signal = to_signal(link.send(_test_bits(link)), settings.oversampling)
     _, rows, length = signal.shape
     marks = []
     for index in range(_GRIDS * rows):
@@ -66,10 +68,10 @@ def sigmf_files(waveform: Waveform) -> dict[str, bytes]:
     return recording(signal.flatten().numpy(), rate, settings.carrier_ghz * 1e9, title, marks) | note("sigmf", text)
 
 
-def onnx_files(waveform: Waveform) -> dict[str, bytes]:
+def onnx_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]:
     """transmitter.onnx and receiver.onnx."""
-    link = _link(waveform)
-    bits = _test_bits(link)[: link.settings.frame.ofdm_symbols]
+    link = _link(waveform, settings)
+    bits = _test_bits(link)[: settings.frame.ofdm_symbols]
     inputs = {"grid": torch.view_as_real(link.send(bits) * (0.6 + 0.8j)), "noise_variance": torch.full((1,), 0.1)}
     text = f"""
         transmitter.onnx takes `bits` {list(bits.shape)} of 0 and 1, and gives `symbols` [symbol, subcarrier, 2].
@@ -95,8 +97,8 @@ class _Informed(nn.Module):
         return llrs
 
 
-def _link(waveform: Waveform) -> LearnedLink:
-    if (settings := settings_of(waveform)).scheme != "learned":
+def _link(waveform: Waveform, settings: OfdmSettings) -> LearnedLink:
+    if settings.scheme != "learned":
         raise InputError("the tone-reservation baseline has no network to export.")
     return LearnedLink.of(waveform, settings)
 

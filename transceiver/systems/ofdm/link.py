@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from transceiver.core.randomness import complex_noise, stream
 from transceiver.impairments.multipath_umi import umi_paths
-from transceiver.signal.ofdm import channel_covariance, lmmse_estimate, one_tap_llrs, subcarrier_frequencies
+from transceiver.receiver.ofdm_estimation import channel_covariance, lmmse_estimate, one_tap_llrs
+from transceiver.signal.ofdm import subcarrier_frequencies
 from transceiver.systems.ofdm.receiver import Receiver
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.systems.ofdm.transmitter import Transmitter

@@ -7,8 +7,10 @@ from torch import Tensor, nn
 
 from transceiver.core.randomness import stream
 from transceiver.measure.papr_estimators import sampled_papr_db
+from transceiver.measure.spectrum import subcarrier_leakage, symbols_aclr_db
 from transceiver.receiver.demappers.soft import entropies
-from transceiver.signal.ofdm import channel_covariance, subcarrier_leakage, symbols_aclr_db, to_signal
+from transceiver.receiver.ofdm_estimation import channel_covariance
+from transceiver.signal.ofdm import to_signal
 from transceiver.systems.ofdm.evaluation import transmitted
 from transceiver.systems.ofdm.link import LearnedLink, channels
 from transceiver.systems.ofdm.settings import OfdmSettings

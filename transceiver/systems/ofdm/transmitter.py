@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.units import from_db
-from transceiver.measure.spectrum import within_leakage
-from transceiver.signal.ofdm import subcarrier_leakage, to_signal
+from transceiver.measure.spectrum import subcarrier_leakage, within_leakage
+from transceiver.signal.ofdm import to_signal
 from transceiver.signal.real_pairs import power
 from transceiver.signal.resnet import Kernel, ResidualNet
 from transceiver.systems.ofdm.settings import OfdmSettings

@@ -5,10 +5,13 @@ import torch
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
-from transceiver.exports.common import note, readme, settings_of, table, vector_of
+from transceiver.exports.csv import table
+from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import recording
+from transceiver.exports.test_vector import vector_of
 from transceiver.receiver.demappers.base import Received
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
 _BLOCKS = 4
@@ -26,9 +29,9 @@ _ONNX_NOTE = """
     """
 
 
-def common_files(waveform: Waveform) -> dict[str, bytes]:
+def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """waveform.json, README.txt and the test vector."""
-    settings, arrays = settings_of(waveform), waveform.arrays()
+    arrays = waveform.arrays()
     Link.of(waveform, settings)  # refuses one whose parts do not fit
     m, frame, bits = settings.samples_per_symbol, settings.frame, waveform.bits_per_symbol
     pulse, delay = np.convolve(arrays["tx_taps"], arrays["rx_taps"]), waveform.sampling_delay
@@ -44,12 +47,12 @@ def common_files(waveform: Waveform) -> dict[str, bytes]:
 
         test_vector/ has bits, their symbols, and the first {m} samples for each symbol, with no pilots.
         """
-    return readme(waveform, text) | vector_of(waveform).files("test_vector")
+    return readme(waveform, text) | vector_of(waveform, m).files("test_vector")
 
 
-def sigmf_files(waveform: Waveform) -> dict[str, bytes]:
+def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """A recording of whole blocks."""
-    settings, modem = settings_of(waveform), waveform.modem()
+    modem = waveform.modem()
     link, m = Link.of(waveform, settings), settings.samples_per_symbol
     frame, peak = link.frame, int(link.tx_filter.taps.abs().argmax())
     pilots = settings.frame.ptrs_symbols + settings.residual_pilots
@@ -69,9 +72,9 @@ def sigmf_files(waveform: Waveform) -> dict[str, bytes]:
     return files | {"test_vector/sigmf_bits.csv": table({"bit": bits})} | note("sigmf", _SIGMF_NOTE)
 
 
-def onnx_files(waveform: Waveform) -> dict[str, bytes]:
+def onnx_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """demapper.onnx."""
-    if (settings := settings_of(waveform)).demapper != "nnd":
+    if settings.demapper != "nnd":
         raise InputError(f"--format onnx: it holds the neural demapper, but this waveform's is {settings.demapper}.")
     try:
         from onnx import TensorProto, helper, numpy_helper
@@ -95,7 +98,7 @@ def onnx_files(waveform: Waveform) -> dict[str, bytes]:
         graph, producer_name="wavesweep", ir_version=7, opset_imports=[helper.make_opsetid("", 13)]
     )
 
-    symbols = torch.from_numpy(vector_of(waveform).symbols.astype(np.complex64))[None]
+    symbols = torch.from_numpy(vector_of(waveform, settings.samples_per_symbol).symbols.astype(np.complex64))[None]
     llrs = link.demapper(Received(symbols, torch.empty(1, 0), torch.zeros(1)), link.constellation)[0].numpy()
     files = {"test_vector/llrs.csv": table({f"bit{bit}": column for bit, column in enumerate(llrs.T)})}
     return files | {"demapper.onnx": model.SerializeToString()} | note("onnx", _ONNX_NOTE)
