@@ -6,6 +6,7 @@ import subprocess
 import textwrap
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import sigmf
@@ -81,6 +82,28 @@ def test_onnxruntime_gives_the_same_llrs(folder):
     [llrs] = onnxruntime.InferenceSession(folder / "demapper.onnx").run(["llrs"], {"symbols": symbols})
     np.testing.assert_allclose(llrs, column(folder / "test_vector/llrs.csv"), atol=1e-4)
     assert np.array_equal(llrs.ravel() > 0, column(folder / "test_vector/bits.csv"))
+
+
+@pytest.mark.parametrize("count", [1, 7, 1000])
+def test_the_onnx_demapper_is_the_stored_layers_for_any_number_of_symbols(count, waveform, folder):
+    session = onnxruntime.InferenceSession(folder / "demapper.onnx")
+    ends = [(end.name, end.shape) for end in (*session.get_inputs(), *session.get_outputs())]
+    assert ends == [("symbols", ["n", 2]), ("llrs", ["n", 4])]
+    assert {node.op_type for node in onnx.load(folder / "demapper.onnx").graph.node} == {"Gemm", "Relu"}
+    values = symbols = np.random.default_rng(count).normal(size=(count, 2)).astype(np.float32)
+    stored = waveform.demapper_weights
+    for layer in range(len(stored) // 2):
+        inputs = np.maximum(values, 0) if layer else values
+        values = inputs @ np.transpose(stored[f"weights.{layer}"]) + stored[f"biases.{layer}"]
+    np.testing.assert_allclose(session.run(None, {"symbols": symbols})[0], values, atol=1e-4)
+
+
+def test_sigmf_leaves_out_a_rate_and_a_carrier_that_it_cannot_hold(tmp_path):
+    terahertz = {"carrier_ghz": 2000, "symbol_rate_ghz": 300, "phase_noise.tx": "none", "phase_noise.rx": "none"}
+    waveform = Waveform(constellation=[(1, 0), (-1, 0)], tx_taps=[1], rx_taps=[1], settings=terahertz)
+    recording = sigmf.fromfile(str(written(export_files(waveform, ["sigmf"]), tmp_path) / "waveform.sigmf-meta"))
+    assert recording.get_global_field("core:sample_rate") is None
+    assert recording.get_captures() == [{"core:sample_start": 0}]
 
 
 def test_the_fixed_point_formats_agree_and_give_their_test_vector_exactly(waveform, folder):

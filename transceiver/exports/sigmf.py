@@ -1,33 +1,34 @@
 """A SigMF recording, as an arbitrary waveform generator would play it."""
 
-import hashlib
-import json
+import io
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
+from sigmf import SigMFFile
 
-_HIGHEST_HZ = 1e12  # that the format allows
+_HIGHEST_HZ = 1e12  # the format allows no higher sample rate or carrier, so those are left out
+
+
+class Annotation(NamedTuple):
+    """A labelled run of samples."""
+
+    label: str
+    start: int
+    length: int
 
 
 def recording(
-    samples: NDArray[Any], sample_rate: float, frequency: float, title: str, marks: Sequence[tuple[str, int, int]]
+    samples: NDArray[Any], sample_rate_hz: float, carrier_hz: float, title: str, annotations: Sequence[Annotation]
 ) -> dict[str, bytes]:
-    """waveform.sigmf-data and waveform.sigmf-meta. Each mark is a label, its first sample and its length."""
+    """waveform.sigmf-data and waveform.sigmf-meta. They hold no time, so a second export gives the same bytes."""
     data = samples.astype("<c8").tobytes()
-    meta = {
-        "global": {
-            "core:datatype": "cf32_le",
-            "core:version": "1.2.0",
-            **({"core:sample_rate": sample_rate} if sample_rate <= _HIGHEST_HZ else {}),
-            "core:sha512": hashlib.sha512(data).hexdigest(),
-            "core:recorder": "wavesweep",
-            "core:description": title,
-        },
-        "captures": [{"core:sample_start": 0, **({"core:frequency": frequency} if frequency <= _HIGHEST_HZ else {})}],
-        "annotations": [
-            {"core:sample_start": start, "core:sample_count": count, "core:label": label}
-            for label, start, count in marks
-        ],
-    }
-    return {"waveform.sigmf-data": data, "waveform.sigmf-meta": json.dumps(meta, indent=1).encode()}
+    file = SigMFFile(global_info={"core:datatype": "cf32_le", "core:recorder": "wavesweep", "core:description": title})
+    file.set_data_file(data_buffer=io.BytesIO(data))  # this adds the checksum
+    if sample_rate_hz <= _HIGHEST_HZ:
+        file.set_global_field("core:sample_rate", sample_rate_hz)
+    file.add_capture(0, {"core:frequency": carrier_hz} if carrier_hz <= _HIGHEST_HZ else {})
+    for label, start, length in annotations:
+        file.add_annotation(start, length, {"core:label": label})
+    file.validate()
+    return {"waveform.sigmf-data": data, "waveform.sigmf-meta": file.dumps().encode()}

@@ -4,11 +4,11 @@ import contextlib
 import os
 import tempfile
 from functools import lru_cache
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
+from platformdirs import user_cache_path
 from torch import Tensor
 
 COUNT = 4096  # channels in a set
@@ -30,10 +30,11 @@ class Paths(NamedTuple):
 
     def response(self, frequencies: Tensor) -> Tensor:
         """[channel, frequency], at frequencies in units of the bandwidth."""
-        parts = zip(torch.split(self.gains, _BATCH), torch.split(self.delays, _BATCH), strict=True)
-        return torch.cat(
-            [(g[:, None] @ torch.exp(-2j * torch.pi * d[..., None] * frequencies))[:, 0] for g, d in parts]
-        )
+        responses = []
+        for gains, delays in zip(torch.split(self.gains, _BATCH), torch.split(self.delays, _BATCH), strict=True):
+            phasors = torch.exp(-2j * torch.pi * delays[..., None] * frequencies)  # [channel, path, frequency]
+            responses.append((gains[:, None] @ phasors)[:, 0])
+        return torch.cat(responses)
 
 
 def umi_paths(
@@ -56,12 +57,13 @@ def umi_paths(
 
 @lru_cache
 def _cached(line_of_sight: bool, purpose: str, carrier_ghz: float) -> tuple[Tensor, Tensor]:
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wavesweep"
+    folder = user_cache_path("wavesweep", appauthor=False)
     path = folder / f"umi{_VERSION}-{'los' if line_of_sight else 'nlos'}-{carrier_ghz!r}ghz-{purpose}.npz"
     # What a damaged file raises depends on where the damage is.
     with contextlib.suppress(Exception), np.load(path, allow_pickle=False) as arrays:
         return torch.from_numpy(arrays["gains"]), torch.from_numpy(arrays["seconds"])
-    gains, seconds = _draw(line_of_sight, 2 * (purpose == "test") + line_of_sight, carrier_ghz)
+    seed = 2 * (purpose == "test") + line_of_sight  # each set has its own
+    gains, seconds = _draw(line_of_sight, seed, carrier_ghz)
     with contextlib.suppress(OSError):  # without a cache they are drawn again, the same
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
@@ -82,8 +84,8 @@ def _draw(line_of_sight: bool, seed: int, carrier_ghz: float) -> tuple[Tensor, T
         model = UMi(carrier_ghz * 1e9, "low", antenna, antenna, "uplink", False, False, device="cpu")
         drawn = []
         for _ in range(COUNT // _BATCH):
-            places = gen_single_sector_topology(_BATCH, 1, "umi", indoor_probability=0.0, device="cpu")
-            model.set_topology(*places, los=line_of_sight)
+            topology = gen_single_sector_topology(_BATCH, 1, "umi", indoor_probability=0.0, device="cpu")
+            model.set_topology(*topology, los=line_of_sight)
             drawn.append(model(1, 1.0))
         config.seed = before
     gains, seconds = (torch.cat(parts).view(COUNT, -1) for parts in zip(*drawn, strict=True))

@@ -28,7 +28,11 @@ def baseline(tones):
 
 @pytest.mark.parametrize(
     ("tones", "papr_db"),
-    [(0, 8.5), pytest.param(4, 6.8, marks=pytest.mark.xfail(reason="ours is 7.12 dB: see docs/ofdm.md")), (16, 5.2)],
+    [
+        (0, 8.5),
+        pytest.param(4, 6.8, marks=pytest.mark.xfail(reason="ours is 7.12 dB: see docs/ofdm.md", strict=True)),
+        (16, 5.2),
+    ],
 )
 def test_the_baseline_has_the_papers_papr(tones, papr_db):
     assert baseline(tones)["papr_db"] == pytest.approx(papr_db, abs=0.3)

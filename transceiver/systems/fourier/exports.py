@@ -5,13 +5,16 @@ from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
-from transceiver.exports.onnx import traced_files
+from transceiver.exports.onnx import network_files
 from transceiver.exports.readme import note, readme
 from transceiver.exports.test_vector import vector_of
 from transceiver.systems.fourier.link import Link
 from transceiver.systems.fourier.receiver import MARGIN, Knowledge
 from transceiver.systems.fourier.settings import ShapingSettings
 from transceiver.waveform.file import Waveform
+
+_TEST_AMPLITUDE = 0.7  # of each real part, for a power of about 1
+_TEST_NOISE_VARIANCE = 0.1
 
 
 def common_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, bytes]:
@@ -37,17 +40,17 @@ def common_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, byt
 def onnx_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, bytes]:
     """receiver.onnx."""
     link = Link.of(waveform, settings)
-    samples = torch.randn(1, link.window, 2, generator=stream(0, "start", "cpu")) * 0.7
-    inputs = {"samples": samples, "noise_variance": torch.full((1,), 0.1)}
+    samples = torch.randn(1, link.window, 2, generator=stream(0, "start", "cpu")) * _TEST_AMPLITUDE
+    inputs = {"samples": samples, "noise_variance": torch.full((1,), _TEST_NOISE_VARIANCE)}
     text = f"""
         receiver.onnx takes `samples`, float32 [1, {link.window}, 2] of (re, im): one block's symbols after the receive
         filter, with {MARGIN} more on each side. It also takes `noise_variance` [1], which is N0. It gives `llrs`
         [1, user, data symbol, bit]. test_vector/receiver.npz has one set of inputs, and their output to about 1e-3.
         """
-    return traced_files("receiver", _Informed(link), inputs, "llrs") | note("onnx", text)
+    return network_files("receiver", _StandaloneReceiver(link), inputs, "llrs") | note("onnx", text)
 
 
-class _Informed(nn.Module):
+class _StandaloneReceiver(nn.Module):
     """The receiver, with what it knows of the transmitters built in."""
 
     def __init__(self, link: Link) -> None:

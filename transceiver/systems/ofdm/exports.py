@@ -8,15 +8,18 @@ from torch import Tensor, nn
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
-from transceiver.exports.onnx import traced_files
+from transceiver.exports.onnx import network_files
 from transceiver.exports.readme import note, readme
-from transceiver.exports.sigmf import recording
+from transceiver.exports.sigmf import Annotation, recording
 from transceiver.signal.ofdm import to_signal
 from transceiver.systems.ofdm.link import LearnedLink
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.waveform.file import Waveform
 
 _GRIDS = 4
+_SCALE_SCATTER = 0.02  # of the measured scale, relative
+_TEST_CHANNEL = 0.6 + 0.8j  # flat, of power 1
+_TEST_NOISE_VARIANCE = 0.1
 
 
 def at_unit_power(waveform: Waveform, settings: OfdmSettings) -> Waveform:
@@ -26,7 +29,7 @@ def at_unit_power(waveform: Waveform, settings: OfdmSettings) -> Waveform:
     link.normalise(stream(0, "calibration", "cpu"))
     if not 0 < abs(scale := float(link.transmitter.scale)) < math.inf:
         raise InputError("transmitter_weights give no signal.")
-    if math.isclose(scale, before, rel_tol=0.02):
+    if math.isclose(scale, before, rel_tol=_SCALE_SCATTER):
         return waveform
     return waveform.model_copy(update={"transmitter_weights": waveform.transmitter_weights | {"scale": [scale]}})
 
@@ -57,33 +60,34 @@ def sigmf_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]:
     link = _link(waveform, settings)
     signal = to_signal(link.send(_test_bits(link)), settings.oversampling)
     _, rows, length = signal.shape
-    marks = []
-    for index in range(_GRIDS * rows):
-        marks += [("grid", index * length, rows * length)] * (index % rows == 0) + [("symbol", index * length, length)]
-    rate, title = length * settings.subcarrier_spacing_khz * 1e3, f"{_GRIDS} grids of learned OFDM"
+    annotations = [Annotation("grid", grid * rows * length, rows * length) for grid in range(_GRIDS)]
+    annotations += [Annotation("symbol", symbol * length, length) for symbol in range(_GRIDS * rows)]
+    sample_rate_hz, carrier_hz = length * settings.subcarrier_spacing_khz * 1e3, settings.carrier_ghz * 1e9
+    title = f"{_GRIDS} grids of learned OFDM"
     text = f"""
         waveform.sigmf-data has the test vector's {_GRIDS} grids, at {length} samples an OFDM symbol, with no prefix
         and no noise. The samples are cf32_le: 32-bit floats, I then Q, little-endian.
         """
-    return recording(signal.flatten().numpy(), rate, settings.carrier_ghz * 1e9, title, marks) | note("sigmf", text)
+    return recording(signal.flatten().numpy(), sample_rate_hz, carrier_hz, title, annotations) | note("sigmf", text)
 
 
 def onnx_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]:
     """transmitter.onnx and receiver.onnx."""
     link = _link(waveform, settings)
     bits = _test_bits(link)[: settings.frame.ofdm_symbols]
-    inputs = {"grid": torch.view_as_real(link.send(bits) * (0.6 + 0.8j)), "noise_variance": torch.full((1,), 0.1)}
+    grid = torch.view_as_real(link.send(bits) * _TEST_CHANNEL)
+    inputs = {"grid": grid, "noise_variance": torch.full((1,), _TEST_NOISE_VARIANCE)}
     text = f"""
         transmitter.onnx takes `bits` {list(bits.shape)} of 0 and 1, and gives `symbols` [symbol, subcarrier, 2].
-        receiver.onnx takes `grid` {list(inputs["grid"].shape)}, and each element's `noise_variance` [1].
+        receiver.onnx takes `grid` {list(grid.shape)}, and each element's `noise_variance` [1].
         It gives `llrs` [1, symbol, subcarrier, bit]. All are float32, and an axis of 2 is (re, im).
         Each has a file in test_vector/ with inputs, and their output to about 1e-3.
         """
-    files = traced_files("transmitter", link.transmitter, {"bits": bits}, "symbols")
-    return files | traced_files("receiver", _Informed(link), inputs, "llrs") | note("onnx", text)
+    files = network_files("transmitter", link.transmitter, {"bits": bits}, "symbols")
+    return files | network_files("receiver", _StandaloneReceiver(link), inputs, "llrs") | note("onnx", text)
 
 
-class _Informed(nn.Module):
+class _StandaloneReceiver(nn.Module):
     """The receiver, with what it knows of the transmitter built in."""
 
     def __init__(self, link: LearnedLink) -> None:

@@ -1,13 +1,17 @@
 """The exports that depend on the single-carrier link: its conventions, a recording, and the neural demapper."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
+from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
-from transceiver.exports.sigmf import recording
+from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
 from transceiver.receiver.demappers.base import Received
 from transceiver.systems.single_carrier.link import Link
@@ -22,10 +26,11 @@ _SIGMF_NOTE = f"""
     The annotations in waveform.sigmf-meta mark each block, prefix and group of pilots, counted from the peak of the
     transmit filter. test_vector/sigmf_bits.csv has the bits that the blocks carry.
     """
-_ONNX_NOTE = """
-    demapper.onnx takes `symbols`, float32 [n, 2] of (re, im), and gives `llrs` [n, bits a symbol], in opset 13. The
-    symbols must have their phase corrected and the filters' gain divided out. The network knows the noise that it was
-    trained in, and needs no estimate of it. For test_vector/symbols.csv it gives test_vector/llrs.csv, to about 1e-4.
+_ONNX_NOTE = f"""
+    demapper.onnx takes `symbols`, float32 [n, 2] of (re, im), and gives `llrs` [n, bits a symbol], in opset {OPSET}.
+    The symbols must have their phase corrected and the filters' gain divided out. The network knows the noise that it
+    was trained in, and needs no estimate of it. For test_vector/symbols.csv it gives test_vector/llrs.csv, to about
+    1e-4.
     """
 
 
@@ -58,17 +63,16 @@ def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str
     pilots = settings.frame.ptrs_symbols + settings.residual_pilots
     parts = [("block", 0, frame.length), ("prefix", 0, frame.prefix)]
     parts += [("pilots", frame.prefix + start, pilots) for start in frame.ptrs_index[:, 0].tolist()]
-    marks = [
-        (label, peak + (block * frame.length + start) * m, symbols * m)
+    annotations = [
+        Annotation(label, peak + (block * frame.length + start) * m, symbols * m)
         for block in range(_BLOCKS)
         for label, start, symbols in parts
         if symbols
     ]
     bits = torch.randint(2, (_BLOCKS * modem.bits_per_block,), generator=stream(0, "start", "cpu")).numpy()
     title = f"{_BLOCKS} blocks of a single carrier with {len(waveform.constellation)} points"
-    files = recording(
-        modem.modulate(bits), settings.symbol_rate_ghz * 1e9 * m, settings.carrier_ghz * 1e9, title, marks
-    )
+    sample_rate_hz, carrier_hz = settings.symbol_rate_ghz * 1e9 * m, settings.carrier_ghz * 1e9
+    files = recording(modem.modulate(bits), sample_rate_hz, carrier_hz, title, annotations)
     return files | {"test_vector/sigmf_bits.csv": table({"bit": bits})} | note("sigmf", _SIGMF_NOTE)
 
 
@@ -76,29 +80,28 @@ def onnx_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str,
     """demapper.onnx."""
     if settings.demapper != "nnd":
         raise InputError(f"--format onnx: it holds the neural demapper, but this waveform's is {settings.demapper}.")
-    try:
-        from onnx import TensorProto, helper, numpy_helper
-    except ImportError:
-        raise InputError("--format onnx: this needs one more package. Run `pip install onnx`.") from None
+    link = Link.of(waveform, settings)
+    symbols = torch.from_numpy(vector_of(waveform, settings.samples_per_symbol).symbols.astype(np.complex64))
+    network = _DenseLayers(link.demapper.state_dict())
+    model = onnx_model(network, {"symbols": torch.view_as_real(symbols)}, "llrs", first_axis="n")
 
-    link, nodes, source = Link.of(waveform, settings), [], "symbols"
-    for layer in range(settings.nnd.layers + 1):
-        target = f"sums.{layer}" if layer < settings.nnd.layers else "llrs"
-        nodes.append(helper.make_node("Gemm", [source, f"weights.{layer}", f"biases.{layer}"], [target], transB=1))
-        if target != "llrs":
-            nodes.append(helper.make_node("Relu", [target], [source := f"units.{layer}"]))
-    graph = helper.make_graph(
-        nodes,
-        "demapper",
-        [helper.make_tensor_value_info("symbols", TensorProto.FLOAT, ["n", 2])],
-        [helper.make_tensor_value_info("llrs", TensorProto.FLOAT, ["n", waveform.bits_per_symbol])],
-        [numpy_helper.from_array(values.numpy(), name) for name, values in link.demapper.state_dict().items()],
-    )
-    model = helper.make_model(
-        graph, producer_name="wavesweep", ir_version=7, opset_imports=[helper.make_opsetid("", 13)]
-    )
+    received = Received(symbols[None], torch.empty(1, 0), torch.zeros(1))
+    llrs = link.demapper(received, link.constellation)[0].numpy()
+    expected = table({f"bit{bit}": column for bit, column in enumerate(llrs.T)})
+    return {"demapper.onnx": model, "test_vector/llrs.csv": expected} | note("onnx", _ONNX_NOTE)
 
-    symbols = torch.from_numpy(vector_of(waveform, settings.samples_per_symbol).symbols.astype(np.complex64))[None]
-    llrs = link.demapper(Received(symbols, torch.empty(1, 0), torch.zeros(1)), link.constellation)[0].numpy()
-    files = {"test_vector/llrs.csv": table({f"bit{bit}": column for bit, column in enumerate(llrs.T)})}
-    return files | {"demapper.onnx": model.SerializeToString()} | note("onnx", _ONNX_NOTE)
+
+class _DenseLayers(nn.Module):
+    """The neural demapper on real pairs [n, 2], so that its graph has nothing but Gemm and Relu."""
+
+    def __init__(self, state: Mapping[str, Tensor]) -> None:
+        super().__init__()
+        layers = range(len(state) // 2)
+        self.weights = nn.ParameterList(state[f"weights.{layer}"] for layer in layers)
+        self.biases = nn.ParameterList(state[f"biases.{layer}"] for layer in layers)
+
+    def forward(self, symbols: Tensor) -> Tensor:
+        values = symbols
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            values = nn.functional.linear(values.relu() if layer else values, weight, bias)
+        return values
