@@ -1,6 +1,5 @@
 """The `sweep` command. Nothing slow is imported until a command needs it."""
 
-import logging
 import sys
 from typing import Annotated
 
@@ -9,9 +8,9 @@ import typer
 from sweep.cli import jobs, results, running, waveforms
 from sweep.cli.options import stderr
 from sweep.cli.signals import interrupt_on_signals
+from sweep.running.progress import send_notes_to
 from sweep.version import code_version
 from transceiver import InputError
-from transceiver.core.notes import notes
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -36,28 +35,18 @@ def _options(
     """Learn radio waveforms: run a sweep, compare in MLflow, export the best."""
 
 
-class _EachOnce(logging.Handler):
-    """A file may be read many times, but what is noted of it is said once."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if (note := record.getMessage()) not in self._said:
-            self._said.add(note)
-            stderr.print(note)
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return str(error)
 
 
 def main() -> None:
     """Exits with 0 when done, 1 if a trial failed, 2 for bad input and 130 when interrupted."""
     interrupt_on_signals()
-    notes.handlers, notes.propagate = [_EachOnce()], False
-    notes.setLevel(logging.INFO)
+    send_notes_to(lambda note, _: stderr.print(note))
     try:
         app(prog_name="sweep")
     except (InputError, OSError) as error:
-        stderr.print(
-            f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
-        )
+        stderr.print(_message(error))
         sys.exit(2)

@@ -9,14 +9,16 @@ from typing import Annotated
 from rich.console import Console
 from typer import Argument, Option
 
+from sweep import api
+
 stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
-DEFAULT_FILE, DEFAULT_STORE = Path("experiments.yaml"), "runs"
+DEFAULT_FILE, DEFAULT_STORE = Path("experiments.yaml"), api.DEFAULT_STORE
 
 Name = Annotated[str, Argument(metavar="NAME", help="The experiment.")]
 File = Annotated[Path, Option("--file", help="The experiments file.")]
 Store = Annotated[
-    str, Option("--store", metavar="DIR|s3://…", envvar="WAVESWEEP_STORE", help="Where results are kept.")
+    str, Option("--store", metavar="DIR|s3://…", envvar=api.STORE_VARIABLE, help="Where results are kept.")
 ]
 TrackingUri = Annotated[
     str | None,

@@ -1,21 +1,26 @@
 """The commands that run sweeps from this machine."""
 
+import os
+import tempfile
 from importlib import resources
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
+from sweep import handshake
 from sweep.analysis.ranking import as_rows, rank
 from sweep.analysis.ranking_table import print_rankings
+from sweep.api import run_experiments
 from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Overrides, Store, TrackingUri, command, stderr
+from sweep.cluster.connect import Cluster
 from sweep.config.experiments import Experiment, load_experiments
 from sweep.config.input_files import Files
 from sweep.config.resources import check_memory
-from sweep.mlflow_mirror.uri import without_password
+from sweep.mlflow_mirror.uri import tracking_uri, without_password
 from sweep.points import defaults
+from sweep.running.display import ConsoleDisplay
 from sweep.running.plan import Plan
-from sweep.session import run_experiments, submitter
 from sweep.store.folder import Folder, StoreError
 from sweep.store.results_table import Results
 from transceiver import InputError
@@ -41,7 +46,7 @@ def run(
     uri: TrackingUri = None,
 ) -> None:
     """Run experiments, skipping the trials that are finished."""
-    submitted = submitter()  # first, since another version may not know the file's settings
+    submitted = _submitter()  # first, since another version may not know the file's settings
     files = Files(file.parent, carried=submitted is not None)
     experiments, folder = load_experiments(file, names or [], overrides or [], files), Folder.at(store)
     for experiment in experiments if names and not address else []:
@@ -53,9 +58,17 @@ def run(
 
     for experiment in experiments:
         (folder / experiment.name).check_writable()
+    tracking = tracking_uri(uri, folder, fallback=submitted.tracking_uri if submitted else None)
+    cluster, display = Cluster(address) if address else None, ConsoleDisplay(stderr)
+
+    def accept_job() -> None:
+        if submitted:
+            stderr.print(handshake.ACCEPTED)
+            os.chdir(tempfile.gettempdir())  # the job's folder has been read, and is Ray's to delete
+
     all_succeeded, to_export = True, None
     try:
-        for name, rows, succeeded in run_experiments(experiments, folder, uri, address, submitted, stderr):
+        for name, rows, succeeded in run_experiments(experiments, folder, tracking, cluster, display, accept_job):
             print(f"\n{name}")
             print_rankings(rankings := rank(rows))
             if any(row["rank"] and row["current"] for row in as_rows(rankings)):
@@ -67,12 +80,24 @@ def run(
     except KeyboardInterrupt:
         stderr.print("Interrupted. Finished trials are kept, and the same command goes on from there.")
         raise typer.Exit(130) from None
+    finally:
+        display.show(None)
     place = None if store == DEFAULT_STORE else store
     if not submitted:
         stderr.print(f"\nCompare the runs:  {command('ui', store=place, tracking_uri=uri and without_password(uri))}")
     if to_export:
         stderr.print(f"Export the best:   {command('export', to_export, out='best', store=place)}")
     raise typer.Exit(0 if all_succeeded else 1)
+
+
+def _submitter() -> handshake.Handshake | None:
+    """In a job, the machine that submitted it. Refuses to go on if this one does not match."""
+    if handshake.VARIABLE not in os.environ:
+        return None
+    theirs = handshake.Handshake.from_json(os.environ[handshake.VARIABLE])
+    if complaint := theirs.complaint():
+        raise InputError(f"The cluster {complaint}")
+    return theirs
 
 
 def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> None:

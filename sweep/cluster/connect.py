@@ -6,8 +6,10 @@ import os
 import re
 import secrets
 import socket
+import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 from unittest import mock
 
@@ -33,6 +35,34 @@ _LEAN = {  # nobody looks at an embedded Ray's metrics, and Tune starts workers 
     "enable_worker_prestart": False,
 }
 _WORKER_BYTES = 2**30
+_RESERVED_BYTES = 2 * 2**30  # for the driver, Ray and the system
+_OBJECT_STORE_BYTES = 100 * 2**20  # results go to the store, not through Ray
+_LONGEST_TEMP_PATH = 20  # Ray's sockets live below it, and their paths may have only about 100 characters
+_CONNECT_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A Ray that is running, and that this machine is a node of."""
+
+    address: str  # host:port, or auto
+    runtime_env: dict[str, Any] | None = None
+
+
+def callers_cluster() -> Cluster | None:
+    """The Ray that this process has started or joined, if any. It does not import Ray to find out."""
+    ray = sys.modules.get("ray")
+    if ray is None or not ray.is_initialized():
+        return None
+    if ray.util.client.ray.is_connected():
+        raise InputError(
+            "This process reaches Ray through ray://, but a sweep must run on one of the cluster's nodes. "
+            "Use `sweep submit`, or call ray.shutdown() to run it on this machine."
+        )
+    context = ray.get_runtime_context()
+    # A job hands its runtime environment down by itself, and Ray refuses to be given it twice.
+    in_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+    return Cluster(context.gcs_address, None if in_job else dict(context.runtime_env))
 
 
 @contextlib.contextmanager
@@ -47,8 +77,8 @@ def local_ray() -> Iterator[None]:
     import ray
     from ray._private.utils import get_num_cpus
 
-    # Ray's sockets live here, and their paths may have only about 100 characters.
-    short_tmp = "/tmp" if len(tempfile.gettempdir()) > 20 and os.path.isdir("/tmp") else None
+    workers_in_memory = (psutil.virtual_memory().total - _RESERVED_BYTES) // _WORKER_BYTES
+    short_tmp = "/tmp" if len(tempfile.gettempdir()) > _LONGEST_TEMP_PATH and os.path.isdir("/tmp") else None
     with janitor.scratch_folder("ray", short_tmp) as scratch:
         try:
             # Without a dashboard, the API server has one job left: usage statistics. Even when they are off
@@ -63,8 +93,8 @@ def local_ray() -> Iterator[None]:
             ):
                 ray.init(
                     address="local",
-                    num_cpus=max(min(int(get_num_cpus()), psutil.virtual_memory().total // _WORKER_BYTES - 2), 1),
-                    object_store_memory=100 * 2**20,
+                    num_cpus=max(min(int(get_num_cpus()), workers_in_memory), 1),
+                    object_store_memory=_OBJECT_STORE_BYTES,
                     include_dashboard=False,
                     log_to_driver=False,
                     logging_level=logging.CRITICAL,
@@ -77,15 +107,16 @@ def local_ray() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def existing_ray(address: str) -> Iterator[None]:
-    """The cluster that this machine is a node of, at `host:port` or `auto`."""
+def existing_ray(cluster: Cluster) -> Iterator[None]:
+    """Joins the cluster, and leaves it running."""
+    address = cluster.address
     place = f"--address {shown(address)}"
     if "://" in address:
         raise InputError(f"{place}: `run` takes host:port or auto, on a cluster's node. From elsewhere, use `submit`.")
     if address != "auto":  # Ray would keep trying for minutes
         host, _, port = address.rpartition(":")
         try:
-            socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
+            socket.create_connection((host.strip("[]"), int(port)), timeout=_CONNECT_SECONDS).close()
         except (OSError, ValueError, OverflowError):
             raise InputError(f"{place}: nothing answers there. Give the head's host:port, usually with 6379.") from None
     os.environ.update(_QUIET)
@@ -94,7 +125,7 @@ def existing_ray(address: str) -> Iterator[None]:
 
     try:
         with _keeping_signal_handlers():
-            ray.init(address=address, log_to_driver=False, logging_level=logging.CRITICAL)
+            ray.init(address, runtime_env=cluster.runtime_env, log_to_driver=False, logging_level=logging.CRITICAL)
     except Exception as error:  # of many types, from Python and C++
         refused = re.search("(?i)authenticat|token", f"{type(error).__name__} {error}")
         cause = BAD_TOKEN if refused else "this machine is no node of a cluster there. From elsewhere, use `submit`."

@@ -4,44 +4,43 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from rich.console import Console
-
 from sweep.config.experiments import Experiment
 from sweep.mlflow_mirror.background import Mirror
 from sweep.points import Point, Task
 from sweep.running.plan import Plan
-from sweep.running.progress import Progress
+from sweep.running.progress import Listener, Progress
 from sweep.store.folder import Folder, StoreError
 from sweep.store.last_run import LastRun
 from sweep.store.records import CHECKPOINT, Record, Row, trial_folder
 from sweep.store.results_table import Results
 
 _PATIENCE_SECONDS, _PATIENCE_IF_INTERRUPTED = 120, 20  # with MLflow, at the end
+_SAVE_SECONDS = 1.0  # the least time between saves of the table
+_REST_PER_SAVE = 30  # times as long as the last save took
 
 
 class Driver:
     """One run of one experiment."""
 
-    def __init__(self, experiment: Experiment, store: Folder, tracking_uri: str, console: Console) -> None:
-        self.experiment, self._store, self._tracking_uri, self._console = experiment, store, tracking_uri, console
+    def __init__(self, experiment: Experiment, store: Folder, tracking_uri: str, listener: Listener) -> None:
+        self.experiment, self._store, self._tracking_uri, self._listener = experiment, store, tracking_uri, listener
         self.results = Results(store, experiment.name, experiment.points)
         self._plan = Plan(experiment, self.results)
         self._names = dict(self.results.names())
-        self._progress = Progress(console, self._plan.left, self._names)
+        self._progress = Progress(listener, self._plan.left, self._names)
         self._failed = False
         self._stale, self._next_save = True, 0.0
 
     def run(self, tune: Callable[["Driver"], None]) -> bool:
         """Calls `tune` to run the tasks, if there are any. True if no trial failed."""
         name, total = self.experiment.name, self._plan.total
-        self._console.print(
-            f"{name}: {total} trials, {max(total - self._plan.left.total(), 0)} of them already finished"
-        )
+        finished = max(total - self._plan.left.total(), 0)
+        self._listener.say(f"{name}: {total} trials, {finished} of them already finished")
         if count := len(self._plan.to_measure):
-            self._console.print(f"{count} of those are measured anew, without training.")
+            self._listener.say(f"{count} of those are measured anew, without training.")
         spaces, points = self.experiment.spaces, self.experiment.points
         LastRun([point.trial_id for point in points], [space.space_id for space in spaces]).save(self.results.folder)
-        self._mirror = Mirror(self._tracking_uri, self._store, name, self._console.print)
+        self._mirror = Mirror(self._tracking_uri, self._store, name, self._listener.warn)
         try:
             if self.has_more():
                 with self._progress:
@@ -53,7 +52,7 @@ class Driver:
         self._close(_PATIENCE_SECONDS)
         for search in self._plan.searches:
             if len(search.points) < search.space.trials:
-                self._console.print(f"A search found no new and valid point after {len(search.points)} trials.")
+                self._listener.warn(f"A search found no new and valid point after {len(search.points)} trials.")
         return not self._failed
 
     def has_more(self) -> bool:
@@ -90,10 +89,14 @@ class Driver:
 
     def ended(self, record: Record) -> None:
         """A trial has written its record."""
-        trial_id, progress = record.point.trial_id, self._progress
+        trial_id = record.point.trial_id
         self.results.records[trial_id] = record
-        show = progress.measured if trial_id in self._plan.to_measure else progress.confirmed
-        show = progress.ended if trial_id in self._plan.open else show
+        if trial_id in self._plan.open:
+            show = self._progress.ended
+        elif trial_id in self._plan.to_measure:
+            show = self._progress.measured
+        else:
+            show = self._progress.confirmed
         self._plan.ended(record)
         show(record)
         self._failed |= record.status == "failed"
@@ -108,12 +111,13 @@ class Driver:
         self.ended(record)
 
     def tick(self) -> None:
-        """Saves the table if trials have ended. A large one is saved less often, so it never takes much of the time."""
+        """Updates the display, and saves the table if trials have ended. A large table is saved less often."""
+        self._progress.tick()
         if self._stale and (began := time.monotonic()) >= self._next_save:
             with contextlib.suppress(StoreError):  # it may be back by the next time
                 self._publish(final=False)
                 self._stale = False
-            self._next_save = time.monotonic() + max(30 * (time.monotonic() - began), 1)
+            self._next_save = time.monotonic() + max(_REST_PER_SAVE * (time.monotonic() - began), _SAVE_SECONDS)
 
     def _publish(self, final: bool = True) -> None:
         self.results.run_ids |= self._mirror.run_ids
@@ -129,4 +133,4 @@ class Driver:
             problem = self._mirror.close(abandoned, patience_seconds)
         self._publish()  # now with every run's id
         if problem:
-            self._console.print(f"MLflow is not complete: {problem}\nThe store has it all, and `sweep sync` sends it.")
+            self._listener.warn(f"MLflow is not complete: {problem}\nThe store has it all, and `sweep sync` sends it.")

@@ -1,24 +1,70 @@
-"""What a sweep shows while it runs: a live table on a terminal, plain lines elsewhere."""
+"""How far a sweep is, in words and figures for a listener to show."""
 
+import logging
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from statistics import fmean
-
-from rich.console import Console, Group, RenderableType
-from rich.live import Live
-from rich.progress_bar import ProgressBar
-from rich.table import Table
-from rich.text import Text
+from typing import NamedTuple, Protocol
 
 from sweep.points import Point
 from sweep.store.records import Record, Row
+from transceiver.core.notes import notes
 from transceiver.systems import find_system
 
 _MOST_ROWS = 16
 _PLAIN_SECONDS = 60.0  # the longest silence in a log
 _TRAINING_SHARE = 0.6  # of a learned trial's time, until one has ended
+_STATUS_SECONDS = 0.5  # between updates of a live display
+_RECENT_TRIALS = 50  # whose times foretell those of the rest
+_TELLING_SHARE = 0.05  # of its training; before that, a trial's time is mostly its start
+_MOST_SPENT = 0.95  # of the time foreseen, so that a trial that overruns still has some left
+_MOST_IN_UNIT = 90  # seconds or minutes, before the next unit is used
+
+
+class RunningTrial(NamedTuple):
+    """A row of a live display."""
+
+    name: str
+    trained: float  # from 0 to 1
+    activity: str
+
+
+class Status(NamedTuple):
+    """What is going on at this moment."""
+
+    summary: str
+    running: tuple[RunningTrial, ...] = ()
+
+
+class Listener(Protocol):
+    """Whoever shows a sweep to its user."""
+
+    is_live: bool  # whether it shows a status; if not, the lines say more
+
+    def say(self, line: str) -> None:
+        """A line that stays."""
+
+    def warn(self, line: str) -> None:
+        """A line that matters even to a user who wants no progress. It may come from any thread."""
+
+    def show(self, status: Status | None) -> None:
+        """Replaces the last status, or takes it away."""
+
+
+def send_notes_to(say: Callable[[str, int], None]) -> None:
+    """Gives `say` each of this process's notes, with its level. A file may be read often, but each note comes once."""
+    said: set[str] = set()
+
+    class EachOnce(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if (note := record.getMessage()) not in said:
+                said.add(note)
+                say(note, record.levelno)
+
+    notes.handlers, notes.propagate = [EachOnce()], False
+    notes.setLevel(logging.INFO)
 
 
 @dataclass
@@ -32,21 +78,26 @@ class _Running:
 class Progress:
     """Follows the trials of one experiment."""
 
-    def __init__(self, console: Console, left: Counter[str], names: Mapping[str, str]) -> None:
+    def __init__(self, listener: Listener, left: Counter[str], names: Mapping[str, str]) -> None:
         """`left` counts the trials of each role that have not ended. The caller keeps it and `names` up to date."""
-        self._console, self._open, self._names, self._done = console, left, names, 0
+        self._listener, self._open, self._names, self._done = listener, left, names, 0
         self._running: dict[str, _Running] = {}
         self._seconds: dict[str, list[float]] = {}
         self._widest, self._last_line = 1, time.monotonic()
-        self._live = Live(console=console, transient=True, refresh_per_second=2, get_renderable=self._view)
+        self._next_status = 0.0
 
     def __enter__(self) -> "Progress":
-        if self._console.is_terminal:
-            self._live.start()
+        self.tick()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._live.stop()
+        self._listener.show(None)
+
+    def tick(self) -> None:
+        """Updates a live display, if it is time to."""
+        if self._listener.is_live and time.monotonic() >= self._next_status:
+            self._listener.show(self._status())
+            self._next_status = time.monotonic() + _STATUS_SECONDS
 
     def started(self, point: Point) -> None:
         """A trial has a worker."""
@@ -57,7 +108,7 @@ class Progress:
         """A trial has trained further."""
         running = self._running[point.trial_id]
         running.trained, running.latest = trained, history[-1] if history else running.latest
-        if not self._console.is_terminal and time.monotonic() - self._last_line > _PLAIN_SECONDS:
+        if not self._listener.is_live and time.monotonic() - self._last_line > _PLAIN_SECONDS:
             self._line(f"{self._names[point.trial_id]}: {_activity(running)}")
 
     def ended(self, record: Record) -> None:
@@ -72,53 +123,58 @@ class Progress:
     def measured(self, record: Record) -> None:
         """A stored waveform has been measured anew."""
         line = f"Measured anew: {self._names[record.point.trial_id]}: {_outcome(record, record.measured)}"
-        self._console.print(Text(line), soft_wrap=True)
+        self._listener.say(line)
 
     def confirmed(self, record: Record) -> None:
         """A winner was to be measured again."""
         outcome = _outcome(record, record.confirmed) if record.confirmed else "that failed"
-        self._console.print(Text(f"Measured again: {self._names[record.point.trial_id]}: {outcome}"), soft_wrap=True)
+        self._listener.say(f"Measured again: {self._names[record.point.trial_id]}: {outcome}")
 
     def seconds_left(self) -> float | None:
         """From the trials that have ended, else from how far the running ones are. None while nothing is known."""
-        now, running = time.monotonic(), list(self._running.values())
-        cost = {role: fmean(seconds[-50:]) for role, seconds in list(self._seconds.items())}
-        guesses = [(now - r.since) / r.trained / _TRAINING_SHARE for r in running if 0.05 < r.trained < 1]
-        if guesses or "baseline" in cost:
-            cost.setdefault("learned", fmean(guesses) if guesses else cost["baseline"] / (1 - _TRAINING_SHARE))
-        if not cost:
+        if not (cost := self._seconds_by_role()):
             return None
-        cost.setdefault("baseline", cost["learned"] * (1 - _TRAINING_SHARE))
+        now = time.monotonic()
         work = sum(cost[role] * count for role, count in self._open.items())
-        work -= sum(min(now - r.since, 0.95 * cost[r.role]) for r in running)
-        return work / max(min(self._widest, self._open.total()), 1)
+        spent = sum(min(now - trial.since, _MOST_SPENT * cost[trial.role]) for trial in self._running.values())
+        at_once = max(min(self._widest, self._open.total()), 1)
+        return (work - spent) / at_once
+
+    def _seconds_by_role(self) -> dict[str, float]:
+        """What a trial of each role takes. A baseline is only measured, so either role tells of the other."""
+        cost = {role: fmean(seconds[-_RECENT_TRIALS:]) for role, seconds in self._seconds.items()}
+        training = [trial for trial in self._running.values() if _TELLING_SHARE < trial.trained < 1]
+        if training:
+            training_seconds = fmean((time.monotonic() - trial.since) / trial.trained for trial in training)
+            cost.setdefault("learned", training_seconds / _TRAINING_SHARE)
+        if "baseline" in cost:
+            cost.setdefault("learned", cost["baseline"] / (1 - _TRAINING_SHARE))
+        if "learned" in cost:
+            cost.setdefault("baseline", cost["learned"] * (1 - _TRAINING_SHARE))
+        return cost
 
     def _remaining(self) -> str:
         seconds = self.seconds_left()
-        if not seconds:
-            return ""
-        amount = (
-            f"{seconds:.0f} s"
-            if seconds < 90
-            else f"{seconds / 60:.0f} min"
-            if seconds < 5400
-            else f"{seconds / 3600:.1f} h"
-        )
-        return f"about {amount} left"
+        return f"about {_duration(seconds)} left" if seconds else ""
 
     def _line(self, text: str) -> None:
-        remaining = "" if self._console.is_terminal else self._remaining()
+        remaining = "" if self._listener.is_live else self._remaining()
         line = f"[{self._done}/{self._done + self._open.total()}] {text}" + (f" ({remaining})" if remaining else "")
-        self._console.print(Text(line), soft_wrap=True)
+        self._listener.say(line)
         self._last_line = time.monotonic()
 
-    def _view(self) -> RenderableType:
-        table = Table.grid(padding=(0, 2))
-        for trial_id, running in list(self._running.items())[:_MOST_ROWS]:
-            bar = ProgressBar(1, running.trained, width=12, pulse=running.trained in (0, 1))
-            table.add_row(Text(self._names[trial_id]), bar, Text(_activity(running), style="dim"))
+    def _status(self) -> Status:
+        shown = list(self._running.items())[:_MOST_ROWS]
+        rows = tuple(RunningTrial(self._names[trial_id], trial.trained, _activity(trial)) for trial_id, trial in shown)
         done = f"{self._done} of {self._done + self._open.total()} done, {len(self._running)} running"
-        return Group(table, Text(", ".join(filter(None, [done, self._remaining()])), style="bold"))
+        return Status(", ".join(filter(None, [done, self._remaining()])), rows)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < _MOST_IN_UNIT:
+        return f"{seconds:.0f} s"
+    minutes = seconds / 60
+    return f"{minutes:.0f} min" if minutes < _MOST_IN_UNIT else f"{minutes / 60:.1f} h"
 
 
 def _activity(running: _Running) -> str:

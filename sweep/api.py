@@ -1,0 +1,140 @@
+"""Sweeps from Python. The command line runs its experiments through `run_experiments` too."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from sweep.analysis.frames import curves_frame, results_frame, with_ranks
+from sweep.cluster.connect import Cluster, callers_cluster, existing_ray, local_ray
+from sweep.config.experiments import Experiment, read_experiment
+from sweep.config.input_files import Files
+from sweep.config.python_values import tree_of
+from sweep.config.resources import check_memory
+from sweep.config.yaml_tree import Node
+from sweep.handshake import Handshake
+from sweep.mlflow_mirror import uri
+from sweep.running.display import open_display
+from sweep.running.driver import Driver
+from sweep.running.own_process import call_in_own_process
+from sweep.running.progress import Listener, Status
+from sweep.store.experiment_names import check_name
+from sweep.store.folder import Folder
+from sweep.store.records import Row
+from sweep.store.results_table import read_table
+from transceiver.core.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+DEFAULT_STORE, STORE_VARIABLE = "runs", "WAVESWEEP_STORE"
+
+Location = str | os.PathLike[str]
+
+
+def run(
+    experiment: Mapping[str, Any],
+    name: str,
+    store: Location | None = None,
+    *,
+    tracking_uri: str | None = None,
+    address: str | None = None,
+    progress: bool = True,
+) -> "DataFrame":
+    """Runs those trials of an experiment that the store lacks, and returns the table that `results` gives.
+
+    Args:
+        experiment: What stands under a name in experiments.yaml. Paths in it start from the working folder.
+        name: The experiment's name in the store and in MLflow.
+        store: A folder or s3://bucket/prefix. By default WAVESWEEP_STORE, else `runs`.
+        tracking_uri: MLflow. By default MLFLOW_TRACKING_URI, else a database in the store.
+        address: `host:port` or `auto`, for a Ray cluster that this machine is in. By default the Ray that the caller
+            has started, else a private one for this call.
+        progress: Whether to show the trials as they run. Warnings go to the logger `transceiver` either way.
+
+    Bad input raises `InputError` before any trial starts. A trial that fails raises nothing: see its `status`.
+    """
+    folder, tree = _store(store, name), tree_of(experiment, "experiment")
+    tracking = uri.tracking_uri(tracking_uri and _text(tracking_uri, "tracking_uri"), folder)
+    cluster = Cluster(_text(address, "address")) if address else callers_cluster()
+    with open_display(progress) as display:
+        return results_frame(call_in_own_process(partial(_run_tree, tree, name, folder, tracking, cluster), display))
+
+
+def results(name: str, store: Location | None = None) -> "DataFrame":
+    """An experiment's table, with a row for each trial that has ended. Those that have a `rank` come first."""
+    return results_frame(with_ranks(read_table(_store(store, name), name)))
+
+
+def curves(name: str, store: Location | None = None) -> "DataFrame":
+    """The curves of an experiment's finished trials, with a row for each point."""
+    folder = _store(store, name)
+    return curves_frame(folder / name, with_ranks(read_table(folder, name)))
+
+
+def run_experiments(
+    experiments: Sequence[Experiment],
+    store: Folder,
+    tracking_uri: str,
+    cluster: Cluster | None,
+    listener: Listener,
+    when_checked: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[str, list[Row], bool]]:
+    """Gives each experiment's name, its rows, and whether no trial failed.
+
+    They share one Ray, which is started or joined only if there is work for it. This sets up Ray and MLflow for the
+    whole process, so it needs a process of its own.
+    """
+    store = Folder(store.path, patient=True)
+    ours = Handshake.of(store)
+    drivers = [Driver(experiment, store, tracking_uri, listener) for experiment in experiments]
+
+    with contextlib.ExitStack() as stack:
+        if busy := [driver for driver in drivers if driver.has_more()]:
+            listener.show(Status("Starting Ray"))
+            stack.enter_context(existing_ray(cluster) if cluster else local_ray())
+            # These import Ray, which had to be set up first.
+            from sweep.cluster.nodes import check_nodes
+            from sweep.cluster.tune_executor import Placement, tune_tasks
+
+            placements = {driver: Placement.of(driver.experiment, may_grow=bool(cluster)) for driver in busy}
+            if cluster:
+                check_nodes(ours)
+            listener.show(None)
+        when_checked()
+
+        def tune(driver: Driver) -> None:
+            tune_tasks(driver, driver.results.folder, placements[driver], ours)
+
+        for driver in drivers:
+            succeeded = driver.run(tune)
+            yield driver.experiment.name, driver.results.rows(), succeeded
+
+
+def _run_tree(
+    tree: Node, name: str, store: Folder, tracking_uri: str, cluster: Cluster | None, listener: Listener
+) -> list[Row]:
+    """The part of `run` that has a process of its own."""
+    experiment = read_experiment(name, tree, [], Files())
+    if not cluster:
+        check_memory(name, experiment.memory_gib, experiment.resources)
+    (store / name).check_writable()
+    [(_, rows, succeeded)] = run_experiments([experiment], store, tracking_uri, cluster, listener)
+    if not succeeded:
+        listener.warn(f"{name}: not every trial finished. The columns status and reason say which failed, and why.")
+    return with_ranks(rows)
+
+
+def _store(store: Location | None, name: str) -> Folder:
+    """The store in which `name` is to be an experiment."""
+    check_name(_text(name, "name"), "name")
+    if store is None:
+        store = os.environ.get(STORE_VARIABLE) or DEFAULT_STORE
+    return Folder.at(_text(os.fspath(store) if isinstance(store, os.PathLike) else store, "store"))
+
+
+def _text(value: object, argument: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{argument}: it must be a string, not {type(value).__name__}.")
+    return value
