@@ -31,7 +31,8 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
     """At most so many designs and baselines, and why the other trials do not count."""
     system, designs = ranking.system, ranking.designs[:most]
     rows = [*ranking.rows(), *ranking.baselines]
-    metrics = {column: metric for column, metric in system.metrics.items() if any(column in row for row in rows)}
+    filled = {ranking.objective, system.gain, *(key for row in rows for key in row if row[key] is not None)}
+    metrics = {column: metric for column, metric in system.metrics.items() if column in filled}
     by = metrics.setdefault(ranking.by, Metric(ranking.by, "lower", digits=3))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
     extras["measured again"] = [_confirmation(design, ranking) for design in designs]

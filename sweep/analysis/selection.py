@@ -28,19 +28,41 @@ def find_trial(rows: list[Row], trial: str) -> Row:
 
 def winners(rankings: Sequence[Ranking], selected: bool, every_design: bool) -> list[Row]:
     """The best row of each ranking, or the best seed of every design. Only a selection reaches earlier trials."""
-    leaders = [[best for best, *_ in ranking.designs] for ranking in rankings]
+    leaders = [[best for best, *_ in ranking.designs if best.get(ranking.by) is not None] for ranking in rankings]
     if not any(leaders):
         raise InputError(
-            "No learned trial is feasible, decodes and fits the selection. See `sweep best`; --trial ID exports any."
+            f"No learned trial {demands(rankings, selected=True)}. See `sweep best`; --trial ID exports any."
         )
     if any(row["current"] for rows in leaders for row in rows):
         leaders = [[row for row in rows if row["current"]] for rows in leaders]
     elif not selected:
         raise InputError(
-            "No trial of the experiment as it was last run is feasible and decodes. See `sweep best`; "
+            f"No trial of the experiment as it was last run {demands(rankings, selected)}. See `sweep best`; "
             "--where current=false or --trial ID exports an earlier one."
         )
     return [row for rows in leaders for row in rows[: None if every_design else 1]]
+
+
+def without_winner(rankings: Sequence[Ranking], chosen: Sequence[Row]) -> list[str]:
+    """The titles of the last run's rankings from which no row was chosen."""
+    chosen_ids, titles = {row["trial_id"] for row in chosen}, []
+    for ranking in rankings:
+        rows = [row for row in (*ranking.rows(), *ranking.unreached, *ranking.rejected) if row["role"] == "learned"]
+        if any(row["current"] for row in rows) and not any(row["trial_id"] in chosen_ids for row in rows):
+            titles.append(ranking.title)
+    return titles
+
+
+def demands(rankings: Sequence[Ranking], selected: bool) -> str:
+    """What is asked of a winner, as in `is feasible and decodes`."""
+    columns = {ranking.by for ranking in rankings if ranking.by != ranking.objective}
+    *first, last = (
+        "is feasible",
+        "decodes",
+        *(f"has a value of {by}" for by in columns),
+        *["fits the selection"] * selected,
+    )
+    return f"{', '.join(first)} and {last}"
 
 
 def caveats(row: Row) -> list[str]:

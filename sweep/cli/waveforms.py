@@ -11,7 +11,16 @@ from typer import Argument, Option
 import transceiver
 from sweep.analysis.ranking import rank
 from sweep.analysis.ranking_table import print_measurement
-from sweep.analysis.selection import caveats, find_trial, problem_folders, waveform_of, winners, write_files
+from sweep.analysis.selection import (
+    caveats,
+    demands,
+    find_trial,
+    problem_folders,
+    waveform_of,
+    winners,
+    without_winner,
+    write_files,
+)
 from sweep.cli import phase_noise as shown_trace
 from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Out, Overrides, Pareto, Store, Where, stderr
 from sweep.config.grid import parse_overrides, single_values
@@ -67,11 +76,11 @@ def export(
         waveforms = {out: (name, Waveform.load(name))}
     else:
         rows = read_table(folder, name)
-        if trial is None:
-            chosen = winners(rank(rows, by, where or [], pareto), selected=bool(where), every_design=pareto)
-        else:
-            chosen = [find_trial(rows, trial)]
+        rankings = rank(rows, by, where or [], pareto) if trial is None else []
+        chosen = winners(rankings, bool(where), every_design=pareto) if trial is None else [find_trial(rows, trial)]
         places = _places(chosen, out, each, pareto)
+        if unsolved := without_winner(rankings, chosen):
+            stderr.print(f"No winner for: {_listed(unsolved)}. There, no trial {demands(rankings, bool(where))}.")
         waveforms = {place: (row["waveform"], waveform_of(row, folder / name)) for place, row in places.items()}
     files: dict[Path, bytes] = {}
     for place, (source, waveform) in waveforms.items():
@@ -92,12 +101,16 @@ def _places(chosen: list[Row], out: Path, each: bool, pareto: bool) -> dict[Path
     for row in places.values():
         stderr.print(" ".join([f"{row['name']} ({row['trial_id']})", ", and ".join(caveats(row))]).strip())
     if left_out := [row["problem"] for row in chosen[len(places) :]]:
-        more = f"; and {len(left_out) - _MOST_NAMED} more" if left_out[_MOST_NAMED:] else ""
         stderr.print(
-            f"That is the winner for {chosen[0]['problem']}. Left out: {'; '.join(left_out[:_MOST_NAMED])}{more}. "
+            f"That is the winner for {chosen[0]['problem']}. Left out: {_listed(left_out)}. "
             "--where chooses a problem, and --each writes them all."
         )
     return places
+
+
+def _listed(names: list[str]) -> str:
+    more = f"; and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
+    return "; ".join(names[:_MOST_NAMED]) + more
 
 
 def evaluate(

@@ -26,6 +26,7 @@ from sweep.store.records import (
     Status,
     checksum,
     curves_table,
+    read_learned,
     read_waveform,
 )
 from transceiver.core.errors import DivergedError, InputError
@@ -124,7 +125,7 @@ class _Attempt:
         """The waveform that an earlier attempt learned. A file that is not that is kept under another name."""
         point, system = self.task.point, find_system(self.task.point.system)
         with contextlib.suppress(InputError):
-            waveform = read_waveform(self.folder, record)
+            waveform = read_learned(self.folder, record)
             if Point.of(system, system.settings_of(waveform, {}), point.role).trial_id == point.trial_id:
                 return waveform
         if (data := self.folder.read(WAVEFORM)) is not None:

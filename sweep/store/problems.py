@@ -1,5 +1,6 @@
 """The problems that an experiment's trials solve, and which of the trials belong to its last run."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -109,8 +110,11 @@ def _names(examples: dict[Problem, Point]) -> dict[Problem, str]:
         telling = [key for key in keys if key == keys[0] or len(seen[point.system, key]) > 1]
         values: dict[str, Value] = {"system": point.system} if several else {}
         values |= {key: _SEARCHED if posed[key] == _SEARCHED else settings[key] for key in telling}
-        if _SEARCHED in values.values() and len(seen[point.system, "objective"]) > 1:
-            values["objective"] = str(posed["objective"])
         return describe(values)
 
-    return {problem: name(problem, point) for problem, point in examples.items()}
+    # A search can hide the setting that decides the objective.
+    names = {problem: name(problem, point) for problem, point in examples.items()}
+    uses = Counter(names.values())
+    return {
+        one: text if uses[text] == 1 else f"{text} objective={dict(one)['objective']}" for one, text in names.items()
+    }

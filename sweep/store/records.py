@@ -10,13 +10,14 @@ from typing import Any, Literal
 import pyarrow as pa
 from pydantic import TypeAdapter
 
-from sweep.points import Point
+from sweep.points import Point, defaults
 from sweep.store.folder import Folder
 from sweep.store.parquet import from_parquet
 from sweep.version import code_version
 from transceiver.core.errors import InputError, shown
 from transceiver.core.notes import notes
 from transceiver.core.results import Curve, Value
+from transceiver.settings.file_values import nameless
 from transceiver.systems import find_system
 from transceiver.waveform.file import Waveform
 
@@ -83,14 +84,15 @@ class Record:
         if self.status != "finished":
             return "training"
         try:
-            read_waveform(folder, self)
+            waveform = read_learned(folder, self)
         except DamageError:
             return "training"
         try:
             read_curves(folder)
         except DamageError:
             return "measuring"
-        return "measuring" if self.measurement_version < find_system(self.point.system).measurement_version else None
+        is_old = self.measurement_version < find_system(self.point.system).measurement_version
+        return "measuring" if is_old or waveform.measured != self.measured else None
 
 
 def trial_folder(experiment: Folder, trial_id: str) -> Folder:
@@ -111,6 +113,18 @@ def checksum(waveform: Waveform) -> str:
 
 def read_waveform(folder: Folder, record: Record | None) -> Waveform:
     """That of a finished trial, checked against its record."""
+    if record is None:
+        raise DamageError(f"{folder.path}/{RECORD}: it is missing or damaged. {_REMEDY}")
+    if (waveform := read_learned(folder, record)).measured != record.measured:
+        raise DamageError(
+            f"{folder.path}/{WAVEFORM}: its measurements differ from those in {RECORD}. "
+            "Running the experiment again measures it anew, without training."
+        )
+    return waveform
+
+
+def read_learned(folder: Folder, record: Record | None) -> Waveform:
+    """A trial's waveform, fit to be measured: all is checked against the record but what it says was measured."""
     place = f"{folder.path}/{WAVEFORM}"
     if (data := folder.read(WAVEFORM)) is None:
         raise DamageError(f"{place}: it is missing. {_REMEDY}")
@@ -118,8 +132,13 @@ def read_waveform(folder: Folder, record: Record | None) -> Waveform:
         waveform = Waveform.from_json(data.decode("utf-8-sig", errors="replace"), place)
     except InputError as error:
         raise DamageError(f"{error} {_REMEDY}") from None
-    if record and record.waveform_sha256 not in (None, checksum(waveform)):
+    if record is None:
+        return waveform
+    if record.waveform_sha256 not in (None, checksum(waveform)):
         raise DamageError(f"{place}: it has changed since it was measured. {_REMEDY}")
+    point, usual = record.point, defaults(record.point.system)  # either file may be older than a setting
+    if waveform.system != point.system or nameless(usual | waveform.settings) != nameless(usual | point.settings):
+        raise DamageError(f"{place}: its settings are not this trial's. {_REMEDY}")
     return waveform
 
 

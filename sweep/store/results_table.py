@@ -137,10 +137,17 @@ def read_table(store: Folder, name: str) -> list[Row]:
         notes.warning(f"{store.path}/{name}/{TABLE}: it is damaged, and is rebuilt from the trials' folders.")
         with contextlib.suppress(StoreError):  # a reader may have no right to write
             Results(store, name).save()
-    if not (rows and data and is_sealed(data) and _is_up_to_date(rows, store / name, name)):
+    (problems := Problems()).refresh(store / name)
+    current = problems.current()
+    if not (rows and data and is_sealed(data) and _is_up_to_date(rows, store / name, name, current)):
         rows = Results(store, name).rows()
     if not rows:
         raise no_results(store, name)
+    if current and (lacking := current.keys() - {row["trial_id"] for row in rows if row["status"] != "failed"}):
+        notes.warning(
+            f"{name}: there is no result for {len(lacking)} of the last run's {len(current)} trials (missing, "
+            "unfinished or failed), so the best may be among them. Running the experiment again completes it."
+        )
     return rows
 
 
@@ -151,11 +158,9 @@ def no_results(store: Folder, name: str) -> InputError:
     return InputError(f"{store.path}: there are no results of {name}. {remedy}")
 
 
-def _is_up_to_date(rows: list[Row], experiment: Folder, name: str) -> bool:
+def _is_up_to_date(rows: list[Row], experiment: Folder, name: str, current: Collection[str] | None) -> bool:
     statuses, trial_ids = {row["trial_id"]: row["status"] for row in rows}, _trial_ids(experiment)
     unsettled = _load(experiment, {trial_id for trial_id in trial_ids if statuses.get(trial_id, "failed") == "failed"})
-    (problems := Problems()).refresh(experiment)
-    current = problems.current()
     return (
         statuses.keys() <= trial_ids
         and all(statuses.get(trial_id) == record.status for trial_id, record in unsettled.items())

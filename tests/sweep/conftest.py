@@ -45,8 +45,14 @@ def save():
     curves = to_parquet(curves_table({"bler": Curve([9.0, 11.0], [0.5, 0.25])}))
 
     def add(experiment, record):
-        folder, settings = trial_folder(experiment, record.point.trial_id), record.point.settings | {"demapper": "aod"}
-        waveform = Waveform(constellation=[(1, 0), (-1, 0)], tx_taps=[1], rx_taps=[1], settings=settings)
+        point, folder = record.point, trial_folder(experiment, record.point.trial_id)
+        learned = {"constellation": [(1, 0), (-1, 0)], "tx_taps": [1], "rx_taps": [1]}
+        if point.settings.get("demapper") == "nnd":
+            sizes = [2, *[point.settings["nnd.width"]] * point.settings["nnd.layers"], 1]
+            learned["demapper_weights"] = weights = {}
+            for layer, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
+                weights |= {f"weights.{layer}": [[0] * inputs] * outputs, f"biases.{layer}": [0] * outputs}
+        waveform = Waveform(system=point.system, settings=point.settings, measured=record.measured, **learned)
         folder.write(WAVEFORM, waveform.to_json().encode())
         folder.write(CURVES, curves)
         record = replace(record, measurement_version=find_system(record.point.system).measurement_version)

@@ -83,6 +83,15 @@ def test_a_copy_of_a_trial_s_folder_does_not_count(table, sweep):
     assert (result.stdout, "backup: it is left out" in result.stderr) == (table, True)
 
 
+@pytest.mark.parametrize("command", [["best", "e"], ["export", "e", "--out", "o", "--force"]])
+def test_trials_of_the_last_run_that_have_no_result_are_counted(command, table, sweep, put):
+    assert "no result" not in sweep(*command).stderr
+    shutil.rmtree(Path("runs", json.loads(table)[0]["waveform"]).parent)
+    assert "no result for 1 of the last run's 3 trials" in sweep(*command).stderr
+    put({"papr_limit_db": 6}, None, status="failed")
+    assert "no result for 2 of the last run's 3 trials" in sweep(*command).stderr
+
+
 def test_a_record_s_unknown_fields_are_kept_and_a_newer_format_is_refused(trial, sweep, store):
     content = json.loads((trial / "trial.json").read_text())
     content["point"]["colour"] = "blue"
@@ -106,6 +115,7 @@ def flip_a_digit(data):
         ("trial.json", lambda data: data.replace(b'"started": ', b'"started": "soon", "x": '), False),
         ("waveform.json", lambda data: data[:500], True),
         ("waveform.json", flip_a_digit, True),
+        ("waveform.json", lambda data: data.replace(b'"papr_db": ', b'"papr_db": 1'), False),
     ],
 )
 def test_a_damaged_file_is_named_and_the_next_run_restores_it(
@@ -114,7 +124,7 @@ def test_a_damaged_file_is_named_and_the_next_run_restores_it(
     whole = {one: (trial / one).read_bytes() for one in ("waveform.json", "curves.parquet")}
     (trial / name).write_bytes(damaged := damage((trial / name).read_bytes()))
     plan = sweep("run", "e", "--dry-run").stdout
-    assert ("1 to be measured anew" if name == "curves.parquet" else "0 finished") in plan
+    assert ("0 finished" if is_trained or name == "trial.json" else "1 to be measured anew") in plan
     report = sweep("report", "e", "--out", "page")
     assert name in report.stderr
     if name != "trial.json":

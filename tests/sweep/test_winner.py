@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from sweep.config.experiments import load_experiments
+from sweep.store.last_run import LastRun
 from sweep.store.records import trial_folder
 
 
@@ -72,7 +73,7 @@ def test_a_system_that_was_changed_back_wins_again(run, sweep, exported):
     assert ranks(sweep, "system") == [("fourier", 1), ("single-carrier", 1)]
     run({})
     assert ranks(sweep, "problem") == [("system=single-carrier carrier_ghz=120", 1), ("system=fourier channel=awgn", 1)]
-    assert exported("demapper")[0] == "aod"
+    assert exported("demapper")[0] == "nnd"
 
 
 def test_each_problem_has_its_own_winner(run, sweep, exported):
@@ -124,3 +125,43 @@ def test_a_winner_that_broke_its_limit_when_measured_again_is_exported_with_a_wa
     again = record.measured | {"feasible": False, "reason": "PAPR is 0.01 dB over"}
     replace(record, confirmed=again).save(trial_folder(store / "e", record.point.trial_id))
     assert "NOT feasible when measured again: PAPR is 0.01 dB over" in exported("seed")[1]
+
+
+def test_best_shows_no_column_that_only_other_problems_have(run, sweep):
+    run({"system": "fourier"}, {"rate": 3.0})
+    grid = {"amplifier.model": ["none", "rapp"], "amplifier.backoff_db": [1]}
+    ran = run({"grid": grid}, 3.5, {"ebn0_db": 4.8, "total_degradation_db": 5.8}).stdout
+    shown = sweep("best", "e").stdout
+    assert shown in ran
+    assert ("not reached" in shown, shown.count("total"), shown.count("Eb/N0")) == (False, 1, 2)
+
+
+def test_a_trial_without_a_value_to_rank_by_is_no_winner(run, sweep, exported):
+    grid = {"amplifier.model": ["none", "rapp"], "amplifier.backoff_db": [1]}
+    run({"grid": grid}, 3.5, {"ebn0_db": 4.8, "total_degradation_db": 5.8})
+    model, said = exported("amplifier.model", "--by", "total_degradation_db")
+    assert (model, "No winner for: carrier_ghz=120 amplifier.model=none." in said) == ("rapp", True)
+    refusal = sweep("export", "e", "--out", "p", "--by", "total_degradation_db", "--where", "amplifier.model=none")
+    assert (refusal.returncode, "has a value of total_degradation_db" in refusal.stderr) == (2, True)
+
+
+def test_the_two_parts_of_a_search_over_having_an_amplifier_differ_in_name(put, store, sweep):
+    for model, more in (("none", {}), ("rapp", {"total_degradation_db": 9.0})):
+        trial_id = put({"amplifier.model": model}, 4.0, **more).point.trial_id
+        entry = {"format": 1, "time": 0, "values": {"amplifier.model": model}}
+        store.write(f"e/searches/abc/{trial_id}.json", json.dumps(entry).encode())
+    LastRun([], ["abc"]).save(store / "e")
+    assert sorted(ranks(sweep, "problem")) == [
+        ("carrier_ghz=120 objective=required_ebn0_db", 1),
+        ("carrier_ghz=120 objective=total_degradation_db", 1),
+    ]
+
+
+def test_the_last_run_s_problems_without_a_winner_are_named(run, sweep, exported):
+    run({"fixed": {"carrier_ghz": 60}}, None)
+    run({"grid": {"carrier_ghz": [900, 120, 220]}}, None, 9.0, {"ebn0_db": 9.0, "feasible": False, "reason": "PAPR"})
+    named = "No winner for: carrier_ghz=900; carrier_ghz=220."
+    carrier_ghz, said = exported("carrier_ghz")
+    assert (carrier_ghz, named in said) == (120, True)
+    assert named in sweep("export", "e", "--out", "all", "--each").stderr
+    assert "No winner" not in exported("carrier_ghz", "--where", "carrier_ghz=120")[1]

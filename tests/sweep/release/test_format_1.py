@@ -7,6 +7,7 @@ without the figures, and what `best --json` and `export` gave for it.
 import json
 import shutil
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -115,6 +116,40 @@ def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
     assert renewed == waveform.model_copy(update={"measured": record.measured})
     assert (record.status, record.started, record.seconds) == ("finished", before.started, before.seconds)
     assert "7 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
+
+
+def test_another_trial_s_waveform_is_not_exported(sweep):
+    winner, other = (Path("runs", row["waveform"]) for row in then("trace")[:2])
+    shutil.copy(other, winner)
+    result = sweep("export", "trace", "--out", "o")
+    assert (result.returncode, "its settings are not this trial's" in result.stderr) == (2, True)
+    assert ", 7 finished" in sweep("run", "trace", "--dry-run").stdout
+
+
+def test_a_file_setting_may_differ_in_its_name(sweep):
+    path = Path("runs", then("trace")[0]["waveform"])
+    path.write_text(path.read_text().replace("trace.csv", "renamed.csv"))
+    assert sweep("export", "trace", "--out", "o").returncode == 0
+    assert "renamed.csv" in Path("o/waveform.json").read_text()
+
+
+def test_a_measurement_that_was_interrupted_before_its_record_is_only_repeated(sweep, monkeypatch):
+    point = load_experiments(Path("experiments.yaml"), ["trace"])[0].points[-1]
+    folder = Folder.at(f"runs/trace/trials/{point.trial_id}")
+    before = Record.load(folder)
+    monkeypatch.setattr(Trainer, "__init__", lambda *_: pytest.fail("it was trained again"))
+    [renewed] = run_trial(Task(point), folder)
+    before.save(folder)
+    assert "measurements differ" in sweep("export", "trace", "--trial", point.trial_id, "--out", "o").stderr
+    assert list(run_trial(Task(point), folder)) == [renewed]
+    assert sweep("export", "trace", "--trial", point.trial_id, "--out", "o").returncode == 0
+
+
+@pytest.mark.parametrize("name", ["trace", "amplifier", "fourier", "multiple-access", "ofdm"])
+def test_an_old_waveform_agrees_with_a_record_of_today(name):
+    for point in load_experiments(Path("experiments.yaml"), [name])[0].points:
+        folder = Folder.at(f"runs/{name}/trials/{point.trial_id}")
+        assert replace(Record.load(folder), point=point).need(folder) != "training"
 
 
 def test_the_commands_and_their_flags_are_there():
