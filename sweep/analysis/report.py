@@ -40,7 +40,7 @@ def write_report(store: Folder, names: Sequence[str], out: Path, force: bool) ->
     experiments = [
         {"name": name, "trials": len(rows), "parts": _parts(store / name, rows)} for name, rows in tables.items()
     ]
-    path.write_text(template.render(experiments=experiments, version=code_version(), picture=_picture), "utf-8")
+    path.write_text(template.render(experiments=experiments, version=code_version(), data_url=_data_url), "utf-8")
     return path
 
 
@@ -52,13 +52,13 @@ def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:
     parts = []
     for index, group in enumerate(sorted(groups.values(), key=lambda g: min(row["problem_number"] for row in g))):
         damage: list[str] = []
-        plates = list(_plates(folder, group, damage)) if index < _MOST_CONDITIONS else []
+        figures = list(_figures(folder, group, damage)) if index < _MOST_CONDITIONS else []
         tables = {ranking.title: ranking_cells(ranking, _MOST_ROWS) for ranking in rank(group)}
-        parts.append({"title": conditions_of(group[0]), "tables": tables, "damage": damage, "plates": plates})
+        parts.append({"title": conditions_of(group[0]), "tables": tables, "damage": damage, "figures": figures})
     return parts
 
 
-def _plates(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[ReportFigure]:
+def _figures(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[ReportFigure]:
     """Adds to `damage` a line on each trial that cannot be drawn."""
 
     def entries(chosen: Iterable[Row]) -> Iterator[MeasuredWaveform]:
@@ -74,7 +74,7 @@ def _plates(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[Repo
     if len(ranking.designs) > 1:
         yield _front(ranking)
     if len(ranking.designs) > _MOST_DRAWN or any(row["status"] == "pruned" for row in rows):
-        yield _course(ranking, rows)
+        yield _best_so_far(ranking, rows)
     learned = list(entries([*(best for best, *_ in ranking.designs), *ranking.unreached][:_MOST_DRAWN]))
     baselines = list(entries(ranking.baselines[: 3 * _MOST_DRAWN]))
     if learned or baselines:
@@ -108,7 +108,7 @@ def _front(ranking: Ranking) -> ReportFigure:
     )
 
 
-def _course(ranking: Ranking, rows: list[Row]) -> ReportFigure:
+def _best_so_far(ranking: Ranking, rows: list[Row]) -> ReportFigure:
     objective, metric = ranking.objective, ranking.system.metrics[ranking.objective]
     learned = [row for row in rows if row["role"] == "learned"]
     minutes = accumulate(row["seconds"] / 60 for row in learned)
@@ -123,7 +123,7 @@ def _course(ranking: Ranking, rows: list[Row]) -> ReportFigure:
     return ReportFigure("The best so far", "Feasible trials are drawn. The time of all others counts too.", figure)
 
 
-def _picture(figure: Figure) -> str:
+def _data_url(figure: Figure) -> str:
     file = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "wavesweep"}):
         figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})

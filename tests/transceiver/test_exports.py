@@ -69,7 +69,7 @@ def test_sigmf_validates_the_recording_and_its_annotations_find_the_pilots(wavef
     recording.validate()
     samples = recording.read_samples()
     assert np.array_equal(waveform.modem().demodulate(samples) > 0, column(folder / "test_vector/sigmf_bits.csv"))
-    _, tx_taps, rx_taps = waveform.arrays().values()
+    tx_taps, rx_taps = waveform.arrays()["tx_taps"], waveform.arrays()["rx_taps"]
     filtered = np.convolve(samples, rx_taps)[waveform.delay - np.abs(tx_taps).argmax() :]
     starts = [note["core:sample_start"] for note in recording.get_annotations() if note["core:label"] == "pilots"]
     pilots = filtered[np.add.outer(starts, 4 * np.arange(4))].reshape(4, 32)

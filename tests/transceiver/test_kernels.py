@@ -48,7 +48,7 @@ def test_filters_and_channel(tx_length, rx_length, m, count):
 
 
 @given(bits=st.integers(1, 8), count=st.integers(1, 600), variance=st.floats(0.01, 1))
-def test_pulls(bits, count, variance):
+def test_phase_gradients(bits, count, variance):
     rng = torch.Generator().manual_seed(count)
     points = torch.randn(2**bits, dtype=torch.complex64, generator=rng, requires_grad=True)
     symbols = torch.randn(2, count, dtype=torch.complex64, generator=rng, requires_grad=True)

@@ -41,10 +41,10 @@ def test_a_pull_is_the_slope_of_the_log_likelihood(compiled, rng):
     r = symbols[0].numpy().astype(complex)
     expected = (log_likelihood(r * np.exp(-1e-6j)) - log_likelihood(r * np.exp(1e-6j))) / 2e-6
     with mock.patch.object(kernels, "usable", return_value=compiled):
-        pulls = phase_gradients(
+        gradients = phase_gradients(
             places_of(symbols, True), polar_likelihoods(points, torch.tensor([[0.05]]), torch.tensor([[0.02]]))
         )
-    np.testing.assert_allclose(pulls[0], expected, rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(gradients[0], expected, rtol=1e-3, atol=1e-3)
 
 
 def test_with_sure_decisions_it_is_as_good_as_the_best_linear_smoother(rng):

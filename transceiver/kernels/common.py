@@ -12,6 +12,9 @@ from transceiver.kernels.compiling import compiled
 
 Floats = NDArray[np.float32]
 
+_LOG2_E = 1.442695
+_EXPONENT_BIAS, _MANTISSA_BITS = 127, 23  # of a float32
+
 # Sums may be reordered and fused. NaN still spreads, so that a divergence is noticed.
 kernel = compiled(nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy")
 
@@ -19,12 +22,13 @@ kernel = compiled(nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"}, e
 @njit(inline="always")
 def exp(x: Any) -> Any:
     """e^x to 3e-6, for x from -80 to 0. The library's would be called for one value at a time."""
-    power = x * float32(1.442695)
+    power = x * float32(_LOG2_E)
     whole = np.rint(power)
-    r = power - whole
+    r = power - whole  # a polynomial gives 2^r
     fraction = float32(0.24024744) + r * (float32(0.05591786) + r * float32(0.00957010))
     fraction = float32(0.99999926) + r * (float32(0.69312182) + r * fraction)
-    return fraction * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    power_of_two = np.int32((np.int32(whole) + _EXPONENT_BIAS) << _MANTISSA_BITS).view(np.float32)
+    return fraction * power_of_two
 
 
 def array(tensor: Tensor) -> NDArray[Any]:

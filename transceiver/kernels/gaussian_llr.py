@@ -1,6 +1,7 @@
-"""Soft decisions among Gaussian clouds: LLRs, the loss, or pulls on the phase. No [symbol, point] tensor is stored.
+"""LLRs, the loss and phase gradients for Gaussian likelihoods. No [symbol, point] tensor is stored.
 
-`places` is [block, 2, symbol], of u and v. `clouds` is [block, point, 6], as the fields of `GaussianLikelihoods`.
+`coordinates` is [block, 2, symbol], of u and v. `gaussians` is [block, point, 6], the fields of `GaussianLikelihoods`.
+An array `by_x` is the gradient with respect to x.
 """
 
 import math
@@ -17,41 +18,45 @@ from transceiver.kernels.common import Floats, array, exp, kernel, with_gradient
 FLOOR = -60.0  # likelihoods stay within e^-60 of the best, which bounds the LLRs and keeps denormals away
 
 _TILE = 256
-_TURN = np.float32(2 * math.pi)
+_FULL_TURN = np.float32(2 * math.pi)
+_JUST_ABOVE_FLOOR = 1.01 * math.exp(FLOOR)  # a likelihood that was raised to the floor has no gradient
 
 
-def llrs(places: Tensor, clouds: Tensor, polar: bool) -> Tensor:
+def llrs(coordinates: Tensor, gaussians: Tensor, polar: bool) -> Tensor:
     """The LLRs [block, symbol, K], with no gradient."""
-    return torch.from_numpy(_odds(array(places), array(clouds), _period(polar))).log_()
+    return torch.from_numpy(_odds(array(coordinates), array(gaussians), _period(polar))).log_()
 
 
-def loss(places: Tensor, clouds: Tensor, polar: bool, labels: Tensor) -> Tensor:
+def loss(coordinates: Tensor, gaussians: Tensor, polar: bool, labels: Tensor) -> Tensor:
     """The cross entropy of the bits sent, in bits a symbol."""
-    nats, by_place, by_cloud = _loss(array(places), array(clouds), _period(polar), array(labels))
-    return with_gradients(nats, {places: by_place, clouds: by_cloud}) / (labels.numel() * math.log(2))
+    nats, by_coordinate, by_gaussian = _loss(array(coordinates), array(gaussians), _period(polar), array(labels))
+    total = with_gradients(nats, {coordinates: by_coordinate, gaussians: by_gaussian})
+    return total / (labels.numel() * math.log(2))
 
 
-def phase_gradients(places: Tensor, clouds: Tensor) -> Tensor:
-    """The slope [block, symbol] of -log p(symbol) in its angle, for polar clouds without a uv term."""
-    result: Tensor = _Pulls.apply(places, clouds)  # type: ignore[no-untyped-call]
+def phase_gradients(coordinates: Tensor, gaussians: Tensor) -> Tensor:
+    """The slope [block, symbol] of -log p(symbol) in its angle, for polar Gaussians without a uv term."""
+    result: Tensor = _PhaseGradients.apply(coordinates, gaussians)  # type: ignore[no-untyped-call]
     return result
 
 
-class _Pulls(torch.autograd.Function):
+class _PhaseGradients(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, places: Tensor, clouds: Tensor) -> Tensor:
-        context.saved = array(places), array(clouds)
-        context.saved += _pulls(*context.saved)
-        return torch.from_numpy(context.saved[2].copy())
+    def forward(context: Any, coordinates: Tensor, gaussians: Tensor) -> Tensor:
+        inputs = array(coordinates), array(gaussians)
+        means, totals = _phase_gradients(*inputs)
+        context.saved = *inputs, means, totals
+        return torch.from_numpy(means.copy())
 
     @staticmethod
     def backward(context: Any, outer: Tensor) -> tuple[Tensor, ...]:
-        places, clouds, means, totals = context.saved
-        return tuple(map(torch.from_numpy, _pull_slopes(places, clouds, means, array(outer) / totals)))
+        coordinates, gaussians, means, totals = context.saved
+        by_coordinate, by_gaussian = _phase_gradients_backward(coordinates, gaussians, means, array(outer) / totals)
+        return torch.from_numpy(by_coordinate), torch.from_numpy(by_gaussian)
 
 
 def _period(polar: bool) -> np.float32:
-    return _TURN if polar else np.float32(0)
+    return _FULL_TURN if polar else np.float32(0)
 
 
 @njit(inline="always")
@@ -60,16 +65,16 @@ def _wrapped(difference: Any, period: Any) -> Any:
 
 
 @kernel
-def _likelihoods(u: Floats, v: Floats, clouds: Floats, period: Any, out: Floats, best: Floats) -> None:
+def _likelihoods(u: Floats, v: Floats, gaussians: Floats, period: Any, out: Floats, best: Floats) -> None:
     """Fills out [point, symbol], scaled so that each symbol's largest is 1."""
     best[:] = -np.inf
-    for point in range(len(clouds)):
-        cu, cv, uu, uv, vv, offset = clouds[point]
+    for point in range(len(gaussians)):
+        cu, cv, uu, uv, vv, offset = gaussians[point]
         for i in range(len(u)):
             du, dv = u[i] - cu, _wrapped(v[i] - cv, period)
             metric = offset - du * (uu * du + uv * dv) - vv * dv * dv
             out[point, i], best[i] = metric, max(best[i], metric)
-    for point in range(len(clouds)):
+    for point in range(len(gaussians)):
         for i in range(len(u)):
             out[point, i] = exp(max(out[point, i] - best[i], float32(FLOOR)))
 
@@ -103,13 +108,13 @@ def _scratch(points: int) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _odds(places: Floats, clouds: Floats, period: Any) -> Floats:
-    likelihoods, folded, sums = _scratch(clouds.shape[1])
-    odds = np.empty((len(places), places.shape[2], len(sums)), np.float32)
-    for block in range(len(places)):
-        for first in range(0, places.shape[2], _TILE):
-            u, v = places[block, 0, first : first + _TILE], places[block, 1, first : first + _TILE]
-            _likelihoods(u, v, clouds[block], period, likelihoods, folded[0])
+def _odds(coordinates: Floats, gaussians: Floats, period: Any) -> Floats:
+    likelihoods, folded, sums = _scratch(gaussians.shape[1])
+    odds = np.empty((len(coordinates), coordinates.shape[2], len(sums)), np.float32)
+    for block in range(len(coordinates)):
+        for first in range(0, coordinates.shape[2], _TILE):
+            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+            _likelihoods(u, v, gaussians[block], period, likelihoods, folded[0])
             _bit_sums(likelihoods, len(u), folded, sums)
             out = odds[block, first:]
             for bit in range(len(sums)):
@@ -119,7 +124,7 @@ def _odds(places: Floats, clouds: Floats, period: Any) -> Floats:
 
 
 @kernel
-def _surprise(labels: NDArray[np.int64], sums: Floats, weights: Floats) -> float:
+def _cross_entropy(labels: NDArray[np.int64], sums: Floats, weights: Floats) -> float:
     """The loss, Σ_k log(total / sum of the side sent). Fills `weights` with its slope in each likelihood."""
     bits, count = len(sums), len(labels)
     product = np.ones(count)
@@ -141,75 +146,79 @@ def _surprise(labels: NDArray[np.int64], sums: Floats, weights: Floats) -> float
 
 
 @kernel
-def _loss(places: Floats, clouds: Floats, period: Any, labels: NDArray[np.int64]) -> tuple[float, Floats, Floats]:
-    likelihoods, weights, sums = _scratch(clouds.shape[1])
-    nats, by_place, by_cloud = 0.0, np.zeros_like(places), np.zeros_like(clouds)
-    two, least = float32(2), float32(1.01 * math.exp(FLOOR))
-    for block in range(len(places)):
-        for first in range(0, places.shape[2], _TILE):
-            u, v = places[block, 0, first : first + _TILE], places[block, 1, first : first + _TILE]
-            _likelihoods(u, v, clouds[block], period, likelihoods, weights[0])
+def _loss(
+    coordinates: Floats, gaussians: Floats, period: Any, labels: NDArray[np.int64]
+) -> tuple[float, Floats, Floats]:
+    likelihoods, weights, sums = _scratch(gaussians.shape[1])
+    nats, by_coordinate, by_gaussian = 0.0, np.zeros_like(coordinates), np.zeros_like(gaussians)
+    two, least = float32(2), float32(_JUST_ABOVE_FLOOR)
+    for block in range(len(coordinates)):
+        for first in range(0, coordinates.shape[2], _TILE):
+            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+            _likelihoods(u, v, gaussians[block], period, likelihoods, weights[0])
             _bit_sums(likelihoods, len(u), weights, sums)
-            nats += _surprise(labels[block, first : first + _TILE], sums, weights)
-            by_u, by_v = by_place[block, 0, first:], by_place[block, 1, first:]
-            for point in range(clouds.shape[1]):
-                cu, cv, uu, uv, vv, _ = clouds[block, point]
-                s = su = sv = suu = suv = svv = float32(0)
+            nats += _cross_entropy(labels[block, first : first + _TILE], sums, weights)
+            by_u, by_v = by_coordinate[block, 0, first:], by_coordinate[block, 1, first:]
+            for point in range(gaussians.shape[1]):
+                cu, cv, uu, uv, vv, _ = gaussians[block, point]
+                s = su = sv = suu = suv = svv = float32(0)  # sums of g, g·du, g·dv, g·du² and so on
                 for i in range(len(u)):
                     likelihood = likelihoods[point, i]
-                    g = weights[point, i] * (likelihood if likelihood > least else float32(0))
+                    g = weights[point, i] * (likelihood if likelihood > least else float32(0))  # slope in its logarithm
                     du, dv = u[i] - cu, _wrapped(v[i] - cv, period)
                     gu, gv = g * du, g * dv
                     s, su, sv, suu, suv, svv = s + g, su + gu, sv + gv, suu + gu * du, suv + gu * dv, svv + gv * dv
                     by_u[i] -= two * uu * gu + uv * gv
                     by_v[i] -= two * vv * gv + uv * gu
                 for field, slope in enumerate((two * uu * su + uv * sv, two * vv * sv + uv * su, -suu, -suv, -svv, s)):
-                    by_cloud[block, point, field] += slope
-    return nats, by_place, by_cloud
+                    by_gaussian[block, point, field] += slope
+    return nats, by_coordinate, by_gaussian
 
 
 @kernel
-def _pulls(places: Floats, clouds: Floats) -> tuple[Floats, Floats]:
+def _phase_gradients(coordinates: Floats, gaussians: Floats) -> tuple[Floats, Floats]:
     """Also gives the sum of each symbol's likelihoods."""
-    likelihoods, best, _ = _scratch(clouds.shape[1])
-    sums, totals = np.zeros_like(places[:, 0]), np.zeros_like(places[:, 0])
-    for block in range(len(places)):
-        for first in range(0, places.shape[2], _TILE):
-            u, v = places[block, 0, first : first + _TILE], places[block, 1, first : first + _TILE]
-            _likelihoods(u, v, clouds[block], _TURN, likelihoods, best[0])
-            pull, total = sums[block, first:], totals[block, first:]
-            for point in range(clouds.shape[1]):
-                cv, stiffness = clouds[block, point, 1], float32(2) * clouds[block, point, 4]
+    likelihoods, best, _ = _scratch(gaussians.shape[1])
+    sums, totals = np.zeros_like(coordinates[:, 0]), np.zeros_like(coordinates[:, 0])
+    for block in range(len(coordinates)):
+        for first in range(0, coordinates.shape[2], _TILE):
+            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+            _likelihoods(u, v, gaussians[block], _FULL_TURN, likelihoods, best[0])
+            gradient, total = sums[block, first:], totals[block, first:]
+            for point in range(gaussians.shape[1]):
+                cv, precision = gaussians[block, point, 1], float32(2) * gaussians[block, point, 4]
                 for i in range(len(u)):
-                    pull[i] += likelihoods[point, i] * stiffness * _wrapped(v[i] - cv, _TURN)
+                    gradient[i] += likelihoods[point, i] * precision * _wrapped(v[i] - cv, _FULL_TURN)
                     total[i] += likelihoods[point, i]
     return sums / totals, totals
 
 
 @kernel
-def _pull_slopes(places: Floats, clouds: Floats, means: Floats, outer: Floats) -> tuple[Floats, Floats]:
+def _phase_gradients_backward(
+    coordinates: Floats, gaussians: Floats, means: Floats, outer: Floats
+) -> tuple[Floats, Floats]:
     """`outer` is already divided by the sum of the likelihoods."""
-    likelihoods, best, _ = _scratch(clouds.shape[1])
-    by_place, by_cloud = np.zeros_like(places), np.zeros_like(clouds)
-    two, least = float32(2), float32(1.01 * math.exp(FLOOR))
-    for block in range(len(places)):
-        for first in range(0, places.shape[2], _TILE):
-            u, v = places[block, 0, first : first + _TILE], places[block, 1, first : first + _TILE]
-            _likelihoods(u, v, clouds[block], _TURN, likelihoods, best[0])
-            by_u, by_v = by_place[block, 0, first:], by_place[block, 1, first:]
+    likelihoods, best, _ = _scratch(gaussians.shape[1])
+    by_coordinate, by_gaussian = np.zeros_like(coordinates), np.zeros_like(gaussians)
+    two, least = float32(2), float32(_JUST_ABOVE_FLOOR)
+    for block in range(len(coordinates)):
+        for first in range(0, coordinates.shape[2], _TILE):
+            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+            _likelihoods(u, v, gaussians[block], _FULL_TURN, likelihoods, best[0])
+            by_u, by_v = by_coordinate[block, 0, first:], by_coordinate[block, 1, first:]
             mean, weight = means[block, first:], outer[block, first:]
-            for point in range(clouds.shape[1]):
-                cu, cv, uu, _, vv, _ = clouds[block, point]
+            for point in range(gaussians.shape[1]):
+                cu, cv, uu, _, vv, _ = gaussians[block, point]
                 s = su = sv = suu = svv = float32(0)
                 for i in range(len(u)):
                     likelihood = likelihoods[point, i]
-                    h = weight[i] * (likelihood if likelihood > least else float32(0))  # slope in this point's pull
-                    du, dv = u[i] - cu, _wrapped(v[i] - cv, _TURN)
+                    h = weight[i] * (likelihood if likelihood > least else float32(0))  # slope in this point's term
+                    du, dv = u[i] - cu, _wrapped(v[i] - cv, _FULL_TURN)
                     g = h * (two * vv * dv - mean[i])  # and in its log-likelihood
                     gu, gv = g * du, g * dv - h
                     s, su, sv, suu, svv = s + g, su + gu, sv + gv, suu + gu * du, svv + (gv - h) * dv
                     by_u[i] -= two * uu * gu
                     by_v[i] -= two * vv * gv
                 for field, slope in enumerate((two * uu * su, two * vv * sv, -suu, float32(0), -svv, s)):
-                    by_cloud[block, point, field] += slope
-    return by_place, by_cloud
+                    by_gaussian[block, point, field] += slope
+    return by_coordinate, by_gaussian

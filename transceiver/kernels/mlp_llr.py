@@ -17,6 +17,7 @@ from transceiver.kernels.common import Floats, array, exp, kernel, with_gradient
 Layers = tuple[Floats, ...]
 
 _TILE = 256
+_LOWEST_EXPONENT = -40  # keeps denormals away
 
 
 def llrs(inputs: Tensor, weights: Sequence[Tensor], biases: Sequence[Tensor]) -> Tensor:
@@ -83,19 +84,19 @@ def _llrs(inputs: Floats, weights: Layers, biases: Layers) -> Floats:
 
 
 @kernel
-def _surprise(llrs: Floats, labels: NDArray[np.int64], slopes: Floats) -> float:
-    """The loss of LLRs [K, symbol], Σ softplus(wrongness). Fills `slopes` with its gradient."""
+def _cross_entropy(llrs: Floats, labels: NDArray[np.int64], slopes: Floats) -> float:
+    """The loss of LLRs [K, symbol], Σ softplus(LLR against the bit sent). Fills `slopes` with its gradient."""
     slopes[:] = 0
     linear, product = float32(0), np.ones(len(labels), np.float32)
     for bit in range(len(llrs)):
         shift = len(llrs) - 1 - bit
         for i in range(len(labels)):
             sign = float32(-1) if labels[i] >> shift & 1 else float32(1)
-            wrongness = sign * llrs[bit, i]
-            small = exp(max(-abs(wrongness), float32(-40)))
-            linear += float32(0.5) * (wrongness + abs(wrongness))
+            against = sign * llrs[bit, i]
+            small = exp(max(-abs(against), float32(_LOWEST_EXPONENT)))
+            linear += float32(0.5) * (against + abs(against))
             product[i] *= float32(1) + small
-            slopes[bit, i] = sign * (float32(1) if wrongness > 0 else small) / (float32(1) + small)
+            slopes[bit, i] = sign * (float32(1) if against > 0 else small) / (float32(1) + small)
     return float(linear + np.log(product).sum())
 
 
@@ -107,13 +108,10 @@ def _loss(
     nats, by_input = 0.0, np.empty_like(inputs)
     for first in range(0, len(inputs), _TILE):
         _forward(inputs[first : first + _TILE], weights, biases, values)
-        nats += _surprise(values[-1], labels[first : first + _TILE], slopes[-1])
+        nats += _cross_entropy(values[-1], labels[first : first + _TILE], slopes[-1])
         for layer in range(len(weights) - 1, -1, -1):
-            slope, out, least = (
-                slopes[layer + 1],
-                values[layer + 1],
-                float32(0 if layer + 1 < len(weights) else -np.inf),
-            )
+            slope, out = slopes[layer + 1], values[layer + 1]
+            least = float32(0 if layer + 1 < len(weights) else -np.inf)  # the last layer has no ReLU
             for unit in range(len(slope)):
                 total = float32(0)
                 for i in range(_TILE):

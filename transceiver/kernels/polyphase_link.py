@@ -20,10 +20,10 @@ _GROUP = 12  # taps that one loop holds in registers
 
 
 def filter_rotate_filter(
-    symbols: Tensor, tx_taps: Tensor, rx_taps: Tensor, m: int, turn: Tensor, noise: Tensor, scale: Tensor
+    symbols: Tensor, tx_taps: Tensor, rx_taps: Tensor, m: int, phasor: Tensor, noise: Tensor, scale: Tensor
 ) -> Tensor:
-    """decimate(interpolate(symbols) · turn + scale · noise) for real taps, at a delay of len(rx_taps) - 1."""
-    result: Tensor = _Air.apply(symbols, tx_taps, rx_taps, m, turn, noise, scale)  # type: ignore[no-untyped-call]
+    """decimate(interpolate(symbols) · phasor + scale · noise) for real taps, at a delay of len(rx_taps) - 1."""
+    result: Tensor = _FilterRotateFilter.apply(symbols, tx_taps, rx_taps, m, phasor, noise, scale)  # type: ignore[no-untyped-call]
     return result
 
 
@@ -32,24 +32,26 @@ def interpolate(symbols: Tensor, taps: Tensor, m: int) -> Tensor:
     return torch.from_numpy(_interpolate(array(symbols), _phases(array(taps), m)[:, ::-1].copy()))
 
 
-class _Air(torch.autograd.Function):
+class _FilterRotateFilter(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, symbols: Tensor, tx_taps: Tensor, rx_taps: Tensor, m: int, *channel: Tensor) -> Tensor:
         tx, rx = _phases(array(tx_taps), m), _phases(array(rx_taps)[::-1], m)
         # The receive filter's input is kept for its gradient, for one block if there will be none.
         kept = len(symbols) if any(context.needs_input_grad) else 1
         signal = np.empty((kept, m, 2, symbols.shape[1] + rx.shape[1] - 1), np.float32)
-        turn, noise, scale = map(array, channel)
-        context.saved = array(symbols), tx, rx, turn, signal
+        phasor, noise, scale = map(array, channel)
+        context.saved = array(symbols), tx, rx, phasor, signal
         context.lengths = len(tx_taps), len(rx_taps)
-        return torch.from_numpy(_forward(array(symbols), tx, rx, turn, signal, noise, scale))
+        return torch.from_numpy(_forward(array(symbols), tx, rx, phasor, signal, noise, scale))
 
     @staticmethod
     def backward(context: Any, outer: Tensor) -> tuple[Tensor | None, ...]:
-        symbols, tx, rx, turn, signal = context.saved
-        symbols, tx, rx = _backward(symbols, tx, rx, turn, signal, array(outer.resolve_conj()))
-        tx_taps, rx_taps = tx.T.ravel()[: context.lengths[0]], rx.T.ravel()[: context.lengths[1]][::-1].copy()
-        return *map(torch.from_numpy, (symbols, tx_taps, rx_taps)), None, None, None, None
+        symbols, tx, rx, phasor, signal = context.saved
+        by_symbol, by_tx, by_rx = _backward(symbols, tx, rx, phasor, signal, array(outer.resolve_conj()))
+        tx_length, rx_length = context.lengths
+        by_tx_tap = by_tx.T.ravel()[:tx_length]
+        by_rx_tap = by_rx.T.ravel()[:rx_length][::-1].copy()
+        return *map(torch.from_numpy, (by_symbol, by_tx_tap, by_rx_tap)), None, None, None, None
 
 
 def _phases(taps: Floats, m: int) -> Floats:
@@ -116,7 +118,7 @@ def _interpolate(symbols: Complexes, reversed_taps: Floats) -> Complexes:
 
 @kernel
 def _forward(
-    symbols: Complexes, tx: Floats, rx: Floats, turn: Complexes, signal: Floats, noise: Complexes, scale: Floats
+    symbols: Complexes, tx: Floats, rx: Floats, phasor: Complexes, signal: Floats, noise: Complexes, scale: Floats
 ) -> Complexes:
     m, history, length = len(tx), tx.shape[1] - 1, signal.shape[3]
     reversed_tx = tx[:, ::-1].copy()
@@ -131,10 +133,11 @@ def _forward(
             y[:] = 0
             for part in range(2):
                 _slide(padded[part], reversed_tx[phase], y[part])
-            turns, noises, size = turn[block, phase::m], noise[block, phase::m], scale[block]
-            for i in range(min(length, len(turns))):  # what lies beyond meets only padding
-                a, b, t, n = y[0, i], y[1, i], turns[i], noises[i]
-                y[0, i], y[1, i] = a * t.real - b * t.imag + size * n.real, a * t.imag + b * t.real + size * n.imag
+            phasors, noises, deviation = phasor[block, phase::m], noise[block, phase::m], scale[block]
+            for i in range(min(length, len(phasors))):  # what lies beyond meets only padding
+                re, im, p, n = y[0, i], y[1, i], phasors[i], noises[i]
+                y[0, i] = re * p.real - im * p.imag + deviation * n.real
+                y[1, i] = re * p.imag + im * p.real + deviation * n.imag
             for part in range(2):
                 _slide(y[part], rx[phase], planes[part])
         _join(planes, received[block])
@@ -143,9 +146,9 @@ def _forward(
 
 @kernel
 def _backward(
-    symbols: Complexes, tx: Floats, rx: Floats, turn: Complexes, signal: Floats, outer: Complexes
+    symbols: Complexes, tx: Floats, rx: Floats, phasor: Complexes, signal: Floats, outer: Complexes
 ) -> tuple[Complexes, Floats, Floats]:
-    """The same chain from its other end, with each filter reversed and the turn undone."""
+    """The same chain from its other end, with each filter reversed and the rotation undone."""
     m, history, length, count = len(rx), rx.shape[1] - 1, signal.shape[3], symbols.shape[1]
     reversed_rx = rx[:, ::-1].copy()
     padded = np.zeros((2, history + length), np.float32)
@@ -161,10 +164,11 @@ def _backward(
             for part in range(2):
                 _correlate(signal[block, phase, part], padded[part, history : history + count], by_rx[phase])
                 _slide(padded[part], reversed_rx[phase], y[part, :length])
-            turns = turn[block, phase::m]
-            for i in range(min(length, len(turns))):
-                a, b, t = y[0, i], y[1, i], turns[i]
-                y[0, i], y[1, i] = a * t.real + b * t.imag, b * t.real - a * t.imag
+            phasors = phasor[block, phase::m]
+            for i in range(min(length, len(phasors))):
+                re, im, p = y[0, i], y[1, i], phasors[i]
+                y[0, i] = re * p.real + im * p.imag
+                y[1, i] = im * p.real - re * p.imag
             for part in range(2):
                 _correlate(y[part], sent[part], by_tx[phase])
                 _slide(y[part], tx[phase], planes[part])

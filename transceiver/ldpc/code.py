@@ -1,5 +1,7 @@
 """The 5G NR LDPC code with its rate matching (TS 38.212 §5.3.2 and §5.4.2)."""
 
+import math
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -7,6 +9,9 @@ from torch import Tensor
 
 from transceiver.kernels.compiling import compiled
 from transceiver.ldpc import decoder
+
+_PUNCTURED_COLUMNS = 2  # the first 2Z bits are never sent
+_CORE_LAYERS = 4  # the base graph's first layers, which every rate needs
 
 
 class LdpcCode:
@@ -18,8 +23,9 @@ class LdpcCode:
         self.k, self.n, self.bits_per_symbol, self.iterations = k, n, bits_per_symbol, iterations
         self._encoder = LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, device="cpu")
         z, self._systematic = self._encoder.z, self._encoder.k_ldpc
-        # The first 2Z bits and the fillers are not sent. Layers whose parity bits were not sent tell nothing.
-        layers = max(-(-(n - k + 2 * z) // z), 4)
+        # The punctured bits and the fillers are not sent. Layers whose parity bits were not sent tell nothing.
+        parity_sent = n - k + _PUNCTURED_COLUMNS * z
+        layers = max(math.ceil(parity_sent / z), _CORE_LAYERS)
         checks = self._encoder.pcm[: layers * z : z].tocoo()
         shifts = np.full((layers, self._systematic // z + layers), -1)
         shifts[checks.row, checks.col // z] = checks.col % z
@@ -33,10 +39,10 @@ class LdpcCode:
     def decode(self, llrs: Tensor) -> Tensor:
         """LLRs [codeword, n] to the information bits [codeword, k] as uint8."""
         z = self._graph.z
-        channel = np.zeros((len(llrs), len(self._graph.resting_turns), z), np.int16)
+        channel = np.zeros((len(llrs), len(self._graph.resting_rotations), z), np.int16)
         symbols = llrs.detach().float().cpu().contiguous().view(len(llrs), -1, self.bits_per_symbol)
-        _load(symbols.numpy(), channel.reshape(len(llrs), -1), 2 * z, self.k, self._systematic)
-        bits = np.empty((len(llrs), -(-self.k // z), z), np.uint8)
+        _load(symbols.numpy(), channel.reshape(len(llrs), -1), _PUNCTURED_COLUMNS * z, self.k, self._systematic)
+        bits = np.empty((len(llrs), math.ceil(self.k / z), z), np.uint8)
         decoder.decode(self._graph, channel, self.iterations, bits)
         return torch.from_numpy(bits).flatten(1)[:, : self.k]
 

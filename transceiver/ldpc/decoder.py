@@ -19,22 +19,26 @@ SCALE = 32  # steps to a natural unit
 CERTAIN = 40 * SCALE  # the largest value that the channel may give
 _MESSAGE_LIMIT = 24 * SCALE  # 30 of these and the channel's still fit 16 bits
 
+# In these units, log(1 + exp(-x)) is close to max(0, _CORRECTION_END - x)² >> _CORRECTION_SHIFT.
+_CORRECTION_END, _CORRECTION_SHIFT = 107, 9
+_CORRECTION_ROUNDING = 1 << (_CORRECTION_SHIFT - 1)
+
 Values = NDArray[np.int16]
 
 
 class Graph(NamedTuple):
     """The edges of a base graph, layer by layer.
 
-    A column's Z beliefs are stored twice in a row, turned as the last edge to write them had them.
-    Any other turn is then one unbroken slice.
+    A column's Z beliefs are stored twice in a row, rotated as the last edge to write them had them.
+    Any other rotation is then one unbroken slice.
     """
 
     z: int
     layer_starts: NDArray[np.int64]  # [layer + 1] first edges
     columns: NDArray[np.int64]  # [edge]
-    turns: NDArray[np.int64]  # [edge] shift, less that of the column's previous edge
-    check_turns: NDArray[np.int64]  # [edge] shift, less that of the column's last edge
-    resting_turns: NDArray[np.int64]  # [column] shift of its last edge
+    rotations: NDArray[np.int64]  # [edge] shift, less that of the column's previous edge
+    check_rotations: NDArray[np.int64]  # [edge] shift, less that of the column's last edge
+    resting_rotations: NDArray[np.int64]  # [column] shift of its last edge
 
     @classmethod
     def of(cls, shifts: NDArray[np.int64], z: int) -> "Graph":
@@ -42,23 +46,23 @@ class Graph(NamedTuple):
         layers, columns = np.nonzero(shifts >= 0)
         edge_shifts = shifts[layers, columns]
         resting = np.zeros(shifts.shape[1], np.int64)
-        turns = np.empty_like(edge_shifts)
+        rotations = np.empty_like(edge_shifts)
         for column in np.unique(columns):
             own = edge_shifts[columns == column]
-            turns[columns == column] = (own - np.roll(own, 1)) % z
+            rotations[columns == column] = (own - np.roll(own, 1)) % z
             resting[column] = own[-1]
         starts = np.searchsorted(layers, np.arange(len(shifts) + 1))
-        return cls(z, starts, columns.copy(), turns, (edge_shifts - resting[columns]) % z, resting)
+        return cls(z, starts, columns.copy(), rotations, (edge_shifts - resting[columns]) % z, resting)
 
 
 @njit(inline="always")
 def _box_plus(a: Any, b: Any) -> Any:
     """The magnitude of a ⊞ b, for magnitudes a and b."""
     low, high = min(a, b), max(a, b)
-    # log(1 + exp(-x)) is close to max(0, 107 - x)² / 512 in these units.
-    near = max(int16(107 - high + low), int16(0))
-    far = max(int16(107 - high - low), int16(0))
-    return int16(low - (int16(near * near - far * far + 256) >> 9))
+    near = max(int16(_CORRECTION_END - high + low), int16(0))
+    far = max(int16(_CORRECTION_END - high - low), int16(0))
+    correction = int16(near * near - far * far + _CORRECTION_ROUNDING) >> _CORRECTION_SHIFT
+    return int16(low - correction)
 
 
 @njit(inline="always")
@@ -70,26 +74,26 @@ def _magnitude(value: Any) -> Any:
 def _iterate(graph: Graph, beliefs: Values, messages: Values, scratch: Values) -> None:
     """Updates every layer once. Indices are unsigned, as a test for negative ones would stop vectorisation."""
     z = uint64(graph.z)
-    least, others, signs, everyone = scratch[0], scratch[1], scratch[2], scratch[3]
+    least, others, signs, all_edges = scratch[0], scratch[1], scratch[2], scratch[3]
     for layer in range(len(graph.layer_starts) - 1):
         edges = range(graph.layer_starts[layer], graph.layer_starts[layer + 1])
         for i in range(z):
             least[i], others[i], signs[i] = _MESSAGE_LIMIT, 4 * _MESSAGE_LIMIT, 0
         for edge in edges:
-            column, turn = graph.columns[edge], uint64(graph.turns[edge])
+            column, rotation = graph.columns[edge], uint64(graph.rotations[edge])
             for i in range(z):
-                incoming = int16(beliefs[column, turn + i] - messages[edge, i])
+                incoming = int16(beliefs[column, rotation + i] - messages[edge, i])
                 messages[edge, i] = incoming
                 size = _magnitude(incoming)
                 others[i] = _box_plus(others[i], max(size, least[i]))
                 least[i] = min(size, least[i])
                 signs[i] ^= incoming
         for i in range(z):
-            everyone[i] = _box_plus(others[i], least[i])
+            all_edges[i] = _box_plus(others[i], least[i])
         for edge in edges:
             column = graph.columns[edge]
             for i in range(z):
-                incoming, exact, common = messages[edge, i], others[i], everyone[i]
+                incoming, exact, common = messages[edge, i], others[i], all_edges[i]
                 size = exact if _magnitude(incoming) == least[i] else common
                 outgoing = int16(-size) if int16(signs[i] ^ incoming) < 0 else size
                 messages[edge, i] = outgoing
@@ -103,9 +107,9 @@ def _satisfied(graph: Graph, beliefs: Values, parity: Values) -> bool:
         for i in range(z):
             parity[i] = 0
         for edge in range(graph.layer_starts[layer], graph.layer_starts[layer + 1]):
-            column, turn = graph.columns[edge], uint64(graph.check_turns[edge])
+            column, rotation = graph.columns[edge], uint64(graph.check_rotations[edge])
             for i in range(z):
-                parity[i] ^= beliefs[column, turn + i]
+                parity[i] ^= beliefs[column, rotation + i]
         odd = int16(0)
         for i in range(z):
             odd = int16(odd | parity[i])
@@ -125,9 +129,9 @@ def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint
         for column in range(channel.shape[1]):
             for i in range(z):
                 beliefs[column, i] = beliefs[column, z + i] = channel[word, column, i]
-            turn = uint64(graph.resting_turns[column])
+            rotation = uint64(graph.resting_rotations[column])
             for i in range(z):
-                scratch[0, i] = beliefs[column, turn + i]
+                scratch[0, i] = beliefs[column, rotation + i]
             for i in range(z):
                 beliefs[column, i] = beliefs[column, z + i] = scratch[0, i]
         messages[:] = 0
@@ -136,6 +140,6 @@ def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint
             if _satisfied(graph, beliefs, scratch[0]):
                 break
         for column in range(bits.shape[1]):
-            back = uint64(graph.z - graph.resting_turns[column])
+            back = uint64(graph.z - graph.resting_rotations[column])
             for i in range(z):
                 bits[word, column, i] = beliefs[column, back + i] < 0

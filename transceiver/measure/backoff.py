@@ -9,6 +9,9 @@ from transceiver.core.results import Curve
 
 HIGHEST_DB = 20
 
+_LEAP_DB = 4  # the step while the link does not work at all
+_GIVE_UP_DB = 2  # a total this far above the best need not be measured
+
 
 def best_backoff(
     required_db: Callable[[float, float], float | None], start_db: float, lowest_db: float
@@ -21,15 +24,19 @@ def best_backoff(
 
     def total(backoff_db: float) -> float:
         if backoff_db not in totals:
-            found = required_db(backoff_db, min(totals.values(), default=math.inf) - backoff_db + 2)
+            best_db = min(totals.values(), default=math.inf)
+            found = required_db(backoff_db, best_db - backoff_db + _GIVE_UP_DB)
             totals[backoff_db] = math.inf if found is None else backoff_db + found
         return totals[backoff_db]
 
     here = round(max(start_db, lowest_db), 2)
     while total(here) == math.inf and here < HIGHEST_DB:
-        here += 4
+        here += _LEAP_DB
     for step in (-1, 1):
-        while here <= HIGHEST_DB + 4 and total(there := round(max(here + step, lowest_db), 2)) < total(here):
+        while here <= HIGHEST_DB + _LEAP_DB:
+            there = round(max(here + step, lowest_db), 2)
+            if total(there) >= total(here):
+                break
             here = there
 
     x_db = sorted(backoff_db for backoff_db in totals if totals[backoff_db] < math.inf)

@@ -14,7 +14,10 @@ from transceiver.measure.crossing import Counts
 TARGET_BLER = 0.01
 
 # Eb/N0 is held in hundredths of a dB, the unit of a curve's step in MLflow.
-_STEP, _RANGE, _CLOSE = 50, 2000, 15
+_STEP = 50  # between the points that look for a bracket
+_RANGE = 2000  # of the search, upwards
+_CLOSE = 15  # points nearer than this may be thinned out of the curve
+
 _ROUGH_ERRORS = 30  # enough for a point that only draws the curve
 _ROUNDS = 9  # at least so many times, a point is chosen and the curve is fitted again
 _PORTION, _GROWTH = 1 / 12, 0.2  # a round's largest share of the codewords needed, and of those sent so far
@@ -22,6 +25,9 @@ _PATIENCE = 3  # times the errors are collected on a flat curve, which may be a 
 _FLAT_DB = 4.5  # a curve is flat while its interval is wider than this over the root of the errors
 _AIMS = (0.5, 0.03, 0.9)  # the quantiles of the crossing that the rounds go to, in turn
 _INTERVAL = (0.02, 0.98)  # a little over 95 %, as no real curve has just the fitted shape
+_TOP_BLER = 20 * TARGET_BLER  # above this lies the curve's flat top
+_ONE_SIDED = 0.95  # the confidence that gives a crossing when no single point is surely below the target
+_NARROWEST_DB = 0.015  # a bracket of adjacent points
 
 Simulate = Callable[[float], NDArray[np.bool_]]
 
@@ -42,9 +48,8 @@ class Tally:
         places = np.flatnonzero(failed)
         self.codewords += len(failed)
         self.errors += len(places)
-        self.close_pairs += int(
-            (np.searchsorted(places, places + self.span, "right") - np.arange(len(places)) - 1).sum()
-        )
+        followers = np.searchsorted(places, places + self.span, "right") - np.arange(len(places)) - 1
+        self.close_pairs += int(followers.sum())
         self.batches += 1
         self.squares += len(places) ** 2 / len(failed)
 
@@ -116,7 +121,7 @@ class Trials:
     def counts(self) -> Counts:
         """One point has too few errors to show how they bunch, so all those off the curve's top are asked together."""
         points, tallies = zip(*sorted(self.tallies.items()), strict=True)
-        burstiness = _burstiness(tally for tally in tallies if tally.bler < 20 * TARGET_BLER)
+        burstiness = _burstiness(tally for tally in tallies if tally.bler < _TOP_BLER)
         errors, codewords = np.array([(tally.errors, tally.codewords) for tally in tallies]).T / burstiness
         return Counts(np.array(points) / 100, errors, codewords, burstiness, TARGET_BLER)
 
@@ -126,7 +131,7 @@ class Trials:
         left, right = counts.bracket
         first, last = left or 0, len(counts.x_db) - 1 if right is None else right
         low_db = required_db = high_db = None
-        if first < last and (right is not None or counts.chance_below(first + 1, last) > 0.95):
+        if first < last and (right is not None or counts.chance_below(first + 1, last) > _ONE_SIDED):
             low_db, required_db, high_db = counts.crossing_db(first, last, [_INTERVAL[0], 0.5, _INTERVAL[1]]).tolist()
             if right is None:
                 low_db, high_db = float(counts.x_db[first]), None
@@ -142,7 +147,8 @@ class Trials:
             if not any(low < other_high and other_low < high for other_low, other_high in close):
                 kept[point] = tally.bler, min(low, tally.bler), max(high, tally.bler)
         points = sorted(kept)
-        return Curve([point / 100 for point in points], *([kept[point][part] for point in points] for part in range(3)))
+        blers, lows, highs = ([kept[point][part] for point in points] for part in range(3))
+        return Curve([point / 100 for point in points], blers, lows, highs)
 
 
 def measure_bler(
@@ -163,7 +169,8 @@ def measure_bler(
     start = math.floor(start_db * 100 / _STEP) * _STEP
     end = min(start + _RANGE, max(end_db * 100, start + _STEP))
     trials, rough, rounds = Trials(simulate, span), min(_ROUGH_ERRORS, errors), 0
-    trials.send(start, rough / TARGET_BLER / 3, rough)
+    rough_codewords = rough / TARGET_BLER / 3  # they hold that many errors at three times the target
+    trials.send(start, rough_codewords, rough)
     while True:
         counts, budget = trials.counts(), max_codewords - trials.codewords
         left, right = counts.bracket
@@ -176,7 +183,7 @@ def measure_bler(
             if point in trials.tallies:
                 trials.send(point, portion)
             else:
-                trials.send(point, rough / TARGET_BLER / 3, rough)
+                trials.send(point, rough_codewords, rough)
         elif rounds < _ROUNDS or (budget > 0 and not _is_known(counts, left, right, errors)):
             point = _near_the_crossing(counts, left, right, _AIMS[rounds % len(_AIMS)])
             trials.send(point, portion, 3 * TARGET_BLER * portion)
@@ -216,7 +223,7 @@ def _surely_worse(one: Tally, other: Tally) -> bool:
 
 def _is_known(counts: Counts, left: int, right: int, errors: float) -> bool:
     """The bracket cannot narrow, or holds this many errors. No point counts for more than the target would give."""
-    if counts.x_db[right] - counts.x_db[left] < 0.015:
+    if counts.x_db[right] - counts.x_db[left] < _NARROWEST_DB:
         return True
     held = np.minimum(counts.errors, TARGET_BLER * counts.codewords)[left : right + 1].sum()
     if not errors <= held < _PATIENCE * errors:
@@ -230,4 +237,6 @@ def _near_the_crossing(counts: Counts, left: int, right: int, quantile: float) -
     low, aim, high = 100 * counts.crossing_db(left, right, [0.16, quantile, 0.84])
     points = np.round(100 * counts.x_db[left : right + 1])
     nearest = min(points[1:-1], key=lambda point: abs(point - aim), default=math.inf)
-    return int(nearest if abs(nearest - aim) < (high - low) / 3 else np.clip(round(aim), points[0] + 1, points[-1] - 1))
+    if abs(nearest - aim) < (high - low) / 3:
+        return int(nearest)
+    return int(np.clip(round(aim), points[0] + 1, points[-1] - 1))

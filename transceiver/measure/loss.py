@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from transceiver.measure.bler import TARGET_BLER, BlerResult, Simulate, Trials, measure_bler
 
 _ROUGH_ERRORS, _ROUGH_CODEWORDS = 20, 20_000
+_ROUGH_START_DB = 0.5  # below the measured crossing
+_MISSED = 1.3  # an interval this many times the measured one's shows that the batches missed the crossing
+_NEAR_BLER = 3 * TARGET_BLER  # points below this are near the crossing
 _MARGIN = 1.1  # two fitted crossings go together a little less than the errors that they are fitted to
 
 
@@ -22,11 +25,11 @@ def measure_loss(
     """
     if measured.required_db is None:
         return None, None, None
-    rough = measure_bler(reference(), measured.required_db - 0.5, _ROUGH_ERRORS, _ROUGH_CODEWORDS, span)
+    rough = measure_bler(reference(), measured.required_db - _ROUGH_START_DB, _ROUGH_ERRORS, _ROUGH_CODEWORDS, span)
     apart_db = 0 if rough.required_db is None else measured.required_db - rough.required_db
     is_apart = abs(apart_db) > _half_width(rough) + _half_width(measured)
     other = _replayed(measured, Trials(reference(), span), apart_db if is_apart else 0)
-    if other.required_db is not None and _half_width(other) > 1.3 * _half_width(measured):  # they missed its crossing
+    if other.required_db is not None and _half_width(other) > _MISSED * _half_width(measured):
         other = _replayed(measured, Trials(reference(), span), measured.required_db - other.required_db)
     correlation = _correlation(measured, other)
     if _half_width(rough) < _half_width(other) == math.inf:  # the curves are too unlike to share their points
@@ -36,8 +39,8 @@ def measure_loss(
     lost_db, one_db, other_db = measured.required_db - other.required_db, _half_width(measured), _half_width(other)
     if math.inf in (one_db, other_db):
         return lost_db, None, None
-    reach_db = _MARGIN * math.sqrt(one_db**2 + other_db**2 - 2 * correlation * one_db * other_db)
-    return lost_db, lost_db - reach_db, lost_db + reach_db
+    half_width_db = _MARGIN * math.sqrt(one_db**2 + other_db**2 - 2 * correlation * one_db * other_db)
+    return lost_db, lost_db - half_width_db, lost_db + half_width_db
 
 
 def _replayed(measured: BlerResult, trials: Trials, lower_db: float) -> BlerResult:
@@ -53,7 +56,7 @@ def _half_width(result: BlerResult) -> float:
 def _correlation(one: BlerResult, other: BlerResult) -> float:
     """Of the batches' errors near the crossing. One more error of its own is granted to each, so it is never 1."""
     points, counts = np.array(one.batches).T
-    most = 3 * TARGET_BLER * one.codewords / len(one.batches)
+    most = _NEAR_BLER * one.codewords / len(one.batches)
     near = [point for point in np.unique(points) if counts[points == point].mean() < most]
 
     def deviations(result: BlerResult) -> NDArray[np.float64]:

@@ -13,8 +13,11 @@ from torch import Tensor, nn
 
 from transceiver.signal.fir_filter import interpolate
 
-_DIRECTIONS, _PIECE = 16, 4000
+_DIRECTIONS = 16  # in the complex plane, towards which patterns are biased
+_PIECE = 4000  # symbols that are filtered at once
 _TILT_NATS = 9.0  # how unlikely the typical pattern is; this puts it near a probability of 1e-5
+_FIRST_TILT, _LARGEST_TILT = 12.0, 200
+_TILT_ROUNDS, _TILT_STRIDE = 4, 5  # the tilt is adjusted so many times, on every so many directions
 _WINDOW = 1.6  # the quantile is averaged over probabilities from p/_WINDOW to p·_WINDOW
 
 
@@ -30,20 +33,15 @@ def peak_patterns(points: Tensor, taps: Tensor, samples_per_symbol: int, count: 
     """About `count` patterns that peak with these points and real taps."""
     phases = _polyphase(taps, samples_per_symbol)
     each = max(count // (samples_per_symbol * _DIRECTIONS), 1)
-    turns = (
-        torch.arange(_DIRECTIONS, device=taps.device) + torch.rand(1, generator=rng, device=taps.device)
-    ) / _DIRECTIONS
+    offset = torch.rand(1, generator=rng, device=taps.device)
+    turns = (torch.arange(_DIRECTIONS, device=taps.device) + offset) / _DIRECTIONS
     directions = torch.exp(-2j * math.pi * turns)
-    reach = phases[:, None, :, None] * (directions[:, None] * points).real[:, None]  # [phase, direction, tap, point]
+    along_directions = (directions[:, None] * points).real
+    projections = phases[:, None, :, None] * along_directions[:, None]  # [phase, direction, tap, point]
 
-    tilt = torch.full((samples_per_symbol, 1, 1, 1), 12.0, device=taps.device)
-    for _ in range(4):
-        chances = (tilt * reach[:, ::5]).log_softmax(3)
-        nats = (chances.exp() * (chances + math.log(len(points)))).sum((2, 3), keepdim=True).mean(1, keepdim=True)
-        tilt = (tilt * _TILT_NATS / nats.clamp(min=1e-3)).clamp(max=200)
-
-    scores = tilt * reach
-    uniform = torch.rand(*reach.shape[:3], each, generator=rng, device=taps.device)
+    tilt = _tilt_for(projections)
+    scores = tilt * projections
+    uniform = torch.rand(*projections.shape[:3], each, generator=rng, device=taps.device)
     labels = torch.searchsorted(scores.softmax(3).cumsum(3), uniform).clamp(max=len(points) - 1)
     labels = labels.transpose(2, 3).flatten(1, 2)
     # Any direction could have drawn a pattern, so its weight is against their mixture.
@@ -79,6 +77,17 @@ def sampled_papr_db(signal: Tensor, probability: float) -> Tensor:
     return _quantile_db(top, torch.arange(1, len(top) + 1, device=top.device) / len(power), probability)
 
 
+def _tilt_for(projections: Tensor) -> Tensor:
+    """For each phase, the bias under which the labels diverge from fair ones by `_TILT_NATS`."""
+    tilt = torch.full((len(projections), 1, 1, 1), _FIRST_TILT, device=projections.device)
+    for _ in range(_TILT_ROUNDS):
+        log_probabilities = (tilt * projections[:, ::_TILT_STRIDE]).log_softmax(3)
+        divergence = log_probabilities.exp() * (log_probabilities + math.log(projections.shape[3]))
+        nats = divergence.sum((2, 3), keepdim=True).mean(1, keepdim=True)
+        tilt = (tilt * _TILT_NATS / nats.clamp(min=1e-3)).clamp(max=_LARGEST_TILT)
+    return tilt
+
+
 def _polyphase(taps: Tensor, samples_per_symbol: int) -> Tensor:
     """Unit-energy taps as [phase, tap], scaled to give a mean power of 1."""
     padded = nn.functional.pad(taps, (0, -len(taps) % samples_per_symbol))
@@ -100,4 +109,5 @@ def _quantile_db(falling_power: Tensor, tail: Tensor, probability: float) -> Ten
     """Averages the levels whose tail probability is near the one asked for, which spreads the gradient over them."""
     place = ((tail / probability).log() / math.log(_WINDOW)).clamp(-1, 1)
     place = torch.cat([place.new_full((1,), -1), place[:-1], place.new_ones(1)])
+    # The window is 2 wide, so 10 log10 averaged over it has the factor 5.
     return 5 * (place.diff() * falling_power.clamp(min=1e-12).log10()).sum()

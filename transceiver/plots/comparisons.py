@@ -1,5 +1,6 @@
 """The figures that more than one system puts into a report, and help in choosing what they show."""
 
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +9,8 @@ from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.waveform.file import per_user
 
 MOST_LINES = 6
+
+_LONGEST_NAME, _SHORTENED_NAME, _ID_DIGITS = 36, 28, 6  # characters
 
 
 def grouped(entries: Sequence[MeasuredWaveform], *columns: str) -> dict[tuple[Any, ...], list[MeasuredWaveform]]:
@@ -26,7 +29,9 @@ def firsts(entries: Sequence[MeasuredWaveform], *columns: str) -> list[MeasuredW
 def short_name(entry: MeasuredWaveform, without: str = "") -> str:
     """Names from a search are too long for a legend, so the id tells which is meant."""
     name = entry.name.replace(without, "")
-    return name if len(name) <= 36 else f"{textwrap.shorten(name, 28, placeholder='')} ({entry.row['trial_id'][:6]})"
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return f"{textwrap.shorten(name, _SHORTENED_NAME, placeholder='')} ({entry.row['trial_id'][:_ID_DIGITS]})"
 
 
 def curves(
@@ -52,7 +57,7 @@ def of_curve(draw: Callable[..., None], curve: str) -> Callable[..., None]:
 
 def peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     """For systems that have a `papr_probability`."""
-    plate = curves(
+    shown = curves(
         "Peaks",
         "PAPR is read where a curve meets the red line.",
         learned,
@@ -60,8 +65,8 @@ def peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWavef
         of_curve(drawing.ccdf, "papr_ccdf"),
     )
     for (probability,) in grouped([*learned, *baselines], "papr_probability"):
-        plate.figure.axes[0].axhline(probability, **drawing.LIMIT)
-    return plate
+        shown.figure.axes[0].axhline(probability, **drawing.LIMIT)
+    return shown
 
 
 def constellations(
@@ -69,7 +74,7 @@ def constellations(
 ) -> ReportFigure:
     """One panel each."""
     columns = 3 if len(learned) in (3, 6, 9) else min(len(learned), 4)
-    figure, grid = drawing.panels(-(-len(learned) // columns), columns, height=2.9, width=2.7)
+    figure, grid = drawing.panels(math.ceil(len(learned) / columns), columns, height=2.9, width=2.7)
     for axes, entry in zip(grid, sorted(learned, key=lambda entry: entry.name), strict=False):
         for points in per_user(entry.waveform, "constellation"):
             drawing.constellation(axes, points, labelled=False)

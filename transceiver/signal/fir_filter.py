@@ -63,7 +63,7 @@ class Filter(nn.Module):
         """Symbols [block, symbol] to the first `samples` of their signal [block, sample]."""
         m = self.samples_per_symbol
         if kernels.usable(symbols) and not (torch.is_grad_enabled() or self.start.is_complex()):
-            padded = nn.functional.pad(symbols, (0, -(-samples // m) - symbols.shape[-1]))
+            padded = nn.functional.pad(symbols, (0, math.ceil(samples / m) - symbols.shape[-1]))
             return polyphase_link.interpolate(padded, self.taps, m)[:, :samples]
         return interpolate(symbols, self.taps, m, samples)
 

@@ -37,7 +37,8 @@ def windowed_rrc(roll_off: float, span: int, samples_per_symbol: int) -> Tensor:
     """The taps of an RRC pulse under a Blackman window."""
     times = sample_times(span, samples_per_symbol)
     angle = 2 * math.pi * times / span
-    return pulse_shape(roll_off, times) * (0.42 + 0.5 * angle.cos() + 0.08 * (2 * angle).cos())
+    blackman = 0.42 + 0.5 * angle.cos() + 0.08 * (2 * angle).cos()
+    return pulse_shape(roll_off, times) * blackman
 
 
 class FourierFilter(nn.Module):
@@ -110,8 +111,11 @@ class Convolver(nn.Module):
         times = self.lags - delays[..., None]
         angles = delays[..., None] * self.rates
         shifts = torch.complex(angles.cos(), -angles.sin())
-        even, odd = ((shifts @ (part[:, None] * self.waves)).index_select(-1, self.lags % self.span) for part in pulse)
-        return even * (1 - times.abs() / self.span).relu() + odd * (times.sign() * (times.abs() < self.span))
+        within_period = self.lags % self.span
+        even, odd = ((shifts @ (part[:, None] * self.waves)).index_select(-1, within_period) for part in pulse)
+        triangle = (1 - times.abs() / self.span).relu()
+        step = times.sign() * (times.abs() < self.span)
+        return even * triangle + odd * step
 
     def noise_correlation(self, coefficients: Tensor) -> Tensor:
         """E[n(t + lag) n*(t)] / N0 after a receive filter: it convolved with its own mirrored conjugate."""

@@ -36,8 +36,7 @@ def least_squares(columns: Tensor, values: Tensor, weights: Tensor) -> Tensor:
     `values` [..., 1, row, 2] are the unknowns times `columns` [..., Q, row, 2], plus noise whose variance is one over
     `weights` [..., 1, row, 1]. Those of independent observations add up.
     """
-    re, im = columns.chunk(2, -1)
-    both = torch.cat([columns, torch.cat([-im, re], -1)], -3)
+    both = _real_columns(columns)
     weighted = (both * weights).flatten(-2)
     return torch.cat([weighted @ both.flatten(-2).mT, weighted @ values.flatten(-2).mT], -1)
 
@@ -53,6 +52,11 @@ def estimate(equations: Tensor, columns: Tensor) -> Tensor:
         solution = equations[..., size:]
     else:
         solution = torch.linalg.solve_ex(equations[..., :size], equations[..., size:]).result
-    re, im = columns.chunk(2, -1)
-    both = torch.cat([columns, torch.cat([-im, re], -1)], -3)
+    both = _real_columns(columns)
     return torch.unflatten(solution.mT @ both.flatten(-2), -1, (-1, 2))
+
+
+def _real_columns(columns: Tensor) -> Tensor:
+    """The columns for the unknowns' real parts, then j times them for the imaginary parts."""
+    re, im = columns.chunk(2, -1)
+    return torch.cat([columns, torch.cat([-im, re], -1)], -3)

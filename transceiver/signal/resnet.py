@@ -6,6 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+RELU_GAIN = 2**0.5  # He's: it makes up for the half of the power that a ReLU takes
+
+_TAP_GAIN = 0.7  # a tap of 1 plus random ones of energy 1 would double the power
+_BRANCH_GAIN = 0.5  # of what a block adds at the start
+
 
 class Kernel(NamedTuple):
     """A block's reach. Its `size` and `dilation` are along the last axis, and it spans `rows` of the one before."""
@@ -35,14 +40,15 @@ class Separable(nn.Module):
         self.kernel = kernel
         taps = torch.randn(width, 1, kernel.rows, kernel.size, generator=rng) / (kernel.rows * kernel.size) ** 0.5
         taps[:, :, kernel.rows // 2, kernel.size // 2] += 1
-        self.taps, self.mix = nn.Parameter(taps * 0.7), Dense(width, width, rng, gain)
+        self.taps = nn.Parameter(taps * _TAP_GAIN)
+        self.mix = Dense(width, width, rng, gain)
 
     def forward(self, values: Tensor) -> Tensor:
         size, dilation, rows = self.kernel
         channels = values.relu().permute(0, 3, 1, 2)  # still last in memory, which is the fast layout
         padding = (rows // 2, size // 2 * dilation)
-        spread = nn.functional.conv2d(channels, self.taps, None, 1, padding, (1, dilation), len(self.taps))
-        mixed: Tensor = self.mix(spread.permute(0, 2, 3, 1)[:, : values.shape[1]])
+        filtered = nn.functional.conv2d(channels, self.taps, None, 1, padding, (1, dilation), len(self.taps))
+        mixed: Tensor = self.mix(filtered.permute(0, 2, 3, 1)[:, : values.shape[1]])
         return mixed
 
 
@@ -53,7 +59,7 @@ class ResidualNet(nn.Module):
         super().__init__()
         self.first, self.last = Dense(inputs, width, rng), Dense(width, outputs, rng, gain=0)
         self.blocks = nn.ModuleList(
-            nn.Sequential(Separable(width, kernel, rng, 2**0.5), Separable(width, kernel, rng, 0.5))
+            nn.Sequential(Separable(width, kernel, rng, RELU_GAIN), Separable(width, kernel, rng, _BRANCH_GAIN))
             for kernel in kernels
         )
 

@@ -29,7 +29,8 @@ class Frame(nn.Module):
         super().__init__()
         self.symbols, self.prefix = symbols, prefix
         size = ptrs_symbols + residual_pilots
-        starts = ((2 * torch.arange(groups) + 1) * symbols // groups - size) // 2
+        doubled_middles = (2 * torch.arange(groups) + 1) * symbols // groups
+        starts = (doubled_middles - size) // 2
         ptrs_index, residual_index = torch.split(
             starts[:, None] + torch.arange(size), [ptrs_symbols, residual_pilots], 1
         )

@@ -5,7 +5,10 @@ from torch import Tensor, nn
 
 from transceiver.signal.ofdm import half_period_shift
 
-_ITERATIONS, _RELAXATION, _STRENGTH = 160, 1.7, 15.0
+_ITERATIONS = 160
+_RELAXATION = 1.7  # ADMM's over-relaxation
+_STRENGTH = 15.0  # the peak's weight against ADMM's penalty
+_FIRST_NEWTON_STEPS = 8  # later iterations start from the last level, and take one
 _LOOK_EVERY = 5  # iterations. The peak does not fall steadily, so the best of them is kept.
 
 
@@ -26,12 +29,16 @@ def reserve_tones(symbols: Tensor, reserved: Tensor, oversampling: int) -> Tenso
     for index in range(1, _ITERATIONS + 1):
         # The prox of the largest magnitude clips at the level above which the magnitudes add up to `strength`.
         magnitude = _magnitude(state)
-        for _ in range(8 if index == 1 else 1):  # Newton's steps, from the last level
+        for _ in range(_FIRST_NEWTON_STEPS if index == 1 else 1):
             over = (magnitude - level).relu_()
-            level = (level + (over.sum(1, True) - strength) / over.sign_().sum(1, True).clamp_(min=1)).clamp_(min=1e-6)
+            surplus = over.sum(1, True) - strength
+            clipped_samples = over.sign_().sum(1, True).clamp_(min=1)
+            level = (level + surplus / clipped_samples).clamp_(min=1e-6)
         kept = (level / magnitude).clamp_(max=1)
-        tones = torch.view_as_real(torch.fft.fft(state * kept.mul(2).sub_(1), norm="ortho")[:, :count]) * free
-        tones *= (budget / tones.square().sum((1, 2), True).clamp_(min=1e-20)).clamp_(max=1).sqrt_()
+        reflected = state * kept.mul(2).sub_(1)  # twice the clipped signal, less the state
+        tones = torch.view_as_real(torch.fft.fft(reflected, norm="ortho")[:, :count]) * free
+        energy = tones.square().sum((1, 2), True).clamp_(min=1e-20)
+        tones *= (budget / energy).clamp_(max=1).sqrt_()
         spectrum[:, :count] = fixed + torch.view_as_complex(tones)
         signal = torch.fft.ifft(spectrum, norm="ortho")
         state = state.mul_(1 - _RELAXATION * kept).add_(signal, alpha=_RELAXATION)

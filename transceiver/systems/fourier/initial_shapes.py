@@ -16,6 +16,8 @@ from transceiver.systems.fourier.settings import ReceiverSettings, ShapingSettin
 from transceiver.transmitter.frame import zadoff_chu
 from transceiver.transmitter.standard_constellations import label_bits, pam, qam
 
+_TRIAL_BLOCKS = 16  # on which two users' starts are compared
+
 
 def starting_shapes(settings: ShapingSettings) -> Shapes:
     """A learned design starts within its ACLR limit, and with a receive filter that leaves the noise white."""
@@ -61,5 +63,6 @@ def _uneven_pair(bits_per_symbol: int) -> list[np.ndarray]:
 def _untrained_rate(settings: ShapingSettings, shapes: Shapes) -> float:
     """The fair rate behind the default equaliser."""
     link = Link(settings.model_copy(update={"receiver": ReceiverSettings()}), shapes)
-    rates = link.rates(torch.full((16,), from_db(-settings.snr_db)), None, stream(0, "start", "cpu"))
+    noise_variance = torch.full((_TRIAL_BLOCKS,), from_db(-settings.snr_db))
+    rates = link.rates(noise_variance, None, stream(0, "start", "cpu"))
     return float(fair_rate(rates.mean(0), settings))

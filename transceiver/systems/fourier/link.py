@@ -1,5 +1,6 @@
 """The link of the fourier and multiple-access systems, at one sample a symbol, from the filters' closed forms."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -20,8 +21,11 @@ from transceiver.waveform.weights import load_weights, weight_lists
 
 LONGEST_DELAY = 32  # symbols
 
-_MODES, _GRID = 20, 8  # of the receiver's model of a channel; its delays a symbol
-_ECHO = 8  # samples after the pilots in which they are still listened for
+_MODES = 20  # of the receiver's model of a channel
+_DELAYS_PER_SYMBOL = 8  # in that model
+_PILOT_TAIL = 8  # samples after the pilots that still count for the channel's estimate
+_LEAST_RATE = 1e-3  # keeps the geometric mean's gradient finite
+_LEAST_NOISE_DENSITY = 1e-7  # does the same for the noise's root
 
 
 class Shapes(NamedTuple):
@@ -35,7 +39,7 @@ class Shapes(NamedTuple):
 
 def fair_rate(rates: Tensor, settings: ShapingSettings) -> Tensor:
     """The weighted geometric mean of the users' rates [user]."""
-    return rates.clamp(min=1e-3).pow(rates.new_tensor(settings.user_weights)).prod()
+    return rates.clamp(min=_LEAST_RATE).pow(rates.new_tensor(settings.user_weights)).prod()
 
 
 class Link(nn.Module):
@@ -54,7 +58,7 @@ class Link(nn.Module):
         self.convolver = Convolver(len(shapes.rx), span, LONGEST_DELAY if settings.pilots else 0)
         self.receiver = Receiver(settings, stream(settings.seed, "start", "cpu"))
         if settings.pilots and settings.receiver.passes:
-            self.receiver.register_buffer("modes", torch.zeros(_MODES, LONGEST_DELAY * _GRID + 1))
+            self.receiver.register_buffer("modes", torch.zeros(_MODES, LONGEST_DELAY * _DELAYS_PER_SYMBOL + 1))
 
     @classmethod
     def of(cls, waveform: Waveform, settings: ShapingSettings) -> Self:
@@ -67,8 +71,9 @@ class Link(nn.Module):
         for name in sizes.keys() | arrays.keys():
             if (found := len(arrays.get(name, ()))) != sizes.get(name, 0):
                 raise InputError(f"{name} has {found} values, but the settings call for {sizes.get(name, 0)}.")
+        harmonics = taps - 1 + taps % 2  # the largest odd number
         *tx, rx = (
-            coefficients_of(torch.from_numpy(values), taps - 1 + taps % 2, span)
+            coefficients_of(torch.from_numpy(values), harmonics, span)
             for values in (*per_user(waveform, "tx_taps"), arrays["rx_taps"])
         )
         pilots = torch.tensor(arrays.get("pilots", []))
@@ -97,8 +102,9 @@ class Link(nn.Module):
     def expect(self, paths: Paths) -> None:
         """Gives the receiver the strongest modes of these channels, as gains on a grid of delays."""
         if hasattr(self.receiver, "modes"):
-            delays = torch.arange(LONGEST_DELAY * _GRID + 1, dtype=torch.float64) / _GRID
-            nearest, powers = (paths.delays * _GRID).round().long().flatten(), paths.gains.abs().square().flatten()
+            delays = torch.arange(LONGEST_DELAY * _DELAYS_PER_SYMBOL + 1, dtype=torch.float64) / _DELAYS_PER_SYMBOL
+            nearest = (paths.delays * _DELAYS_PER_SYMBOL).round().long().flatten()
+            powers = paths.gains.abs().square().flatten()
             scale = (torch.bincount(nearest, powers.double(), len(delays)) / powers.sum()).sqrt()
             _, directions = torch.linalg.eigh(scale[:, None] * torch.sinc(delays[:, None] - delays) * scale)
             self.receiver.get_buffer("modes").copy_(directions[:, -_MODES:].T * scale)
@@ -116,7 +122,8 @@ class Link(nn.Module):
             sent = torch.cat([sent[..., :MARGIN], pilots, sent[..., MARGIN + settings.pilots :]], 2)
             taps = paths.gains[:, None] @ self.convolver.taps(pulses[0], paths.delays)
         white = torch.randn(len(sent), self.size, 2, generator=rng, device=labels.device)
-        density = noise_variance[:, None] * self.convolver.spectrum(correlation, self.size).real.clamp(min=1e-7)
+        colour = self.convolver.spectrum(correlation, self.size).real.clamp(min=_LEAST_NOISE_DENSITY)
+        density = noise_variance[:, None] * colour
         noise = torch.view_as_complex(white) * (density * self.size / 2).sqrt()
         spectrum = (self.convolver.spectrum(taps, self.size) * torch.fft.fft(sent)).sum(1) + noise
         samples = torch.view_as_real(torch.fft.ifft(spectrum)[:, : self.window])
@@ -134,12 +141,12 @@ class Link(nn.Module):
         return torch.cat([self.constellations[user].points, self.pilots])
 
     def random_stream(self, samples: int, rng: torch.Generator) -> Tensor:
-        """Whole blocks in a row, as places in an alphabet, for at least this many samples."""
+        """Whole blocks in a row, as indices in an alphabet, for at least this many samples."""
         settings, first = self.settings, self.constellations[0]
-        blocks = -(-samples // (settings.frame.symbols * settings.samples_per_symbol))
-        places = first.random_labels((blocks, settings.frame.symbols), rng)
-        places[:, : settings.pilots] = len(first.weights) + torch.arange(settings.pilots, device=places.device)
-        return places.flatten()
+        blocks = math.ceil(samples / (settings.frame.symbols * settings.samples_per_symbol))
+        indices = first.random_labels((blocks, settings.frame.symbols), rng)
+        indices[:, : settings.pilots] = len(first.weights) + torch.arange(settings.pilots, device=indices.device)
+        return indices.flatten()
 
     def steady_signal(self, user: int, samples: int, rng: torch.Generator) -> Tensor:
         """About this many of a user's transmitted samples [1, sample]."""
@@ -162,13 +169,12 @@ class Link(nn.Module):
             responses, empty = convolver.spectrum(self._direct_taps(pulses), window), points.new_zeros(0)
             return Knowledge(points, torch.view_as_real(responses), noise, empty, empty, empty)
         modes = self.receiver.get_buffer("modes")
-        taps = modes.to(torch.complex64) @ convolver.taps(
-            pulses[0], torch.arange(modes.shape[1], device=modes.device) / _GRID
-        )
-        responses, heard = convolver.spectrum(taps, window), slice(MARGIN, MARGIN + count + _ECHO)
+        delays = torch.arange(modes.shape[1], device=modes.device) / _DELAYS_PER_SYMBOL
+        taps = modes.to(torch.complex64) @ convolver.taps(pulses[0], delays)
+        responses, pilot_window = convolver.spectrum(taps, window), slice(MARGIN, MARGIN + count + _PILOT_TAIL)
         pilots = nn.functional.pad(self.pilots, (MARGIN, window - MARGIN - count))
-        echoes = torch.fft.ifft(responses * torch.fft.fft(pilots))[:, heard]
+        pilot_responses = torch.fft.ifft(responses * torch.fft.fft(pilots))[:, pilot_window]
         profile = convolver.spectrum(torch.view_as_real(taps).square().sum((0, 2)), window)
-        leakage = torch.fft.ifft(profile * torch.fft.fft(self.receiver.is_data[:, 0])).real.relu()[heard, None]
-        responses, pilots, echoes = map(torch.view_as_real, (responses, pilots, echoes))
-        return Knowledge(points, responses, noise, pilots, echoes, leakage)
+        leakage = torch.fft.ifft(profile * torch.fft.fft(self.receiver.is_data[:, 0])).real.relu()[pilot_window, None]
+        responses, pilots, pilot_responses = map(torch.view_as_real, (responses, pilots, pilot_responses))
+        return Knowledge(points, responses, noise, pilots, pilot_responses, leakage)

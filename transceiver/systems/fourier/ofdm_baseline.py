@@ -13,7 +13,8 @@ from transceiver.signal.ofdm import subcarrier_frequencies, to_signal
 from transceiver.systems.fourier.settings import ShapingSettings
 from transceiver.transmitter.constellation import Constellation
 
-_SUBCARRIERS, _SYMBOLS = 166, 14
+_SUBCARRIERS, _SYMBOLS = 166, 14  # of a slot
+_SIGNAL_SYMBOLS = 100
 
 
 class OfdmBaseline(nn.Module):
@@ -29,11 +30,12 @@ class OfdmBaseline(nn.Module):
         self.register_buffer("covariance", channel_covariance(training.response(self.frequencies)))
         outside = float(subcarrier_leakage(_SUBCARRIERS).diagonal().mean())
         self.aclr_db = to_db(outside / (1 - outside))
-        self.envelope_variance = 1 + (float(self.constellation.points.abs().pow(4).mean()) - 2) / _SUBCARRIERS
+        fourth_moment = float(self.constellation.points.abs().pow(4).mean())
+        self.envelope_variance = 1 + (fourth_moment - 2) / _SUBCARRIERS
 
     def signal(self, rng: torch.Generator) -> Tensor:
         """The samples of some fresh OFDM symbols."""
-        labels = self.constellation.random_labels((100, _SUBCARRIERS), rng)
+        labels = self.constellation.random_labels((_SIGNAL_SYMBOLS, _SUBCARRIERS), rng)
         return to_signal(self.constellation.map(labels), self.settings.samples_per_symbol)
 
     def rates(self, noise_variance: Tensor, paths: Paths | None, rng: torch.Generator) -> Tensor:
@@ -41,9 +43,9 @@ class OfdmBaseline(nn.Module):
         assert paths
         channel, noise, constellation = paths.response(self.frequencies), float(noise_variance[0]), self.constellation
         labels = constellation.random_labels((len(channel), _SYMBOLS - 1, _SUBCARRIERS), rng)
-        heard = channel + complex_noise(channel.shape, rng) * noise**0.5
-        found, error = lmmse_estimate(heard, torch.arange(_SUBCARRIERS), self.covariance, noise)
+        pilot_ratios = channel + complex_noise(channel.shape, rng) * noise**0.5
+        estimate, error_variance = lmmse_estimate(pilot_ratios, torch.arange(_SUBCARRIERS), self.covariance, noise)
         received = channel[:, None] * constellation.map(labels) + complex_noise(labels.shape, rng) * noise**0.5
-        llrs = one_tap_llrs(received, found[:, None], noise + error, constellation)
+        llrs = one_tap_llrs(received, estimate[:, None], noise + error_variance, constellation)
         bits = constellation.bits_per_symbol - entropies(llrs, constellation.bits[labels])
         return bits.sum((1, 2))[:, None] / (_SYMBOLS * _SUBCARRIERS)

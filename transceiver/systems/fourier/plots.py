@@ -17,13 +17,14 @@ from transceiver.waveform.file import Waveform, per_user
 def of_waveform(waveform: Waveform, settings: ShapingSettings, evaluation: Evaluation) -> dict[str, Figure]:
     """By file stem."""
     filters, m = per_user(waveform, "tx_taps"), settings.samples_per_symbol
-    made = {stem: drawing.canvas() for stem in ("rate", "papr_ccdf", *["filters", "spectrum"] * bool(filters))}
+    stems = ["rate", "papr_ccdf", "filters", "spectrum"] if filters else ["rate", "papr_ccdf"]
+    made = {stem: drawing.canvas() for stem in stems}
     made["constellation"] = drawing.canvas(6.4)
     axes = {stem: own for stem, (_, own) in made.items()}
     for points in per_user(waveform, "constellation"):
         drawing.constellation(axes["constellation"], points)
     for user, taps in enumerate(filters, 1):
-        name = f"user {user}, " * (len(filters) > 1)
+        name = f"user {user}, " if len(filters) > 1 else ""
         drawing.pulse(axes["filters"], taps.real, m, label=f"{name}real")
         drawing.pulse(axes["filters"], taps.imag, m, label=f"{name}imaginary")
         drawing.spectrum(axes["spectrum"], taps, m, label=f"{name}spectrum")
@@ -69,9 +70,9 @@ def _region(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
     figure, [axes] = drawing.panels(1, 1, height=5.5, width=6.5)
     snr = from_db([*learned, *baselines][0].row["snr_db"])
     alone, both, share = np.log2(1 + snr), np.log2(1 + 2 * snr), np.linspace(1e-6, 1 - 1e-6, 200)
-    turns = share * np.log2(1 + snr / share)
+    orthogonal = share * np.log2(1 + snr / share)
     axes.plot([0, both - alone, alone, alone], [alone, alone, both - alone, 0], color="0.5", label="capacity")
-    axes.plot(turns, turns[::-1], ":", color="0.5", label="capacity of orthogonal sharing")
+    axes.plot(orthogonal, orthogonal[::-1], ":", color="0.5", label="capacity of orthogonal sharing")
     for entries, marker, label in ((learned, "o", "learned"), (baselines, "kx", "baselines")):
         axes.plot(*([entry.row[column] for entry in entries] for column in ("rate_1", "rate_2")), marker, label=label)
     axes.set(xlabel="First user's rate (bit)", ylabel="Second user's rate (bit)", aspect="equal")

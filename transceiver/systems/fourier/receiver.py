@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from transceiver.receiver.demappers.soft import bit_llrs, circular_metrics, posteriors
 from transceiver.receiver.ep_equaliser import Belief, equalise, first_belief, next_belief
 from transceiver.signal.real_pairs import estimate, fft, least_squares, power, times
-from transceiver.signal.resnet import Dense, Kernel, ResidualNet
+from transceiver.signal.resnet import RELU_GAIN, Dense, Kernel, ResidualNet
 from transceiver.systems.fourier.settings import ShapingSettings
 from transceiver.transmitter.standard_constellations import label_bits
 
@@ -16,7 +16,9 @@ MARGIN = 32  # samples that the receiver sees on each side of a block
 
 _KERNELS = [Kernel(5, 1), Kernel(5, 3), Kernel(5, 9), Kernel(5, 1)]  # in turn
 _STATE = 64  # numbers that stand for the channel, when there is no equaliser
+_SUMMARY_WIDTH = 256  # of the dense layer that makes them
 _MODEL_ERROR = 3e-4  # noise that is always assumed
+_LLR_SCALE, _LOG_NOISE_SCALE = 4, 3  # bring the network's inputs and outputs to about 1
 
 
 class Knowledge(NamedTuple):
@@ -44,9 +46,11 @@ class Receiver(nn.Module):
         self.net = self.summary = None
         if settings.scheme == "learned":
             if self.pilots and not self.passes:
-                layers = Dense(2 * self.pilots, 256, rng, 2**0.5), nn.ReLU(), Dense(256, _STATE, rng)
-                self.summary = nn.Sequential(*layers)
-            inputs = 2 + (users * (k + 2) + 1 if self.passes else _STATE * bool(self.pilots))
+                hidden = Dense(2 * self.pilots, _SUMMARY_WIDTH, rng, RELU_GAIN)
+                self.summary = nn.Sequential(hidden, nn.ReLU(), Dense(_SUMMARY_WIDTH, _STATE, rng))
+            with_equaliser = 2 + 1 + users * (2 + k)  # the residual, the noise, and each user's soft symbol and bits
+            alone = 2 + (_STATE if self.pilots else 0)  # the sample, and the summary of the pilots
+            inputs = with_equaliser if self.passes else alone
             self.net = ResidualNet(inputs, users * k, sizes.width, (2 * _KERNELS)[: sizes.blocks], rng)
         is_data = torch.ones(settings.frame.symbols + 2 * MARGIN, 1)
         is_data[MARGIN : MARGIN + self.pilots] = 0
@@ -58,14 +62,11 @@ class Receiver(nn.Module):
         samples, noise_variance = samples[:, None], noise_variance[:, None, None, None]
         features = [samples]
         if self.passes:
-            chances, left = self._equalised(samples, noise_variance, known)
-            llrs = bit_llrs(chances, self.bits)
-            own = torch.cat([chances @ known.points, (llrs / 4).tanh()], -1)
-            features = [
-                left,
-                noise_variance.log().expand_as(left[..., :1]) / 3,
-                own.transpose(1, 2).flatten(2)[:, None],
-            ]
+            probabilities, residual = self._equalised(samples, noise_variance, known)
+            llrs = bit_llrs(probabilities, self.bits)
+            decisions = torch.cat([probabilities @ known.points, (llrs / _LLR_SCALE).tanh()], -1)
+            log_noise = noise_variance.log().expand_as(residual[..., :1]) / _LOG_NOISE_SCALE
+            features = [residual, log_noise, decisions.transpose(1, 2).flatten(2)[:, None]]
         elif self.summary:
             state = self.summary(samples[:, :, MARGIN : MARGIN + self.pilots].flatten(2))
             features.append(state[:, :, None].expand(-1, -1, samples.shape[2], -1))
@@ -74,7 +75,7 @@ class Receiver(nn.Module):
             llrs = bit_llrs(posteriors(metrics), self.bits)
         if self.net:
             learned = self.net(torch.cat(features, -1))[:, 0].unflatten(2, (len(known.points), -1)).transpose(1, 2)
-            llrs = llrs + learned if self.passes else 4 * learned
+            llrs = llrs + learned if self.passes else _LLR_SCALE * learned
         return llrs[:, :, MARGIN + self.pilots : -MARGIN]
 
     def _equalised(self, samples: Tensor, noise_variance: Tensor, known: Knowledge) -> tuple[Tensor, Tensor]:
@@ -82,23 +83,23 @@ class Receiver(nn.Module):
         spectrum, responses = fft(samples), known.responses[None]
         belief = first_belief(known.points, len(samples), samples.shape[2])
         if self.pilots:
-            heard = samples[:, :, MARGIN : MARGIN + len(known.data_leakage)]
-            from_pilots = least_squares(known.pilot_responses, heard, 1 / (noise_variance + known.data_leakage))
+            received = samples[:, :, MARGIN : MARGIN + len(known.data_leakage)]
+            from_pilots = least_squares(known.pilot_responses, received, 1 / (noise_variance + known.data_leakage))
             responses = estimate(from_pilots, known.responses)
-        for index, doubt in enumerate(self.doubt.exp().unbind()):
-            noise = doubt * (noise_variance * known.noise + _MODEL_ERROR)
+        for index, noise_factor in enumerate(self.doubt.exp().unbind()):
+            noise = noise_factor * (noise_variance * known.noise + _MODEL_ERROR)
             if self.pilots:
                 belief = Belief(belief.means * self.is_data + known.pilots, belief.variance)
             if self.pilots and index:  # the soft decisions are pilots too, with their variance as more noise
-                spread = (belief.variance[:, :, :1, :1] + belief.variance[:, :, 1:, 1:]) / 2
+                symbol_variance = (belief.variance[:, :, :1, :1] + belief.variance[:, :, 1:, 1:]) / 2
                 columns = times(known.responses, fft(belief.means * self.is_data))
-                left = spectrum - times(responses, fft(known.pilots))
-                from_data = least_squares(columns, left, 1 / (noise + spread * power(responses)))
+                residual = spectrum - times(responses, fft(known.pilots))
+                from_data = least_squares(columns, residual, 1 / (noise + symbol_variance * power(responses)))
                 responses = estimate(from_pilots + from_data, known.responses)
             last = index + 1 == self.passes
-            evidence = equalise(spectrum, responses, noise, belief, wary=last and index > 0)
-            chances = evidence.chances(known.points)
+            evidence = equalise(spectrum, responses, noise, belief, inflate_noise=last and index > 0)
+            probabilities = evidence.probabilities(known.points)
             if not last:
-                belief = next_belief(evidence, chances, known.points)
-        error = evidence.matched - chances @ known.points @ evidence.precision
-        return chances, error.sum(1, keepdim=True) * noise_variance.sqrt()
+                belief = next_belief(evidence, probabilities, known.points)
+        error = evidence.matched - probabilities @ known.points @ evidence.precision
+        return probabilities, error.sum(1, keepdim=True) * noise_variance.sqrt()

@@ -19,6 +19,8 @@ from transceiver.waveform.file import Waveform
 from transceiver.waveform.weights import load_weights, weight_lists
 
 _PILOT_ROW = 1
+_PILOT_KEY = 2  # sorts after every random key, so a pilot is never reserved
+_CALIBRATION_BATCHES, _CALIBRATION_GRIDS = 8, 32
 
 
 class Carried(NamedTuple):
@@ -87,9 +89,8 @@ class LearnedLink(nn.Module):
     @torch.no_grad()
     def normalise(self, rng: torch.Generator) -> None:
         """Scales the transmitter to a mean power of 1."""
-        self.transmitter.scale /= (
-            torch.stack([self.random_grids(32, rng) for _ in range(8)]).abs().square().mean().sqrt()
-        )
+        grids = torch.stack([self.random_grids(_CALIBRATION_GRIDS, rng) for _ in range(_CALIBRATION_BATCHES)])
+        self.transmitter.scale /= grids.abs().square().mean().sqrt()
 
     def hear(self, sent: Tensor, channel: Tensor, noise_variance: Tensor, rng: torch.Generator) -> Tensor:
         """Grids through channels [grid, N] and noise [grid], to LLRs [grid, element, K]."""
@@ -117,7 +118,7 @@ class StandardLink(nn.Module):
 
     def random_grids(self, grids: int, rng: torch.Generator) -> Tensor:
         """[grid, symbol, N], as sent."""
-        reserved, _ = self._places(grids, rng)
+        reserved, _ = self._allocation(grids, rng)
         sent = self.constellation.map(self.constellation.random_labels(reserved.shape, rng))
         turns = torch.rand(sent[:, _PILOT_ROW, ::2].shape, generator=rng, device=sent.device)
         sent[:, _PILOT_ROW, ::2] = torch.exp(2j * torch.pi * turns)
@@ -127,22 +128,22 @@ class StandardLink(nn.Module):
 
     def carry(self, channel: Tensor, noise_variance: float, rng: torch.Generator) -> Carried:
         """As `LearnedLink.carry`. The receiver ignores the reserved tones, so they need not be worked out."""
-        _, is_data = self._places(len(channel), rng)
+        _, is_data = self._allocation(len(channel), rng)
         labels, pilots = self.constellation.random_labels(is_data.shape, rng), torch.arange(0, channel.shape[1], 2)
-        heard = channel[:, pilots] + complex_noise((len(channel), len(pilots)), rng) * noise_variance**0.5
-        found, error = lmmse_estimate(heard, pilots, self.covariance, noise_variance)
+        pilot_ratios = channel[:, pilots] + complex_noise((len(channel), len(pilots)), rng) * noise_variance**0.5
+        estimate, error_variance = lmmse_estimate(pilot_ratios, pilots, self.covariance, noise_variance)
         sent = self.constellation.map(labels)
         received = channel[:, None] * sent + complex_noise(sent.shape, rng) * noise_variance**0.5
-        llrs = one_tap_llrs(received, found[:, None], noise_variance + error, self.constellation)
+        llrs = one_tap_llrs(received, estimate[:, None], noise_variance + error_variance, self.constellation)
         shape = len(channel), self.settings.data_elements, -1
         return Carried(self.constellation.bits[labels[is_data]].view(shape), llrs[is_data].view(shape))
 
-    def _places(self, grids: int, rng: torch.Generator) -> tuple[Tensor, Tensor]:
+    def _allocation(self, grids: int, rng: torch.Generator) -> tuple[Tensor, Tensor]:
         """Which elements [grid, symbol, N] are reserved, and which carry data. The pilots' symbol reserves half."""
         frame, tones = self.settings.frame, self.settings.reserved_tones
-        lots = torch.rand(grids, frame.ofdm_symbols, frame.subcarriers, generator=rng, device=rng.device)
-        lots[:, _PILOT_ROW, ::2] = 2
-        ranks = lots.argsort(2).argsort(2)
+        keys = torch.rand(grids, frame.ofdm_symbols, frame.subcarriers, generator=rng, device=rng.device)
+        keys[:, _PILOT_ROW, ::2] = _PILOT_KEY
+        ranks = keys.argsort(2).argsort(2)
         reserved = ranks < tones
         reserved[:, _PILOT_ROW] = ranks[:, _PILOT_ROW] < tones // 2
-        return reserved, ~reserved & (lots < 2)
+        return reserved, ~reserved & (keys < _PILOT_KEY)

@@ -1,5 +1,6 @@
 """The ofdm system's figures: of one waveform, and comparisons for a report."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from transceiver.systems.ofdm.link import link_of
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.waveform.file import Waveform
 
+_SHOWN_SYMBOLS = 600
 _CURVES: dict[str, Callable[..., None]] = {"goodput": drawing.goodput, "ber": drawing.ber, "rate": drawing.rate}
 _CAPTIONS = {
     "goodput": ("Goodput", "Information bits that arrive right. Pilots and reserved tones carry none."),
@@ -59,14 +61,16 @@ def compare(
 
 def _sent(waveform: Waveform, settings: OfdmSettings) -> NDArray[Any]:
     """Some OFDM symbols [symbol, N]."""
-    grids = link_of(waveform, settings).random_grids(-(-600 // settings.frame.ofdm_symbols), stream(0, "start", "cpu"))
+    count = math.ceil(_SHOWN_SYMBOLS / settings.frame.ofdm_symbols)
+    grids = link_of(waveform, settings).random_grids(count, stream(0, "start", "cpu"))
     return grids.flatten(0, 1).numpy()
 
 
 def _spectrum(axes: Axes, sent: NDArray[Any], **style: Any) -> None:
     count = sent.shape[1]
     frequency = np.arange(-count, count) + 0.5  # midway between the sincs' zeros, so at the sidelobes' tops
-    density = (np.abs(sent @ np.sinc(frequency - (np.arange(count)[:, None] - count // 2))) ** 2).mean(0)
+    subcarriers = np.arange(count)[:, None] - count // 2
+    density = (np.abs(sent @ np.sinc(frequency - subcarriers)) ** 2).mean(0)
     axes.plot(frequency / count, 10 * np.log10(density), linewidth=1, **style)
     axes.vlines([-0.5, 0.5], -80, 5, color="0.5", linewidth=0.6)
     axes.set(xlabel="Frequency (bandwidths)", ylabel="dB", ylim=(-80, 5))
@@ -75,12 +79,12 @@ def _spectrum(axes: Axes, sent: NDArray[Any], **style: Any) -> None:
 def _subcarriers(sent: dict[str, NDArray[Any]]) -> Figure:
     figure, grid = drawing.panels(len(sent), 5, height=2.2, width=2.2)
     for row, (name, symbols) in enumerate(sent.items()):
-        *clouds, powers = grid[5 * row : 5 * row + 5]
+        *scatters, powers = grid[5 * row : 5 * row + 5]
         middle = symbols.shape[1] // 2
-        for axes, index in zip(clouds, (0, 2, middle // 2, middle), strict=True):
+        for axes, index in zip(scatters, (0, 2, middle // 2, middle), strict=True):
             axes.plot(symbols[:, index].real, symbols[:, index].imag, ".", markersize=1.5, rasterized=True)
             axes.set(xlim=(-2, 2), ylim=(-2, 2), aspect="equal", title=f"subcarrier {index - middle}" * (row == 0))
-        clouds[0].set_ylabel(name, fontsize="small", parse_math=False)
+        scatters[0].set_ylabel(name, fontsize="small", parse_math=False)
         powers.plot(np.arange(-middle, middle + 1), (np.abs(symbols) ** 2).mean(0))
         powers.set(ylim=(0, 1.5), title="power" * (row == 0))
     return figure

@@ -13,6 +13,10 @@ from transceiver.systems.ofdm.transmitter import KERNELS
 from transceiver.transmitter.standard_constellations import label_bits
 
 _MODES = 10  # of its model of a channel
+_FIRST_ERROR_VARIANCE = 0.06  # of the first pass's channel estimate, at the start of training
+_ERROR_DECAY = 1.2  # by which its logarithm falls with each pass
+_LEAST_DISTORTION = 1e-3
+_LLR_SCALE, _LOG_SCALE = 4, 3  # bring the network's inputs and outputs to about 1
 
 
 class Receiver(nn.Module):
@@ -27,9 +31,11 @@ class Receiver(nn.Module):
         super().__init__()
         count, sizes, k = settings.frame.subcarriers, settings.receiver, settings.bits_per_symbol
         self.gains = nn.Parameter(torch.ones(count, 1))
-        self.distortion = nn.Parameter(torch.zeros(count, 1))  # this and the next are logarithms of variances
-        self.doubt = nn.Parameter(math.log(0.06) - torch.arange(sizes.passes) * 1.2)  # of each pass's channel
-        self.net = ResidualNet(k + 5 if sizes.passes else 3, k, sizes.width, KERNELS[: sizes.blocks], rng)
+        self.distortion = nn.Parameter(torch.zeros(count, 1))  # the logarithm of its variance
+        # The log variance of the error in each pass's channel estimate. Waveforms store it under this name.
+        self.doubt = nn.Parameter(math.log(_FIRST_ERROR_VARIANCE) - torch.arange(sizes.passes) * _ERROR_DECAY)
+        inputs = 2 + 2 + k + 1 if sizes.passes else 2 + 1  # the `features` of `forward`
+        self.net = ResidualNet(inputs, k, sizes.width, KERNELS[: sizes.blocks], rng)
         self.register_buffer("modes", torch.zeros(_MODES, count, 2))
         self.register_buffer("bits", torch.from_numpy(label_bits(k)).float(), persistent=False)
 
@@ -39,28 +45,33 @@ class Receiver(nn.Module):
         powers, directions = torch.linalg.eigh(covariance)
         self.modes.copy_(torch.view_as_real((directions * powers.relu().sqrt()).T[-_MODES:]))
         self.gains.copy_((meant * sent).sum((0, 2))[:, None] / power(meant).sum(0))
-        self.distortion.copy_((power(sent - self.gains * meant).mean(0) + 1e-3).log())
+        self.distortion.copy_((power(sent - self.gains * meant).mean(0) + _LEAST_DISTORTION).log())
 
     def forward(self, grids: Tensor, noise_variance: Tensor, points: Tensor, offsets: Tensor) -> Tensor:
         """Grids [grid, symbol, N, 2] and N0 [grid], to LLRs [grid, symbol, N, K]."""
         noise_variance = noise_variance[:, None, None, None]
         if not len(self.doubt):
-            alone: Tensor = self.net(torch.cat([grids, noise_variance.log().expand_as(grids[..., :1]) / 3], -1))
-            return 4 * alone
+            features = [grids, noise_variance.log().expand_as(grids[..., :1]) / _LOG_SCALE]
+            alone: Tensor = self.net(torch.cat(features, -1))
+            return _LLR_SCALE * alone
         distortion, rows = self.distortion.exp(), grids.shape[1]
         means = offsets.expand_as(grids)
         energy, noise = rows * power(offsets), noise_variance + self.gains.square() + distortion
-        for doubt in self.doubt.exp().unbind():
-            heard = times(conj(means), grids).sum(1, keepdim=True) / (energy + 1e-6)
-            channel = estimate(least_squares(self.modes * self.gains, heard, energy / noise), self.modes)
-            noise = noise_variance + power(channel) * distortion + doubt
+        for error_variance in self.doubt.exp().unbind():
+            ratios = times(conj(means), grids).sum(1, keepdim=True) / (energy + 1e-6)
+            channel = estimate(least_squares(self.modes * self.gains, ratios, energy / noise), self.modes)
+            noise = noise_variance + power(channel) * distortion + error_variance
             gain = channel * self.gains
-            matched, precision = times(conj(gain), grids - times(gain, offsets)) / noise, power(gain) / noise
-            chances = posteriors(circular_metrics(matched, precision, points))
-            decided = chances @ points
+            matched = times(conj(gain), grids - times(gain, offsets)) / noise
+            precision = power(gain) / noise
+            probabilities = posteriors(circular_metrics(matched, precision, points))
+            decided = probabilities @ points
             means = decided + offsets
-            energy = (power(means) + chances @ power(points) - power(decided)).sum(1, keepdim=True)
-        llrs, error = bit_llrs(chances, self.bits), (matched - precision * decided) * (precision + 1).rsqrt()
-        features = [error, decided, (llrs / 4).tanh(), (precision + 1).log().expand_as(grids[..., :1]) / 3]
+            energy = (power(means) + probabilities @ power(points) - power(decided)).sum(1, keepdim=True)
+        llrs = bit_llrs(probabilities, self.bits)
+        error = (matched - precision * decided) * (precision + 1).rsqrt()
+        soft_bits = (llrs / _LLR_SCALE).tanh()
+        log_snr = (precision + 1).log().expand_as(grids[..., :1]) / _LOG_SCALE
+        features = [error, decided, soft_bits, log_snr]
         corrected: Tensor = llrs + self.net(torch.cat(features, -1))
         return corrected

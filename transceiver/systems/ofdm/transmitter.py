@@ -18,6 +18,11 @@ KERNELS = [Kernel(3, 1, 2), Kernel(9, 2, 4), Kernel(15, 4, 6), Kernel(9, 2, 4), 
 
 _OFFSET = 0.25  # amplitude at the start
 _PACE = 5  # the damping's logarithm has further to go than other weights
+_LEAST_DAMPING = 0.03  # at the start
+_UNLIMITED_PAPR_DB = 12  # stands in for a missing limit
+_CLIP_MARGIN_DB = 0.6  # clipping starts this far below the limit, since peaks grow back
+_OVERSHOOT = 1.7  # a pass starts by taking off this many times the excess
+_CORRECTION_SCALE = 4  # the network's output is divided by this
 
 
 class Transmitter(nn.Module):
@@ -39,15 +44,16 @@ class Transmitter(nn.Module):
         self.offsets = nn.Parameter(_OFFSET * torch.view_as_real(zadoff_chu(count)))
         kernels = [kernel._replace(rows=1) for kernel in KERNELS[: sizes.blocks]]
         self.net = ResidualNet(len(points), 2, sizes.width, kernels, rng)
-        level = from_db((settings.papr_limit_db or 12) - 0.6) ** 0.5
+        level = from_db((settings.papr_limit_db or _UNLIMITED_PAPR_DB) - _CLIP_MARGIN_DB) ** 0.5
         self.levels = nn.Parameter(torch.full((sizes.passes,), math.log(level)))
-        self.overshoots = nn.Parameter(torch.full((sizes.passes,), 1.7))
+        self.overshoots = nn.Parameter(torch.full((sizes.passes,), _OVERSHOOT))
 
         leakage, units = subcarrier_leakage(count), torch.eye(count, dtype=torch.complex64)
         shares, directions = torch.linalg.eigh(leakage)
         start = within_leakage(torch.eye(count).double(), leakage, settings.aclr_limit_db or 0)
-        strength = (1 / (directions[:, -1] @ start @ directions[:, -1]) - 1) / shares[-1]
-        self.damping = nn.Parameter(strength.clamp(min=0.03).log().float().view(1) / _PACE)
+        leakiest = directions[:, -1]
+        strength = (1 / (leakiest @ start @ leakiest) - 1) / shares[-1]
+        self.damping = nn.Parameter(strength.clamp(min=_LEAST_DAMPING).log().float().view(1) / _PACE)
         signals = to_signal(torch.stack([units, 1j * units], 1), settings.oversampling)
         self.register_buffer("scale", torch.ones(1))
         self.register_buffer("synthesis", torch.view_as_real(signals).reshape(2 * count, -1), persistent=False)
@@ -57,9 +63,11 @@ class Transmitter(nn.Module):
     def forward(self, bits: Tensor) -> Tensor:
         """Bits [symbol, N, K] as 0.0 and 1.0, to subcarriers [symbol, N, 2]. `scale` gives them a power of 1."""
         signs = 2 * self.constellation.bits - 1
-        chosen = ((2 * bits - 1) @ signs.T - (signs.shape[1] - 1)).relu()  # one-hot
+        one_hot = ((2 * bits - 1) @ signs.T - (signs.shape[1] - 1)).relu()
         precoder = self.directions / (1 + (_PACE * self.damping).exp() * self.shares) @ self.directions.T
-        symbols = precoder @ (chosen @ self.constellation.pairs + self.offsets + self.net(chosen[:, None])[:, 0] / 4)
+        mapped = one_hot @ self.constellation.pairs + self.offsets
+        correction = self.net(one_hot[:, None])[:, 0] / _CORRECTION_SCALE
+        symbols = precoder @ (mapped + correction)
         analysis = self.synthesis.T * (len(self.synthesis) / self.synthesis.shape[1])
         for level, overshoot in zip(self.levels.exp().unbind(), self.overshoots.unbind(), strict=True):
             signal = (symbols.flatten(1) @ self.synthesis).view(len(bits), -1, 2)

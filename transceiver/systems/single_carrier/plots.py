@@ -16,15 +16,15 @@ from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
 _MOST_PANELS = 4
+_UNREACHED_SPAN_DB = 7  # of Eb/N0 shown for a curve that never reaches its target
 _BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--"}
 
 
 def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation: Evaluation) -> dict[str, Figure]:
     """By file stem."""
     arrays, m, curves = waveform.arrays(), settings.samples_per_symbol, evaluation.curves
-    made = {stem: drawing.canvas() for stem in ("filters", "spectrum", *curves)} | {
-        "constellation": drawing.canvas(6.4)
-    }
+    made = {stem: drawing.canvas() for stem in ("filters", "spectrum", *curves)}
+    made["constellation"] = drawing.canvas(6.4)
     axes = {stem: own for stem, (_, own) in made.items()}
     drawing.constellation(axes["constellation"], arrays["constellation"])
     drawing.pulse(axes["filters"], arrays["tx_taps"], m, marker=".", label="transmit")
@@ -64,9 +64,8 @@ def compare(
 def _degradations(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
     for entries, line in ((learned, "-"), (baselines, "--")):
-        for group in list(grouped(entries, "constellation", "demapper", "learn", "papr_limit_db").values())[
-            :MOST_LINES
-        ]:
+        groups = grouped(entries, "constellation", "demapper", "learn", "papr_limit_db")
+        for group in list(groups.values())[:MOST_LINES]:
             points = sorted((e.row["backoff_db"], total) for e in group if (total := e.row["total_degradation_db"]))
             curve = group[0].curves.get("degradation") or Curve([x for x, _ in points], [y for _, y in points])
             drawing.degradation(axes, curve, label=_label(group[0]), linestyle=line)
@@ -89,9 +88,8 @@ def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[Meas
 
 
 def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
-    groups = sorted(
-        list(grouped(baselines, "contest").values())[:_MOST_PANELS], key=lambda g: g[0].row["excess_bandwidth"]
-    )
+    groups = list(grouped(baselines, "contest").values())[:_MOST_PANELS]
+    groups.sort(key=lambda group: group[0].row["excess_bandwidth"])
     columns = {f"β = {group[0].row['excess_bandwidth']:g}": group[:MOST_LINES] for group in groups}
     return ReportFigure(
         "Baselines", "Standard constellations with RRC filters, under each demapper.", _rates(columns, alone=True)
@@ -99,10 +97,11 @@ def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
 
 
 def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
-    figure, grid = drawing.panels(*((2, len(columns)) if len(columns) > 1 else (1, 2)), height=3.8)
+    shape = (2, len(columns)) if len(columns) > 1 else (1, 2)
+    figure, grid = drawing.panels(*shape, height=3.8)
     entries = [entry for group in columns.values() for entry in group]
     start = min(entry.curves["bler"].x_db[0] for entry in entries)
-    end = max(entry.row["required_ebn0_db"] or start + 7 for entry in entries) + 1
+    end = max(entry.row["required_ebn0_db"] or start + _UNREACHED_SPAN_DB for entry in entries) + 1
     for (title, group), above, below in zip(columns.items(), grid, grid[len(columns) :], strict=False):
         for index, entry in enumerate(sorted(group, key=lambda entry: (entry.row["role"] == "baseline", entry.name))):
             style = _BASELINE if entry.row["role"] == "baseline" and not alone else {"color": f"C{index}"}
@@ -132,7 +131,8 @@ def _peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWave
 def _filters(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
     figure, grid = drawing.panels(1, 3)
     entry = min(learned, key=lambda entry: entry.row["papr_db"])
-    (_, tx, rx), m = entry.waveform.arrays().values(), entry.row["samples_per_symbol"]
+    arrays, m = entry.waveform.arrays(), entry.row["samples_per_symbol"]
+    tx, rx = arrays["tx_taps"], arrays["rx_taps"]
     rrc = root_raised_cosine(entry.row["excess_bandwidth"], entry.row["filter_span"], m).numpy()
     for pair, style in [((tx, rx), {"label": "learned"}), ((rrc, rrc), {"label": "RRC", **_BASELINE})]:
         for axes, taps in zip(grid, (*pair, np.convolve(*pair)), strict=True):
