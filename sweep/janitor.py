@@ -15,6 +15,7 @@ import psutil
 
 _MARK = "WAVESWEEP_SCRATCH"
 _PATIENCE_SECONDS = 5
+_POLL_SECONDS = 0.05
 
 
 @contextlib.contextmanager
@@ -43,7 +44,7 @@ def _clear(folder: str) -> None:
         for process in marked:
             with contextlib.suppress(psutil.NoSuchProcess):
                 process.kill()
-        time.sleep(0.05)
+        time.sleep(_POLL_SECONDS)
     shutil.rmtree(folder, ignore_errors=True)
 
 

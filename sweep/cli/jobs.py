@@ -14,6 +14,8 @@ from sweep.mlflow_mirror.uri import without_password
 from sweep.store.folder import Folder
 from transceiver import InputError
 
+_MOST_LISTED = 20
+
 Address = Annotated[
     str, Option(metavar="URL", envvar=["RAY_API_SERVER_ADDRESS", "RAY_ADDRESS"], help="The cluster's Ray dashboard.")
 ]
@@ -57,7 +59,7 @@ def submit(
 def status(address: Address, job: Job = None) -> None:
     """List a cluster's sweeps, the newest 20, with their progress."""
     jobs = Jobs(address)
-    print("\n".join(map(jobs.summary, jobs.find(job)[:20])) or "No sweep has been submitted.")
+    print("\n".join(map(jobs.summary, jobs.find(job)[:_MOST_LISTED])) or "No sweep has been submitted.")
 
 
 def logs(

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from sweep.analysis.ranking import as_rows, rank
-from sweep.analysis.ranking_table import print_rankings
 from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Name, Out, Pareto, Store, TrackingUri, Where
+from sweep.cli.printing import print_rankings
 from sweep.mlflow_mirror.sync import sync_experiment
 from sweep.mlflow_mirror.ui import serve
 from sweep.mlflow_mirror.uri import tracking_uri
@@ -21,7 +21,11 @@ def ui(
     uri: TrackingUri = None,
 ) -> None:
     """Serve the MLflow UI on the store."""
-    serve(tracking_uri(uri, Folder.at(store)), port)
+
+    def announce(page: str) -> None:
+        print(f"In a few seconds MLflow is at {page}\nCtrl-C stops it.", flush=True)
+
+    serve(tracking_uri(uri, Folder.at(store)), port, announce)
 
 
 def sync(name: Name, store: Store = DEFAULT_STORE, uri: TrackingUri = None) -> None:

@@ -10,9 +10,9 @@ from typer import Argument, Option
 
 from sweep import handshake
 from sweep.analysis.ranking import as_rows, rank
-from sweep.analysis.ranking_table import print_rankings
 from sweep.api import run_experiments
 from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Overrides, Store, TrackingUri, command, stderr
+from sweep.cli.printing import print_rankings
 from sweep.cluster.connect import Cluster
 from sweep.config.experiments import Experiment, load_experiments
 from sweep.config.input_files import Files

@@ -10,7 +10,6 @@ from typer import Argument, Option
 
 import transceiver
 from sweep.analysis.ranking import rank
-from sweep.analysis.ranking_table import print_measurement
 from sweep.analysis.selection import (
     caveats,
     demands,
@@ -23,6 +22,7 @@ from sweep.analysis.selection import (
 )
 from sweep.cli import phase_noise as shown_trace
 from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Out, Overrides, Pareto, Store, Where, stderr
+from sweep.cli.printing import print_measurement
 from sweep.config.grid import parse_overrides, single_values
 from sweep.config.input_files import Files
 from sweep.store.experiment_names import is_name

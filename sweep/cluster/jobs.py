@@ -9,6 +9,7 @@ import urllib.error
 import urllib.request
 import uuid
 from collections.abc import Iterator, Sequence
+from http import HTTPStatus
 from http.client import HTTPException
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,10 @@ from transceiver.core.errors import InputError, shown
 
 _TAG = "wavesweep.experiments"
 _CHECK_SECONDS = 180
+_ANSWER_SECONDS = 5
+_POLL_SECONDS, _FOLLOW_SECONDS = 1, 2
+_STOP_SECONDS = 60  # for a stopped job to close MLflow's runs
+_NO_SUCH_COMMAND, _BAD_INPUT = 127, 2  # exit codes: the shell's, and ours
 
 
 class Jobs:
@@ -51,18 +56,14 @@ class Jobs:
         self, names: Sequence[str], file: Path, files: Files, options: Sequence[str], ours: handshake.Handshake
     ) -> str:
         """Starts `sweep run` on the cluster, with copies of the file and those it names. Returns the job's id."""
-        variables = {
-            handshake.VARIABLE: ours.to_json(),
-            "RAY_JOB_STOP_WAIT_TIME_S": "60",
-        }  # time to close MLflow's runs
+        variables = {handshake.VARIABLE: ours.to_json(), "RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)}
+        command = ["sweep", "run", *names, "--address=auto", f"--store={ours.store}", *options]
         with tempfile.TemporaryDirectory() as package:
             Path(package, "experiments.yaml").write_bytes(file.read_bytes())
             files.pack(Path(package))
             return str(
                 self._client.submit_job(
-                    entrypoint=shlex.join(
-                        ["sweep", "run", *names, "--address=auto", f"--store={ours.store}", *options]
-                    ),
+                    entrypoint=shlex.join(command),
                     submission_id=f"sweep-{uuid.uuid4().hex[:8]}",
                     runtime_env={"working_dir": package, "env_vars": variables},
                     metadata={_TAG: "/".join(names)},
@@ -76,11 +77,11 @@ class Jobs:
             job, log = self._client.get_job_info(job_id), self.log(job_id)
             if handshake.ACCEPTED in log or job.status == "SUCCEEDED":
                 return True
-            if job.driver_exit_code == 127:
+            if job.driver_exit_code == _NO_SUCH_COMMAND:
                 raise InputError("The cluster has no `sweep` command. Install this version of wavesweep on every node.")
             if job.status.is_terminal():
                 raise InputError(_last_line(log) or f"The job did not start: {job.message}")
-            time.sleep(1)
+            time.sleep(_POLL_SECONDS)
         return False
 
     def find(self, wanted: str | None) -> list[Any]:
@@ -96,7 +97,7 @@ class Jobs:
         started = time.strftime("%Y-%m-%d %H:%M", time.localtime((job.start_time or 0) / 1000))
         log = self.log(job.submission_id)
         progress = [line for line in log.splitlines() if line.startswith("[")]
-        latest = _last_line(log) if job.driver_exit_code == 2 or not progress else progress[-1]
+        latest = _last_line(log) if job.driver_exit_code == _BAD_INPUT or not progress else progress[-1]
         return f"{job.submission_id}  {job.status.value.lower():<9}  {started}  {', '.join(_names(job))}  {latest}"
 
     def log(self, job_id: str) -> str:
@@ -112,13 +113,13 @@ class Jobs:
             ended, log = self._client.get_job_status(job_id).is_terminal(), self.log(job_id)
             yield log[shown_so_far:]
             shown_so_far = len(log)
-            time.sleep(0 if ended else 2)
+            time.sleep(0 if ended else _FOLLOW_SECONDS)
 
     def stop(self, job_id: str) -> None:
         """Interrupts a sweep, and waits for it to tidy up."""
         self._client.stop_job(job_id)
         while not self._client.get_job_status(job_id).is_terminal():
-            time.sleep(0.5)
+            time.sleep(_POLL_SECONDS)
 
 
 def _asks_for_token(address: str) -> bool:
@@ -127,9 +128,9 @@ def _asks_for_token(address: str) -> bool:
     try:
         if urlsplit(address).scheme not in ("http", "https") or "@" in address:
             raise InputError(f"{place}: give the dashboard's URL, as in http://127.0.0.1:8265.")
-        urllib.request.urlopen(f"{address}/api/version", timeout=5).close()
+        urllib.request.urlopen(f"{address}/api/version", timeout=_ANSWER_SECONDS).close()
     except urllib.error.HTTPError as error:
-        return error.code in (401, 403)
+        return error.code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
     except InputError:
         raise
     except (OSError, HTTPException, ValueError) as error:

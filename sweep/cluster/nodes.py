@@ -14,6 +14,7 @@ from transceiver.core.errors import InputError
 
 _ANSWER_SECONDS = 60
 _AUTOSCALER_SECONDS = 15  # it looks every five
+_POLL_SECONDS = 0.5
 
 
 def live_shapes() -> list[NodeResources]:
@@ -29,7 +30,7 @@ def autoscaler_starts(request: NodeResources) -> bool:
     try:
         starting = False
         while time.monotonic() < deadline:
-            time.sleep(0.5)
+            time.sleep(_POLL_SECONDS)
             state = GetClusterStatusReply.FromString(client.get_cluster_status()).autoscaling_state
             if any(group.id.hex() in gang.details for gang in state.infeasible_gang_resource_requests):
                 return False

@@ -25,6 +25,8 @@ from sweep.store.records import Record, Row
 from transceiver.core.errors import InputError
 
 RETRIES = 5  # for a worker or node that dies; an error in the trial itself would only come again
+_LEAST_WAITING, _LEAST_WAITING_IF_GROWING = 4, 32  # trials
+_LOOK_SECONDS = 5  # between looks at the cluster's nodes
 
 
 class Listener(Protocol):
@@ -57,7 +59,8 @@ class Placement:
             request = resources.request(live, autoscaler_starts if may_grow else lambda _: False)
         except InputError as error:
             raise InputError(f"{experiment.name}: {error}") from None
-        waiting = max(sum(slots(request, node) for node in live), 32 if may_grow else 4)
+        at_once = sum(slots(request, node) for node in live)
+        waiting = max(at_once, _LEAST_WAITING_IF_GROWING if may_grow else _LEAST_WAITING)
         return cls(request, waiting, resources.wait_minutes or DEFAULT_WAIT_MINUTES, may_grow)
 
 
@@ -142,7 +145,7 @@ class _Relay(_Unsaved, tune.Callback):
         if self.fatal:
             raise self.fatal
         self.listener.tick()
-        if time.monotonic() - self.looked > 5:
+        if time.monotonic() - self.looked > _LOOK_SECONDS:
             self._look()
 
     def _look(self) -> None:

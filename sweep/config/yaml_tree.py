@@ -1,11 +1,14 @@
 """YAML as a tree that remembers its lines. Scalars stay text: each setting knows how to read its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import yaml
+from yaml.composer import Composer
+from yaml.resolver import BaseResolver
 
 from transceiver.core.errors import InputError, shown
 from transceiver.settings.file_values import Written
@@ -15,6 +18,8 @@ MAX_VALUES = 200_000  # with every alias written out
 MAX_DEPTH = 12
 
 _NULLS = ("", "~", "null")
+_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq")}
+_TOO_DEEP = f"this is nested deeper than the limit of {MAX_DEPTH} levels."
 
 
 @dataclass(frozen=True)
@@ -40,18 +45,29 @@ class Node:
 
 def parse(text: str, source: str, locate: Callable[[str], Path] = Path, lines: bool = True) -> Node:
     """The one YAML document in `text`. Places are `source:line`, or just `source`. `locate` finds files."""
+
+    def place(mark: Any) -> str:
+        return f"{source}:{mark.line + 1}" if lines else source
+
     try:
-        return _Builder(text, source, locate, lines).document()
+        documents = list(yaml.compose_all(text, _Loader))  # type: ignore[arg-type]
+    except _RefusedError as error:
+        raise InputError(f"{place(error.problem_mark)}: {error.problem}") from None
     except yaml.MarkedYAMLError as error:
         # An unclosed bracket or quote is noticed late. The place to look is where it was opened.
         unclosed = any(word in (error.context or "") for word in ("flow", "quoted", "simple key"))
-        mark = error.context_mark if unclosed else error.problem_mark
-        line = mark.line if mark else 0
-        remedy = _remedy("".join(text.split("\n")[line : line + 1]))
-        place = f"{source}:{line + 1}" if lines else source
-        raise InputError(f"{place}: this is not valid YAML ({error.problem}). {remedy}") from None
+        mark = (error.context_mark if unclosed else error.problem_mark) or yaml.Mark(source, 0, 0, 0, None, 0)
+        remedy = _remedy("".join(text.split("\n")[mark.line : mark.line + 1]))
+        raise InputError(f"{place(mark)}: this is not valid YAML ({error.problem}). {remedy}") from None
     except yaml.YAMLError:
         raise InputError(f"{source}: it holds control characters. Save it as plain UTF-8 text.") from None
+
+    converter = _Converter(place, locate)
+    roots = [converter.node(document, depth=0) for document in documents]
+    filled = [root for root in roots if root.value is not None]
+    if len(filled) > 1:
+        raise filled[1].error("a second YAML document begins here. Remove the --- line above it.")
+    return next(iter(filled or roots), Node(None, source))
 
 
 def _remedy(line: str) -> str:
@@ -60,55 +76,74 @@ def _remedy(line: str) -> str:
     return "Use spaces, not tabs." if "\t" in line else "Check the brackets, quotes, colons and indentation."
 
 
-class _Builder:
-    """Builds the tree from the parser's events, so that limits hold before anything is expanded."""
+class _RefusedError(yaml.MarkedYAMLError):
+    """Its `problem` is a whole message."""
 
-    def __init__(self, text: str, source: str, locate: Callable[[str], Path], lines: bool) -> None:
-        self.events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-        self.source, self.locate, self.lines = source, locate, lines
-        self.anchors: dict[str, Node] = {}
 
-    def document(self) -> Node:
-        root = Node(None, self.source)
-        for event in self.events:
-            if isinstance(event, yaml.NodeEvent):
-                node = self.node(event, 0)
-                if root.value is not None and node.value is not None:
-                    raise node.error("a second YAML document begins here. Remove the --- line above it.")
-                root = node if root.value is None else root
-        return root
+class _Loader(Composer, BaseResolver):
+    """Composes in Python, where the depth can be limited: the composer in C would overflow the stack."""
 
-    def node(self, event: Any, depth: int) -> Node:
-        node = Node(None, f"{self.source}:{event.start_mark.line + 1}" if self.lines else self.source)
+    def __init__(self, text: str) -> None:
+        Composer.__init__(self)
+        BaseResolver.__init__(self)
+        parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)(text)  # libyaml's, where there is one
+        self.check_event, self.peek_event, self.get_event = parser.check_event, parser.peek_event, parser.get_event
+        self.dispose = parser.dispose
+        self._depth = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
+        event: Any = self.peek_event()
         if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
-                raise node.error(f"*{shown(event.anchor)} has no finished &{shown(event.anchor)} above it.")
-            return self.anchors[event.anchor]
-        if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "map", "seq"):
-            raise node.error(f"the tag {shown(event.tag)} is not supported. Write a plain value.")
-        if isinstance(event, yaml.ScalarEvent):
-            is_null = not event.style and event.value.lower() in _NULLS
-            text = Written(event.value)
-            text.locate = self.locate
-            node = Node(None if is_null else text, node.place, blank=not event.value)
+            if event.anchor not in self.anchors or self.anchors[event.anchor].end_mark is None:
+                problem = f"*{shown(event.anchor)} has no finished &{shown(event.anchor)} above it."
+                raise _RefusedError(problem=problem, problem_mark=event.start_mark)
         else:
-            node = self.collection(node, isinstance(event, yaml.MappingStartEvent), depth)
-        if event.anchor:
-            self.anchors[event.anchor] = node
+            self.anchors.pop(event.anchor, None)  # YAML lets a name be used anew, but PyYAML would not
+        if self._depth > MAX_DEPTH:
+            raise _RefusedError(problem=_TOO_DEEP, problem_mark=event.start_mark)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
         return node
 
-    def collection(self, node: Node, is_mapping: bool, depth: int) -> Node:
-        children, size, height = [], 1, 1
-        while depth + height <= MAX_DEPTH and not isinstance(event := next(self.events), yaml.CollectionEndEvent):
-            children.append(child := self.node(event, depth + 1))
-            size, height = size + child.size, max(height, child.height + 1)
-            if size > MAX_VALUES:
-                raise node.error(
-                    f"with its aliases written out, this has more than the limit of {MAX_VALUES:,} values."
-                )
+
+class _Converter:
+    """PyYAML's nodes to ours. Each is converted once, so limits hold before any alias is written out."""
+
+    def __init__(self, place: Callable[[Any], str], locate: Callable[[str], Path]) -> None:
+        self._place, self._locate = place, locate
+        self._known: dict[yaml.Node, Node] = {}
+
+    def node(self, composed: yaml.Node, depth: int) -> Node:
+        if composed not in self._known:
+            place = self._place(composed.start_mark)
+            if composed.tag not in _TAGS:
+                raise InputError(f"{place}: the tag {shown(composed.tag)} is not supported. Write a plain value.")
+            if isinstance(composed, yaml.ScalarNode):
+                self._known[composed] = self._scalar(composed, place)
+            else:
+                self._known[composed] = self._collection(composed, place, depth)
+        return self._known[composed]
+
+    def _scalar(self, composed: yaml.ScalarNode, place: str) -> Node:
+        is_null = not composed.style and composed.value.lower() in _NULLS
+        text = Written(composed.value)
+        text.locate = self._locate
+        return Node(None if is_null else text, place, blank=not composed.value)
+
+    def _collection(self, composed: yaml.Node, place: str, depth: int) -> Node:
+        is_mapping = isinstance(composed, yaml.MappingNode)
+        members = chain.from_iterable(composed.value) if is_mapping else composed.value
+        children = [self.node(member, depth + 1) for member in members]
+        size = 1 + sum(child.size for child in children)
+        height = 1 + max((child.height for child in children), default=0)
+        if size > MAX_VALUES:
+            raise InputError(
+                f"{place}: with its aliases written out, this has more than the limit of {MAX_VALUES:,} values."
+            )
         if depth + height > MAX_DEPTH:
-            raise node.error(f"this is nested deeper than the limit of {MAX_DEPTH} levels.")
-        return Node(_mapping(children) if is_mapping else children, node.place, size, height)
+            raise InputError(f"{place}: {_TOO_DEEP}")
+        return Node(_mapping(children) if is_mapping else children, place, size, height)
 
 
 def _mapping(children: list[Node]) -> dict[str, Node]:

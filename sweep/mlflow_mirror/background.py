@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sweep.mlflow_mirror.writer import RefusedError, RunWriter
 
 _PAUSE_SECONDS = 5.0  # between rounds, which lets updates gather into batches
+_POLL_SECONDS = 0.5
 
 
 class Mirror:
@@ -27,7 +28,7 @@ class Mirror:
 
         self.run_ids: dict[str, str] = {}
         self._connect, self._uri, self._warn = partial(RunWriter, uri, store, name), uri, warn
-        self._tracker: RunWriter | None = None
+        self._writer: RunWriter | None = None
         self._running: dict[str, tuple[Point, str, list[Row]]] = {}
         self._ended: dict[str, tuple[Record, Row]] = {}
         self._unsent: dict[str, None] = {}  # of those that have ended, in order
@@ -62,7 +63,7 @@ class Mirror:
         self._abandoned, self._headway = list(abandoned), time.monotonic()
         self._closing.set()
         while self._thread.is_alive() and time.monotonic() - self._headway < patience_seconds:
-            self._thread.join(0.5)
+            self._thread.join(_POLL_SECONDS)
         self._given_up.set()
         slow = "it answers too slowly" if self._thread.is_alive() else None
         return self._problem or summarise(list(self._refused.values())) or slow
@@ -72,7 +73,7 @@ class Mirror:
             while not self._closing.is_set():
                 self._round(scratch, last=False)
                 self._closing.wait(_PAUSE_SECONDS)
-            self._tracker = None  # look afresh, in case something was deleted since it was sent
+            self._writer = None  # look afresh, in case something was deleted since it was sent
             while not self._round(scratch, last=True) and self._worth_waiting:
                 if self._given_up.wait(_PAUSE_SECONDS):
                     break
@@ -80,30 +81,30 @@ class Mirror:
     def _round(self, scratch: str, last: bool) -> bool:
         """True if nothing is left to try again."""
         try:
-            if self._tracker is None:
-                self._tracker, self._worth_waiting = self._connect(scratch), True
+            if self._writer is None:
+                self._writer, self._worth_waiting = self._connect(scratch), True
                 with self._lock:
                     self._unsent = dict.fromkeys(self._ended)
-            self._tracker.abandon(self._abandoned)
-            self._send(self._tracker, last)
-            self.run_ids, self._problem = self._tracker.run_ids(), None
+            self._writer.abandon(self._abandoned)
+            self._send(self._writer, last)
+            self.run_ids, self._problem = self._writer.run_ids(), None
         except Exception as error:  # whatever it is, the sweep goes on
             if self._problem is None:
                 self._warn(f"MLflow is behind, and will be tried again: {explain(error, self._uri)}")
-            self._tracker, self._problem = None, explain(error, self._uri)
+            self._writer, self._problem = None, explain(error, self._uri)
             self._worth_waiting &= not damage(error, self._uri)
         return self._problem is None and not self._unsent
 
-    def _send(self, tracker: "RunWriter", last: bool) -> None:
+    def _send(self, writer: "RunWriter", last: bool) -> None:
         """An update leaves its queue only once it is dealt with, and if no newer one has taken its place."""
         for trial_id in list(self._unsent):
             result = self._ended[trial_id]
-            if self._deliver(trial_id, partial(tracker.finish, *result)):
+            if self._deliver(trial_id, partial(writer.finish, *result)):
                 with self._lock:
                     if self._ended[trial_id] is result:
                         del self._unsent[trial_id]
         for trial_id in [] if last else list(self._running):
-            if (update := self._running.get(trial_id)) and self._deliver(trial_id, partial(tracker.progress, *update)):
+            if (update := self._running.get(trial_id)) and self._deliver(trial_id, partial(writer.progress, *update)):
                 with self._lock:
                     if self._running.get(trial_id) is update:
                         del self._running[trial_id]

@@ -19,6 +19,7 @@ from transceiver.core.errors import InputError
 DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
 
 _PATIENCE_SECONDS = 20  # with another writer, as long as MLflow has
+_LONGEST_CAUSE = 100
 _SIGNS = "malformed|not a database|unsupported file format|no such (table|column)|has no column|already exists|decode"
 _PLACES = {  # by table and column: a URI that `artifact_location` made, with its part below _artifacts
     ("experiments", "artifact_location"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+)"),
@@ -30,7 +31,7 @@ class DamagedError(InputError):
     """The file is not, or no longer, a database that MLflow can use. `sync` mends what `check` finds."""
 
     def __init__(self, file: Path, cause: str, found_by_check: bool = False) -> None:
-        self.cause = " ".join(cause.removeprefix("*** in database main ***").split())[:100]
+        self.cause = " ".join(cause.removeprefix("*** in database main ***").split())[:_LONGEST_CAUSE]
         self.is_mendable = found_by_check and _is_in_a_store(file)
         if self.is_mendable:
             remedy = f"`sweep sync NAME --store {shlex.quote(str(file.parent))}` sets it aside and rebuilds it"

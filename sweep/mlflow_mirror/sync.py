@@ -53,16 +53,16 @@ def _send(results: Results, store: Folder, uri: str) -> tuple[int, int]:
 
     sent, refused = 0, []
     try:
-        tracker = RunWriter(uri, store, results.name)
+        writer = RunWriter(uri, store, results.name)
         for row in rows:
             try:
-                sent += tracker.finish(results.records[row["trial_id"]], row)
+                sent += writer.finish(results.records[row["trial_id"]], row)
             except RefusedError as error:
                 refused.append(error)
-        tracker.abandon(tracker.run_ids())  # what a dead driver left running
+        writer.abandon(writer.run_ids())  # what a dead driver left running
     except Exception as error:  # MLflow lets through those of every database driver
         raise InputError(explain(error, uri)) from None
-    results.run_ids |= tracker.run_ids()
+    results.run_ids |= writer.run_ids()
     results.save()
     if refused:
         raise InputError(f"MLflow has {len(rows) - len(refused)} of {len(rows)} trials, but {summarise(refused)}")

@@ -4,6 +4,7 @@ import os
 import socket
 import sqlite3
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
@@ -13,8 +14,8 @@ from transceiver.core.errors import InputError
 from transceiver.core.notes import notes
 
 
-def serve(uri: str, port: int) -> NoReturn:
-    """Becomes an MLflow server on 127.0.0.1."""
+def serve(uri: str, port: int, announce: Callable[[str], None]) -> NoReturn:
+    """Becomes an MLflow server on 127.0.0.1. Just before, `announce` is given the address of its page."""
     if uri.startswith(("http:", "https:")):
         raise InputError(f"The runs are on a tracking server, which has its own UI. Open {without_password(uri)}")
     if database := database_file(uri):
@@ -25,8 +26,7 @@ def serve(uri: str, port: int) -> NoReturn:
             probe.bind(("127.0.0.1", port))
         except OSError as error:
             raise InputError(f"--port {port}: {error.strerror}. Choose another.") from None
-    page = f"http://127.0.0.1:{port}/#/experiments?workflowType=machine_learning"
-    print(f"In a few seconds MLflow is at {page}\nCtrl-C stops it.", flush=True)
+    announce(f"http://127.0.0.1:{port}/#/experiments?workflowType=machine_learning")
     environment = {
         **os.environ,
         **OFFLINE,

@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from urllib.parse import quote, unquote
 
+import platformdirs
+
 from sweep.mlflow_mirror.sqlite_file import DATABASE, DamagedError, damage_in
 from sweep.store.folder import Folder, StoreError
 
@@ -17,6 +19,8 @@ OFFLINE = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
+_DIGEST_LENGTH = 12  # of the name of a bucket's folder in the cache
+_LONGEST_EXPLANATION = 400
 
 
 def tracking_uri(given: str | None, store: Folder, fallback: str | None = None) -> str:
@@ -56,13 +60,13 @@ def explain(error: Exception, uri: str) -> str:
         text = "it refuses the login. Check MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
     elif re.search(r"Connection|timeout|timed out", text):
         text = "it does not answer."
-    return without_password(f"{uri}: {text}").partition("\n")[0][:400]
+    return without_password(f"{uri}: {text}").partition("\n")[0][:_LONGEST_EXPLANATION]
 
 
 def own_database(store: Folder) -> str:
     """The URI of the database that a store has when no other is named."""
     folder = store.path
     if not store.is_local:  # SQLite cannot live in a bucket
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wavesweep")
-        folder = (cache / hashlib.sha256(store.path.encode()).hexdigest()[:12]).as_posix()
+        cache = platformdirs.user_cache_path("wavesweep", appauthor=False)
+        folder = (cache / hashlib.sha256(store.path.encode()).hexdigest()[:_DIGEST_LENGTH]).as_posix()
     return f"sqlite:///{quote(folder, safe='/: ')}/{DATABASE}"

@@ -36,6 +36,8 @@ _Series = dict[tuple[str, int], float]  # by metric and step
 
 _LONGEST_NAME = 250  # MLflow does not check it, but PostgreSQL does
 _LONGEST_VALUE = 5000  # of a tag or a param
+_RUNS_PER_PAGE = 100
+_STEPS_PER_DB = 100
 _COMPLETE = "wavesweep.complete"  # a tag that is set last, to the state of the row that was sent
 
 
@@ -162,7 +164,7 @@ class RunWriter:
             run = self._open(point, row["name"], record.started)
         self._send(run, _training(read_rows(folder, HISTORY)) | curves)
         # A gain changes when a stronger baseline arrives. MLflow shows the newest value.
-        now = int(time.time() * 1000)
+        now = _milliseconds(time.time())
         changed = [
             Metric(key, value, now if key in run.latest else run.start_time, 0)
             for key, value in numbers.items()
@@ -178,7 +180,7 @@ class RunWriter:
         self._client.log_batch(run.run_id, changed, tags=[RunTag(key, _text(value)) for key, value in tags.items()])
         if not (run.complete or "").startswith(f"{files} ") or self._lost_artifacts(run):
             self._upload(run, folder)
-        self._client.set_terminated(run.run_id, status, int((record.started + record.seconds) * 1000))
+        self._client.set_terminated(run.run_id, status, _milliseconds(record.started + record.seconds))
         self._client.set_tag(run.run_id, _COMPLETE, state)
         self._runs[point.trial_id] = _Run(run.run_id, status, run.start_time, run.artifact_uri, state)
         return True
@@ -188,7 +190,9 @@ class RunWriter:
         runs: dict[str, list[_Run]] = {}
         token = None
         while True:
-            page = self._client.search_runs([self._experiment_id], condition, max_results=100, page_token=token)
+            page = self._client.search_runs(
+                [self._experiment_id], condition, max_results=_RUNS_PER_PAGE, page_token=token
+            )
             for run in page:
                 if "trial_id" in run.data.tags:
                     runs.setdefault(run.data.tags["trial_id"], []).append(_Run.of(run))
@@ -211,7 +215,7 @@ class RunWriter:
                 "system": point.system,
                 "mlflow.source.name": "sweep",
             }
-            start_time = int((started or time.time()) * 1000)
+            start_time = _milliseconds(started or time.time())
             created = self._client.create_run(self._experiment_id, start_time, tags, _run_name(name, point))
             self._runs[point.trial_id] = _Run.of(created)
         run = self._runs[point.trial_id]
@@ -268,6 +272,10 @@ def _copy_artifacts(folder: Folder, target: Path) -> None:
             (target / name).write_bytes(folder.read(name) or b"")
 
 
+def _milliseconds(seconds: float) -> int:
+    return int(seconds * 1000)
+
+
 def _text(text: str) -> str:
     """What every database takes: UTF-8 without NUL, and not too much of it."""
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")[:_LONGEST_VALUE]
@@ -287,9 +295,10 @@ def _curves(rows: list[Row], point: Point) -> _Series:
     """Steps are whole numbers, so they count hundredths of a dB. Charts open with linear axes, hence the logarithms."""
     series = {}
     for row in rows:
-        series[f"curve/{row['curve']}", round(row["x_db"] * 100)] = row["y"]
+        step = round(row["x_db"] * _STEPS_PER_DB)
+        series[f"curve/{row['curve']}", step] = row["y"]
         if row["curve"] in find_system(point.system).log_curves and row["y"] > 0:
-            series[f"curve/log10_{row['curve']}", round(row["x_db"] * 100)] = math.log10(row["y"])
+            series[f"curve/log10_{row['curve']}", step] = math.log10(row["y"])
     return series
 
 

@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 _Message = tuple[str, Any]  # a listener's method and its argument, or how the call ended
 _RETURNED, _RAISED, _GONE = "returned", "raised", "gone"
+_WAKE_SECONDS = 0.5  # a signal that another thread took is noticed only on waking
 
 
 def call_in_own_process(function: Callable[[Listener], T], listener: Listener) -> T:
@@ -81,7 +82,7 @@ def _relay(messages: queue.SimpleQueue[_Message], listener: Listener) -> _Messag
     """Gives the listener its messages, and returns the one that ends the call."""
     while True:
         with contextlib.suppress(queue.Empty):
-            kind, value = messages.get(timeout=0.5)  # a signal that another thread took is noticed only on waking
+            kind, value = messages.get(timeout=_WAKE_SECONDS)
             if kind == _GONE:
                 messages.put((kind, value))  # an interrupt may make us wait for it once more
             if kind in (_RETURNED, _RAISED, _GONE):
@@ -133,10 +134,11 @@ def serve() -> None:
         function, sender = pickle.load(requests), _Sender(replies, is_live=pickle.load(requests))
         threading.Thread(target=interrupt_when_asked, daemon=True).start()
         send_notes_to(lambda note, level: sender.warn(note) if level >= logging.WARNING else sender.say(note))
+        ending: _Message
         try:
             ending = _RETURNED, function(sender)
         except Exception as error:
-            ending = _RAISED, _portable(error)  # type: ignore[assignment]
+            ending = _RAISED, _portable(error)
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         sender.send(*ending)
     with contextlib.suppress(BrokenPipeError):

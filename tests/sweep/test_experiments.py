@@ -163,6 +163,11 @@ def test_any_text_is_parsed_or_refused_with_its_file(text):
     assert place.startswith("f.yaml")
 
 
+def test_an_anchor_may_be_used_anew_and_empty_documents_are_passed_over():
+    tree = parse("---\n---\na: &x 1\nb: *x\nc: &x [2]\nd: *x\n---\n", "f.yaml")
+    assert tree.plain() == {"a": "1", "b": "1", "c": ["2"], "d": ["2"]}
+
+
 def test_init_writes_a_starter_once(sweep):
     assert sweep("init").returncode == 0
     assert sweep("run").stdout == "quickstart: 10 trials (4 learned, 6 baselines), 0 finished\n"

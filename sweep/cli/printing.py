@@ -1,0 +1,60 @@
+"""Rankings and measurements on the terminal."""
+
+import shutil
+import sys
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sweep.analysis.ranking import Ranking
+from sweep.analysis.ranking_table import cell, ranking_cells
+from sweep.store.records import Row
+from transceiver.systems import find_system
+
+_MOST_ROWS, _MOST_TABLES = 20, 12
+_PIPE_WIDTH = 240  # so that no row is folded in a file
+_LABEL_WIDTH = 22
+
+
+def print_rankings(rankings: Sequence[Ranking]) -> None:
+    """The best trials of each problem, and their baselines."""
+    for ranking in rankings[:_MOST_TABLES]:
+        if len(rankings) > 1:
+            print(f"\n{ranking.title}")
+        _print_ranking(ranking)
+    if not rankings:
+        print("No trial fits the selection.")
+    if hidden := len(rankings[_MOST_TABLES:]):
+        print(f"\n{hidden} more problems are not shown. Narrow them with --where, or use `sweep best --json`.")
+
+
+def _print_ranking(ranking: Ranking) -> None:
+    cells = ranking_cells(ranking, _MOST_ROWS)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column("#", justify="right", no_wrap=True)
+    table.add_column("trial", overflow="fold")
+    for heading in cells.headings[2:-1]:
+        table.add_column(heading.replace(" ", "\n"), justify="right", no_wrap=True)
+    table.add_column("id", no_wrap=True, style="dim")
+    for row in cells.designs:
+        table.add_row(*map(Text, row), style="bold" if row[0].lstrip("=") == "1" else None)
+    table.add_section()
+    for row in cells.baselines:
+        table.add_row(*map(Text, row), style="dim")
+    if table.row_count:
+        Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH).print(table)
+    for note in cells.notes:
+        print(note)
+
+
+def print_measurement(row: Row) -> None:
+    """One waveform's figures, a line each."""
+    system = find_system(row["system"])
+    print(system.label(row, []))
+    for column, metric in system.metrics.items():
+        if column in row:
+            print(f"{column:<{_LABEL_WIDTH}}{cell(row, column, metric)}")
+    print(f"{'feasible':<{_LABEL_WIDTH}}{'yes' if row['feasible'] else 'no: ' + row['reason']}")
