@@ -18,10 +18,11 @@ def table(columns: Mapping[str, NDArray[Any]]) -> bytes:
 
 def csv_files(waveform: Waveform, settings: object) -> dict[str, bytes]:
     """One file for each array."""
-    files = note(
-        "csv", "constellation.csv has label,re,im. tx_taps.csv and rx_taps.csv have index,re, and im if complex."
-    )
+    files, lines = {}, []
     for name, values in waveform.arrays().items():
         columns = {"label" if name == "constellation" else "index": np.arange(len(values)), "re": values.real}
-        files[f"{name}.csv"] = table(columns | ({"im": values.imag} if np.iscomplexobj(values) else {}))
-    return files
+        if np.iscomplexobj(values):
+            columns["im"] = values.imag
+        files[f"{name}.csv"] = table(columns)
+        lines.append(f"{name}.csv has {','.join(columns)}.")
+    return files | note("csv", "\n".join(lines))

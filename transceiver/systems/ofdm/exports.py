@@ -67,6 +67,7 @@ def sigmf_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]:
     text = f"""
         waveform.sigmf-data has the test vector's {_GRIDS} grids, at {length} samples an OFDM symbol, with no prefix
         and no noise. The samples are cf32_le: 32-bit floats, I then Q, little-endian.
+        The annotations in waveform.sigmf-meta mark each grid and each OFDM symbol.
         """
     return recording(signal.flatten().numpy(), sample_rate_hz, carrier_hz, title, annotations) | note("sigmf", text)
 
