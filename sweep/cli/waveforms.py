@@ -14,6 +14,7 @@ from sweep.analysis.selection import (
     caveats,
     demands,
     find_trial,
+    left_behind,
     problem_folders,
     waveform_of,
     winners,
@@ -88,8 +89,11 @@ def export(
             files |= {place / file: data for file, data in export_files(waveform, chosen_formats, word_length).items()}
         except InputError as error:
             raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None
+    others = left_behind(out, files)
     write_files(files, force)
     print(*files, sep="\n")
+    if others:
+        stderr.print(f"These were not replaced, and are still another waveform's: {', '.join(map(str, others))}.")
 
 
 def _places(chosen: list[Row], out: Path, each: bool, pareto: bool) -> dict[Path, Row]:

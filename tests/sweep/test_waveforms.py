@@ -101,3 +101,23 @@ def test_a_new_amplifier_does_not_keep_the_old_one_s_parameters(sweep):
     waveform, system = Waveform.load(edited(settings=stored)), find_system("single-carrier")
     assert system.settings_of(waveform, {"amplifier.backoff_db": 6}).amplifier.smoothness == 0.5
     assert system.settings_of(waveform, {"amplifier.model": "modified-rapp"}).amplifier.smoothness is None
+
+
+def test_the_files_that_are_still_another_waveform_s_are_named_and_kept(sweep):
+    first = sweep("export", "120ghz", "--out", "o", "--format", "csv,npz,mat,sigmf,gnuradio")
+    assert "another" not in sweep("export", "120ghz", "--out", "o", "--format", "csv").stderr
+    Path("o/mine.csv").touch()
+    sweep("export", "120ghz", "--out", "o/inner")
+    sweep("export", "220ghz", "--out", "o/same")
+    second = sweep("export", "220ghz", "--out", "o", "--format", "json", "--force")
+    named = set(second.stderr.split("another waveform's: ")[1].strip().removesuffix(".").split(", "))
+    assert named == set(first.stdout.split()) - set(second.stdout.split()) | {"o/inner"}
+    assert "o/waveform.mat" in named
+    assert all(Path(name).exists() for name in named)
+
+
+@pytest.mark.parametrize("heading", ["Level (dBc) RBW 1 kHz", "Level [dBc]", "Spur (dBc)"])
+def test_levels_in_dbc_are_refused_with_the_way_to_convert_them(heading, sweep):
+    Path("t.csv").write_text(f"Offset (Hz),{heading}\n1000,-58\n10000,-67\n1e+06,-86\n")
+    result = sweep("phase-noise", "t.csv", "--carrier-ghz", 10)
+    assert (result.returncode, "subtract 10 log10(RBW / 1 Hz)" in result.stderr) == (2, "Spur" not in heading)

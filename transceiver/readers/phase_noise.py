@@ -27,6 +27,9 @@ _CARRIER = re.compile(
     r"(?P<number>\d[\d.,']{0,40}(?: \d{3}){0,4}(?:e[-+]?\d+)?)[\s;,\"|(\[]{0,9}(?P<unit>[kmg]?hz|[mg]\b)?"
 )
 _LARGER_UNIT = re.compile(r"(?i)^\D*(offset|\bf\b)\D{0,20}[(\[][kmg]hz\D*$")  # in a line that is not taken as headings
+_TO_PER_HERTZ = (
+    "To convert, subtract 10 log10(RBW / 1 Hz) from the levels, which is 30 dB for 1 kHz, and head the column dBc/Hz."
+)
 _LEVEL_UNITS = {"dbc/hz": r"dbc\W*(per)?[\W_]*hz|dbc_(per_)?hz", "dbrad2/hz": r"db\W*rad", "rad2/hz": r"rad\W*[2²]"}
 
 
@@ -75,6 +78,8 @@ def read_trace(table: Table, options: TraceOptions) -> Trace:
     """Raises `AmbiguousFileError` for an option that is needed."""
     blocks, notes = joined(table.blocks), list(table.notes)
     candidates = [columns for index, block in enumerate(blocks) for columns in _traces(block, first=index == 0)]
+    if not candidates:
+        raise table.error(_why_no_trace(blocks))
     chosen = _choose(table, candidates, options.trace)
     block = chosen.block
     if len(candidates) > 1:
@@ -127,9 +132,16 @@ def _says_per_hertz(block: Block) -> bool:
     return bool(re.search(f"(?i){_LEVEL_UNITS['dbc/hz']}", " ".join(block.headings)))
 
 
+def _why_no_trace(blocks: list[Block]) -> str:
+    for block in blocks:
+        in_dbc = [heading for heading in block.headings if "(dbc)" in heading.lower()]
+        if in_dbc and "spur" not in " ".join(block.above[-4:]).lower():  # a spur is a tone, with no level per hertz
+            problem = f"the column {shown(in_dbc[0])} is in dBc within a resolution bandwidth (RBW), not in dBc/Hz."
+            return f"{problem} {_TO_PER_HERTZ}"
+    return "no trace was found. It takes two or more rows of an offset and a negative level in dBc/Hz."
+
+
 def _choose(table: Table, candidates: list[_Columns], wanted: str | int | None) -> _Columns:
-    if not candidates:
-        raise table.error("no trace was found. It takes two or more rows of an offset and a negative level in dBc/Hz.")
     word = str(wanted).strip().lower()
     found = [columns for number, columns in enumerate(candidates, 1) if wanted is None or word == str(number)]
     if not word.isdigit() and wanted is not None:
@@ -182,7 +194,10 @@ def _levels(
     if (unit := given or found) != found and found:
         notes.append(f"The file has its levels in {found}, but they are taken in {given}, as asked.")
     if unit is None and (other := re.search(r"(?i)(?<![a-z])db[cmw]\b\S*", stated)):
-        raise AmbiguousFileError(f"{table.source}: its levels are in {other[0].strip(')]')}, not dBc/Hz.", "level_unit")
+        problem = f"its levels are in {other[0].strip(')]')}, not dBc/Hz."
+        if other[0].lower().startswith("dbc"):
+            problem += f" {_TO_PER_HERTZ} Or are they per hertz already?"
+        raise AmbiguousFileError(f"{table.source}: {problem}", "level_unit")
     values = np.array([table.value(block, row, chosen.level) for row in rows])
     if unit == "rad2/hz":
         values = 10 * np.log10(np.maximum(values, 1e-99))
