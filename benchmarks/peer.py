@@ -34,7 +34,7 @@ class SionnaLink(nn.Module):
         """Bits [block, bit] to their LLRs."""
         frame, gain = self.link.frame, self.link.gain
         signal = self.tx(self.up(frame.assemble(self.mapper(bits))))
-        signal = signal * disturbance.turn + (noise_variance[:, None] / 2).sqrt() * disturbance.noise
+        signal = signal * disturbance.phasor + (noise_variance[:, None] / 2).sqrt() * disturbance.noise
         blocks = self.link.tracker(frame.strip_prefix(self.down(self.rx(signal))), gain)
         data = frame.data(blocks)
         if self.kind == "aod":

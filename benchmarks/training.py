@@ -11,13 +11,16 @@ from torch import Tensor
 
 from benchmarks.peer import SionnaLink
 from benchmarks.timing import Cost, race, require, row
-from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.parts import Demapper
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.training.trainer import Trainer
 
 SYSTEM = find_system("single-carrier")
 PATIENCE = 12  # the paper's schedule is stopped after this many times our time
+
+DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
 
 
 def trainer_for(settings: dict[str, object]) -> Trainer:
@@ -46,7 +49,7 @@ def _step(demapper: str) -> Iterator[str]:
         )
 
     def ours() -> Tensor:
-        return answer(link.demapper.loss(link.carry(labels, variance, disturbance), link.constellation, labels))
+        return answer(link.demapper.loss(link.carry(labels, variance, disturbance, rng), link.constellation, labels))
 
     def peer_loss() -> Tensor:
         entropy = torch.nn.functional.binary_cross_entropy_with_logits(peer(bits, variance, disturbance), bits)
@@ -102,7 +105,7 @@ def _loss(link: Link, ebn0_db: float) -> float:
     """On the same 100 blocks every time."""
     rng = torch.Generator().manual_seed(1)
     labels = link.random_labels(100, rng)
-    received = link.carry(labels, link.noise_variance(torch.full((100,), ebn0_db)), link.disturbance(100, rng))
+    received = link.carry(labels, link.noise_variance(torch.full((100,), ebn0_db)), link.disturbance(100, rng), rng)
     return float(link.demapper.loss(received, link.constellation, labels))
 
 

@@ -6,6 +6,7 @@ import torch
 from hypothesis import settings
 
 from transceiver.core.notes import notes
+from transceiver.parts import registry
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -28,6 +29,19 @@ def said(monkeypatch):
         return said
 
     return take
+
+
+@pytest.fixture
+def forget_plugins():
+    """Leaves only our own parts registered: when it is called, and after the test."""
+
+    def forget():
+        for part in registry.registered()[len(registry.ours()) :]:
+            del registry._parts[part.key()]
+        registry._in_order.cache_clear()
+
+    yield forget
+    forget()
 
 
 @pytest.fixture(scope="module")

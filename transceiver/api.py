@@ -3,13 +3,19 @@
 from collections.abc import Iterable, Mapping
 
 from transceiver.core.registry import DEFAULT_SYSTEM
-from transceiver.core.results import Value
+from transceiver.core.results import Curve, Value
 from transceiver.settings.base import flatten
 from transceiver.settings.file_values import brief
 from transceiver.systems import find_system
 from transceiver.systems.advice import note_doubts, note_unused
 from transceiver.systems.protocol import S, System
 from transceiver.waveform.file import Waveform
+
+
+class Measurement(dict[str, Value]):
+    """A row of the results table, and by name the `curves` that were measured with it."""
+
+    curves: dict[str, Curve]
 
 
 def train(
@@ -25,16 +31,17 @@ def train(
     return trainer.model.waveform()
 
 
-def evaluate(
-    waveform: Waveform, settings: Mapping[str, object] | None = None, *, device: str = "cpu"
-) -> dict[str, Value]:
+def evaluate(waveform: Waveform, settings: Mapping[str, object] | None = None, *, device: str = "cpu") -> Measurement:
     """Measures a waveform under its own settings, but for those given. The keys are the results table's columns."""
     system, given = find_system(waveform.system), flatten(dict(settings or {}))
     chosen = system.settings_of(waveform, given)
     if given:
         _advise(system, chosen, given)
     shown = {key: brief(value) for key, value in chosen.flat().items()}
-    return {"system": system.name, **shown, **system.evaluate(waveform, chosen, device).scalars}
+    evaluation = system.evaluate(waveform, chosen, device)
+    measurement = Measurement({"system": system.name, **shown, **evaluation.scalars})
+    measurement.curves = evaluation.curves
+    return measurement
 
 
 def _advise(system: System[S], design: S, given: Iterable[str]) -> None:

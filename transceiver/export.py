@@ -40,6 +40,12 @@ def export_files(waveform: Waveform, formats: Sequence[str] | None, word_length:
         notes.warning("The waveform is exported as it is measured: points of mean 0 and power 1, taps of energy 1.")
         waveform = scaled
     settings = system.settings_of(waveform, {})
+    if waveform.measured and system.contradicts_measured(waveform, settings):
+        notes.warning("The waveform is not the one that was measured, so its measurements are left out.")
+        waveform = waveform.model_copy(update={"measured": {}})
+    if waveform.settings.get("samples_per_symbol") and waveform.samples_per_symbol:  # the latter holds
+        values = waveform.settings | {"samples_per_symbol": settings.samples_per_symbol}
+        waveform = waveform.model_copy(update={"settings": values})
     files: dict[str, bytes] = {}
     for name in formats:
         if name not in FIXED_POINT_FORMATS:

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.signal import resample, welch
 
 from transceiver import InputError, evaluate, train
-from transceiver.impairments.amplifier.settings import AmplifierSettings
+from transceiver.impairments.amplifier import Amplifier
 from transceiver.measure.backoff import best_backoff
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
@@ -27,14 +27,12 @@ def amplifier_of(values):
 
 def test_the_models_are_the_published_ones():
     output, degrees = cmos(VOLTS)
-    found = AmplifierSettings(model="modified-rapp").response(VOLTS * 4.65 / 0.58)
+    found = Amplifier(model="modified-rapp").response(VOLTS * 4.65 / 0.58)
     np.testing.assert_allclose(0.58 * found, output * np.exp(1j * np.radians(degrees)))
     peak, r = 2.1587 / 2 / 1.1517**0.5, VOLTS
     saleh = 2.1587 * r / (1 + 1.1517 * r**2) * np.exp(4.0033j * r**2 / (1 + 9.104 * r**2))
-    np.testing.assert_allclose(peak * AmplifierSettings(model="saleh").response(r * 2.1587 / peak), saleh)
-    np.testing.assert_allclose(
-        AmplifierSettings(model="rapp", smoothness=1000).response(VOLTS), VOLTS.clip(0, 1), atol=1e-3
-    )
+    np.testing.assert_allclose(peak * Amplifier(model="saleh").response(r * 2.1587 / peak), saleh)
+    np.testing.assert_allclose(Amplifier(model="rapp", smoothness=1000).response(VOLTS), VOLTS.clip(0, 1), atol=1e-3)
 
 
 @pytest.mark.parametrize(("model", "backoff_db"), [("rapp", 3), ("rapp", 8), ("modified-rapp", 5), ("saleh", 4)])
@@ -42,7 +40,7 @@ def test_it_agrees_with_a_direct_simulation_at_32_samples_a_symbol(model, backof
     settings = SingleCarrierSettings.parse({"amplifier.model": model, "amplifier.backoff_db": backoff_db})
     link = Link.standard(settings).requires_grad_(False)
     labels = link.random_labels(4, rng)
-    ours = link.amplified(labels)
+    ours = link.amplified(labels, rng)
     symbols = link.frame.assemble(link.constellation.map(labels))
     fine = resample(link.tx_filter.interpolate(symbols, ours.signal.shape[1]).numpy(), 8 * ours.signal.shape[1], axis=1)
 

@@ -1,17 +1,18 @@
-from pkgutil import resolve_name
-
 import numpy as np
 import pytest
 import torch
 from scipy.special import logsumexp
 from sionna.phy import mapping
 
-from transceiver.receiver.demappers import DEMAPPERS
-from transceiver.receiver.demappers.base import Options, Received
+from transceiver.parts import Demapper
+from transceiver.receiver.demappers.block import Received, build_demapper
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.standard_constellations import apsk
 
 NOISE, PHASE = 0.02, 0.01
+
+DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
 
 
 @pytest.fixture
@@ -19,8 +20,9 @@ def constellation():
     return Constellation(torch.from_numpy(apsk(6)))
 
 
-def demapper(name, constellation, **options):
-    return resolve_name(DEMAPPERS[name].path)(constellation, Options(**options))
+def demapper(name, constellation, **settings):
+    design = SingleCarrierSettings(demapper=name, bits_per_symbol=constellation.bits_per_symbol, **settings)
+    return build_demapper(design.demapper_part, design.link_info(), seed=0)
 
 
 def receive(constellation, rng, symbols=500, pilots=128, phase=PHASE):
@@ -84,7 +86,10 @@ def test_phase_noise_demappers_follow_the_papers_equations(name, published, cons
         metric = -((abs(r) - abs(c)) ** 2) / noise - np.angle(z) ** 2 / (phase + noise / abs(c) ** 2) - np.log(spread)
     metric, bits = metric[..., None] * (1 if published else 0.5), constellation.bits.numpy()
     expected = logsumexp(np.where(bits, metric, -np.inf), 2) - logsumexp(np.where(bits, -np.inf, metric), 2)
-    assert_same_llrs(demapper(name, constellation, published=published)(received, constellation), expected)
+    assert_same_llrs(
+        demapper(name, constellation, likelihood="published" if published else "calibrated")(received, constellation),
+        expected,
+    )
 
 
 @torch.no_grad()
@@ -92,7 +97,9 @@ def test_calibrated_llrs_predict_their_own_error_rate_and_published_ones_do_not(
     labels, received = receive(constellation, rng, symbols=20_000, pilots=20_000, phase=0.004)
     ratios = []
     for published in (False, True):
-        llrs = demapper("pnd-lpn", constellation, published=published)(received, constellation)
+        llrs = demapper("pnd-lpn", constellation, likelihood="published" if published else "calibrated")(
+            received, constellation
+        )
         ratios.append(((llrs > 0) != constellation.bits[labels]).float().mean() / (-llrs.abs()).sigmoid().mean())
     assert ratios[0] == pytest.approx(1, abs=0.04)
     assert ratios[1] > 1.5

@@ -5,13 +5,16 @@ import pytest
 import torch
 
 from transceiver import evaluate, train
-from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.parts import Demapper
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 SYSTEM = find_system("single-carrier")
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+
+DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
 
 
 @pytest.mark.parametrize(

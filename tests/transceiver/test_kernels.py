@@ -1,6 +1,5 @@
 """Each kernel against its plain PyTorch form."""
 
-from pkgutil import resolve_name
 from unittest import mock
 
 import pytest
@@ -9,13 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from transceiver import kernels
-from transceiver.impairments.chain import Disturbance, propagate
-from transceiver.receiver.demappers import DEMAPPERS
-from transceiver.receiver.demappers.base import Options, Received
-from transceiver.receiver.demappers.gaussian import phase_gradients, places_of
+from transceiver.impairments.chain import Chain, Disturbance
+from transceiver.parts import Demapper
+from transceiver.receiver.demappers.block import Received, build_demapper
+from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
 from transceiver.signal.fir_filter import Filter
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import Constellation
+
+DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
 
 
 def assert_both_forms_agree(compute, inputs=()):
@@ -36,10 +38,11 @@ def test_filters_and_channel(tx_length, rx_length, m, count):
     rng = torch.Generator().manual_seed(count)
     tx, rx = (Filter(torch.randn(length, generator=rng), m) for length in (tx_length, rx_length))
     symbols = torch.randn(3, count, dtype=torch.complex64, generator=rng, requires_grad=True)
+    chain = Chain(SingleCarrierSettings(), SingleCarrierSettings().link_info(), seed=0)
     noise = Disturbance(*torch.randn(2, 3, count * m + rx_length - 1, dtype=torch.complex64, generator=rng))
 
     def compute():
-        return propagate(symbols, tx, rx, rx_length - 1, noise, torch.tensor([0.0, 0.1, 2.0]))
+        return chain(symbols, (tx, rx), rx_length - 1, noise, torch.tensor([0.0, 0.1, 2.0]), rng)
 
     assert_both_forms_agree(compute, [symbols, tx.weights, rx.weights])
     with torch.no_grad():
@@ -60,12 +63,17 @@ def test_phase_gradients(bits, count, variance):
     assert_both_forms_agree(compute, [symbols, points, noise])
 
 
+def demapper_of(name, bits):
+    design = SingleCarrierSettings(demapper=name, bits_per_symbol=bits, nnd={"width": bits + 9})
+    return build_demapper(design.demapper_part, design.link_info(), seed=0)
+
+
 @pytest.mark.parametrize("name", DEMAPPERS)
 @given(bits=st.integers(1, 8), count=st.integers(1, 600), variance=st.floats(0.01, 1))
 def test_demappers(name, bits, count, variance):
     rng = torch.Generator().manual_seed(count)
     constellation = Constellation(torch.randn(2**bits, dtype=torch.complex64, generator=rng))
-    demapper = resolve_name(DEMAPPERS[name].path)(constellation, Options(width=bits + 9))
+    demapper = demapper_of(name, bits)
     for weights in demapper.parameters():
         weights.data.normal_(generator=rng)
     labels = constellation.random_labels((2, count), rng)
@@ -83,6 +91,6 @@ def test_demappers(name, bits, count, variance):
 @pytest.mark.parametrize("name", DEMAPPERS)
 def test_a_nan_is_not_swallowed(name):
     constellation = Constellation(torch.tensor([1, -1j]))
-    demapper = resolve_name(DEMAPPERS[name].path)(constellation, Options())
+    demapper = demapper_of(name, 1)
     received = Received(torch.full((1, 20), complex("nan")), torch.full((1, 4), 1.1 + 0j), torch.ones(1))
     assert demapper.loss(received, constellation, torch.zeros(1, 20, dtype=torch.int64)).isnan()

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from transceiver import InputError
 from transceiver.core.errors import AmbiguousFileError
+from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.from_trace import spectrum_of
-from transceiver.impairments.oscillator.settings import spectrum
 from transceiver.impairments.oscillator.spectra import OSCILLATORS
 from transceiver.readers.phase_noise import Trace, TraceOptions, read_trace
 from transceiver.readers.table import Table

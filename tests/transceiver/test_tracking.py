@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from transceiver import kernels
-from transceiver.receiver.demappers.gaussian import phase_gradients, places_of
+from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
 from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
 from transceiver.systems.single_carrier.link import Link
@@ -85,7 +85,7 @@ def test_it_lowers_the_loss_of_a_baseline(carrier_ghz):
     def loss(tracking):
         link, rng = link_of({"carrier_ghz": carrier_ghz, "phase_tracking": tracking}), torch.Generator().manual_seed(0)
         labels = link.random_labels(16, rng)
-        received = link.carry(labels, link.noise_variance(torch.full((16,), 12.0)), link.disturbance(16, rng))
+        received = link.carry(labels, link.noise_variance(torch.full((16,), 12.0)), link.disturbance(16, rng), rng)
         return link.demapper.loss(received, link.constellation, labels)
 
     assert loss("decision-directed") < loss("ptrs") - 0.03

@@ -1,60 +1,127 @@
-"""What happens to the oversampled signal between the two filters."""
+"""All that acts on the oversampled signal between the two filters, in its order."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from transceiver import kernels
-from transceiver.impairments.amplifier.block import Amplifier
-from transceiver.impairments.oscillator.block import PhaseNoise
+from transceiver.core.errors import SettingError
+from transceiver.impairments.oscillator import Oscillators
 from transceiver.kernels.polyphase_link import filter_rotate_filter
+from transceiver.parts.building import build, checked
+from transceiver.parts.design import Design
+from transceiver.parts.kinds import Impairment, LinkInfo, Stage, TransmitterStage
 from transceiver.signal.fir_filter import Filter
+from transceiver.waveform.file import Waveform, Weights
+from transceiver.waveform.weights import load_weights, weight_lists
+
+_BETWEEN_OSCILLATORS: tuple[Stage, ...] = ("amplifier", "channel")
 
 
 class Disturbance(NamedTuple):
-    """The channel's randomness, each [block, sample].
+    """The oscillators' and the thermal noise, each [block, sample].
 
-    Both oscillators act as one, ahead of the thermal noise, since turning circular noise leaves it as it was.
+    Turning circular noise leaves it as it was, so the receiver's oscillator may act ahead of that noise. The
+    transmitter's acts together with it, unless a block between them would tell the difference.
     """
 
-    turn: Tensor  # exp(j · phase)
+    phasor: Tensor  # exp(j · phase)
     noise: Tensor  # of variance 2: a standard normal in each dimension
-
-    @classmethod
-    def draw(
-        cls, phase_noise: PhaseNoise, blocks: int, samples: int, rng: torch.Generator, device: torch.device
-    ) -> "Disturbance":
-        """Fresh ones, for consecutive blocks."""
-        phase = phase_noise.draw(blocks, samples, rng, device)
-        noise = torch.randn(blocks, samples, 2, generator=rng, device=device)
-        return cls(torch.complex(phase.cos(), phase.sin()), torch.view_as_complex(noise))
+    tx_phasor: Tensor | None = None  # then `phasor` is the receiver's alone
 
     def window(self, index: int, blocks: int) -> "Disturbance":
         """Fewer blocks, cut out at places that no two indices share. For training, this is as good as drawing anew."""
-        samples = self.turn.shape[1]
-        room = self.turn.numel() - blocks * samples
-        starts = (int(index * math.sqrt(prime) % 1 * room) for prime in (2, 3))
-        cuts = (part.view(-1)[start : start + blocks * samples] for part, start in zip(self, starts, strict=True))
-        return Disturbance(*(cut.view(blocks, samples) for cut in cuts))
+        samples = self.phasor.shape[1]
+        room = self.phasor.numel() - blocks * samples
+
+        def cut(pool: Tensor, prime: int) -> Tensor:
+            start = int(index * math.sqrt(prime) % 1 * room)
+            return pool.view(-1)[start : start + blocks * samples].view(blocks, samples)
+
+        tx_phasor = None if self.tx_phasor is None else cut(self.tx_phasor, 5)
+        return Disturbance(cut(self.phasor, 2), cut(self.noise, 3), tx_phasor)
 
 
-def propagate(
-    symbols: Tensor,
-    tx: Filter,
-    rx: Filter,
-    delay: int,
-    disturbance: Disturbance,
-    noise_variance: Tensor,
-    amplifier: Amplifier | None = None,
-) -> Tensor:
-    """Symbols [block, symbol] through both filters and the channel. `delay` is from a symbol to its sampling."""
-    turn, noise = disturbance
-    scale, real = (noise_variance / 2).sqrt(), not (tx.start.is_complex() or rx.start.is_complex())
-    if kernels.usable(symbols) and delay == len(rx) - 1 and real and not amplifier:
-        return filter_rotate_filter(symbols, tx.taps, rx.taps, tx.samples_per_symbol, turn, noise, scale)
-    signal = tx.interpolate(symbols, turn.shape[1])
-    if amplifier:
-        signal = amplifier(signal).signal
-    return rx.decimate(signal * turn + scale[:, None] * noise, delay, symbols.shape[1])
+class Chain(nn.Module):
+    """The blocks of a design's transmitter stages and impairments. A part that is off has none."""
+
+    def __init__(self, design: Design, link: LinkInfo, seed: int) -> None:
+        super().__init__()
+        self.stages = design.parts(TransmitterStage)
+        self.impairments = sorted(design.parts(Impairment), key=lambda part: get_args(Stage).index(part.stage))
+        self.parts: list[TransmitterStage | Impairment] = [*self.stages, *self.impairments]
+        self.blocks = nn.ModuleList(build(part, link, seed) for part in self.parts)
+        oscillators = Oscillators.of(design)
+        assert oscillators
+        between = [part for part in self.impairments if part.stage in _BETWEEN_OSCILLATORS]
+        self.phase_noise = oscillators.build(link, apart=not all(part.commutes_with_phase for part in between))
+
+    def block_of(self, part: TransmitterStage | Impairment) -> nn.Module:
+        """That of a part that is on."""
+        return self.blocks[self.parts.index(part)]
+
+    def state(self) -> dict[str, Weights]:
+        """What a waveform stores of the blocks, by their parts' keys."""
+        return {part.key(): weight_lists(self.block_of(part)) for part in self._stateful()}
+
+    def restore(self, waveform: Waveform) -> None:
+        """The reverse. A part that is now set otherwise starts afresh, unless it has learned something."""
+        for part in self._stateful():
+            key, block, prefix = part.key(), self.block_of(part), f"{part.key()}."
+            stored = {k.removeprefix(prefix): v for k, v in waveform.settings.items() if k in part.setting_keys()}
+            if part.flat() == type(part).stored(stored).flat():
+                load_weights(block, waveform.blocks.get(key, {}), f"the values under blocks.{key}")
+            elif key in waveform.blocks and part in self.stages and list(block.parameters()):
+                raise SettingError(
+                    f"{key} is built into the waveform. To change it, train a new one.", *part.setting_keys()
+                )
+
+    def draw(self, blocks: int, samples: int, rng: torch.Generator, device: torch.device) -> Disturbance:
+        """Fresh noise for consecutive blocks."""
+        phases = [source.draw(blocks, samples, rng, device) for source in self.phase_noise]
+        *tx_phasor, phasor = (torch.complex(phase.cos(), phase.sin()) for phase in phases)
+        noise = torch.randn(blocks, samples, 2, generator=rng, device=device)
+        return Disturbance(phasor, torch.view_as_complex(noise), *tx_phasor)
+
+    def forward(
+        self,
+        symbols: Tensor,
+        filters: tuple[Filter, Filter],
+        delay: int,
+        disturbance: Disturbance,
+        noise_variance: Tensor,
+        rng: torch.Generator,
+    ) -> Tensor:
+        """Symbols [block, symbol] through both filters and all between. `delay` is from a symbol to its sampling."""
+        (tx, rx), (phasor, noise, tx_phasor) = filters, disturbance
+        scale, real = (noise_variance / 2).sqrt(), not (tx.start.is_complex() or rx.start.is_complex())
+        if kernels.usable(symbols) and delay == len(rx) - 1 and real and not self.parts:
+            return filter_rotate_filter(symbols, tx.taps, rx.taps, tx.samples_per_symbol, phasor, noise, scale)
+        signal = self.impair(self.transmit(tx.interpolate(symbols, phasor.shape[1])), ("dac", "tx"), rng)
+        if tx_phasor is not None:
+            signal = signal * tx_phasor
+        signal = self.impair(signal, _BETWEEN_OSCILLATORS, rng) * phasor + scale[:, None] * noise
+        return rx.decimate(self.impair(signal, ("rx", "adc"), rng), delay, symbols.shape[1])
+
+    def transmit(self, signal: Tensor) -> Tensor:
+        """Through the transmitter's stages. It keeps its energy, or a stage could buy Eb/N0 with gain."""
+        for part in self.stages:
+            shaped = checked(part, self.block_of(part)(signal), signal.shape, signal.dtype)
+            signal = shaped * (torch.linalg.vector_norm(signal) / torch.linalg.vector_norm(shaped))
+        return signal
+
+    def impair(self, signal: Tensor, stages: tuple[Stage, ...], rng: torch.Generator) -> Tensor:
+        """Through the impairments at these stages."""
+        for part in self.impairments:
+            if part.stage in stages:
+                signal = checked(part, self.block_of(part)(signal, rng), signal.shape, signal.dtype)
+        return signal
+
+    def _stateful(self) -> list[TransmitterStage | Impairment]:
+        storing: list[TransmitterStage | Impairment] = [
+            *self.stages,
+            *(part for part in self.impairments if part.stores_state),
+        ]
+        return [part for part in storing if self.block_of(part).state_dict()]

@@ -1,17 +1,24 @@
 """The settings of the channel code."""
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from transceiver.core.errors import SettingError
 from transceiver.settings.base import Count, Number, OptionalCount, Settings
+from transceiver.settings.roles import setting
+
+RATE = "The rate of the 5G NR LDPC code, from 1/5 to 948/1024."
 
 
 class CodeSettings(Settings):
     """A 5G NR LDPC code."""
 
-    rate: Number = Field(default=0.75, ge=0.2, le=948 / 1024)
-    length: OptionalCount = Field(default=None, ge=24)
-    iterations: Count = Field(default=50, ge=1, le=1000)
+    rate: Number = setting(0.75, RATE, ge=0.2, le=948 / 1024)
+    length: OptionalCount = setting(
+        None,
+        "The coded bits of a codeword, a multiple of `bits_per_symbol`. With `null`, the most that fit 4096.",
+        ge=24,
+    )
+    iterations: Count = setting(50, "The most iterations that the decoder takes.", ge=1, le=1000)
 
     def sizes(self, bits_per_symbol: int) -> tuple[int, int]:
         """k and n. Unless set, n is the most whole symbols that fit 4096 bits."""

@@ -4,7 +4,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
-from transceiver.receiver.demappers.gaussian import phase_gradients, pilot_variances, places_of, wrapped
+from transceiver.receiver.demappers.gaussian import pilot_variances
+from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of, wrapped
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
 from transceiver.transmitter.frame import Frame
 
@@ -37,7 +38,7 @@ class PtrsTracker(nn.Module):
 class DecisionDirectedTracker(nn.Module):
     """Refines the PTRS's phase from the soft decisions on a symbol's neighbours, never on the symbol itself.
 
-    A pass takes each symbol's pull on the phase, and averages the pulls under a window that falls off
+    A pass takes the gradient of each symbol's likelihood in the phase, and averages these under a window that falls off
     exponentially. The noise is estimated from each block's PTRS, so nothing enters but the received symbols.
     """
 
@@ -65,15 +66,15 @@ class DecisionDirectedTracker(nn.Module):
         """Blocks [block, symbol] as `PtrsTracker` leaves them, to the same with less phase error."""
         ratios = self.frame.ptrs_ratios(blocks.detach()).flatten(1)
         noise, phase = pilot_variances(ratios.abs() - 1, ratios.angle() * self.widening)
-        clouds, pilot_precision = polar_likelihoods(points, noise, phase), 1 / (noise + phase)
+        likelihoods, pilot_precision = polar_likelihoods(points, noise, phase), 1 / (noise + phase)
         magnitude, angle = places_of(blocks * self.pilots, polar=True).unbind(1)
         estimate = torch.zeros_like(angle)
         for remaining in reversed(range(self.passes)):
             # To first order a pass does not depend on the one before, so the last carries the whole gradient.
             with torch.set_grad_enabled(torch.is_grad_enabled() and not remaining):
-                pulls = phase_gradients(torch.stack([magnitude, angle - estimate], 1), clouds) * self.is_data
-                precision = pulls.square().sum(1, keepdim=True) / self.frame.data_symbols  # Fisher's information
-                evidence = torch.lerp(pilot_precision * angle, pulls + precision * estimate, self.is_data)
+                gradients = phase_gradients(torch.stack([magnitude, angle - estimate], 1), likelihoods) * self.is_data
+                precision = gradients.square().sum(1, keepdim=True) / self.frame.data_symbols  # Fisher's information
+                evidence = torch.lerp(pilot_precision * angle, gradients + precision * estimate, self.is_data)
                 estimate = self._smooth(evidence) / (precision * self.nearby[0] + pilot_precision * self.nearby[1])
         return blocks * torch.complex(estimate.cos(), -estimate.sin())
 

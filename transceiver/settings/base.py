@@ -1,8 +1,9 @@
 """The base of all settings: reading them as people type them, and saying what is wrong."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
+from operator import attrgetter
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
@@ -11,6 +12,7 @@ from pydantic_core import ErrorDetails
 from transceiver.core.errors import AmbiguousFileError, InputError, SettingError, canonical, shown, suggest
 from transceiver.core.results import Value
 from transceiver.settings.file_values import without_files
+from transceiver.settings.roles import Description, describe
 
 COMPOUND = object()  # marks a setting that may be given in parts, as `phase_noise.tx.carrier_ghz`
 LIST_PARTS = ("table", "inside", "outside", "offset_hz", "dbc_per_hz")  # parts whose list is one value, not a grid
@@ -55,16 +57,16 @@ OptionalNumber = Annotated[Number | None, BeforeValidator(none_if_so_spelt)]
 OptionalCount = Annotated[Count | None, BeforeValidator(none_if_so_spelt)]
 
 
-def one_of(choices: Iterable[str]) -> BeforeValidator:
-    """Accepts these names in any letter case, with hyphens, underscores or spaces."""
+def choice(value: object, choices: Collection[str]) -> str:
+    """One of these names, given in any letter case, with hyphens, underscores or spaces."""
+    if (name := canonical(value)) not in choices:
+        raise ValueError(f"there is no such choice. {suggest(name, choices)}")
+    return name
 
-    def validate(value: object) -> str:
-        name = canonical(value)
-        if name not in choices:
-            raise ValueError(f"there is no such choice. {suggest(name, choices)}")
-        return name
 
-    return BeforeValidator(validate)
+def one_of(choices: Collection[str]) -> BeforeValidator:
+    """For a setting that is a `choice`."""
+    return BeforeValidator(lambda value: choice(value, choices))
 
 
 def split_compound(value: object) -> tuple[object, dict[str, Any]]:
@@ -84,7 +86,7 @@ class Settings(BaseModel):
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Self:
         """Settings from dotted keys. Raises `SettingError` for the first thing wrong."""
-        known = _keys(cls)
+        known = cls.described()
         nested: dict[str, Any] = {}
         for key, value in values.items():
             if (leaf := cls.compound_of(key) or key) not in known:
@@ -129,9 +131,20 @@ class Settings(BaseModel):
         """The compound setting that this key is, or is a part of."""
         return next((name for name in _compounds(cls) if key == name or key.startswith(f"{name}.")), None)
 
+    @classmethod
+    @cache
+    def described(cls) -> dict[str, Description]:
+        """Every setting, by dotted key."""
+        return describe(cls())
+
     def flat(self) -> dict[str, Value]:
         """Every setting, by dotted key."""
         return flatten(self.model_dump())
+
+    def value(self, key: str) -> Value:
+        """That of one setting, by its dotted key."""
+        value: Value = attrgetter(key)(self)
+        return value
 
     def changed(self) -> dict[str, Value]:
         """The settings that differ from their defaults, by dotted key."""
@@ -147,11 +160,6 @@ def flatten(nested: dict[str, Any]) -> dict[str, Any]:
         else:
             flat[name] = value
     return flat
-
-
-@cache
-def _keys(group: type[Settings]) -> tuple[str, ...]:
-    return tuple(group().flat())
 
 
 @cache

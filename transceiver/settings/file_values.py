@@ -17,7 +17,7 @@ from transceiver.core.errors import InputError, shown, suggest
 
 T = TypeVar("T")
 
-_EMBEDDED = re.compile(r'([^{]*) (\{".*\})', re.DOTALL)
+_WITH_DATA = re.compile(r'([^{]*) (\{".*\})', re.DOTALL)
 _FILES_BARRED = ContextVar("files barred", default=False)
 
 
@@ -27,14 +27,14 @@ class Written(str):
     locate: Callable[[str], Path]
 
 
-def embed(name: str, content: Mapping[str, object]) -> str:
+def with_data(name: str, content: Mapping[str, object]) -> str:
     """The setting for this content."""
     return f"{shown(name.replace('{', '('))} {json.dumps(content, separators=(',', ':'))}"
 
 
 def content_of(value: object) -> dict[str, Any] | None:
     """What a setting carries, if anything."""
-    if not (isinstance(value, str) and (match := _EMBEDDED.fullmatch(value))):
+    if not (isinstance(value, str) and (match := _WITH_DATA.fullmatch(value))):
         return None
     try:
         return dict(json.loads(match[2]))
@@ -44,7 +44,7 @@ def content_of(value: object) -> dict[str, Any] | None:
 
 def brief(value: T) -> T | str:
     """For tables and names: `trace.csv#3fa2c1`, with digits that stand for the content. Other values stay."""
-    match = _EMBEDDED.fullmatch(value) if isinstance(value, str) else None
+    match = _WITH_DATA.fullmatch(value) if isinstance(value, str) else None
     return f"{match[1]}#{hashlib.sha256(match[2].encode()).hexdigest()[:6]}" if match else value
 
 
@@ -54,7 +54,7 @@ def nameless(data: object) -> object:
         return {key: nameless(value) for key, value in data.items()}
     if isinstance(data, list):
         return list(map(nameless, data))
-    match = _EMBEDDED.fullmatch(data) if isinstance(data, str) else None
+    match = _WITH_DATA.fullmatch(data) if isinstance(data, str) else None
     return match[2] if match else data
 
 

@@ -11,7 +11,7 @@ def note_unused(system: System[S], designs: Iterable[S], given: Mapping[str, str
     reasons = dict.fromkeys(given, "")
     for design in designs:
         unused = system.unused(design)
-        reasons = {key: why for key in reasons if (why := unused.get(key) or unused.get(key.partition(".")[0]))}
+        reasons = {key: unused[key] for key in reasons if key in unused}
         if not reasons:
             return
     for key, why in reasons.items():

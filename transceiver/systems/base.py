@@ -1,43 +1,58 @@
-"""What all systems do alike, given tables of their settings' roles."""
+"""What all systems do alike, given their settings' roles."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic
+from typing import TYPE_CHECKING, Generic, get_args
 
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
-from transceiver.settings.base import Settings, flatten
+from transceiver.parts.design import SOURCE
 from transceiver.settings.file_values import brief
+from transceiver.settings.roles import Description, Role
 from transceiver.systems.protocol import S
-from transceiver.waveform.modem import Modem
 
 if TYPE_CHECKING:
     from transceiver.waveform.file import Waveform
+    from transceiver.waveform.modem import Modem
 
 
 class BaseSystem(Generic[S]):
-    """Part of a `System`. Each table names settings, or whole groups of them."""
+    """Part of a `System`."""
 
     name: str
     measurement_version = 1
-    settings: type[S]
-    condition_keys: tuple[str, ...]  # what a designer cannot choose; the first titles a report's section
-    problem_keys: tuple[str, ...]  # those, and what else sets the contest; the rest is the designer's answer
-    shared_keys: tuple[str, ...]  # a baseline takes these from the design too
-    built_in_keys: tuple[str, ...]  # a finished waveform cannot follow a change of these
+    own_settings: type[S]
+    title_key: str  # the condition by which a problem is named first
     labels: Mapping[str, str]  # how a setting stands in a trial's name
     always_labelled: tuple[str, ...]
 
+    def __init__(self) -> None:
+        for key in (key for key, description in self.own_settings.described().items() if not description.role):
+            raise TypeError(f"{key} of {self.name} has no role, so nobody has said whether baselines take it.")
+
+    @property
+    def settings(self) -> type[S]:
+        return self.own_settings
+
     def contest(self, settings: S) -> dict[str, Value]:
-        return only(settings, self.problem_keys)
+        return self._down_to("contest", settings)
 
     def problem(self, settings: S) -> dict[str, Value]:
-        return self.contest(settings)
+        return self._down_to("problem", settings)
 
     def conditions(self, settings: S) -> dict[str, Value]:
-        return only(settings, self.condition_keys)
+        return self._down_to("condition", settings)
+
+    def unused(self, settings: S) -> dict[str, str]:
+        reasons = settings.unused_by_parts() | self.own_unused(settings)
+        found = {key: reasons.get(key) or reasons.get(key.partition(".")[0]) for key in type(settings).described()}
+        return {key: reason for key, reason in found.items() if reason}
+
+    def own_unused(self, settings: S) -> dict[str, str]:
+        """The same for the settings, or whole groups of them, that belong to no part."""
+        raise NotImplementedError
 
     def doubts(self, settings: S) -> dict[str, str]:
         return {}
@@ -46,7 +61,7 @@ class BaseSystem(Generic[S]):
         known = [key for key in self.labels if key in (*self.always_labelled, *keys)]
         words = []
         for key in known + [key for key in keys if key not in known]:
-            value = brief(settings[key])
+            value = brief(settings.get(key))
             if key in known and value is None and self._defaults[key] is None:
                 continue
             form = self.labels[key] if key in known and value is not None else f"{key.removesuffix('_limit_db')}={{}}"
@@ -55,11 +70,14 @@ class BaseSystem(Generic[S]):
 
     @cached_property
     def _defaults(self) -> dict[str, Value]:
-        return self.settings().flat()
+        return self.own_settings().flat()
 
     def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> S:
         before = self.settings.stored({**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol})
-        return self.revised(before, changes, self.built_in_keys)
+        return self.revised(before, changes)
+
+    def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
+        return False
 
     def normalised(self, waveform: Waveform) -> Waveform:
         return waveform.normalised()
@@ -67,25 +85,33 @@ class BaseSystem(Generic[S]):
     def modem(self, waveform: Waveform) -> Modem:
         raise InputError(f"a waveform of the {self.name} system has no modem. Export it, with --format onnx.")
 
-    def revised(self, before: S, changes: Mapping[str, object], built_in: Sequence[str]) -> S:
+    def revised(self, before: S, changes: Mapping[str, object], also_built_in: Sequence[str] = ()) -> S:
         """A waveform's settings with these changes."""
         replaced = set(map(self.settings.compound_of, changes))
         kept = {key: value for key, value in before.changed().items() if key not in replaced}
         settings = self.settings.parse(kept | dict(changes))
-        for key, value in only(before, built_in).items():
-            if settings.flat()[key] != value:
+        for key, description in self.settings.described().items():
+            if (description.built_in or key in also_built_in) and settings.value(key) != before.value(key):
                 raise SettingError(f"{key} is built into the waveform. To change it, train a new one.", key)
         return settings
 
     def inherited(self, settings: S, own: Mapping[str, object] | None, fixed: Sequence[str] = ()) -> dict[str, object]:
         """What a baseline takes from a design, under the user's `own` settings. Those may not touch the `fixed`."""
+        described = self.settings.described()
         for key in own or ():
-            if key.partition(".")[0] in (*self.problem_keys, *fixed):
+            description = described.get(self.settings.compound_of(key) or key)
+            if key in fixed or (description and _has_role(description, "contest")):
                 raise SettingError(f"{key} is not a baseline's own to set.", key)
-        return {**only(settings, self.problem_keys + self.shared_keys), **(own or {})}
+        return {**self._down_to("shared", settings), **(own or {})}
+
+    def _down_to(self, role: Role, settings: S) -> dict[str, Value]:
+        """The settings that have this role or a wider one. A plug-in's hash goes with any of its part's settings."""
+        described, flat = type(settings).described(), settings.flat()
+        keys = [key for key in flat if key in described and _has_role(described[key], role)]
+        hashes = [key.partition(".")[0] + SOURCE for key in keys] if type(settings).plugins else []
+        return {key: flat[key] for key in sorted([*keys, *hashes], key=self.title_key.__ne__) if key in flat}
 
 
-def only(settings: Settings, names: Sequence[str]) -> dict[str, Value]:
-    """These settings and groups of settings, by dotted key, in this order."""
-    values = settings.model_dump(include=set(names))
-    return flatten({name: values[name] for name in names})
+def _has_role(description: Description, role: Role) -> bool:
+    roles = get_args(Role)
+    return roles.index(description.role) <= roles.index(role)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from transceiver.core.results import Value
-from transceiver.settings.base import Settings
+from transceiver.parts.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from transceiver.waveform.file import Waveform
     from transceiver.waveform.modem import Modem
 
-S = TypeVar("S", bound=Settings)
+S = TypeVar("S", bound=Design)
 
 
 class System(Protocol[S]):
@@ -26,12 +26,18 @@ class System(Protocol[S]):
     name: str
     model_version: int  # goes up when the same settings would give other results
     measurement_version: int  # goes up when the same waveform would measure otherwise
-    settings: type[S]  # they include `seed`
-    metrics: Mapping[str, Metric]  # what a ranking shows, of those that were measured
     gain: str  # the metric that holds the lead in the objective over the strongest baseline
     front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
     formats: Mapping[str, str]  # the exports that it has, and where their functions are
+
+    @property
+    def settings(self) -> type[S]:
+        """They include `seed`, and the parts that are registered by now."""
+
+    @property
+    def metrics(self) -> Mapping[str, Metric]:
+        """What a ranking shows, of those that were measured."""
 
     def objective(self, settings: Mapping[str, Value]) -> str:
         """The metric that a design with these flat settings is judged by."""
@@ -49,7 +55,7 @@ class System(Protocol[S]):
         """Those of them that a designer cannot choose. A Pareto front is drawn among designs that share them."""
 
     def unused(self, settings: S) -> Mapping[str, str]:
-        """The settings, or groups of them, that change nothing in this design, each with the reason."""
+        """The settings that change nothing in this design, each with the reason."""
 
     def doubts(self, settings: S) -> Mapping[str, str]:
         """The settings that look like a slip, each with the reason. Raises `SettingError` if one surely is."""
@@ -68,6 +74,9 @@ class System(Protocol[S]):
 
     def evaluate(self, waveform: Waveform, settings: S, device: str) -> Evaluation:
         """Measures a waveform on random numbers that training never saw."""
+
+    def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
+        """Whether a quick look shows that it was edited after it was measured."""
 
     def normalised(self, waveform: Waveform) -> Waveform:
         """At the scale at which it is measured. One that is there already comes back unchanged."""

@@ -14,7 +14,7 @@ from transceiver.core.notes import notes
 from transceiver.readers.source import Contents
 from transceiver.readers.vectors import VectorOptions, choose_vector, from_halves, read_contents
 from transceiver.settings.base import COMPOUND, Settings, split_compound
-from transceiver.settings.file_values import Written, brief, content_of, embed, find_file, once_per_file
+from transceiver.settings.file_values import Written, brief, content_of, find_file, once_per_file, with_data
 from transceiver.transmitter.standard_constellations import STARTS, Points
 from transceiver.waveform.file import MAX_TAPS, Pair, Real
 
@@ -121,8 +121,8 @@ def _from_files(path: Path, kind: str, options: VectorOptions, *parts: Contents)
         )
     notes.info(" ".join([f"{path.name}: {len(values)} {'points' if kind == 'constellation' else kind}.", *remarks]))
     if kind == "constellation":
-        return embed(path.name, {"points": np.stack([values.real, values.imag], 1).tolist()})
-    return embed(path.name, {"taps": values.real.tolist(), "samples_per_symbol": samples_per_symbol})
+        return with_data(path.name, {"points": np.stack([values.real, values.imag], 1).tolist()})
+    return with_data(path.name, {"taps": values.real.tolist(), "samples_per_symbol": samples_per_symbol})
 
 
 Start = Annotated[str, BeforeValidator(partial(_describe, "constellation", tuple(STARTS))), COMPOUND]

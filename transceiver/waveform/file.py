@@ -55,6 +55,7 @@ class Waveform(BaseModel):
     tx_taps_2: Taps = []
     demapper_weights: Weights = {}
     transmitter_weights: Weights = {}
+    blocks: dict[str, Weights] = {}  # the state of other parts' blocks, by the part's key
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -90,7 +91,7 @@ class Waveform(BaseModel):
 
     def to_json(self) -> str:
         """The text of its waveform.json, with each innermost list on one line."""
-        unused = {name for name in (*_SHAPES, *_MORE, "transmitter_weights") if not getattr(self, name)}
+        unused = {name for name in (*_SHAPES, *_MORE, "transmitter_weights", "blocks") if not getattr(self, name)}
         text = json.dumps(self.model_dump(exclude=unused), indent=1, allow_nan=False)
         return re.sub(r"\[\n[-+.,\se\d]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
 
@@ -147,6 +148,13 @@ class Waveform(BaseModel):
             if len({len(row) for row in rows if isinstance(row, list)}) > 1:
                 raise ValueError(f"the rows of {name} in {info.field_name} differ in length.")
         return weights
+
+    @field_validator("blocks")
+    @classmethod
+    def _named_blocks(cls, blocks: dict[str, Weights], info: ValidationInfo) -> dict[str, Weights]:
+        for weights in blocks.values():
+            cls._named_arrays(weights, info)
+        return blocks
 
     @field_validator("settings", mode="before")
     @classmethod

@@ -4,13 +4,15 @@ import torch
 from scipy.special import erfc
 
 from transceiver import InputError, Waveform, evaluate, train
-from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.parts import Demapper
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 IDEAL = {"phase_noise.tx": "none", "phase_noise.rx": "none"}
+
+DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
 
 
 def link_of(settings):
@@ -29,7 +31,10 @@ def link_of(settings):
 def test_the_phase_variance_left_after_ptrs_is_the_reference(carrier, sampled_at, variance, rng):
     link = link_of({"carrier_ghz": carrier, "phase_noise.sampled_at": sampled_at})
     labels = link.random_labels(64, rng)
-    sent, received = link.constellation.map(labels), link.carry(labels, torch.zeros(64), link.disturbance(64, rng)).data
+    sent, received = (
+        link.constellation.map(labels),
+        link.carry(labels, torch.zeros(64), link.disturbance(64, rng), rng).data,
+    )
     # Weighted by power, since noise from neighbouring symbols swamps the angle of the inner points.
     assert ((received / sent).angle() * sent.abs()).square().mean() == pytest.approx(variance, rel=0.06)
 

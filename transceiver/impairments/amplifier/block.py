@@ -23,7 +23,7 @@ class Amplified(NamedTuple):
     backoff_db: Tensor  # more than was asked, if the amplifier cannot give that much power
 
 
-class Amplifier(nn.Module):
+class AmplifierBlock(nn.Module):
     """Drives a memoryless curve just so hard that the mean output is `backoff_db` below saturation.
 
     It runs at six times the bandwidth or more, so products up to the fifth order do not alias, and those up to the
@@ -34,19 +34,26 @@ class Amplifier(nn.Module):
     powers: Tensor  # [drive, bin] of the output
 
     def __init__(
-        self, response: Callable[[NDArray[np.float64]], NDArray[np.complex128]], band: float, ramp: int
+        self,
+        response: Callable[[NDArray[np.float64]], NDArray[np.complex128]],
+        band: float,
+        ramp: int,
+        backoff_db: float,
     ) -> None:
         """`band` is the bandwidth over the sample rate. A block takes `ramp` samples to rise, and as many to fall."""
         super().__init__()
         self.band, self.ramp, self.factor = band, ramp, math.ceil(6 * band)
-        self.backoff_db = nn.Parameter(torch.tensor(0.0))
+        self.backoff_db = nn.Parameter(torch.tensor(float(backoff_db)))
         amplitude = np.maximum(np.linspace(0, _REACH, _STEPS + 1), 1e-6)
         inputs = np.minimum(10 ** (_DRIVES_DB[:, None] / 20) * np.linspace(0, _PEAK, _BINS + 1), _REACH)
         gains = torch.view_as_real(torch.tensor(response(amplitude) / amplitude, dtype=torch.complex64))
         self.register_buffer("gains", gains, persistent=False)
         self.register_buffer("powers", torch.tensor(np.abs(response(inputs)) ** 2).float(), persistent=False)
 
-    def forward(self, signal: Tensor) -> Amplified:
+    def forward(self, signal: Tensor, rng: torch.Generator) -> Tensor:
+        return self.amplify(signal).signal
+
+    def amplify(self, signal: Tensor) -> Amplified:
         """Whole blocks [block, sample], with their ramps."""
         samples, half = signal.shape[1], next_fast_len(signal.shape[1] // 2 + 1, real=True)
         low, high = torch.fft.fft(signal, 2 * half).split(half, 1)

@@ -50,17 +50,6 @@ class _Shaping(BaseSystem[T]):
         "json": "transceiver.systems.fourier.exports:common_files",
         "onnx": "transceiver.systems.fourier.exports:onnx_files",
     }
-    shared_keys = ("papr_probability", "filter_span", "harmonics", "samples_per_symbol", "frame", "evaluation")
-    built_in_keys = (
-        "bits_per_symbol",
-        "scheme",
-        "roll_off",
-        "filter_span",
-        "harmonics",
-        "samples_per_symbol",
-        "receiver",
-        "training",
-    )
 
     def standard(self, settings: T) -> list[dict[str, object]]:
         """The baselines, by their own settings."""
@@ -74,7 +63,7 @@ class _Shaping(BaseSystem[T]):
             raise SettingError("scheme is learned, but a baseline is not trained.", "scheme")
         return baselines
 
-    def unused(self, settings: T) -> dict[str, str]:
+    def own_unused(self, settings: T) -> dict[str, str]:
         return advice.unused(settings)
 
     def memory_gib(self, settings: T) -> float:
@@ -107,10 +96,9 @@ class Fourier(_Shaping[FourierSettings]):
     """One user."""
 
     name = "fourier"
-    settings = FourierSettings
+    own_settings = FourierSettings
     metrics: Mapping[str, Metric] = {"rate": Metric.mean("rate bit", "rate")} | _LIMITED
-    condition_keys = ("channel", "snr_db", "carrier_ghz", "bandwidth_mhz")
-    problem_keys = (*condition_keys, "bits_per_symbol")
+    title_key = "channel"
     labels: Mapping[str, str] = {"channel": "{}"} | _LABELS
     always_labelled = ("channel",)
 
@@ -127,7 +115,7 @@ class MultipleAccess(_Shaping[MultipleAccessSettings]):
     """Two users on one band."""
 
     name = "multiple-access"
-    settings = MultipleAccessSettings
+    own_settings = MultipleAccessSettings
     metrics: Mapping[str, Metric] = {
         "fair_rate": Metric.mean("fair rate", "fair_rate"),
         "rate_1": Metric.mean("first user", "rate_1"),
@@ -135,8 +123,7 @@ class MultipleAccess(_Shaping[MultipleAccessSettings]):
         "rate": Metric.mean("both users", "rate"),
         **_LIMITED,
     }
-    condition_keys = ("snr_db",)
-    problem_keys = ("snr_db", "weight", "bits_per_symbol")
+    title_key = "snr_db"
     labels: Mapping[str, str] = {"weight": "weight{}"} | _LABELS
     always_labelled = ("weight",)
 

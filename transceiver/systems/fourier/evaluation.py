@@ -1,24 +1,25 @@
 """Measures a waveform of the fourier or the multiple-access system."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Literal
 
 import torch
 from torch import Tensor
 
 from transceiver.core.randomness import stream
-from transceiver.core.results import Curve, Evaluation, Value
+from transceiver.core.results import Evaluation, Value
 from transceiver.core.units import from_db, to_db
 from transceiver.impairments.multipath_umi import Paths, umi_paths
-from transceiver.limits.verdict import Limited, verdict
-from transceiver.measure.envelope import envelope_variance
+from transceiver.limits.applied import Limits
+from transceiver.limits.verdict import verdict
 from transceiver.measure.intervals import curve_of, in_batches, with_interval
-from transceiver.measure.papr import PowerDistribution
-from transceiver.measure.spectrum import aclr_db, series_leakage
+from transceiver.measure.spectrum import series_leakage
+from transceiver.parts import Limit
 from transceiver.systems.fourier.link import LONGEST_DELAY, Link
 from transceiver.systems.fourier.ofdm_baseline import OfdmBaseline
 from transceiver.systems.fourier.settings import FourierSettings, MultipleAccessSettings, ShapingSettings
+from transceiver.systems.fourier.transmission import OfdmTransmission, Transmission
 from transceiver.waveform.file import Waveform
 
 _CURVE_DB = (0.0, 5.0, 10.0, 15.0, 20.0)
@@ -32,7 +33,9 @@ def evaluate(waveform: Waveform, settings: ShapingSettings, device: str) -> Eval
     """The limits, and the rate at `snr_db` and against SNR. Block i has test channel i, whatever the waveform."""
     rng, paths = stream(settings.seed, "evaluation", device), channels(settings, "test")
     link = link_of(waveform, settings).to(device)
-    limited, ccdf = transmitted(link, rng)
+    sent = _transmissions(link, rng)
+    limited = Limits(settings.parts(Limit), len(sent)).measure(sent)
+    ccdf = max((one.power for one in sent), key=lambda power: power.level_db(settings.papr_probability)).ccdf()
 
     def rates(snr_db: float, blocks: int) -> Tensor:
         def batch(part: slice) -> Tensor:
@@ -66,39 +69,12 @@ def channels(settings: ShapingSettings, purpose: Literal["training", "test"]) ->
     return umi_paths(settings.channel, purpose, settings.carrier_ghz, settings.bandwidth_mhz * 1e6, LONGEST_DELAY)
 
 
-@torch.no_grad()
-def transmitted(link: Link | OfdmBaseline, rng: torch.Generator) -> tuple[dict[str, Limited], Curve]:
-    """What has limits, by column, and the CCDF of the power. Of two users, the worse."""
-    settings = link.settings
+def _transmissions(link: Link | OfdmBaseline, rng: torch.Generator) -> Sequence[Transmission | OfdmTransmission]:
+    """Each user's."""
     if isinstance(link, OfdmBaseline):
-        power = PowerDistribution(partial(link.signal, rng), settings.evaluation.power_samples)
-        leakage_db, variance = link.aclr_db, link.envelope_variance
-    else:
-        power = max(power_distributions(link, rng), key=lambda one: one.level_db(settings.papr_probability))
-        leakage = series_leakage(len(link.rx_filter.start), settings.filter_span).to(rng.device)
-        users = [filter_limits(link, user, leakage) for user in range(len(link.tx_filters))]
-        leakage_db, variance = (float(max(values)) for values in zip(*users, strict=True))
-    limited = {
-        "aclr_db": Limited("ACLR", leakage_db, settings.aclr_limit_db),
-        "papr_db": Limited("PAPR", power.level_db(settings.papr_probability), settings.papr_limit_db),
-        "envelope_variance": Limited("the envelope's variance", variance, settings.envelope_variance_limit),
-    }
-    return limited, power.ccdf()
-
-
-def filter_limits(link: Link, user: int, leakage: Tensor) -> tuple[Tensor, Tensor]:
-    """A user's ACLR in dB and the variance of their power envelope, both in closed form."""
-    points, tx_filter = link.constellations[user].points, link.tx_filters[user]
-    variance = envelope_variance(points, tx_filter.taps, link.settings.samples_per_symbol)
-    return aclr_db(tx_filter.coefficients, leakage), variance
-
-
-def power_distributions(link: Link, rng: torch.Generator) -> list[PowerDistribution]:
-    """Each user's, from fresh samples."""
-    return [
-        PowerDistribution(partial(link.steady_signal, user, 100_000, rng), link.settings.evaluation.power_samples)
-        for user in range(len(link.tx_filters))
-    ]
+        return [OfdmTransmission(link, rng)]
+    leakage = series_leakage(len(link.rx_filter.start), link.settings.filter_span).to(rng.device)
+    return [Transmission(link, user, leakage, rng) for user in range(len(link.tx_filters))]
 
 
 def _taking_turns(rates: Rates, settings: MultipleAccessSettings) -> Rates:

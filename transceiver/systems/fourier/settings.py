@@ -2,68 +2,86 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from transceiver.core.errors import SettingError
-from transceiver.settings.base import Count, Number, OptionalNumber, Settings, one_of
-from transceiver.settings.common import AclrLimit, PaprLimit, PaprProbability, PowerSamples, Seed
+from transceiver.limits.aclr import AclrLimit
+from transceiver.limits.envelope import EnvelopeVarianceLimit
+from transceiver.limits.papr import PaprLimit, PaprProbability
+from transceiver.parts.design import Design
+from transceiver.settings.base import Count, Number, Settings, one_of
+from transceiver.settings.common import PowerSamples, Seed
+from transceiver.settings.roles import setting
 
 
 class FrameSettings(Settings):
     """The size of a block, in symbols."""
 
-    symbols: Count = Field(default=1000, ge=128, le=2**14)
+    symbols: Count = setting(1000, "The symbols of a block.", ge=128, le=2**14)
 
 
 class PilotFrameSettings(FrameSettings):
     """On multipath, a block begins with pilots."""
 
-    pilots: Count = Field(default=32, ge=4, le=256)
+    pilots: Count = setting(32, "On multipath, the pilots with which a block begins.", ge=4, le=256)
 
 
 class ReceiverSettings(Settings):
     """The equaliser, and the residual network after it."""
 
-    passes: Count = Field(default=3, ge=0, le=10)
-    width: Count = Field(default=16, ge=2, le=256)
-    blocks: Count = Field(default=2, ge=0, le=8)
+    passes: Count = setting(3, "The passes of the equaliser. With 0, there is the network alone.", ge=0, le=10)
+    width: Count = setting(16, "The channels of the receiver's network.", ge=2, le=256)
+    blocks: Count = setting(2, "Its residual blocks.", ge=0, le=8)
 
 
 class TrainingSettings(Settings):
     """How to train."""
 
-    steps: Count = Field(default=1500, ge=1, le=10**7)
-    batch_size: Count = Field(default=4, ge=1, le=1024)
-    learning_rate: Number = Field(default=0.005, gt=0)
-    snr_spread_db: Number = Field(default=0, ge=0, le=30)
+    steps: Count = setting(1500, "The steps of training.", ge=1, le=10**7)
+    batch_size: Count = setting(4, "The blocks in a step.", ge=1, le=1024)
+    learning_rate: Number = setting(0.005, "Adam's learning rate, at its highest.", gt=0)
+    snr_spread_db: Number = setting(0, "How far the SNR of training reaches to either side of `snr_db`.", ge=0, le=30)
 
 
 class EvaluationSettings(Settings):
     """How carefully to measure."""
 
-    blocks: Count = Field(default=1024, ge=16, le=10**6)
+    blocks: Count = setting(1024, "The blocks on which the rate is measured.", ge=16, le=10**6)
     power_samples: PowerSamples = 16_000_000
 
 
-class ShapingSettings(Settings):
-    """What the two systems share. docs/fourier.md says what each setting means."""
+class ShapingSettings(Design):
+    """What the two systems share."""
 
-    snr_db: Number = Field(default=10, ge=-10, le=40)
+    snr_db: Number = setting(10, "The SNR, which is 1/N0 for each user.", role="condition", ge=-10, le=40)
     aclr_limit_db: AclrLimit = -30
     papr_limit_db: PaprLimit = None
     papr_probability: PaprProbability = 1e-5
-    envelope_variance_limit: OptionalNumber = Field(default=None, gt=0, le=10)
+    envelope_variance_limit: EnvelopeVarianceLimit = None
     seed: Seed = 0
-    bits_per_symbol: Count = Field(default=4, ge=1, le=8)
-    scheme: str = "learned"
-    roll_off: Number = Field(default=0, ge=0, le=1)
-    filter_span: Count = Field(default=32, ge=4, le=128)
-    harmonics: Count = Field(default=100, ge=2)
-    samples_per_symbol: Count = Field(default=8, ge=4, le=16)
-    frame: FrameSettings = FrameSettings()
-    receiver: ReceiverSettings = ReceiverSettings()
-    training: TrainingSettings = TrainingSettings()
-    evaluation: EvaluationSettings = EvaluationSettings()
+    bits_per_symbol: Count = setting(4, "From 1 to 8.", role="problem", built_in=True, ge=1, le=8)
+    scheme: str = setting("learned", role="design", built_in=True)
+    roll_off: Number = setting(
+        0,
+        "That of a baseline's RRC filters, and of the learned filters' start.",
+        role="design",
+        built_in=True,
+        ge=0,
+        le=1,
+    )
+    filter_span: Count = setting(
+        32, "The length of the filters, in symbols.", role="shared", built_in=True, ge=4, le=128
+    )
+    harmonics: Count = setting(
+        100, "S, where a filter has 2S + 1 Fourier coefficients.", role="shared", built_in=True, ge=2
+    )
+    samples_per_symbol: Count = setting(
+        8, "The rate at which the PAPR is measured and the taps are given.", role="shared", built_in=True, ge=4, le=16
+    )
+    frame: FrameSettings = setting(FrameSettings(), role="shared")
+    receiver: ReceiverSettings = setting(ReceiverSettings(), role="design", built_in=True)
+    training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
+    evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
 
     @property
     def user_weights(self) -> tuple[float, ...]:
@@ -92,11 +110,17 @@ class ShapingSettings(Settings):
 class FourierSettings(ShapingSettings):
     """One user, on AWGN or multipath."""
 
-    channel: Annotated[str, one_of(("awgn", "umi-los", "umi-nlos"))] = "awgn"
-    carrier_ghz: Number = Field(default=3.5, ge=0.5, le=100)
-    bandwidth_mhz: Number = Field(default=5, ge=0.1, le=10)
-    scheme: Annotated[str, one_of(("learned", "rrc", "ofdm"))] = "learned"
-    frame: PilotFrameSettings = PilotFrameSettings()
+    channel: Annotated[str, one_of(("awgn", "umi-los", "umi-nlos"))] = setting(
+        "awgn", "`awgn`, or the multipath of `umi-los` or `umi-nlos`.", role="condition"
+    )
+    carrier_ghz: Number = setting(
+        3.5, "The carrier for which the multipath is drawn.", role="condition", ge=0.5, le=100
+    )
+    bandwidth_mhz: Number = setting(5, "On multipath, the symbol rate, at most 10.", role="condition", ge=0.1, le=10)
+    scheme: Annotated[str, one_of(("learned", "rrc", "ofdm"))] = setting(
+        "learned", "`learned`, or the baseline `rrc` or `ofdm`.", role="design", built_in=True
+    )
+    frame: PilotFrameSettings = setting(PilotFrameSettings(), role="shared")
 
     @property
     def pilots(self) -> int:
@@ -117,8 +141,10 @@ class FourierSettings(ShapingSettings):
 class MultipleAccessSettings(ShapingSettings):
     """Two users on one band, on AWGN."""
 
-    weight: Number = Field(default=0.5, ge=0.05, le=0.95)
-    scheme: Annotated[str, one_of(("learned", "orthogonal"))] = "learned"
+    weight: Number = setting(0.5, "The first user's weight w, from 0.05 to 0.95.", role="problem", ge=0.05, le=0.95)
+    scheme: Annotated[str, one_of(("learned", "orthogonal"))] = setting(
+        "learned", "`learned`, or the baseline `orthogonal`.", role="design", built_in=True
+    )
 
     @property
     def user_weights(self) -> tuple[float, ...]:

@@ -4,25 +4,24 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.randomness import stream
-from transceiver.core.units import from_db, to_db
+from transceiver.core.units import from_db
 from transceiver.impairments.multipath_umi import COUNT, Paths
-from transceiver.measure.papr_estimators import Patterns, drawn_patterns, pattern_papr_db
+from transceiver.measure.papr_estimators import Patterns, drawn_patterns
 from transceiver.measure.spectrum import series_leakage
 from transceiver.signal.fir_filter import leakage_preconditioner
-from transceiver.systems.fourier.evaluation import channels, filter_limits, power_distributions
+from transceiver.systems.fourier.evaluation import channels
 from transceiver.systems.fourier.initial_shapes import starting_shapes
 from transceiver.systems.fourier.link import Link, fair_rate
 from transceiver.systems.fourier.settings import ShapingSettings
-from transceiver.training.trainer import Model, Schedule, Step, Trainer
+from transceiver.systems.fourier.transmission import Transmission
+from transceiver.training.limited_model import LimitedModel
+from transceiver.training.trainer import Schedule, Step, Trainer
 from transceiver.waveform.file import Waveform
 
-# Shares of `papr_probability`: looking further into the tail keeps a measurement's scatter from breaking the limit.
-_TRAINED, _CHECKED = 0.75, 0.85
 _PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
 _PEAKS, _MOST_SAMPLES = 100, 1_500_000  # that the patterns are picked from
 _FILTER_RATE, _STEP_LEAKAGE_DB = 0.3, -20
 _VALIDATION_BLOCKS = 64
-_PRICES = {"aclr_db": 0.02, "papr_db": 0.5, "envelope_variance_db": 0.5}  # bits of score for each dB past the limit
 
 
 def make_trainer(name: str, settings: ShapingSettings, device: str) -> Trainer:
@@ -31,8 +30,8 @@ def make_trainer(name: str, settings: ShapingSettings, device: str) -> Trainer:
     return Trainer(ShapingModel(name, settings), schedule, settings.seed, device)
 
 
-class ShapingModel(Model):
-    """The link under training. Each user's limits are constraints of their own, the second's ending in `_2`."""
+class ShapingModel(LimitedModel):
+    """The link under training. The loss is the cross entropy of one user's bits, or the fair rate's logarithm."""
 
     leakage: Tensor
     gains: Tensor
@@ -41,14 +40,8 @@ class ShapingModel(Model):
     pattern_weights: Tensor
 
     def __init__(self, name: str, settings: ShapingSettings) -> None:
-        super().__init__()
-        self.name, self.settings, self.suffixes = name, settings, ("", "_2")[: len(settings.user_weights)]
-        self.loss_name = "bce" if len(self.suffixes) == 1 else "loss"
-        variance = settings.envelope_variance_limit
-        limits = {"aclr_db": settings.aclr_limit_db, "papr_db": settings.papr_limit_db}
-        limits["envelope_variance_db"] = to_db(variance) if variance else None
-        self.limits = {key + end: limit for key, limit in limits.items() if limit is not None for end in self.suffixes}
-
+        super().__init__(settings, users := len(settings.user_weights))
+        self.name, self.settings, self.loss_name = name, settings, "bce" if users == 1 else "loss"
         leakage = series_leakage(2 * settings.harmonics + 1, settings.filter_span)
         self.link = Link(settings, starting_shapes(settings), leakage_preconditioner(leakage, _STEP_LEAKAGE_DB))
         self.register_buffer("leakage", leakage, persistent=False)
@@ -75,27 +68,22 @@ class ShapingModel(Model):
         if "papr_db" in self.limits and index % _PATTERN_LIFE == 0:
             self.pattern_labels, self.pattern_weights = self._draw_patterns(rng)
         if len(rates) == 1:
-            return Step(settings.bits_per_symbol - rates[0], self._constraints())
+            return Step(settings.bits_per_symbol - rates[0], self.applied.estimate(self.transmissions(rng)))
         # Below 0.1 bit the logarithm goes on as a straight line, since an untrained rate may be negative.
         logs = rates.clamp(min=0.1).log() + 10 * (rates - 0.1).clamp(max=0)
         first, second = settings.user_weights
-        return Step(-4 * (first * logs[0] + second * logs[1]), self._constraints())  # scaled to be about in bits
+        loss = -4 * (first * logs[0] + second * logs[1])  # scaled to be about in bits
+        return Step(loss, self.applied.estimate(self.transmissions(rng)))
 
-    @torch.no_grad()
-    def check(self, rng: torch.Generator) -> dict[str, float]:
-        measured = {name: float(value) + 1e-3 for name, value in self._constraints().items()}  # room for rounding
-        if "papr_db" in self.limits:
-            for end, power in zip(self.suffixes, power_distributions(self.link, rng), strict=True):
-                measured[f"papr_db{end}"] = power.level_db(_CHECKED * self.settings.papr_probability)
-        return measured
+    def transmissions(self, rng: torch.Generator) -> list[Transmission]:
+        def patterns(user: int) -> Patterns | None:
+            return Patterns(self.pattern_labels[user], self.pattern_weights[user]) if "papr_db" in self.limits else None
 
-    @torch.no_grad()
-    def score(self) -> float:
-        """Minus the rate, plus about twice the cost of meeting the limits."""
-        rates = self._rates(_VALIDATION_BLOCKS, 0, stream(0, "validation", str(self.leakage.device)))
-        fair = fair_rate(rates, self.settings)
-        excess = {name: float(value) - self.limits[name] for name, value in self._constraints().items()}
-        return sum(_PRICES[name.removesuffix("_2")] * max(over, 0) for name, over in excess.items()) - float(fair)
+        users = range(len(self.link.tx_filters))
+        return [Transmission(self.link, user, self.leakage, rng, patterns(user)) for user in users]
+
+    def validate(self, rng: torch.Generator) -> tuple[float, list[Transmission]]:
+        return -float(fair_rate(self._rates(_VALIDATION_BLOCKS, 0, rng), self.settings)), self.transmissions(rng)
 
     def waveform(self) -> Waveform:
         contents = self.link.contents()
@@ -110,18 +98,6 @@ class ShapingModel(Model):
             chosen = torch.randint(COUNT, (blocks,), generator=rng, device=device)
             paths = Paths(self.gains[chosen], self.delays[chosen])
         return self.link.rates(10 ** (offsets_db / 10) / from_db(self.settings.snr_db), paths, rng).mean(0)
-
-    def _constraints(self) -> dict[str, Tensor]:
-        link, values = self.link, dict[str, Tensor]()
-        for user, end in enumerate(self.suffixes):
-            leakage_db, variance = filter_limits(link, user, self.leakage)
-            values |= {f"aclr_db{end}": leakage_db, f"envelope_variance_db{end}": 10 * variance.log10()}
-            if "papr_db" in self.limits:
-                patterns = Patterns(self.pattern_labels[user], self.pattern_weights[user])
-                values[f"papr_db{end}"] = pattern_papr_db(
-                    link.alphabet(user), link.tx_filters[user].taps, patterns, _TRAINED * self.settings.papr_probability
-                )
-        return {name: values[name] for name in self.limits}
 
     @torch.no_grad()
     def _draw_patterns(self, rng: torch.Generator) -> tuple[Tensor, Tensor]:

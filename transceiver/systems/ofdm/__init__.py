@@ -42,16 +42,13 @@ class Ofdm(BaseSystem[OfdmSettings]):
 
     name = "ofdm"
     model_version = 1
-    settings = OfdmSettings
+    own_settings = OfdmSettings
     metrics: Mapping[str, Metric] = _METRICS
     gain = "gain_bits"
     front = ("papr_db", "aclr_db")
     log_curves = ("ber", "papr_ccdf")
     formats: Mapping[str, str] = {name: f"transceiver.systems.ofdm.exports:{own}" for name, own in _FORMATS.items()}
-    condition_keys = ("channel", "snr_db", "carrier_ghz", "subcarrier_spacing_khz")
-    problem_keys = (*condition_keys, "bits_per_symbol", "frame", "code")
-    shared_keys = ("papr_probability", "oversampling", "evaluation")
-    built_in_keys = ("bits_per_symbol", "scheme", "oversampling", "frame", "transmitter", "receiver", "training")
+    title_key = "channel"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("channel",)
 
@@ -64,7 +61,7 @@ class Ofdm(BaseSystem[OfdmSettings]):
         chosen = [{"reserved_tones": tones} for tones in fitting] if own is None else [{}]
         return [self.settings.parse(one | shared | self.inherited(settings, own, fixed=("scheme",))) for one in chosen]
 
-    def unused(self, settings: OfdmSettings) -> dict[str, str]:
+    def own_unused(self, settings: OfdmSettings) -> dict[str, str]:
         return advice.unused(settings)
 
     def memory_gib(self, settings: OfdmSettings) -> float:

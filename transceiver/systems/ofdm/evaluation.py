@@ -10,14 +10,15 @@ from transceiver.core.randomness import stream
 from transceiver.core.results import Evaluation
 from transceiver.core.units import from_db
 from transceiver.ldpc.code import LdpcCode
-from transceiver.limits.verdict import Limited, verdict
+from transceiver.limits.applied import Limits
+from transceiver.limits.verdict import verdict
 from transceiver.measure.intervals import curve_of, in_batches, with_interval
-from transceiver.measure.papr import PowerDistribution
-from transceiver.measure.spectrum import subcarrier_leakage, symbols_aclr_db
+from transceiver.measure.spectrum import subcarrier_leakage
+from transceiver.parts import Limit
 from transceiver.receiver.demappers.soft import entropies
-from transceiver.signal.ofdm import to_signal
-from transceiver.systems.ofdm.link import LearnedLink, StandardLink, channels, link_of
+from transceiver.systems.ofdm.link import LearnedLink, channels, link_of
 from transceiver.systems.ofdm.settings import OfdmSettings
+from transceiver.systems.ofdm.transmission import Transmission
 from transceiver.waveform.file import Waveform
 
 _CURVE_DB = (6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 30.0)
@@ -29,7 +30,8 @@ def evaluate(waveform: Waveform, settings: OfdmSettings, device: str) -> Evaluat
     link, rng = link_of(waveform, settings).to(device), stream(settings.seed, "evaluation", device)
     if isinstance(link, LearnedLink):
         link.normalise(rng)  # whatever the file's own scale is
-    power, leakage_db = transmitted(link, rng)
+    sent = Transmission(link, subcarrier_leakage(settings.frame.subcarriers).to(device), rng)
+    limits = verdict(**Limits(settings.parts(Limit)).measure([sent]))
     tested, (k, n) = channels(settings, "test").to(device), settings.code.sizes(settings.bits_per_symbol)
     code = LdpcCode(k, n, settings.bits_per_symbol, settings.code.iterations)
     words = settings.data_elements * settings.bits_per_symbol // n  # in a grid
@@ -57,23 +59,5 @@ def evaluate(waveform: Waveform, settings: OfdmSettings, device: str) -> Evaluat
     curves = {name: curve_of({snr_db: at(snr_db)[name] for snr_db in snrs_db}) for name in found}
     curves["ber"] = replace(curves["ber"], low=[max(low, 0) for low in curves["ber"].low or []])
     scalars = with_interval("goodput", found["goodput"]) | with_interval("rate", found["rate"])
-    limits = verdict(
-        papr_db=Limited("PAPR", power.level_db(settings.papr_probability), settings.papr_limit_db),
-        aclr_db=Limited("ACLR", leakage_db, settings.aclr_limit_db),
-    )
-    return Evaluation(scalars | {"ber": float(found["ber"].mean())} | limits, curves | {"papr_ccdf": power.ccdf()})
-
-
-@torch.no_grad()
-def transmitted(link: LearnedLink | StandardLink, rng: torch.Generator) -> tuple[PowerDistribution, float]:
-    """The distribution of the power, and the ACLR in dB, both of the same fresh grids."""
-    settings, leakages_db = link.settings, list[Tensor]()
-    leakage = subcarrier_leakage(settings.frame.subcarriers).to(rng.device)
-
-    def draw() -> Tensor:
-        grids = link.random_grids(_BATCH // 2, rng)
-        leakages_db.append(symbols_aclr_db(grids, leakage))
-        return to_signal(grids, settings.oversampling)
-
-    power = PowerDistribution(draw, settings.evaluation.power_samples)
-    return power, float(10 * (10 ** (torch.stack(leakages_db) / 10)).mean().log10())
+    curves["papr_ccdf"] = sent.power.ccdf()
+    return Evaluation(scalars | {"ber": float(found["ber"].mean())} | limits, curves)

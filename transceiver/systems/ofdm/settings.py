@@ -2,12 +2,16 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from transceiver.core.errors import SettingError
 from transceiver.ldpc.settings import CodeSettings
+from transceiver.limits.aclr import AclrLimit
+from transceiver.limits.papr import PaprLimit, PaprProbability
+from transceiver.parts.design import Design
 from transceiver.settings.base import Count, Number, OptionalCount, Settings, one_of
-from transceiver.settings.common import AclrLimit, PaprLimit, PaprProbability, Seed
+from transceiver.settings.common import Seed
+from transceiver.settings.roles import setting
 
 _LEAST_PEAKS = 80  # samples above the PAPR, for it to be measured
 
@@ -15,8 +19,8 @@ _LEAST_PEAKS = 80  # samples above the PAPR, for it to be measured
 class FrameSettings(Settings):
     """The resource grid."""
 
-    subcarriers: Count = Field(default=75, ge=13, le=301)
-    ofdm_symbols: Count = Field(default=14, ge=2, le=112)
+    subcarriers: Count = setting(75, "An odd number, from 13 to 301.", ge=13, le=301)
+    ofdm_symbols: Count = setting(14, "The OFDM symbols of a grid.", ge=2, le=112)
 
     @field_validator("subcarriers")
     @classmethod
@@ -29,64 +33,81 @@ class FrameSettings(Settings):
 class OfdmCodeSettings(CodeSettings):
     """The paper's code."""
 
-    rate: Number = Field(default=0.5, ge=0.2, le=948 / 1024)
-    length: OptionalCount = Field(default=1024, ge=24)
+    rate: Number = setting(0.5, "The rate of the 5G NR LDPC code.", ge=0.2, le=948 / 1024)
+    length: OptionalCount = setting(1024, "The coded bits of a codeword, which must fit a grid.", ge=24)
 
 
 class TransmitterSettings(Settings):
     """The residual network, and the passes of clipping after it."""
 
-    passes: Count = Field(default=4, ge=0, le=20)
-    width: Count = Field(default=16, ge=2, le=256)
-    blocks: Count = Field(default=1, ge=0, le=5)
+    passes: Count = setting(4, "The passes of clipping.", ge=0, le=20)
+    width: Count = setting(16, "The channels of the transmitter's network.", ge=2, le=256)
+    blocks: Count = setting(1, "Its residual blocks, at most 5.", ge=0, le=5)
 
 
 class ReceiverSettings(Settings):
     """The passes of blind channel estimation, and the residual network after them."""
 
-    passes: Count = Field(default=4, ge=0, le=20)
-    width: Count = Field(default=16, ge=2, le=256)
-    blocks: Count = Field(default=1, ge=0, le=5)
+    passes: Count = setting(4, "The passes of channel estimation.", ge=0, le=20)
+    width: Count = setting(16, "The channels of the receiver's network.", ge=2, le=256)
+    blocks: Count = setting(1, "Its residual blocks, at most 5.", ge=0, le=5)
 
 
 class TrainingSettings(Settings):
     """How to train."""
 
-    steps: Count = Field(default=2000, ge=1, le=10**7)
-    batch_size: Count = Field(default=8, ge=1, le=1024)
-    learning_rate: Number = Field(default=0.005, gt=0)
-    snr_db: Number = Field(default=20, ge=-10, le=40)
-    snr_spread_db: Number = Field(default=10, ge=0, le=30)
+    steps: Count = setting(2000, "The steps of training.", ge=1, le=10**7)
+    batch_size: Count = setting(8, "The grids in a step.", ge=1, le=1024)
+    learning_rate: Number = setting(0.005, "Adam's learning rate, at its highest.", gt=0)
+    snr_db: Number = setting(20, "The middle of the range of SNR that is trained on.", ge=-10, le=40)
+    snr_spread_db: Number = setting(10, "How far that range reaches to either side.", ge=0, le=30)
 
 
 class EvaluationSettings(Settings):
     """How carefully to measure."""
 
-    grids: Count = Field(default=1024, ge=16, le=10**6)
-    power_samples: Count = Field(default=4_000_000, le=10**10)
+    grids: Count = setting(1024, "The grids that are measured at each SNR.", ge=16, le=10**6)
+    power_samples: Count = setting(4_000_000, "The samples on which the PAPR and the ACLR are measured.", le=10**10)
 
 
-class OfdmSettings(Settings):
-    """A design point. docs/ofdm.md says what each setting means."""
+class OfdmSettings(Design):
+    """A design point."""
 
-    channel: Annotated[str, one_of(("umi", "umi-los", "umi-nlos"))] = "umi"
-    snr_db: Number = Field(default=10, ge=-10, le=40)
+    channel: Annotated[str, one_of(("umi", "umi-los", "umi-nlos"))] = setting(
+        "umi", "The multipath of `umi-los`, of `umi-nlos`, or with `umi` of both in turn.", role="condition"
+    )
+    snr_db: Number = setting(10, "The SNR at which the table's columns are measured.", role="condition", ge=-10, le=40)
     papr_limit_db: PaprLimit = 7
     papr_probability: PaprProbability = 1e-3
     aclr_limit_db: AclrLimit = -20
     seed: Seed = 0
-    bits_per_symbol: Count = Field(default=4, ge=1, le=8)
-    scheme: Annotated[str, one_of(("learned", "tone-reservation"))] = "learned"
-    reserved_tones: Count = Field(default=0, ge=0)
-    carrier_ghz: Number = Field(default=3.5, ge=0.5, le=100)
-    subcarrier_spacing_khz: Number = Field(default=30, ge=1, le=120)
-    oversampling: Count = Field(default=5, ge=4, le=16)
-    frame: FrameSettings = FrameSettings()
-    code: OfdmCodeSettings = OfdmCodeSettings()
-    transmitter: TransmitterSettings = TransmitterSettings()
-    receiver: ReceiverSettings = ReceiverSettings()
-    training: TrainingSettings = TrainingSettings()
-    evaluation: EvaluationSettings = EvaluationSettings()
+    bits_per_symbol: Count = setting(4, "From 1 to 8.", role="problem", built_in=True, ge=1, le=8)
+    scheme: Annotated[str, one_of(("learned", "tone-reservation"))] = setting(
+        "learned", "`learned`, or the baseline `tone-reservation`.", role="design", built_in=True
+    )
+    reserved_tones: Count = setting(
+        0, "The subcarriers that this baseline reserves, up to half of them.", role="design", ge=0
+    )
+    carrier_ghz: Number = setting(
+        3.5, "The carrier for which the multipath is drawn.", role="condition", ge=0.5, le=100
+    )
+    subcarrier_spacing_khz: Number = setting(
+        30, "The distance between subcarriers, which sets how selective the channel is.", role="condition", ge=1, le=120
+    )
+    oversampling: Count = setting(
+        5,
+        "The samples for each subcarrier at which peaks are clipped and measured.",
+        role="shared",
+        built_in=True,
+        ge=4,
+        le=16,
+    )
+    frame: FrameSettings = setting(FrameSettings(), role="problem", built_in=True)
+    code: OfdmCodeSettings = setting(OfdmCodeSettings(), role="problem")
+    transmitter: TransmitterSettings = setting(TransmitterSettings(), role="design", built_in=True)
+    receiver: ReceiverSettings = setting(ReceiverSettings(), role="design", built_in=True)
+    training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
+    evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
 
     @property
     def data_elements(self) -> int:

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from transceiver.core.errors import SettingError
+from transceiver.core.errors import SettingError, shown
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
-from transceiver.impairments.amplifier.settings import PARAMETERS
+from transceiver.impairments.amplifier.curves import PARAMETERS
+from transceiver.parts import Demapper, Limit
+from transceiver.parts.design import MissingPartError, missing
+from transceiver.parts.registry import registered
 from transceiver.plots import MeasuredWaveform, ReportFigure
-from transceiver.receiver.demappers import DEMAPPERS
 from transceiver.systems.base import BaseSystem
 from transceiver.systems.single_carrier import advice
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from transceiver.training.trainer import Trainer
     from transceiver.waveform.file import Waveform
 
+_BASELINE_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
 _LABELS = {
     "carrier_ghz": "{}GHz",
     "constellation": "{}",
@@ -47,8 +50,8 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     name = "single-carrier"
     model_version = 1
     measurement_version = 2
-    settings = SingleCarrierSettings
-    metrics: Mapping[str, Metric] = {
+    own_settings = SingleCarrierSettings
+    _metrics: Mapping[str, Metric] = {
         "total_degradation_db": Metric(
             "total dB", "lower", interval=("total_degradation_low_db", "total_degradation_high_db")
         ),
@@ -72,22 +75,19 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "onnx": "transceiver.systems.single_carrier.exports:onnx_files",
         **FIXED_POINT_FORMATS,
     }
-    condition_keys = ("carrier_ghz", "symbol_rate_ghz", "phase_tracking", "phase_noise", "amplifier")
-    problem_keys = (*condition_keys, "excess_bandwidth", "bits_per_symbol", "code")
-    shared_keys = ("likelihood", "samples_per_symbol", "filter_span", "frame", "tracker", "evaluation")
-    built_in_keys = (
-        "bits_per_symbol",
-        "constellation",
-        "labelling",
-        "tx_taps",
-        "rx_taps",
-        "learn",
-        "filter_span",
-        "nnd",
-        "training",
-    )
+    title_key = "carrier_ghz"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("carrier_ghz", "demapper")
+
+    @property
+    def settings(self) -> type[SingleCarrierSettings]:
+        return SingleCarrierSettings.extended(registered())
+
+    @property
+    def metrics(self) -> Mapping[str, Metric]:
+        limits = [limit for limit in self.settings.known_parts(Limit) if limit.grouped]
+        more = {one.column: Metric(one.title or one.column, "higher" if one.floor else "lower") for one in limits}
+        return {**self._metrics, **more}
 
     def objective(self, settings: Mapping[str, Value]) -> str:
         return "required_ebn0_db" if settings.get("amplifier.model", "none") == "none" else "total_degradation_db"
@@ -96,15 +96,13 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None
     ) -> list[SingleCarrierSettings]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
-        return _standard_baselines(tuple(shared.items())) if own is None else _baselines(shared)
+        return (
+            _standard_baselines(self.settings, tuple(shared.items()))
+            if own is None
+            else _baselines(self.settings, shared)
+        )
 
-    def problem(self, settings: SingleCarrierSettings) -> dict[str, Value]:
-        return _without_backoff(super().problem(settings))
-
-    def conditions(self, settings: SingleCarrierSettings) -> dict[str, Value]:
-        return _without_backoff(super().conditions(settings))
-
-    def unused(self, settings: SingleCarrierSettings) -> dict[str, str]:
+    def own_unused(self, settings: SingleCarrierSettings) -> dict[str, str]:
         return advice.unused(settings)
 
     def doubts(self, settings: SingleCarrierSettings) -> dict[str, str]:
@@ -126,13 +124,14 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
             values.setdefault("demapper", "pnd-hsnr")
         if not waveform.settings:  # nobody set it a limit
             values |= {"papr_limit_db": None, "aclr_limit_db": None}
-        built_in = self.built_in_keys + ("samples_per_symbol",) * bool(waveform.samples_per_symbol)
         before = self.settings.stored(values)
         if "amplifier.model" in map(self.settings.compound_of, changes):  # the old model's parameters go with it
             changes = {**{f"amplifier.{name}": None for name in PARAMETERS}, **changes}
-        settings = self.revised(before, changes, built_in)
-        if DEMAPPERS[settings.demapper].trained and not waveform.demapper_weights:
-            analytic = ", ".join(name for name, entry in DEMAPPERS.items() if not entry.trained)
+        settings = self.revised(before, changes, ["samples_per_symbol"] * bool(waveform.samples_per_symbol))
+        for key in waveform.blocks.keys() - {part.key() for part in registered()}:
+            raise MissingPartError(missing(shown(key)))
+        if settings.demapper_part.trained and not waveform.demapper_weights:
+            analytic = ", ".join(part.name for part in self.settings.known_parts(Demapper) if not part.trained)
             raise SettingError(
                 f"demapper is {settings.demapper}, but the waveform has no demapper_weights. Choose from {analytic}.",
                 "demapper",
@@ -143,6 +142,11 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         from transceiver.systems.single_carrier.evaluation import evaluate
 
         return evaluate(waveform, settings, device)
+
+    def contradicts_measured(self, waveform: Waveform, settings: SingleCarrierSettings) -> bool:
+        from transceiver.systems.single_carrier.evaluation import has_other_aclr
+
+        return has_other_aclr(waveform, settings)
 
     def modem(self, waveform: Waveform) -> Modem:
         from transceiver.systems.single_carrier.link import Link
@@ -163,19 +167,16 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return plots.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
 
 
-def _without_backoff(values: Mapping[str, Value]) -> dict[str, Value]:
-    """It is the designer's choice, and the total degradation counts it."""
-    return {key: value for key, value in values.items() if key != "amplifier.backoff_db"}
-
-
 @lru_cache
-def _standard_baselines(shared: tuple[tuple[str, object], ...]) -> list[SingleCarrierSettings]:
+def _standard_baselines(
+    settings: type[SingleCarrierSettings], shared: tuple[tuple[str, object], ...]
+) -> list[SingleCarrierSettings]:
     """Each standard constellation with RRC filters."""
-    return [one for name in STANDARD_CONSTELLATIONS for one in _baselines({**dict(shared), "constellation": name})]
+    choices = [{**dict(shared), "constellation": name} for name in STANDARD_CONSTELLATIONS]
+    return [one for values in choices for one in _baselines(settings, values)]
 
 
-def _baselines(values: Mapping[str, object]) -> list[SingleCarrierSettings]:
-    """One waveform with no limits, under each analytic demapper."""
+def _baselines(settings: type[SingleCarrierSettings], values: Mapping[str, object]) -> list[SingleCarrierSettings]:
+    """One waveform with no limits, under each of the baselines' demappers."""
     common = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None, **values}
-    analytic = [demapper for demapper, entry in DEMAPPERS.items() if not entry.trained]
-    return [SingleCarrierSettings.parse(common | {"demapper": demapper}) for demapper in analytic]
+    return [settings.parse(common | {"demapper": demapper}) for demapper in _BASELINE_DEMAPPERS]

@@ -6,10 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from transceiver.core.errors import SettingError
-from transceiver.impairments.oscillator.settings import spectrum
+from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.spectra import PoleZero
-from transceiver.receiver.demappers import DEMAPPERS
-from transceiver.settings.file_values import brief
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
@@ -17,19 +15,16 @@ _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
 
 def unused(settings: SingleCarrierSettings) -> dict[str, str]:
     """The settings that change nothing, with the reasons."""
-    demapper, model = DEMAPPERS[settings.demapper], brief(settings.amplifier.model)
-    found = {f"amplifier.{name}": f"amplifier.model is {model}" for name in settings.amplifier.unused}
-    if not demapper.needs_pilots:
-        found |= dict.fromkeys(("likelihood", "frame.residual_pilots"), "only the two PND demappers have it")
-    if not demapper.trained:
-        found["nnd"] = "the demapper is not nnd"
-    if not demapper.trained and settings.learn == "none":
+    found = {}
+    if not settings.demapper_part.needs_pilots:
+        found["frame.residual_pilots"] = f"the demapper {settings.demapper} needs no pilots"
+    if not settings.is_trained:
         keys = ("training.steps", "training.batch_size", "training.learning_rate", "training.ebn0_spread_db")
         found |= dict.fromkeys(keys, "nothing is learned")
     if settings.phase_tracking != "decision-directed":
         found["tracker"] = "phase_tracking is not decision-directed"
-    if settings.phase_noise.tx == settings.phase_noise.rx == "none":
-        found |= dict.fromkeys(("carrier_ghz", "symbol_rate_ghz", "phase_noise.sampled_at"), "there is no phase noise")
+    if not (settings.phase_noise.is_on or settings.sources()):  # a plug-in may look at these
+        found |= dict.fromkeys(("carrier_ghz", "symbol_rate_ghz"), "there is no phase noise")
     return found
 
 

@@ -9,18 +9,22 @@ import torch
 from transceiver.core.randomness import stream
 from transceiver.core.results import Curve, Evaluation, Value
 from transceiver.core.units import shannon_ebn0_db
-from transceiver.limits.verdict import Limited, verdict
+from transceiver.impairments.amplifier import AmplifiedAclr
+from transceiver.limits.applied import Limits
+from transceiver.limits.verdict import verdict
 from transceiver.measure.backoff import best_backoff
 from transceiver.measure.bler import BlerResult, Simulate, measure_bler
 from transceiver.measure.loss import measure_loss
-from transceiver.measure.spectrum import aclr_db, leakage_matrix, occupied_bandwidth
+from transceiver.parts import Limit
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import allowed_backoff_db, likely_backoff_db
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.waveform.file import Waveform
 
 _DISTORTION_SYMBOLS = 200_000
+_ACLR_SCATTER_DB = 0.2
 _ROUGH_ERRORS = 30  # for each back-off that is tried
 
 
@@ -32,8 +36,9 @@ def evaluate(
     With a `reference`, also the Eb/N0 that is lost against it.
     """
     link, rng = Link.of(waveform, settings).to(device), stream(settings.seed, "evaluation", device)
-    limited, ccdf = transmitted(link, rng)
-    peak_se, curves = limited["peak_se"].value, {"papr_ccdf": ccdf}
+    sent = _transmission(link, rng)
+    limited, curves = _ahead_of_amplifier(settings).measure([sent]), {"papr_ccdf": sent.power.ccdf()}
+    peak_se = limited["peak_se"].value
     coded = CodedLink(link, rng)
     start_db, care = shannon_ebn0_db(settings.bits_per_channel_use) + 2, settings.evaluation
     measure = partial(measure_bler, coded.failures, max_codewords=care.max_codewords, span=coded.codewords_per_block)
@@ -51,9 +56,9 @@ def evaluate(
             best_db, curves["degradation"] = best_backoff(rough_db, likely_db, allowed_db)
             leakage_binds = best_db <= allowed_db
             link.back_off(best_db)
-        backoff_db, evm_percent, leakage_db = _distortion(link, rng)
-        limited["amplified_aclr_db"] = Limited("ACLR after the amplifier", leakage_db, settings.amplifier.aclr_limit_db)
-        amplifier = {"backoff_db": backoff_db, "evm_percent": evm_percent}
+        limited |= Limits(settings.parts(AmplifiedAclr)).measure([sent])
+        backoff_db = round(float(sent.amplified.backoff_db), 4)
+        amplifier = {"backoff_db": backoff_db, "evm_percent": _evm_percent(link, sent)}
 
     unsent = copy(coded)
     bler = measure(start_db, care.errors, also_db=care.at_ebn0_db)
@@ -105,33 +110,36 @@ def _lost(bler: BlerResult, unsent: CodedLink, reference: Link, leakage_binds: b
 
 def broken_limits(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, str]:
     """Those that show without the receiver, which is quick: what is wrong, by column."""
-    limited, _ = transmitted(Link.of(waveform, settings), stream(settings.seed, "evaluation", "cpu"))
+    sent = _transmission(Link.of(waveform, settings), stream(settings.seed, "evaluation", "cpu"))
+    limited = _ahead_of_amplifier(settings).measure([sent])
     return {column: one.miss(column) for column, one in limited.items() if one.miss(column)}
 
 
-def transmitted(link: Link, rng: torch.Generator) -> tuple[dict[str, Limited], Curve]:
-    """What has limits at the transmit filter's output, by column; and the CCDF of the power there."""
-    settings, taps, m = link.settings, link.tx_filter.taps.cpu(), link.settings.samples_per_symbol
-    leakage_db = float(aclr_db(taps, leakage_matrix(len(taps), 1 + settings.excess_bandwidth, m)))
-    peak_se, power = settings.bits_per_channel_use / occupied_bandwidth(taps, m), link.power_distribution(rng)
-    limited = {
-        "peak_se": Limited("peak SE", peak_se, settings.min_peak_se, floor=True),
-        "papr_db": Limited("PAPR", power.level_db(), settings.papr_limit_db),
-        "aclr_db": Limited("ACLR", leakage_db, settings.aclr_limit_db),
-    }
-    return limited, power.ccdf()
+def has_other_aclr(waveform: Waveform, settings: SingleCarrierSettings) -> bool:
+    """Than its `measured` says. It shows any change of the transmit taps, their rate or the band."""
+    stated_db = waveform.measured.get("aclr_db")
+    sent = _transmission(Link.of(waveform, settings), stream(settings.seed, "evaluation", "cpu"))
+    return isinstance(stated_db, float) and abs(float(sent.aclr_db()) - stated_db) > _ACLR_SCATTER_DB
 
 
-@torch.no_grad()
-def _distortion(link: Link, rng: torch.Generator) -> tuple[float, float, float]:
-    """The back-off that was reached, the data symbols' EVM in per cent after the best complex gain, and the ACLR."""
-    labels = link.random_labels(-(-_DISTORTION_SYMBOLS // link.frame.data_symbols), rng)
-    amplified, sent = link.amplified(labels), link.constellation.map(labels).flatten().to(torch.complex128)
-    filtered = link.rx_filter.decimate(amplified.signal, link.delay, link.frame.length)
+def _transmission(link: Link, rng: torch.Generator) -> Transmission:
+    blocks = -(-_DISTORTION_SYMBOLS // link.frame.data_symbols)
+    return Transmission(link, rng, partial(link.random_labels, blocks, rng))
+
+
+def _ahead_of_amplifier(settings: SingleCarrierSettings) -> Limits:
+    """The limits that do not wait for the back-off to be found."""
+    return Limits([limit for limit in settings.parts(Limit) if not isinstance(limit, AmplifiedAclr)])
+
+
+def _evm_percent(link: Link, transmission: Transmission) -> float:
+    """That of the data symbols, after the receive filter and the best complex gain."""
+    sent = link.constellation.map(transmission.labels).flatten().to(torch.complex128)
+    filtered = link.rx_filter.decimate(transmission.amplified.signal, link.delay, link.frame.length)
     received = link.frame.data(link.frame.strip_prefix(filtered)).flatten().to(torch.complex128)
     gain = torch.vdot(sent, received) / torch.vdot(sent, sent)
     evm = torch.linalg.vector_norm(received / gain - sent) / torch.linalg.vector_norm(sent)
-    return round(float(amplified.backoff_db), 4), 100 * float(evm), float(amplified.aclr_db)
+    return 100 * float(evm)
 
 
 def _at_ebn0(curve: Curve, ebn0_db: float | None, peak_se: float) -> dict[str, Value]:

@@ -7,13 +7,15 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
+from transceiver.core.notes import notes
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
 from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
-from transceiver.receiver.demappers.base import Received
+from transceiver.parts import TransmitterStage
+from transceiver.receiver.demappers.block import Received
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
@@ -52,6 +54,10 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
 
         test_vector/ has bits, their symbols, and the first {m} samples for each symbol, with no pilots.
         """
+    if stages := ", ".join(stage.name for stage in settings.parts(TransmitterStage)):
+        lack = f"After the transmit filter comes {stages}. Only waveform.json and the sigmf recording have it."
+        notes.warning(lack)
+        text += f"{lack}\n"
     return readme(waveform, text) | vector_of(waveform, m).files("test_vector")
 
 

@@ -1,6 +1,5 @@
 """The single-carrier link, from labels to LLRs."""
 
-from pkgutil import resolve_name
 from typing import Any, Self
 
 import numpy as np
@@ -8,13 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
-from transceiver.impairments.amplifier.block import Amplified, Amplifier
-from transceiver.impairments.chain import Disturbance, propagate
-from transceiver.impairments.oscillator.block import PhaseNoise
-from transceiver.impairments.oscillator.settings import spectrum
+from transceiver.impairments.amplifier.block import Amplified, AmplifierBlock
+from transceiver.impairments.chain import Chain, Disturbance
 from transceiver.measure.papr import PowerDistribution
-from transceiver.receiver.demappers import DEMAPPERS
-from transceiver.receiver.demappers.base import Demapper, Options, Received
+from transceiver.measure.spectrum import leakage_matrix
+from transceiver.receiver.demappers.block import Received, build_demapper
 from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
 from transceiver.signal.fir_filter import Filter, combined_pulse, pulse_at, root_raised_cosine
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
@@ -26,41 +23,28 @@ from transceiver.waveform.file import Waveform
 from transceiver.waveform.weights import load_weights, weight_lists
 
 
-def phase_noise_of(settings: SingleCarrierSettings) -> PhaseNoise:
-    """That of the transmitter's and the receiver's oscillator."""
-    oscillators = settings.phase_noise
-    oversampling = settings.samples_per_symbol if oscillators.sampled_at == "oversampled" else 1
-    return PhaseNoise(
-        [spectrum(oscillators.tx), spectrum(oscillators.rx)],
-        carrier_hz=settings.carrier_ghz * 1e9,
-        sample_rate_hz=settings.symbol_rate_ghz * 1e9 * oversampling,
-    )
-
-
 class Link(nn.Module):
-    """Transmitter, oscillators, AWGN and receiver. A symbol is sampled `delay` samples after it is sent."""
+    """Transmitter, the chain of impairments, and receiver. A symbol is sampled `delay` samples after it is sent."""
+
+    leakage: Tensor  # of the transmit filter, as `leakage_matrix` gives it
 
     def __init__(
         self, settings: SingleCarrierSettings, points: Tensor, tx_filter: Filter, rx_filter: Filter, delay: int
     ) -> None:
         super().__init__()
-        self.settings, self.delay = settings, delay
+        self.settings, self.delay, self.info = settings, delay, settings.link_info(len(tx_filter))
         sizes = settings.frame
         self.constellation = Constellation(points)
         self.frame = Frame(sizes.symbols, sizes.prefix, sizes.ptrs_groups, sizes.ptrs_symbols, settings.residual_pilots)
         self.tx_filter, self.rx_filter = tx_filter, rx_filter
-        self.amplifier = None
-        if settings.has_amplifier:
-            band = (1 + settings.excess_bandwidth) / settings.samples_per_symbol
-            self.amplifier = Amplifier(settings.amplifier.response, band, ramp=len(tx_filter) // 2)
-            self.back_off(settings.amplifier.backoff_db or 0)
-        self.phase_noise = phase_noise_of(settings)
+        self.chain = Chain(settings, self.info, settings.seed)
         self.tracker = PtrsTracker(self.frame)
         self.refiner = None
         if settings.phase_tracking == "decision-directed":
             self.refiner = DecisionDirectedTracker(self.frame, settings.tracker.window, settings.tracker.passes)
-        options = Options(settings.likelihood == "published", settings.nnd.width, settings.nnd.layers)
-        self.demapper: Demapper = resolve_name(DEMAPPERS[settings.demapper].path)(self.constellation, options)
+        self.demapper = build_demapper(settings.demapper_part, self.info, settings.seed)
+        leakage = leakage_matrix(len(tx_filter), 1 + settings.excess_bandwidth, settings.samples_per_symbol)
+        self.register_buffer("leakage", leakage, persistent=False)
 
     @classmethod
     def standard(cls, settings: SingleCarrierSettings, basis: Tensor | None = None) -> Self:
@@ -77,14 +61,15 @@ class Link(nn.Module):
     @classmethod
     def of(cls, waveform: Waveform, settings: SingleCarrierSettings) -> Self:
         """The link that a waveform describes."""
-        points, tx_taps, rx_taps = (torch.from_numpy(a / np.abs(a).max()) for a in waveform.arrays().values())
+        arrays = {name: torch.from_numpy(array / np.abs(array).max()) for name, array in waveform.arrays().items()}
         delay = waveform.sampling_delay
-        tx_filter, rx_filter = (Filter(taps, settings.samples_per_symbol) for taps in (tx_taps, rx_taps))
-        link = cls(settings, points, tx_filter, rx_filter, delay)
+        tx_filter, rx_filter = (Filter(arrays[name], settings.samples_per_symbol) for name in ("tx_taps", "rx_taps"))
+        link = cls(settings, arrays["constellation"], tx_filter, rx_filter, delay)
         if link.gain < 1e-3:
             raise InputError(f"the two filters pass nothing at a delay of {delay} samples.")
-        if DEMAPPERS[settings.demapper].trained:
+        if settings.demapper_part.trained:
             load_weights(link.demapper, waveform.demapper_weights, "demapper_weights")
+        link.chain.restore(waveform)
         return link.requires_grad_(False)
 
     def contents(self) -> dict[str, Any]:
@@ -95,21 +80,20 @@ class Link(nn.Module):
             "tx_taps": self.tx_filter.taps.tolist(),
             "rx_taps": self.rx_filter.taps.tolist(),
             "delay": self.delay,
-            "demapper_weights": weight_lists(self.demapper),
+            "demapper_weights": weight_lists(self.demapper) if self.settings.demapper_part.trained else {},
+            "blocks": self.chain.state(),
         }
 
     def forward(self, labels: Tensor, noise_variance: Tensor, rng: torch.Generator) -> Tensor:
         """Labels [block, data symbol] to their bits' LLRs [block, data symbol, K], log P(1)/P(0)."""
-        received = self.carry(labels, noise_variance, self.disturbance(len(labels), rng))
+        received = self.carry(labels, noise_variance, self.disturbance(len(labels), rng), rng)
         llrs: Tensor = self.demapper(received, self.constellation)
         return llrs
 
-    def carry(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance) -> Received:
+    def carry(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance, rng: torch.Generator) -> Received:
         """Labels [block, data symbol] to what reaches the demapper, under noise of variance [block]."""
         sent = self.frame.assemble(self.constellation.map(labels))
-        filtered = propagate(
-            sent, self.tx_filter, self.rx_filter, self.delay, disturbance, noise_variance, self.amplifier
-        )
+        filtered = self.chain(sent, (self.tx_filter, self.rx_filter), self.delay, disturbance, noise_variance, rng)
         return self.receive(filtered, noise_variance)
 
     def receive(self, filtered: Tensor, noise_variance: Tensor) -> Received:
@@ -125,23 +109,31 @@ class Link(nn.Module):
         """The two filters' combined pulse where it is sampled: 1 if they are matched, else less."""
         return pulse_at(self.tx_filter.taps, self.rx_filter.taps, self.delay).abs()
 
+    @property
+    def amplifier(self) -> AmplifierBlock | None:
+        """The chain's, if it has one."""
+        return next((block for block in self.chain.blocks if isinstance(block, AmplifierBlock)), None)
+
     def back_off(self, backoff_db: float) -> None:
         """Sets the amplifier's output back-off."""
         assert self.amplifier
         self.amplifier.backoff_db.data.fill_(backoff_db)
 
-    def amplified(self, labels: Tensor) -> Amplified:
+    def amplified(self, labels: Tensor, rng: torch.Generator) -> Amplified:
         """Labels [block, data symbol] to what leaves the amplifier."""
         assert self.amplifier
         sent = self.frame.assemble(self.constellation.map(labels))
         samples = self.frame.length * self.settings.samples_per_symbol + len(self.tx_filter) - 1
-        amplified: Amplified = self.amplifier(self.tx_filter.interpolate(sent, samples))
-        return amplified
+        return self.amplifier.amplify(self.chain.impair(self.transmit(sent, samples), ("dac", "tx"), rng))
+
+    def transmit(self, symbols: Tensor, samples: int) -> Tensor:
+        """Symbols [block, symbol] to the first `samples` that leave the modem."""
+        return self.chain.transmit(self.tx_filter.interpolate(symbols, samples))
 
     def disturbance(self, blocks: int, rng: torch.Generator) -> Disturbance:
         """Fresh noise for these blocks, up to the last sample that the receiver looks at."""
         samples = self.frame.length * self.settings.samples_per_symbol + self.delay
-        return Disturbance.draw(self.phase_noise, blocks, samples, rng, self.frame.ptrs.device)
+        return self.chain.draw(blocks, samples, rng, self.frame.ptrs.device)
 
     def noise_variance(self, ebn0_db: Tensor) -> Tensor:
         """N0 for these Eb/N0. Pilots and prefix count as energy spent on the information bits."""
@@ -157,7 +149,7 @@ class Link(nn.Module):
         m, ramp = self.settings.samples_per_symbol, len(self.tx_filter)
         blocks = -(-(samples + ramp) // (self.frame.length * m))
         symbols = self.frame.assemble(self.constellation.map(self.random_labels(blocks, rng))).view(1, -1)
-        return self.tx_filter.interpolate(symbols, symbols.shape[1] * m)[:, ramp:]
+        return self.transmit(symbols, symbols.shape[1] * m)[:, ramp:]
 
     @torch.no_grad()
     def power_distribution(self, rng: torch.Generator) -> PowerDistribution:
@@ -178,7 +170,7 @@ class Link(nn.Module):
     def residual_variance(self, blocks: int, rng: torch.Generator) -> float:
         """The mean squared error of the data symbols, after tracking, when there is no thermal noise."""
         labels = self.random_labels(blocks, rng)
-        received = self.carry(labels, torch.zeros(blocks, device=labels.device), self.disturbance(blocks, rng))
+        received = self.carry(labels, torch.zeros(blocks, device=labels.device), self.disturbance(blocks, rng), rng)
         return float((received.data - self.constellation.map(labels)).abs().square().mean())
 
 

@@ -39,20 +39,20 @@ class LinkModem:
         labels = (words << torch.arange(words.shape[2]).flip(0)).sum(2)
         symbols = link.frame.assemble(link.constellation.map(labels)).view(1, -1)
         samples = len(labels) * self._samples_per_block + len(link.tx_filter) - 1
-        return _like(link.tx_filter.interpolate(symbols, samples)[0], bits)
+        return _like(link.transmit(symbols, samples)[0], bits)
 
     @torch.no_grad()
     def demodulate(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
         """The LLRs, log P(1)/P(0), of every whole block. The samples must have `modulate`'s timing and scale.
 
-        Only the `aod` demapper needs `noise_variance`.
+        Of our demappers, only `aod` needs `noise_variance`.
         """
         link, signal = self._link, _vector(samples, "samples").to(torch.complex64)
         if not (blocks := max(len(signal) - len(link.tx_filter) + 1, 0) // self._samples_per_block):
             needed = self._samples_per_block + len(link.tx_filter) - 1
             raise InputError(f"there are {len(signal)} samples, but a block with the filter's tail has {needed}.")
-        if noise_variance is None and link.settings.demapper == "aod":
-            raise InputError("this waveform's demapper is aod, which needs noise_variance.")
+        if noise_variance is None and link.settings.demapper_part.needs_noise_variance:
+            raise InputError(f"this waveform's demapper is {link.settings.demapper}, which needs noise_variance.")
         filtered = link.rx_filter.decimate(
             nn.functional.pad(signal, (0, len(link.rx_filter)))[None], link.delay, blocks * link.frame.length
         )

@@ -35,6 +35,6 @@ def allowed_backoff_db(link: Link, rng: torch.Generator) -> float:
 
     def aclr_db(backoff_db: float) -> float:
         link.back_off(backoff_db)
-        return float(link.amplified(labels).aclr_db)
+        return float(link.amplified(labels, rng).aclr_db)
 
     return lowest_backoff(aclr_db, limit_db - 0.15)

@@ -10,7 +10,7 @@ from transceiver.core.randomness import stream
 from transceiver.impairments.chain import Disturbance
 from transceiver.impairments.oscillator.from_trace import spectrum_of
 from transceiver.readers.phase_noise import Trace
-from transceiver.settings.file_values import embed
+from transceiver.settings.file_values import with_data
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
@@ -20,7 +20,7 @@ _SYMBOLS = 500_000
 def check_oscillator(trace: Trace, floor_db: float | None, changes: Mapping[str, object]) -> dict[str, Any]:
     """The trace as read and as used, its integrals, and its effect as the only oscillator of a link with `changes`."""
     spectrum, notes = spectrum_of(trace, floor_db)
-    oscillators = {"phase_noise.tx": embed("trace", spectrum.model_dump()), "phase_noise.rx": "none"}
+    oscillators = {"phase_noise.tx": with_data("trace", spectrum.model_dump()), "phase_noise.rx": "none"}
     settings = SingleCarrierSettings.parse(oscillators | dict(changes))
     offset_hz, carrier_hz = np.geomspace(trace.offset_hz[0], trace.offset_hz[-1], 20_000), trace.carrier_ghz * 1e9
     rms_radians = float(np.sqrt(2 * np.trapezoid(spectrum(offset_hz, carrier_hz), offset_hz)))
@@ -45,7 +45,7 @@ def _variance_after_tracking(link: Link) -> float:
     labels = link.random_labels(-(-_SYMBOLS // link.frame.data_symbols), rng)
     noisy, silence = link.disturbance(len(labels), rng), torch.zeros(len(labels))
     clean, turned = (
-        link.carry(labels, silence, disturbance).data
-        for disturbance in (Disturbance(torch.ones_like(noisy.turn), noisy.noise), noisy)
+        link.carry(labels, silence, disturbance, rng).data
+        for disturbance in (Disturbance(torch.ones_like(noisy.phasor), noisy.noise), noisy)
     )
     return float(((turned * clean.conj()).angle() * clean.abs()).square().mean())

@@ -11,7 +11,6 @@ from transceiver.measure.papr import PAPR_PROBABILITY
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, grouped, short_name
 from transceiver.signal.fir_filter import root_raised_cosine
-from transceiver.systems.single_carrier.link import phase_noise_of
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
@@ -161,7 +160,7 @@ def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWa
 
 def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1)
-    noise = phase_noise_of(settings)
+    [noise] = settings.phase_noise.build(settings.link_info())
     offset_hz = np.geomspace(noise.sample_rate_hz / 1e8, noise.sample_rate_hz / 2, 400)
     for end, spectrum in zip(("transmitter", "receiver"), noise.spectra, strict=True):
         if (level := spectrum(offset_hz, noise.carrier_hz)).all():

@@ -2,104 +2,177 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
-from transceiver.core.errors import SettingError
-from transceiver.impairments.amplifier.settings import AmplifierSettings
-from transceiver.impairments.oscillator.settings import Oscillator
+from transceiver.core.errors import SettingError, canonical
+from transceiver.impairments.amplifier import Amplifier
+from transceiver.impairments.oscillator import Oscillators
 from transceiver.ldpc.settings import CodeSettings
-from transceiver.receiver.demappers import DEMAPPERS
-from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
-from transceiver.settings.common import AclrLimit, PaprLimit, PowerSamples, Seed
+from transceiver.limits.aclr import AclrLimit
+from transceiver.limits.papr import PaprLimit
+from transceiver.limits.peak_se import MinPeakSe
+from transceiver.parts import Demapper, LinkInfo
+from transceiver.parts.design import Design
+from transceiver.receiver.demappers.gaussian import Likelihood
+from transceiver.receiver.demappers.neural import NeuralDemapper
+from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, choice, one_of
+from transceiver.settings.common import PowerSamples, Seed
+from transceiver.settings.roles import setting
 from transceiver.transmitter.settings import RxTaps, Start, TxTaps, own_points, own_taps
-
-
-class PhaseNoiseSettings(Settings):
-    """The two oscillators."""
-
-    tx: Oscillator = "lmx2595"
-    rx: Oscillator = "tr38803-ue1"
-    sampled_at: Annotated[str, one_of(("oversampled", "symbol-rate"))] = "oversampled"
 
 
 class FrameSettings(Settings):
     """The sizes of a block, in symbols."""
 
-    symbols: Count = Field(default=4096, ge=64, le=2**17)
-    prefix: Count = Field(default=288, ge=0)
-    ptrs_groups: Count = Field(default=32, ge=1)
-    ptrs_symbols: Count = Field(default=4, ge=1)
-    residual_pilots: Count = Field(default=4, ge=1)
+    symbols: Count = setting(
+        4096,
+        "The symbols of a block, with its pilots but without its prefix, from 64 to 131,072. Pilots may take half.",
+        ge=64,
+        le=2**17,
+    )
+    prefix: Count = setting(288, "The symbols of the cyclic prefix.", ge=0)
+    ptrs_groups: Count = setting(32, "The groups of phase-tracking pilots (PTRS) in a block.", ge=1)
+    ptrs_symbols: Count = setting(
+        4, "The pilots in a group. Low orders and rates work at an SNR that needs fewer and longer groups.", ge=1
+    )
+    residual_pilots: Count = setting(
+        4,
+        "The pilots after each group from which a demapper estimates the noise. They are sent only if it needs them.",
+        ge=1,
+    )
 
 
 class TrackerSettings(Settings):
     """The decision-directed tracker."""
 
-    window: Number = Field(default=40, ge=1, le=10**5)
-    passes: Count = Field(default=3, ge=1, le=20)
-
-
-class NndSettings(Settings):
-    """The size of the neural demapper."""
-
-    width: Count = Field(default=64, ge=2, le=512)
-    layers: Count = Field(default=2, ge=1, le=4)
+    window: Number = setting(
+        40,
+        "The distance in symbols over which a neighbour's weight in the decision-directed tracker falls to 1/e.",
+        ge=1,
+        le=10**5,
+    )
+    passes: Count = setting(3, "How often that tracker refines its estimate.", ge=1, le=20)
 
 
 class TrainingSettings(Settings):
     """How to train. What is None comes from the schedule."""
 
-    schedule: Annotated[str, one_of(("fast", "paper"))] = "fast"
-    steps: OptionalCount = Field(default=None, ge=1, le=10**7)
-    batch_size: OptionalCount = Field(default=None, ge=1, le=1024)
-    learning_rate: OptionalNumber = Field(default=None, gt=0)
-    ebn0_db: OptionalNumber = Field(default=None, ge=-10, le=50)
-    ebn0_spread_db: OptionalNumber = Field(default=None, ge=0, le=20)
+    schedule: Annotated[str, one_of(("fast", "paper"))] = setting(
+        "fast",
+        "`fast` or `paper`. The [schedule](model.md#training) gives the next five their values where they are `null`.",
+    )
+    steps: OptionalCount = setting(None, "The steps of training.", ge=1, le=10**7)
+    batch_size: OptionalCount = setting(None, "The blocks in a step.", ge=1, le=1024)
+    learning_rate: OptionalNumber = setting(None, "Adam's learning rate, at its highest.", gt=0)
+    ebn0_db: OptionalNumber = setting(
+        None, "The middle of the range of Eb/N0 that is trained on, for the coded link.", ge=-10, le=50
+    )
+    ebn0_spread_db: OptionalNumber = setting(None, "How far that range reaches to either side.", ge=0, le=20)
 
 
 class EvaluationSettings(Settings):
     """How carefully to measure."""
 
-    errors: Count = Field(default=150, ge=5, le=10**6)
-    max_codewords: Count = Field(default=200_000, ge=100, le=10**9)
-    at_ebn0_db: OptionalNumber = Field(default=None, ge=-10, le=50)
+    errors: Count = setting(
+        150, "How many block errors to collect near 1 % BLER. More errors give a narrower interval.", ge=5, le=10**6
+    )
+    max_codewords: Count = setting(
+        200_000,
+        "After this many codewords, the search only finishes its climb and nine small rounds.",
+        ge=100,
+        le=10**9,
+    )
+    at_ebn0_db: OptionalNumber = setting(
+        None, "If it is set, `bler` and `se` are also measured at this Eb/N0.", ge=-10, le=50
+    )
     power_samples: PowerSamples = 16_000_000
 
 
-class SingleCarrierSettings(Settings):
-    """A design point. docs/settings.md says what each setting means."""
+class SingleCarrierSettings(Design):
+    """A design point. Other parts that are registered add their groups to it."""
 
-    carrier_ghz: Number = Field(default=120, gt=0)
-    demapper: Annotated[str, one_of(DEMAPPERS)] = "nnd"
+    carrier_ghz: Number = setting(
+        120, "The carrier, which scales the phase noise. It is at most 3000.", role="condition", gt=0
+    )
+    demapper: str = setting("nnd", "`aod`, `pnd-lpn`, `pnd-hsnr`, `nnd`, or [your own](parts.md).", role="design")
     papr_limit_db: PaprLimit = 6.5
     aclr_limit_db: AclrLimit = -45
-    min_peak_se: OptionalNumber = Field(default=None, gt=0)
-    excess_bandwidth: Number = Field(default=0.3, ge=0, le=1)
+    min_peak_se: MinPeakSe = None
+    excess_bandwidth: Number = setting(
+        0.3,
+        "β, from 0 to 1. The band is 1 + β symbol rates wide, and the RRC filters have this roll-off.",
+        role="problem",
+        ge=0,
+        le=1,
+    )
     seed: Seed = 0
-    bits_per_symbol: Count = Field(default=6, ge=1, le=10)
-    constellation: Start = "apsk"
-    labelling: Annotated[str, one_of(("standard", "optimised"))] = "standard"
-    tx_taps: TxTaps = "rrc"
-    rx_taps: RxTaps = "matched"
-    learn: Annotated[str, one_of(("all", "constellation", "filters", "none"))] = "all"
-    likelihood: Annotated[str, one_of(("calibrated", "published"))] = "calibrated"
-    phase_tracking: Annotated[str, one_of(("ptrs", "decision-directed"))] = "ptrs"
-    symbol_rate_ghz: Number = Field(default=3.93, ge=1e-6)
-    samples_per_symbol: Count = Field(default=4, ge=4, le=16)
-    filter_span: Count = Field(default=32, ge=2, le=128)
-    phase_noise: PhaseNoiseSettings = PhaseNoiseSettings()
-    amplifier: AmplifierSettings = AmplifierSettings()
-    frame: FrameSettings = FrameSettings()
-    tracker: TrackerSettings = TrackerSettings()
-    code: CodeSettings = CodeSettings()
-    nnd: NndSettings = NndSettings()
-    training: TrainingSettings = TrainingSettings()
-    evaluation: EvaluationSettings = EvaluationSettings()
+    bits_per_symbol: Count = setting(
+        6, "From 1 to 10. A constellation from a file brings its own.", role="problem", built_in=True, ge=1, le=10
+    )
+    constellation: Start = setting(
+        "apsk",
+        "The starting points: `apsk`, `qam`, `rings`, `spokes`, or [a file](hardware.md#constellations-and-taps).",
+        role="design",
+        built_in=True,
+    )
+    labelling: Annotated[str, one_of(("standard", "optimised"))] = setting(
+        "standard",
+        "With `optimised`, labels are first swapped between the starting points for as long as that helps.",
+        role="design",
+        built_in=True,
+    )
+    tx_taps: TxTaps = setting("rrc", "The transmit filter's start: `rrc`, or a file.", role="design", built_in=True)
+    rx_taps: RxTaps = setting(
+        "matched", "The receive filter's start: `matched`, or a file.", role="design", built_in=True
+    )
+    learn: Annotated[str, one_of(("all", "constellation", "filters", "none"))] = setting(
+        "all",
+        "What is learned: `all`, `constellation`, `filters` or `none`. A neural demapper is trained in any case.",
+        role="design",
+        built_in=True,
+    )
+    likelihood: Likelihood = "calibrated"
+    phase_tracking: Annotated[str, one_of(("ptrs", "decision-directed"))] = setting(
+        "ptrs",
+        "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#decision-directed-tracking).",
+        role="condition",
+    )
+    symbol_rate_ghz: Number = setting(3.93, "The symbol rate, in GBd.", role="condition", ge=1e-6)
+    samples_per_symbol: Count = setting(
+        4, "The rate at which the link is simulated and the taps are given, from 4 to 16.", role="shared", ge=4, le=16
+    )
+    filter_span: Count = setting(
+        32,
+        "In symbols, at most 128. A filter has span × samples per symbol + 1 taps.",
+        role="shared",
+        built_in=True,
+        ge=2,
+        le=128,
+    )
+    phase_noise: Oscillators = Oscillators()
+    amplifier: Amplifier = Amplifier()
+    frame: FrameSettings = setting(FrameSettings(), role="shared")
+    tracker: TrackerSettings = setting(TrackerSettings(), role="shared")
+    code: CodeSettings = setting(CodeSettings(), role="problem")
+    nnd: NeuralDemapper = NeuralDemapper()
+    training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
+    evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
+
+    @property
+    def demapper_part(self) -> Demapper:
+        """The one that `demapper` names."""
+        [part] = self.parts(Demapper)
+        return part
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether anything is learned."""
+        return self.learn != "none" or self.demapper_part.trained
 
     @property
     def residual_pilots(self) -> int:
         """How many follow each PTRS group: none unless the demapper needs them."""
-        return self.frame.residual_pilots if DEMAPPERS[self.demapper].needs_pilots else 0
+        return self.frame.residual_pilots if self.demapper_part.needs_pilots else 0
 
     @property
     def bits_per_channel_use(self) -> float:
@@ -113,6 +186,17 @@ class SingleCarrierSettings(Settings):
     def has_amplifier(self) -> bool:
         """Whether there is one in the chain."""
         return self.amplifier.model != "none"
+
+    def link_info(self, filter_taps: int | None = None) -> LinkInfo:
+        """What the parts are told. A waveform from elsewhere may have a filter of another length."""
+        m, taps = self.samples_per_symbol, filter_taps or self.filter_span * self.samples_per_symbol + 1
+        rates_hz = self.carrier_ghz * 1e9, self.symbol_rate_ghz * 1e9
+        return LinkInfo(*rates_hz, m, self.excess_bandwidth, self.bits_per_symbol, taps)
+
+    @field_validator("demapper", mode="before")
+    @classmethod
+    def _known(cls, value: object) -> str:
+        return choice(value, [canonical(part.name) for part in cls.known_parts(Demapper)])
 
     @field_validator("carrier_ghz", "symbol_rate_ghz")
     @classmethod

@@ -2,38 +2,30 @@
 
 import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 
 from transceiver.core.randomness import stream
 from transceiver.impairments.chain import Disturbance
-from transceiver.measure.papr import PAPR_PROBABILITY
-from transceiver.measure.papr_estimators import Patterns, pattern_papr_db, peak_patterns, sampled_papr_db
-from transceiver.measure.spectrum import aclr_db, leakage_matrix, occupied_bandwidth
-from transceiver.receiver.demappers import DEMAPPERS
+from transceiver.measure.papr_estimators import Patterns, peak_patterns
+from transceiver.measure.spectrum import leakage_matrix
 from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import likely_backoff_db, likely_ebn0_db
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
-from transceiver.training.trainer import Model, Schedule, Step, Trainer
+from transceiver.systems.single_carrier.transmission import Transmission
+from transceiver.training.limited_model import LimitedModel
+from transceiver.training.trainer import Schedule, Step, Trainer
 from transceiver.transmitter.labelling import switch_labels
 from transceiver.waveform.file import Waveform
 
-# Training and its last check look a little further into the tail than the measurement does. That keeps
-# the measurement's own scatter from carrying a waveform over its limit.
-_TRAINED_PROBABILITY = 0.65 * PAPR_PROBABILITY
-_CHECKED_PROBABILITY = 0.75 * PAPR_PROBABILITY
 _POOL_SYMBOLS = 2**18
 _PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
-_VALIDATION_SYMBOLS = 2**17
+_VALIDATION_SYMBOLS, _VALIDATION_PATTERNS = 2**17, 8192
+_LEAST_SLOPE = 0.01  # bits of loss a dB
 _CODE_GAP = 0.31  # fitted at rate 3/4, where the code reaches 1 % BLER with 0.77 of the loss that an ideal one bears
-_PRICES = {
-    "papr_db": 2.0,
-    "aclr_db": 0.1,
-    "amplified_aclr_db": 0.5,
-    "peak_se": 6.0,
-}  # dB of score for each unit past the limit
 
 
 @dataclass(frozen=True)
@@ -48,14 +40,14 @@ class Recipe:
     decay: bool
     filter_rate: float  # the filters' factor on the learning rate
     step_leakage_db: float | None  # the filters take shorter steps in directions that leak more than this
-    power_samples: int | None  # None: PAPR comes from peak patterns
+    peak_patterns: bool  # else PAPR comes from plain samples
 
 
 RECIPES = {
-    "fast": Recipe(1200, 1, 6e-2, None, 1.0, decay=True, filter_rate=0.025, step_leakage_db=-20, power_samples=None),
+    "fast": Recipe(1200, 1, 6e-2, None, 1.0, decay=True, filter_rate=0.025, step_leakage_db=-20, peak_patterns=True),
     # The paper's 6 to 18 dB are for the uncoded link; at rate 3/4 the same noise is 1.25 dB further up.
     "paper": Recipe(
-        10_000, 10, 1e-3, 13.25, 6.0, decay=False, filter_rate=1, step_leakage_db=None, power_samples=400_000
+        10_000, 10, 1e-3, 13.25, 6.0, decay=False, filter_rate=1, step_leakage_db=None, peak_patterns=False
     ),
 }
 
@@ -68,34 +60,30 @@ def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Tra
     return Trainer(SingleCarrierModel(name, settings, recipe), schedule, settings.seed, device)
 
 
-class SingleCarrierModel(Model):
+class SingleCarrierModel(LimitedModel):
     """The link under training. The loss is the cross entropy of its bits."""
 
-    leakage: Tensor
     pattern_labels: Tensor
     pattern_weights: Tensor
 
     def __init__(self, name: str, settings: SingleCarrierSettings, recipe: Recipe) -> None:
-        super().__init__()
+        super().__init__(settings)
         self.name, self.settings, self.recipe = name, settings, recipe
-        limits = {"papr_db": settings.papr_limit_db, "aclr_db": settings.aclr_limit_db}
-        limits["amplified_aclr_db"] = settings.amplifier.aclr_limit_db
-        self.limits = {name: limit for name, limit in limits.items() if limit is not None}
-
         m = settings.samples_per_symbol
         leakage = leakage_matrix(settings.filter_span * m + 1, 1 + settings.excess_bandwidth, m)
-        self.register_buffer("leakage", leakage, persistent=False)
         basis = None if recipe.step_leakage_db is None else leakage_preconditioner(leakage, recipe.step_leakage_db)
         self.link = link = Link.standard(settings, basis)
         link.constellation.requires_grad_(settings.learn in ("all", "constellation"))
         for pulse_filter in (link.tx_filter, link.rx_filter):
             pulse_filter.requires_grad_(settings.learn in ("all", "filters"))
+        for part in link.chain.parts:  # training must not learn an impairment away
+            link.chain.block_of(part).requires_grad_(part in link.chain.stages and settings.learn != "none")
 
         rng = stream(0, "start", "cpu")  # one seed for all, so that seeds train at the same Eb/N0
         self.start_backoff_db = settings.amplifier.backoff_db or 0
         if link.amplifier:
             free = settings.amplifier.backoff_db is None
-            link.amplifier.requires_grad_(free and (settings.learn != "none" or DEMAPPERS[settings.demapper].trained))
+            link.amplifier.requires_grad_(free and settings.is_trained)
             self.start_backoff_db = likely_backoff_db(link, rng) if free else self.start_backoff_db
             link.back_off(self.start_backoff_db)
         self.phase_variance = link.residual_variance(16, rng)
@@ -117,9 +105,8 @@ class SingleCarrierModel(Model):
             link.demapper: 1.0,
             link.tx_filter: slower,
             link.rx_filter: slower,
+            link.chain: 1.0,
         }
-        if link.amplifier:
-            factors[link.amplifier] = 1.0
         return [([p for p in block.parameters() if p.requires_grad], factor) for block, factor in factors.items()]
 
     def prepare(self, rng: torch.Generator) -> None:
@@ -131,51 +118,35 @@ class SingleCarrierModel(Model):
         labels = link.random_labels(recipe.batch_size, rng)
         spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
         noise_variance = self._noise_variance(self.ebn0_db + recipe.ebn0_spread_db * spread)
-        received = link.carry(labels, noise_variance, self._disturbance(index))
-        constraints = self._limited(labels)
-        if "papr_db" in self.limits:
-            constraints["papr_db"] = self._papr_db(index, rng)
+        received = link.carry(labels, noise_variance, self._disturbance(index), rng)
+        patterns = partial(self._kept_patterns, index, rng) if recipe.peak_patterns else None
+        constraints = self.applied.estimate([Transmission(link, rng, lambda: labels, patterns)])
         return Step(link.demapper.loss(received, link.constellation, labels), constraints)
 
-    @torch.no_grad()
-    def check(self, rng: torch.Generator) -> dict[str, float]:
-        measured = {"aclr_db": float(aclr_db(self.link.tx_filter.taps, self.leakage)) + 1e-4}  # room for rounding
-        if "amplified_aclr_db" in self.limits:
-            labels = self.link.random_labels(self._validation_blocks, rng)
-            measured["amplified_aclr_db"] = float(self.link.amplified(labels).aclr_db) + 0.15  # and for scatter
-        if "papr_db" in self.limits:
-            measured["papr_db"] = self.link.power_distribution(rng).level_db(_CHECKED_PROBABILITY)
-        return measured
+    def transmissions(self, rng: torch.Generator) -> list[Transmission]:
+        return [Transmission(self.link, rng, partial(self.link.random_labels, self._validation_blocks, rng))]
 
-    @torch.no_grad()
-    def score(self) -> float:
-        """The Eb/N0 and back-off that the loss points to, plus about twice the cost of meeting the limits."""
-        link, settings, device = self.link, self.settings, str(self.leakage.device)
-        rng, middle_db = stream(0, "validation", device), likely_ebn0_db(settings, self.phase_variance)
+    def validate(self, rng: torch.Generator) -> tuple[float, list[Transmission]]:
+        """The Eb/N0 and back-off that the loss points to, from the loss at two Eb/N0 a dB apart."""
+        link, settings = self.link, self.settings
+        middle_db = likely_ebn0_db(settings, self.phase_variance)
         labels = link.random_labels(self._validation_blocks, rng)
         disturbance, losses = link.disturbance(len(labels), rng), []
         for ebn0_db in (middle_db - 1, middle_db):
-            noise_variance = self._noise_variance(torch.full((len(labels),), ebn0_db, device=device))
-            received = link.carry(labels, noise_variance, disturbance)
+            noise_variance = self._noise_variance(torch.full((len(labels),), ebn0_db, device=self.device))
+            received = link.carry(labels, noise_variance, disturbance, rng)
             losses.append(float(link.demapper.loss(received, link.constellation, labels)))
         rate = settings.code.rate
-        bearable = settings.bits_per_symbol * (1 - rate) * (1 - _CODE_GAP * rate)
-        ebn0_db = self.start_backoff_db + middle_db + (losses[1] - bearable) / max(losses[0] - losses[1], 0.01)
-
-        measured = {name: float(value) for name, value in self._limited(labels).items()}
-        if "papr_db" in self.limits:
-            points, taps = link.constellation.points, link.tx_filter.taps
-            patterns = peak_patterns(points, taps, settings.samples_per_symbol, 8 * _PATTERNS, rng)
-            measured["papr_db"] = float(pattern_papr_db(points, taps, patterns, _TRAINED_PROBABILITY))
-        excess = {name: measured[name] - limit for name, limit in self.limits.items()}
-        if settings.min_peak_se:
-            obw = occupied_bandwidth(link.tx_filter.taps.cpu(), settings.samples_per_symbol)
-            excess["peak_se"] = settings.min_peak_se - settings.bits_per_channel_use / obw
-        return ebn0_db + sum(_PRICES[name] * max(over, 0) for name, over in excess.items())
+        bearable_loss = settings.bits_per_symbol * (1 - rate) * (1 - _CODE_GAP * rate)
+        loss_per_db = max(losses[0] - losses[1], _LEAST_SLOPE)
+        ebn0_db = self.start_backoff_db + middle_db + (losses[1] - bearable_loss) / loss_per_db
+        patterns = partial(self._draw_patterns, rng, _VALIDATION_PATTERNS)
+        return ebn0_db, [Transmission(link, rng, lambda: labels, patterns)]
 
     def waveform(self) -> Waveform:
         link = copy.deepcopy(self.link)
-        link.sort_bits(self.ebn0_db, stream(0, "start", str(self.leakage.device)))
+        if link.demapper.follows_bit_order:
+            link.sort_bits(self.ebn0_db, stream(0, "start", self.device))
         return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())
 
     def _disturbance(self, index: int) -> Disturbance:
@@ -183,24 +154,18 @@ class SingleCarrierModel(Model):
         resumed trial draw the same."""
         blocks = self.recipe.batch_size
         if self._pool is None:
-            rng = stream(self.settings.seed, "noise pool", str(self.leakage.device))
+            rng = stream(self.settings.seed, "noise pool", self.device)
             self._pool = self.link.disturbance(max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), rng)
         return self._pool.window(index, blocks)
 
-    def _papr_db(self, index: int, rng: torch.Generator) -> Tensor:
-        link = self.link
-        if self.recipe.power_samples:
-            return sampled_papr_db(link.steady_signal(self.recipe.power_samples, rng), _TRAINED_PROBABILITY)
+    def _kept_patterns(self, index: int, rng: torch.Generator) -> Patterns:
         if index % _PATTERN_LIFE == 0:
             self.pattern_labels, self.pattern_weights = self._draw_patterns(rng)
-        patterns = Patterns(self.pattern_labels, self.pattern_weights)
-        return pattern_papr_db(link.constellation.points, link.tx_filter.taps, patterns, _TRAINED_PROBABILITY)
+        return Patterns(self.pattern_labels, self.pattern_weights)
 
-    def _draw_patterns(self, rng: torch.Generator) -> Patterns:
-        link = self.link
-        return peak_patterns(
-            link.constellation.points, link.tx_filter.taps, self.settings.samples_per_symbol, _PATTERNS, rng
-        )
+    def _draw_patterns(self, rng: torch.Generator, count: int = _PATTERNS) -> Patterns:
+        points, taps = self.link.constellation.points, self.link.tx_filter.taps
+        return peak_patterns(points, taps, self.settings.samples_per_symbol, count, rng)
 
     def _noise_variance(self, ebn0_db: Tensor) -> Tensor:
         """The noise stays the same against saturation, so a smaller back-off is worth its dB of Eb/N0."""
@@ -208,10 +173,3 @@ class SingleCarrierModel(Model):
         return self.link.noise_variance(
             ebn0_db + self.start_backoff_db - amplifier.backoff_db if amplifier else ebn0_db
         )
-
-    def _limited(self, labels: Tensor) -> dict[str, Tensor]:
-        """The constraints but for PAPR, which is estimated in several ways."""
-        values = {"aclr_db": aclr_db(self.link.tx_filter.taps, self.leakage)}
-        if "amplified_aclr_db" in self.limits:
-            values["amplified_aclr_db"] = self.link.amplified(labels).aclr_db
-        return values

@@ -1,4 +1,4 @@
-"""NND: a small neural network as the demapper."""
+"""The neural demapper's network."""
 
 from itertools import pairwise
 
@@ -7,20 +7,19 @@ from torch import Tensor, nn
 
 from transceiver import kernels
 from transceiver.kernels import mlp_llr
-from transceiver.receiver.demappers.base import Demapper, Options, Received
-from transceiver.receiver.demappers.gaussian import gaussian_llrs
+from transceiver.receiver.demappers.block import DemapperBlock, Received
+from transceiver.receiver.demappers.gaussian_block import gaussian_llrs
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
 from transceiver.transmitter.constellation import Constellation
 
 _FIT_STEPS, _FIT_SYMBOLS, _FIT_POOL, _FIT_RATE = 400, 1024, 32, 3e-2
 
 
-class NeuralDemapper(Demapper):
-    """Dense layers with ReLU between them, from a symbol's (re, im) to its K LLRs. It needs no noise estimate."""
+class NeuralBlock(DemapperBlock):
+    """Dense layers of these sizes with ReLU between them, from a symbol's (re, im) to its K LLRs."""
 
-    def __init__(self, constellation: Constellation, options: Options) -> None:
-        super().__init__(constellation, options)
-        sizes = [2, *[options.width] * options.layers, constellation.bits_per_symbol]
+    def __init__(self, sizes: list[int]) -> None:
+        super().__init__()
         self.weights = nn.ParameterList(torch.zeros(outputs, inputs) for inputs, outputs in pairwise(sizes))
         self.biases = nn.ParameterList(torch.zeros(outputs) for outputs in sizes[1:])
 
@@ -59,8 +58,8 @@ class NeuralDemapper(Demapper):
             white = torch.randn(3, *sent.shape, generator=rng, device=sent.device)
             symbols = sent * torch.exp(1j * variances[1].sqrt() * white[0])
             symbols += variances[0].sqrt() * torch.complex(white[1], white[2])
-            clouds = polar_likelihoods(constellation.points, variances[0], variances[1])
-            beliefs = gaussian_llrs(symbols, clouds, constellation.bits, polar=True).sigmoid()
+            likelihoods = polar_likelihoods(constellation.points, variances[0], variances[1])
+            beliefs = gaussian_llrs(symbols, likelihoods, constellation.bits, polar=True).sigmoid()
         optimizer = torch.optim.Adam(self.parameters(), fused=True)
         for step in range(_FIT_STEPS):
             optimizer.param_groups[0]["lr"] = _FIT_RATE * min(1, 2 * (1 - step / _FIT_STEPS))

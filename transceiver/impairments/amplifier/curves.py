@@ -1,6 +1,7 @@
-"""The amplifier's settings, and the curve that they describe. Loads no PyTorch."""
+"""An amplifier's AM/AM and AM/PM curves, from a model or a measurement. Loads no PyTorch."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Self
@@ -9,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from transceiver.core.errors import InputError, SettingError, canonical, shown
+from transceiver.core.errors import InputError, canonical, shown
 from transceiver.core.notes import notes
 from transceiver.readers.amplifier import CurveOptions, read_curve
 from transceiver.readers.table import Table
-from transceiver.settings.base import COMPOUND, Number, OptionalNumber, Settings, split_compound
-from transceiver.settings.file_values import brief, content_of, embed, find_file, once_per_file
+from transceiver.settings.base import COMPOUND, Number, Settings, split_compound
+from transceiver.settings.file_values import brief, content_of, find_file, once_per_file, with_data
 
 Array = NDArray[np.float64]
 
@@ -94,53 +95,25 @@ def _from_table(table: Table, name: str, options: CurveOptions) -> str:
         f"compression with {curve['phase_degrees'][-1]:.1f}° of AM/PM. Back-off counts from its highest output. "
         "It is linear below its first point, and holds its output above the last. " + " ".join(remarks)
     )
-    return embed(name, curve)
+    return with_data(name, curve)
 
 
-class AmplifierSettings(Settings):
-    """A memoryless amplifier after the transmit filter. A parameter that is None has the model's own value."""
+def response(model: str, parameters: Mapping[str, float], amplitude: Array) -> NDArray[np.complex128]:
+    """The output for these input amplitudes, in units where the small-signal gain and the saturation are 1."""
+    if model not in MODELS:
+        output, phase = _measured(model).response(amplitude)
+        return np.asarray(output * np.exp(1j * phase))
+    p = MODELS[model] | dict(parameters)
+    volts = amplitude * p.get("saturation", 1) / p.get("gain", 1)
+    if model == "saleh":
+        phase = p["phase_alpha"] * volts**2 / (1 + p["phase_beta"] * volts**2)
+        return np.asarray(amplitude / (1 + amplitude**2 / 4) * np.exp(1j * phase))
+    knee = 2 * p["smoothness"]
+    output = amplitude * np.exp(-np.logaddexp(0, knee * np.log(np.maximum(amplitude, 1e-9))) / knee)
+    degrees = np.zeros_like(volts)
+    if model == "modified-rapp":
+        degrees = p["phase_alpha"] * volts ** p["phase_q1"] / (1 + (volts / p["phase_beta"]) ** p["phase_q2"])
+    return np.asarray(output * np.exp(1j * np.radians(degrees)))
 
-    model: Annotated[str, BeforeValidator(_describe), COMPOUND] = "none"
-    backoff_db: OptionalNumber = Field(default=None, ge=0, le=30)
-    aclr_limit_db: OptionalNumber = Field(default=None, ge=-120, lt=0)
-    smoothness: OptionalNumber = Field(default=None, ge=0.5, le=1000)
-    gain: OptionalNumber = Field(default=None, ge=1e-6, le=1e6)
-    saturation: OptionalNumber = Field(default=None, ge=1e-6, le=1e6)
-    phase_alpha: OptionalNumber = Field(default=None, ge=-1e9, le=1e9)
-    phase_beta: OptionalNumber = Field(default=None, ge=1e-6, le=1e6)
-    phase_q1: OptionalNumber = Field(default=None, gt=0, le=10)
-    phase_q2: OptionalNumber = Field(default=None, gt=0, le=10)
 
-    def response(self, amplitude: Array) -> NDArray[np.complex128]:
-        """The output for these input amplitudes, in units where the small-signal gain and the saturation are 1."""
-        if self.model not in MODELS:
-            output, phase = _measured(self.model).response(amplitude)
-            return np.asarray(output * np.exp(1j * phase))
-        p = MODELS[self.model] | self.model_dump(include=PARAMETERS, exclude_none=True)
-        volts = amplitude * p.get("saturation", 1) / p.get("gain", 1)
-        if self.model == "saleh":
-            phase = p["phase_alpha"] * volts**2 / (1 + p["phase_beta"] * volts**2)
-            return np.asarray(amplitude / (1 + amplitude**2 / 4) * np.exp(1j * phase))
-        knee = 2 * p["smoothness"]
-        output = amplitude * np.exp(-np.logaddexp(0, knee * np.log(np.maximum(amplitude, 1e-9))) / knee)
-        degrees = np.zeros_like(volts)
-        if self.model == "modified-rapp":
-            degrees = p["phase_alpha"] * volts ** p["phase_q1"] / (1 + (volts / p["phase_beta"]) ** p["phase_q2"])
-        return np.asarray(output * np.exp(1j * np.radians(degrees)))
-
-    @property
-    def unused(self) -> list[str]:
-        """The settings that this model does not have."""
-        own = () if self.model == "none" else ("backoff_db", "aclr_limit_db", *MODELS.get(self.model, ()))
-        return [name for name in type(self).model_fields if name not in ("model", *own)]
-
-    @model_validator(mode="after")
-    def _only_what_applies(self) -> Self:
-        """So that a grid over models may fix what only some of them have, without running any trial twice."""
-        for name in self.unused:
-            if "model" not in self.model_fields_set and getattr(self, name) is not None:
-                raise SettingError(
-                    f"amplifier.{name} needs an amplifier. Set amplifier.model too.", f"amplifier.{name}"
-                )
-            self.__dict__[name] = None  # still being made, so not yet frozen to anyone
-        return self
+Model = Annotated[str, BeforeValidator(_describe), COMPOUND]

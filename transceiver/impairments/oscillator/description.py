@@ -15,7 +15,7 @@ from transceiver.impairments.oscillator.spectra import OSCILLATORS, Pll, PoleZer
 from transceiver.readers.phase_noise import TraceOptions, read_trace, table_of
 from transceiver.readers.table import Table
 from transceiver.settings.base import COMPOUND, split_compound
-from transceiver.settings.file_values import content_of, embed, find_file, once_per_file
+from transceiver.settings.file_values import content_of, find_file, once_per_file, with_data
 
 # Each kind of parameters is known by a key that only it has.
 _KINDS: dict[str, tuple[str, type[Spectrum]]] = {
@@ -48,7 +48,7 @@ def _describe(value: object) -> str:
     if "table" in options:
         return _from_inline(json.dumps(options.pop("table"), default=_as_list), TraceOptions.nested(options))
     name, model = _from_parameters(options)
-    return embed(name, model.model_dump())
+    return with_data(name, model.model_dump())
 
 
 def _from_parameters(parameters: Mapping[str, object]) -> tuple[str, Spectrum]:
@@ -73,7 +73,7 @@ def _from_table(table: Table, name: str, options: TraceOptions) -> str:
     trace = read_trace(table, options)
     model, more = spectrum_of(trace, options.floor_dbc_per_hz)
     notes.info(f"{name}: {len(trace.offset_hz)} points at {trace.carrier_ghz:g} GHz. {' '.join(trace.notes + more)}")
-    return embed(name, model.model_dump())
+    return with_data(name, model.model_dump())
 
 
 def _as_list(array: Any) -> object:

@@ -1,12 +1,13 @@
-"""What all demappers have in common."""
+"""What the blocks of all demappers have in common."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from transceiver.parts.building import build, checked, fault
+from transceiver.parts.kinds import Demapper, LinkInfo
 from transceiver.transmitter.constellation import Constellation
 
 
@@ -18,21 +19,10 @@ class Received(NamedTuple):
     noise_variance: Tensor  # [block] of the thermal noise
 
 
-@dataclass(frozen=True)
-class Options:
-    """The settings that concern one demapper or another."""
-
-    published: bool = False
-    width: int = 64
-    layers: int = 2
-
-
-class Demapper(nn.Module):
+class DemapperBlock(nn.Module):
     """Turns received symbols into LLRs [block, symbol, K]."""
 
-    def __init__(self, constellation: Constellation, options: Options) -> None:
-        super().__init__()
-        self.options = options
+    follows_bit_order = True  # `reorder_bits` is all that it needs when the labels' bits are reordered
 
     def forward(self, received: Received, constellation: Constellation) -> Tensor:
         """The LLRs [block, symbol, K], log P(1)/P(0)."""
@@ -52,3 +42,23 @@ class Demapper(nn.Module):
 
     def reorder_bits(self, order: list[int]) -> None:
         """Makes a demapper with weights follow `Constellation.reorder_bits`."""
+
+
+class _PlainBlock(DemapperBlock):
+    """Around a plug-in's block, which need have nothing but `forward`."""
+
+    def __init__(self, part: Demapper, block: nn.Module) -> None:
+        super().__init__()
+        self.part, self.block, self.follows_bit_order = part, block, not part.trained
+
+    def forward(self, received: Received, constellation: Constellation) -> Tensor:
+        shape = (*received.data.shape, constellation.bits_per_symbol)
+        return checked(self.part, self.block(received, constellation), shape, torch.float32).clone()
+
+
+def build_demapper(part: Demapper, link: LinkInfo, seed: int) -> DemapperBlock:
+    """The block of a demapper."""
+    block = build(part, link, seed)
+    if part.trained != bool(list(block.parameters())):
+        raise fault(part, "it must say trained = True if its block has parameters, and only then.")
+    return block if isinstance(block, DemapperBlock) else _PlainBlock(part, block)

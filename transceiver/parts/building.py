@@ -1,0 +1,34 @@
+"""Building a part's block, and checking what it gives."""
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.core.errors import InputError
+from transceiver.core.randomness import keyed
+from transceiver.parts.kinds import Demapper, Impairment, LinkInfo, Part, TransmitterStage
+from transceiver.parts.registry import plugin_source
+
+
+def build(part: Demapper | Impairment | TransmitterStage, link: LinkInfo, seed: int) -> nn.Module:
+    """PyTorch's layers start from its global generator, so that is seeded for the while, and then put back."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(keyed(f"{part.name} {seed}", "cpu").initial_seed())
+        block = part.build(link)
+    if not isinstance(block, nn.Module):
+        raise fault(part, f"its build gave {type(block).__name__}, but must give a torch.nn.Module.")
+    return block
+
+
+def checked(part: Part, output: object, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+    """A wrong shape could be broadcast without any error."""
+    if not (isinstance(output, Tensor) and output.shape == shape and output.is_complex() == dtype.is_complex):
+        found = f"{output.dtype} {list(output.shape)}" if isinstance(output, Tensor) else type(output).__name__
+        raise fault(part, f"it gave {found}, but must give {dtype} {list(shape)}.")
+    return output.to(dtype)
+
+
+def fault(part: Part, message: str) -> InputError:
+    """An error that points at a part's own code."""
+    method = getattr(type(part), "build", None) or getattr(type(part), "estimate")  # noqa: B009
+    place = f"{method.__code__.co_filename}:{method.__code__.co_firstlineno}: " if plugin_source(type(part)) else ""
+    return InputError(f"{place}the part {part.name} is faulty: {message}")

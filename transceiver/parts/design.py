@@ -1,0 +1,110 @@
+"""A system's settings, as a choice of parts."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, ClassVar, Self, TypeVar
+
+from pydantic import create_model
+
+from transceiver.core.errors import SettingError, shown
+from transceiver.core.notes import notes
+from transceiver.core.results import Value
+from transceiver.parts.kinds import Demapper, Part
+from transceiver.parts.registry import ours, plugin_source
+from transceiver.parts.source import Source
+from transceiver.settings.base import Settings
+
+P = TypeVar("P", bound=Part)
+
+SOURCE = ".source"  # ends the key under which a plug-in's hash stands among the settings
+
+
+class MissingPartError(SettingError):
+    """Stored settings name a plug-in's part that is not loaded."""
+
+
+class Design(Settings):
+    """Of the plug-ins, only the parts in use show among its flat settings, each with the hash of its source.
+
+    So that hash counts wherever the part's settings do, and a waveform needs no plug-in that it does not use.
+    """
+
+    plugins: ClassVar[tuple[type[Part], ...]] = ()
+
+    @classmethod
+    def known_parts(cls, kind: type[P]) -> list[type[P]]:
+        """All of this kind."""
+        return [part for part in (*ours(), *cls.plugins) if issubclass(part, kind)]
+
+    @classmethod
+    @cache
+    def extended(cls, parts: tuple[type[Part], ...]) -> type[Self]:
+        """These settings, with a group for each of these parts that they do not have yet."""
+        fields: dict[str, Any] = {p.key(): (p, p()) for p in parts if p.grouped and p.key() not in cls.model_fields}
+        if not fields:
+            return cls
+        extended = create_model(cls.__name__, __base__=cls, **fields)
+        extended.plugins = tuple(filter(plugin_source, parts))
+        return extended
+
+    @classmethod
+    def parse(cls, values: Mapping[str, object]) -> Self:
+        sources = {part.key() + SOURCE: source for part in cls.plugins if (source := plugin_source(part))}
+        for key in (key for key in values if key.endswith(SOURCE) and key.count(".") == 1):
+            part = shown(key.removesuffix(SOURCE))
+            if key not in sources:
+                raise MissingPartError(missing(part), key)
+            if values[key] != sources[key].digest:
+                notes.warning(f"The part {part} has been changed since this waveform was made with it.")
+        return super().parse({key: value for key, value in values.items() if key not in sources})
+
+    def parts(self, kind: type[P]) -> list[P]:
+        """Those of this kind that the design uses. One whose settings are the system's own always counts."""
+        found = [part for known in self.known_parts(kind) if (part := known.of(self)) is not None]
+        return [part for part in found if self._uses(part)]
+
+    def sources(self) -> dict[str, Source]:
+        """Of the plug-ins' parts that it uses, by their keys."""
+        used = [known for known in self.plugins if self._uses(getattr(self, known.key()))]
+        return {known.key(): source for known in used if (source := plugin_source(known))}
+
+    def unused_by_parts(self) -> dict[str, str]:
+        """The settings of parts that change nothing, each with the reason."""
+        found: dict[str, str] = {}
+        demappers = [known for known in self.known_parts(Demapper) if known.of(self) is not None]
+        used = {key for chosen in self.parts(Demapper) for key in chosen.setting_keys()}
+        for key in {key for known in demappers for key in known.setting_keys()} - used:
+            owners = " or ".join(known.name for known in demappers if key in known.setting_keys())
+            found[key] = f"the demapper is not {owners}"
+        for known in self.known_parts(Part):
+            if (part := known.of(self)) is not None:
+                is_off = known in self.plugins and not isinstance(part, Demapper) and not part.is_on
+                found |= dict.fromkeys(part.setting_keys(), f"{part.name} is off") if is_off else part.unused()
+        return found
+
+    def flat(self) -> dict[str, Value]:
+        if not self.plugins:
+            return super().flat()
+        idle = {part.key() for part in self.plugins} - self.sources().keys()
+        return {
+            key: value for key, value in super().flat().items() if key.partition(".")[0] not in idle
+        } | self._hashes()
+
+    def changed(self) -> dict[str, Value]:
+        return super().changed() | self._hashes()
+
+    def _uses(self, part: Part) -> bool:
+        if isinstance(part, Demapper):
+            return part.key() == str(vars(self).get("demapper")).replace("-", "_")
+        return part.is_on or not part.grouped
+
+    def _hashes(self) -> dict[str, Value]:
+        return {key + SOURCE: source.digest for key, source in self.sources().items()}
+
+
+def missing(part: str) -> str:
+    """What to say of a part that is not loaded."""
+    return (
+        f"it needs the part {part}, which is not loaded. List that part's file under plugins in experiments.yaml, "
+        "which --file can name, or install its package. In Python, import it first."
+    )

@@ -1,0 +1,152 @@
+"""The kinds of part. A part's fields are its settings, and it builds the block that does its work."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+from pydantic import ConfigDict
+
+from transceiver.settings.base import Settings
+from transceiver.settings.roles import Role
+
+if TYPE_CHECKING:
+    from torch import Tensor, nn
+
+# In the signal's order. The transmitter's oscillator acts after `tx`, and noise and the receiver's before `rx`.
+Stage = Literal["dac", "tx", "amplifier", "channel", "rx", "adc"]
+
+
+@dataclass(frozen=True)
+class LinkInfo:
+    """What a part may know of the link that it is built for."""
+
+    carrier_hz: float
+    symbol_rate_hz: float
+    samples_per_symbol: int
+    excess_bandwidth: float
+    bits_per_symbol: int
+    filter_taps: int  # the length of the transmit filter
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """Of the signal between the two filters."""
+        return self.symbol_rate_hz * self.samples_per_symbol
+
+
+class Part(Settings):
+    """At its defaults a part is off, so adding one changes no trial."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    name: ClassVar[str]
+    role: ClassVar[Role]
+    built_in: ClassVar[bool] = False  # a finished waveform cannot follow a change of its settings
+    grouped: ClassVar[bool] = True  # its settings stand under its key; else a system declares them as its own
+
+    @classmethod
+    def key(cls) -> str:
+        """Its name, as the first part of a setting's key."""
+        return cls.name.replace("-", "_")
+
+    @classmethod
+    def setting_keys(cls) -> list[str]:
+        """Those of its settings."""
+        return [f"{cls.key()}.{field}" if cls.grouped else field for field in cls.model_fields]
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self | None:
+        """The part as a design has set it. None if that system has no place for it."""
+        if cls.grouped:
+            return getattr(settings, cls.key(), None)
+        if not cls.model_fields.keys() <= type(settings).model_fields.keys():
+            return None
+        return cls.model_construct(**{field: getattr(settings, field) for field in cls.model_fields})
+
+    @property
+    def is_on(self) -> bool:
+        """Whether it is in the link."""
+        return bool(self.changed())
+
+    def unused(self) -> dict[str, str]:
+        """The keys of its settings that change nothing as it is set, each with the reason."""
+        return {}
+
+
+class Impairment(Part):
+    """Something that the hardware or the channel does to the signal. Baselines suffer it too."""
+
+    role: ClassVar[Role] = "condition"
+    stage: ClassVar[Stage]
+    commutes_with_phase: ClassVar[bool] = False  # turning its input only turns its output
+    stores_state: ClassVar[bool] = True
+
+    def build(self, link: LinkInfo) -> nn.Module:
+        """A block whose `forward(signal, rng)` takes and gives complex samples [block, sample]."""
+        raise NotImplementedError
+
+
+class TransmitterStage(Part):
+    """Something that the modem does after its transmit filter. Its parameters are learned, and limits hold after it."""
+
+    role: ClassVar[Role] = "design"
+
+    def build(self, link: LinkInfo) -> nn.Module:
+        """A block whose `forward(signal)` takes and gives complex samples [block, sample]."""
+        raise NotImplementedError
+
+
+class Demapper(Part):
+    """A choice of the setting `demapper`."""
+
+    role: ClassVar[Role] = "design"
+    trained: ClassVar[bool] = False  # its block has parameters
+    needs_pilots: ClassVar[bool] = False  # it estimates the noise from residual-noise pilots
+    needs_noise_variance: ClassVar[bool] = True
+
+    def build(self, link: LinkInfo) -> nn.Module:
+        """A block whose `forward(received, constellation)` gives LLRs [block, symbol, bit], log P(1)/P(0)."""
+        raise NotImplementedError
+
+
+class Limit(Part):
+    """A bound on a property of the transmitted signal. Its first setting is the bound, or None for no limit.
+
+    Its methods get one user's `transceiver.limits.transmission.Transmission`.
+    """
+
+    role: ClassVar[Role] = "design"
+    column: ClassVar[str]  # of the results table
+    title: ClassVar[str] = ""  # in words, if the column's name will not do
+    price: ClassVar[float] = 1.0  # dB of a pruning score for each unit past the bound
+    room: ClassVar[float] = 0.0  # what training leaves to spare, for a measurement's scatter
+    floor: ClassVar[bool] = False  # the bound is the least, not the most
+    trained: ClassVar[bool] = True  # training pulls towards it; else it only decides the verdict
+
+    @property
+    def bound(self) -> float | None:
+        """In the column's unit."""
+        bound: float | None = getattr(self, next(iter(type(self).model_fields)))
+        return bound
+
+    @property
+    def is_on(self) -> bool:
+        return self.bound is not None
+
+    @property
+    def constraint(self) -> tuple[str, float]:
+        """The name and bound of what `estimate` and `check` give, in a unit where 0.01 is small, such as dB."""
+        assert self.bound is not None
+        return self.column, self.bound
+
+    def estimate(self, sent: Any) -> Tensor:
+        """The value at a training step, with its gradient."""
+        raise NotImplementedError
+
+    def check(self, sent: Any) -> float:
+        """The value at the end of training, taken with care and erring on the safe side."""
+        return self.measure(sent) + (-self.room if self.floor else self.room)
+
+    def measure(self, sent: Any) -> float:
+        """The value for the table and the verdict."""
+        return float(self.estimate(sent))
