@@ -4,7 +4,7 @@ COMPOSE := docker compose --file docker/compose.yaml
 PAPER := paper paper-conventions paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
 OLDEST = $(shell grep -oE '(onnx|onnxscript|pyarrow|typer)>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 
-.PHONY: run paper ui test test-slow test-tools test-oldest test-service test-load stack stack-gpu stack-down benchmark lint install
+.PHONY: run paper ui test test-slow test-tools test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install
 
 run: install
 	$(BIN)/sweep run quickstart
@@ -47,6 +47,9 @@ stack-down:
 
 benchmark: install
 	$(BIN)/python -m benchmarks $(CASES)
+
+docs: install
+	$(BIN)/python docs/settings_tables.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -24,6 +24,9 @@ from sweep.store.folder import Folder
 from sweep.store.records import Row
 from sweep.store.results_table import read_table
 from transceiver.core.errors import InputError
+from transceiver.core.notes import notes
+from transceiver.parts.registry import plugin_source, registered
+from transceiver.parts.source import Source
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,6 +49,7 @@ def run(
 
     Args:
         experiment: What stands under a name in experiments.yaml. Paths in it start from the working folder.
+            It may use the parts of modules that the caller has imported, or that it lists under `plugins`.
         name: The experiment's name in the store and in MLflow.
         store: A folder or s3://bucket/prefix. By default WAVESWEEP_STORE, else `runs`.
         tracking_uri: MLflow. By default MLFLOW_TRACKING_URI, else a database in the store.
@@ -59,7 +63,8 @@ def run(
     tracking = uri.tracking_uri(tracking_uri and _text(tracking_uri, "tracking_uri"), folder)
     cluster = Cluster(_text(address, "address")) if address else callers_cluster()
     with open_display(progress) as display:
-        return results_frame(call_in_own_process(partial(_run_tree, tree, name, folder, tracking, cluster), display))
+        work = partial(_run_tree, tree, name, _callers_plugins(), folder, tracking, cluster)
+        return results_frame(call_in_own_process(work, display))
 
 
 def results(name: str, store: Location | None = None) -> "DataFrame":
@@ -87,7 +92,7 @@ def run_experiments(
     whole process, so it needs a process of its own.
     """
     store = Folder(store.path, patient=True)
-    ours = Handshake.of(store)
+    ours = Handshake.of(store, {key: source for one in experiments for key, source in one.plugins.items()})
     drivers = [Driver(experiment, store, tracking_uri, listener) for experiment in experiments]
 
     with contextlib.ExitStack() as stack:
@@ -113,9 +118,17 @@ def run_experiments(
 
 
 def _run_tree(
-    tree: Node, name: str, store: Folder, tracking_uri: str, cluster: Cluster | None, listener: Listener
+    tree: Node,
+    name: str,
+    plugins: list[Source],
+    store: Folder,
+    tracking_uri: str,
+    cluster: Cluster | None,
+    listener: Listener,
 ) -> list[Row]:
     """The part of `run` that has a process of its own."""
+    for plugin in plugins:
+        plugin.load()
     experiment = read_experiment(name, tree, [], Files())
     if not cluster:
         check_memory(name, experiment.memory_gib, experiment.resources)
@@ -124,6 +137,14 @@ def _run_tree(
     if not succeeded:
         listener.warn(f"{name}: not every trial finished. The columns status and reason say which failed, and why.")
     return with_ranks(rows)
+
+
+def _callers_plugins() -> list[Source]:
+    """Those that the caller has imported."""
+    sources = {part.name: source for part in registered() if (source := plugin_source(part))}
+    for name in (name for name, source in sources.items() if source.module == "__main__"):
+        notes.warning(f"Workers cannot load the part {name} from a notebook or script. Put it in a file of its own.")
+    return [source for source in dict.fromkeys(sources.values()) if source.module != "__main__"]
 
 
 def _store(store: Location | None, name: str) -> Folder:

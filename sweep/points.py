@@ -1,15 +1,16 @@
 """Design points: what a trial is asked to do, and how it is known."""
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Literal
 
-from transceiver.core.errors import SettingError
+from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
-from transceiver.settings.base import Settings
+from transceiver.parts.design import SOURCE, Design
 from transceiver.settings.file_values import brief, nameless
 from transceiver.systems import find_system
 from transceiver.systems.protocol import System
@@ -28,7 +29,11 @@ class Point:
     settings: dict[str, Value]
     contest: str  # the same for points whose results may be compared
     conditions: str  # the same for those on one Pareto front, which may differ in bandwidth or rate
-    baselines: list[str]  # the trials that must have finished before a gain is stated
+    baselines: list[str]  # the effective ids of the trials that must have finished before a gain is stated
+    effective_id: str = ""  # the trial's id, unless version 0.1.0 stored it: there, unused settings counted too
+    # So that the table can be made without the plug-ins that the trial uses:
+    plugin_defaults: dict[str, Value] = field(default_factory=dict)
+    plugin_problem: list[str] = field(default_factory=list)  # the keys that pose the problem
 
     @property
     def brief_settings(self) -> dict[str, Value]:
@@ -36,26 +41,43 @@ class Point:
         return {key: brief(value) for key, value in self.settings.items()}
 
     @classmethod
-    def of(cls, system: System[Any], settings: Settings, role: Role) -> "Point":
+    def of(cls, system: System[Any], settings: Design, role: Role) -> "Point":
         """The point for these settings."""
         try:
             baselines = system.baselines(settings) if role == "learned" else []
         except SettingError:  # these settings leave no room for a baseline, so there is none to wait for
             baselines = []
+        flat, effective, own = settings.flat(), _in_effect(system.name, settings), defaults(system.name)
         contest, conditions = (
-            digest(system, {key: value for key, value in part.items() if value != defaults(system.name)[key]})
+            digest(system, {key: effective[key] for key in part if key in effective})
             for part in (system.contest(settings), system.conditions(settings))
         )
+        trial_id, described = _trial_id(system.name, settings, role), type(settings).described()
         return cls(
-            _trial_id(system.name, settings, role),
+            trial_id,
             role,
             system.name,
             system.model_version,
-            settings.flat(),
+            flat,
             contest,
             conditions,
             baselines=[_trial_id(system.name, baseline, "baseline") for baseline in baselines],
+            effective_id=trial_id,
+            plugin_defaults={
+                key: described[key].default if key in described else None for key in flat if key not in own
+            },
+            plugin_problem=[key for key in system.problem(settings) if key not in own] if settings.plugins else [],
         )
+
+    def upgraded(self) -> "Point":
+        """One that version 0.1.0 stored, with its contest and its baselines as they are known now."""
+        if self.effective_id:
+            return self
+        with contextlib.suppress(InputError):
+            if (system := find_system(self.system)).model_version == self.model_version:
+                now = Point.of(system, system.settings.stored(self.settings), self.role)
+                return replace(now, trial_id=self.trial_id, settings=self.settings)
+        return replace(self, effective_id=self.trial_id)
 
 
 @dataclass(frozen=True)
@@ -85,10 +107,14 @@ def name_points(points: Iterable[Point]) -> dict[str, str]:
     names = {}
     for (system_name, role), group in groups.items():
         system = find_system(system_name)
-        usual = defaults(system_name)
+        usual = defaults(system_name) | plugin_defaults(group)
         varying = _telling({key: [point.settings.get(key, value) for point in group] for key, value in usual.items()})
+        # A plug-in's hash tells trials apart only if the plug-in has been changed.
+        hashes = {key: {point.settings.get(key) for point in group} - {None} for key in varying if key.endswith(SOURCE)}
+        varying = [key for key in varying if key not in hashes or len(hashes[key]) > 1]
         for point in group:
-            label = system.label(usual | point.settings, varying)
+            settings = defaults(system_name) | point.settings
+            label = system.label(settings, [key for key in varying if key in settings])
             names[point.trial_id] = f"baseline {label}" if role == "baseline" else label
     return names
 
@@ -110,10 +136,21 @@ def defaults(system: str) -> dict[str, Value]:
     return dict(find_system(system).settings().flat())
 
 
+def plugin_defaults(points: Iterable[Point]) -> dict[str, Value]:
+    """The same for the plug-ins' parts that any of these points uses."""
+    return {key: value for point in points for key, value in point.plugin_defaults.items()}
+
+
 @lru_cache(1024)
-def _trial_id(system: str, settings: Settings, role: Role) -> str:
-    # Leaving out the defaults lets a later version add settings without changing any id.
-    return digest(find_system(system), {"role": role, **settings.changed()})
+def _trial_id(system: str, settings: Design, role: Role) -> str:
+    return digest(find_system(system), {"role": role, **_in_effect(system, settings)})
+
+
+@lru_cache(1024)
+def _in_effect(system: str, settings: Design) -> dict[str, Value]:
+    """Leaving out the defaults lets a later version add settings without changing any id."""
+    unused = find_system(system).unused(settings)
+    return {key: value for key, value in settings.changed().items() if key not in unused}
 
 
 def digest(system: System[Any], values: object) -> str:

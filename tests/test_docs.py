@@ -9,7 +9,10 @@ from pathlib import Path
 import pytest
 import yaml
 
+from docs.settings_tables import with_tables
 from sweep.config.experiments import load_experiments
+from transceiver import train
+from transceiver.parts.source import Source
 
 ROOT = Path(__file__).parents[1]
 
@@ -22,6 +25,27 @@ def blocks(page, language):
 def test_a_python_example_runs(code):
     assert "assert" in code
     exec(code, {})
+
+
+def test_the_parts_of_the_manual_are_trained_together(tmp_path, tiny, forget_plugins):
+    files = ["iq_gain.py", "small.py", "kurtosis.py"]
+    for name, code in zip([*files, "e.yaml"], blocks("parts.md", "python") + blocks("parts.md", "yaml"), strict=True):
+        (tmp_path / name).write_text(code)
+    assert len(load_experiments(tmp_path / "e.yaml")[0].points) == 14
+    for name in files:
+        Source.read(tmp_path / name).load()
+    settings = {"iq_gain.error_db": 0.5, "demapper": "small", "kurtosis.limit_db": 3, "training.steps": 20}
+    waveform = train(tiny | settings | {"papr_limit_db": None})
+    assert [key for key in waveform.settings if key.endswith(".source")] == [f"{n[:-3]}.source" for n in sorted(files)]
+
+
+@pytest.mark.parametrize("page", ["settings.md", "fourier.md", "ofdm.md"])
+def test_the_tables_of_settings_are_up_to_date(page):
+    """`make docs` renews them."""
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    assert with_tables(text) == text
+    assert "<!-- settings of" in text
+    assert "|  |" not in text  # a setting with no meaning
 
 
 def test_the_example_oscillators_are_six_different_ones(tmp_path):

@@ -74,7 +74,8 @@ def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, 
     rows, baselines = sorted(rows, key=lambda row: (not row["current"], *order(row))), sorted(baselines, key=order)
     feasible = [row for row in rows if row["role"] == "learned" and row["feasible"]]
     seeds: dict[tuple[object, ...], list[Row]] = {}
-    keys = ["current", *(key for key in defaults(system.name) if key != "seed")]
+    dotted = [column for column in rows[0] if "." in column]  # with the settings of plug-ins, loaded or not
+    keys = ["current", *dotted, *(key for key in defaults(system.name) if key != "seed")]
     for row in feasible:
         if row.get(objective) is not None:
             seeds.setdefault(tuple(map(row.get, keys)), []).append(row)

@@ -11,6 +11,7 @@ from sweep.cli.signals import interrupt_on_signals
 from sweep.running.progress import send_notes_to
 from sweep.version import code_version
 from transceiver import InputError
+from transceiver.parts.source import blame
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -49,4 +50,9 @@ def main() -> None:
         app(prog_name="sweep")
     except (InputError, OSError) as error:
         stderr.print(_message(error))
+        sys.exit(2)
+    except Exception as error:
+        if not (fault := blame(error)):
+            raise
+        stderr.print(fault)
         sys.exit(2)

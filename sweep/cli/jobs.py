@@ -1,6 +1,7 @@
 """The commands that run sweeps as jobs on a cluster."""
 
 import os
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Argument, Option
@@ -34,7 +35,10 @@ def submit(
     ] = None,
 ) -> None:
     """Run experiments on a cluster, as a job that needs this machine no more."""
-    load_experiments(file, names, overrides or [], files := Files(file.parent))
+    experiments = load_experiments(file, names, overrides or [], files := Files(file.parent))
+    # The job takes listed files along. Of a module, the cluster must have the same.
+    plugins = {key: source for experiment in experiments for key, source in experiment.plugins.items()}
+    modules = {key: replace(source, text=None) for key, source in plugins.items() if not source.is_listed_file}
     if uri and without_password(uri) != uri:
         raise InputError(
             "--tracking-uri: anyone could read its password in the job. "
@@ -45,7 +49,7 @@ def submit(
     options = [f"--set={override}" for override in overrides or []] + ([f"--tracking-uri={uri}"] if uri else [])
 
     jobs = Jobs(address)
-    job_id = jobs.submit(names, file, files, options, Handshake.of(Folder.at(store), fallback))
+    job_id = jobs.submit(names, file, files, options, Handshake.of(Folder.at(store), modules, fallback))
     stderr.print("Checking the cluster.")
     if jobs.wait_until_accepted(job_id):
         stderr.print("The sweep is running, and needs this machine no more.")

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from sweep.analysis.ranking import as_rows, rank
-from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Name, Out, Pareto, Store, TrackingUri, Where
+from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, By, Force, Json, Name, Out, Pareto, Store, TrackingUri, Where
+from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_rankings
 from sweep.mlflow_mirror.sync import sync_experiment
 from sweep.mlflow_mirror.ui import serve
@@ -56,8 +57,9 @@ def report(
     out: Out,
     force: Force = False,
     store: Store = DEFAULT_STORE,
+    file: PluginsFile = DEFAULT_FILE,
 ) -> None:
     """Write rankings and figures as one HTML page."""
     from sweep.analysis.report import write_report
 
-    print(write_report(Folder.at(store), names, out, force))
+    print(with_plugins(file, lambda: write_report(Folder.at(store), names, out, force)))

@@ -53,7 +53,7 @@ def run(
         check_memory(experiment.name, experiment.memory_gib, experiment.resources)
     if dry_run or not names:
         for experiment in experiments:
-            _print_plan(experiment, Results(folder, experiment.name, experiment.points), every_trial=bool(names))
+            _print_plan(experiment, Results(folder, experiment.name), every_trial=bool(names))
         return
 
     for experiment in experiments:
@@ -101,7 +101,8 @@ def _submitter() -> handshake.Handshake | None:
 
 
 def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> None:
-    points, names, plan = experiment.points, results.names(), Plan(experiment, results)
+    plan = Plan(experiment, results)
+    points, names = plan.points, results.names()
     anew = f" ({len(plan.to_measure)} to be measured anew, without training)" if plan.to_measure else ""
     if experiment.spaces:
         finished = f"{plan.total - plan.left['learned']} finished{anew}"

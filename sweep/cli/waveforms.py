@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +23,8 @@ from sweep.analysis.selection import (
     write_files,
 )
 from sweep.cli import phase_noise as shown_trace
-from sweep.cli.options import DEFAULT_STORE, By, Force, Json, Out, Overrides, Pareto, Store, Where, stderr
+from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, By, Force, Json, Out, Overrides, Pareto, Store, Where, stderr
+from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_measurement
 from sweep.config.grid import parse_overrides, single_values
 from sweep.config.input_files import Files
@@ -60,6 +62,7 @@ def export(
     each: Annotated[bool, Option("--each", help="Writes the winner of every problem, into a folder each.")] = False,
     force: Force = False,
     store: Store = DEFAULT_STORE,
+    file: PluginsFile = DEFAULT_FILE,
 ) -> None:
     """Write the best waveform, each problem's, or the whole Pareto front."""
     folder, chosen_formats = Folder.at(store), choose_formats(formats or [], word_length)
@@ -86,7 +89,8 @@ def export(
     files: dict[Path, bytes] = {}
     for place, (source, waveform) in waveforms.items():
         try:
-            files |= {place / file: data for file, data in export_files(waveform, chosen_formats, word_length).items()}
+            made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length))
+            files |= {place / path: data for path, data in made.items()}
         except InputError as error:
             raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None
     others = left_behind(out, files)
@@ -121,11 +125,12 @@ def evaluate(
     path: Annotated[Path, Argument(metavar="WAVEFORM.json", help=_SHIPPED)],
     overrides: Overrides = None,
     as_json: Json = False,
+    file: PluginsFile = DEFAULT_FILE,
 ) -> None:
     """Measure a waveform, under other settings if asked."""
     waveform = Waveform.load(path)
     with _changes(overrides, waveform.system, path) as changes:
-        row = transceiver.evaluate(waveform, changes)
+        row = with_plugins(file, lambda: transceiver.evaluate(waveform, changes))
     if as_json:
         print(json.dumps(row, indent=1))
     else:

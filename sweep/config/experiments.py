@@ -22,15 +22,18 @@ from sweep.config.grid import (
     single_values,
 )
 from sweep.config.input_files import Files
+from sweep.config.plugins import load_plugins
 from sweep.config.resources import Resources
 from sweep.config.search_space import SEARCH_OPTIONS, Space, read_spaces
 from sweep.config.yaml_tree import MAX_BYTES, Node, parse
 from sweep.points import Point
 from sweep.store.experiment_names import check_name
 from transceiver.core.errors import InputError, SettingError, shown, suggest
+from transceiver.core.notes import notes
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.core.text import read_text
-from transceiver.settings.base import Settings
+from transceiver.parts.design import Design
+from transceiver.parts.source import Source
 from transceiver.systems import find_system
 from transceiver.systems.advice import note_doubts, note_unused
 from transceiver.systems.protocol import System
@@ -38,7 +41,7 @@ from transceiver.systems.protocol import System
 FORMAT = 1
 MAX_TRIALS = 100_000
 
-_SECTIONS = ("system", "grid", "fixed", "search", "baselines", "resources")
+_SECTIONS = ("system", "grid", "fixed", "search", "baselines", "resources", "plugins")
 
 Baseline = dict[str, object] | None  # the user's own by its settings, or None for the standard ones
 
@@ -54,8 +57,9 @@ class Experiment:
     baselines: list[Baseline]
     spaces: list[Space]
     memory_gib: float  # about what its largest trial needs
+    plugins: dict[str, Source]  # of the parts that it uses, by their keys
 
-    def baselines_of(self, designs: Iterable[Settings]) -> list[Point]:
+    def baselines_of(self, designs: Iterable[Design]) -> list[Point]:
         """Each only once."""
         return [Point.of(self.system, one, "baseline") for one in _baselines(self.system, designs, self.baselines)]
 
@@ -64,13 +68,9 @@ def load_experiments(
     path: Path, names: Sequence[str] = (), overrides: Sequence[str] = (), files: Files | None = None
 ) -> list[Experiment]:
     """These experiments of a file, or all of them, with `--set` applied."""
-    if not path.exists():
-        raise InputError(f"{path}: there is no such file. `sweep init` writes a starter, and --file names another.")
     files = files or Files(path.parent)
-    root = parse(read_text(path, MAX_BYTES).replace("\N{NO-BREAK SPACE}", " "), str(path), files.from_file)
-    top = fields_of(root, "the file", ("format", "experiments"))
-    if "format" in top and top["format"].value != str(FORMAT):
-        raise top["format"].error(f"this wavesweep reads format {FORMAT} only. Upgrade it, or write format: {FORMAT}.")
+    root, top = _read(path, files)
+    load_plugins(top.get("plugins"))
     found = top.get("experiments", Node(None, root.place))
     if not found.value or not isinstance(found.value, dict):
         raise found.error("there are no experiments. Put each under `experiments:`, as `name:` with its grid below.")
@@ -80,9 +80,36 @@ def load_experiments(
     return [read_experiment(name, found.value[name], overrides, files) for name in dict.fromkeys(names or found.value)]
 
 
+def load_listed_plugins(path: Path) -> bool:
+    """All that an experiments file lists, for a command that needs nothing else of it. False if there are none."""
+    if not (path.is_file() and "plugins" in read_text(path, MAX_BYTES).lower()):
+        return False
+    _, top = _read(path, Files(path.parent))
+    experiments = mapping_of(top["experiments"], "experiments") if "experiments" in top else {}
+    own = [fields_of(node, f"experiment {name}", _SECTIONS + SEARCH_OPTIONS) for name, node in experiments.items()]
+    sections = [fields["plugins"] for fields in (top, *own) if "plugins" in fields]
+    for section in sections:
+        notes.info(f"{section.place}: loading the plug-ins that are listed there.")
+        load_plugins(section)
+    return bool(sections)
+
+
+def _read(path: Path, files: Files) -> tuple[Node, dict[str, Node]]:
+    """The file, and its top-level entries."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file. `sweep init` writes a starter, and --file names another.")
+    root = parse(read_text(path, MAX_BYTES).replace("\N{NO-BREAK SPACE}", " "), str(path), files.from_file)
+    top = fields_of(root, "the file", ("format", "plugins", "experiments"))
+    if "format" in top and top["format"].value != str(FORMAT):
+        raise top["format"].error(f"this wavesweep reads format {FORMAT} only. Upgrade it, or write format: {FORMAT}.")
+    return root, top
+
+
 def read_experiment(name: str, node: Node, overrides: Sequence[str], files: Files) -> Experiment:
+    """One experiment, checked."""
     check_name(name, node.place)
     sections = fields_of(node, f"experiment {name}", _SECTIONS + SEARCH_OPTIONS)
+    load_plugins(sections.get("plugins"))
     try:
         system = find_system(scalar_of(sections["system"], "system") if "system" in sections else DEFAULT_SYSTEM)
     except SettingError as error:
@@ -126,15 +153,18 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
 
     points = [Point.of(system, standard, "baseline") for standard in standards]
     points += [Point.of(system, design, "learned") for design in designs]
-    listed = [] if spaces else list({point.trial_id: point for point in points}.values())
-    return Experiment(name, system, listed, resources, baselines, spaces, memory_gib)
+    distinct: dict[str, Point] = {}
+    for point in [] if spaces else points:
+        distinct.setdefault(point.trial_id, point)
+    plugins = {key: source for design in extremes if design.plugins for key, source in design.sources().items()}
+    return Experiment(name, system, list(distinct.values()), resources, baselines, spaces, memory_gib, plugins)
 
 
-def _baselines(system: System[Any], designs: Iterable[Settings], kinds: Sequence[Baseline]) -> list[Settings]:
+def _baselines(system: System[Any], designs: Iterable[Design], kinds: Sequence[Baseline]) -> list[Design]:
     return list(dict.fromkeys(one for design in designs for own in kinds for one in system.baselines(design, own)))
 
 
-def _advise(system: System[Any], designs: list[Settings], given: dict[str, Node], experiment: Node) -> None:
+def _advise(system: System[Any], designs: list[Design], given: dict[str, Node], experiment: Node) -> None:
     places = {key: node.place for key, node in given.items()}
     try:
         note_doubts(system, designs, places)

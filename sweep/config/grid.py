@@ -1,13 +1,15 @@
 """Settings and their values as the experiments file and `--set` give them, each with its place."""
 
 from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 from sweep.config.input_files import Files
 from sweep.config.yaml_tree import Node, parse
 from transceiver.core.errors import InputError, SettingError, shown, suggest
 from transceiver.core.notes import notes
 from transceiver.settings.base import LIST_PARTS, SOURCE_PARTS, Settings
-from transceiver.systems.protocol import S
+
+S = TypeVar("S", bound=Settings)
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

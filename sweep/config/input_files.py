@@ -26,7 +26,8 @@ class Files:
 
     def pack(self, package: Path) -> None:
         """Copies those that were asked for into a job's folder."""
-        index = {key: f"files/{number}/{path.name}" for number, (key, path) in enumerate(self._found.items())}
+        found = {key: path for key, path in self._found.items() if path.is_file()}  # a plug-in's may be a module
+        index = {key: f"files/{number}/{path.name}" for number, (key, path) in enumerate(found.items())}
         for key, path in index.items():
             (package / path).parent.mkdir(parents=True)
             shutil.copyfile(self._found[key], package / path)

@@ -13,6 +13,7 @@ from sweep.config.yaml_tree import Node
 from sweep.points import Point, digest
 from transceiver.core.errors import SettingError, shown, suggest
 from transceiver.core.results import Value
+from transceiver.parts.design import Design
 from transceiver.settings.base import Count, OptionalNumber, Settings, one_of
 from transceiver.systems.protocol import System
 
@@ -58,9 +59,10 @@ class Space:
         dimensions = {
             key: vars(values) if isinstance(values, Range) else values for key, values in self.dimensions.items()
         }
-        return digest(self.system, [self.fixed, dimensions, self.objectives, self.sampler, self.prune])
+        hashes = sorted({source.digest for design in self.extremes() for source in design.sources().values()})
+        return digest(self.system, [self.fixed, dimensions, self.objectives, self.sampler, self.prune, *hashes])
 
-    def extremes(self) -> list[Settings]:
+    def extremes(self) -> list[Design]:
         """The designs in which one setting at a time takes each of its choices, or each end of its range."""
         designs = []
         for key, values in self.dimensions.items():
@@ -133,7 +135,7 @@ def _searched(entries: dict[str, Node], group: str = "") -> dict[str, Node]:
 def _dimension(system: System[Any], fixed: dict[str, Node], key: str, node: Node) -> Range | list[Value]:
     def read(value: Node) -> Value:
         settings: Settings = parse_group(system.settings, {key: value} | fixed, node)
-        return settings.flat()[key]
+        return settings.value(key)
 
     if system.settings.compound_of(key) not in (None, key):
         raise node.error(f"{shown(key)} is only a part of a setting. Put it in the grid, or search over whole ones.")

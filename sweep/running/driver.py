@@ -24,7 +24,7 @@ class Driver:
 
     def __init__(self, experiment: Experiment, store: Folder, tracking_uri: str, listener: Listener) -> None:
         self.experiment, self._store, self._tracking_uri, self._listener = experiment, store, tracking_uri, listener
-        self.results = Results(store, experiment.name, experiment.points)
+        self.results = Results(store, experiment.name)
         self._plan = Plan(experiment, self.results)
         self._names = dict(self.results.names())
         self._progress = Progress(listener, self._plan.left, self._names)
@@ -38,7 +38,7 @@ class Driver:
         self._listener.say(f"{name}: {total} trials, {finished} of them already finished")
         if count := len(self._plan.to_measure):
             self._listener.say(f"{count} of those are measured anew, without training.")
-        spaces, points = self.experiment.spaces, self.experiment.points
+        spaces, points = self.experiment.spaces, self._plan.points
         LastRun([point.trial_id for point in points], [space.space_id for space in spaces]).save(self.results.folder)
         self._mirror = Mirror(self._tracking_uri, self._store, name, self._listener.warn)
         try:

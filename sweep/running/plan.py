@@ -23,15 +23,18 @@ class Plan:
         self._experiment, self._results = experiment, results
         self._running: dict[str, Search | None] = {}
         self._closing = False
+        self.points = [results.stored(point) for point in experiment.points]
+        for point in self.points:
+            results.plan(point)
         self.searches: list[Search] = []
         if experiment.spaces:
             from sweep.running import search  # Optuna is slow to import
 
             self.searches = [search.Search(space, results) for space in experiment.spaces]
-        known = {p.trial_id: p for p in [*experiment.points, *(p for search in self.searches for p in search.points)]}
+        known = {p.trial_id: p for p in [*self.points, *(p for search in self.searches for p in search.points)]}
         needs = results.needs(known)
         self.to_measure = {trial_id for trial_id, need in needs.items() if need == "measuring"}  # finished all the same
-        to_train = {p.trial_id for p in experiment.points if not results.is_finished(p.trial_id)}
+        to_train = {p.trial_id for p in self.points if not results.is_finished(p.trial_id)}
         to_train |= needs.keys() - self.to_measure
         self._queue = deque(Task(point) for key, point in known.items() if key in to_train or key in needs)
         self.open = to_train | {point.trial_id for search in self.searches for point in search.unfinished}
@@ -84,7 +87,7 @@ class Plan:
         for record in winners if self.searches else []:
             with contextlib.suppress(SettingError):  # its settings leave no room for a baseline
                 for point in self._experiment.baselines_of([system.settings.stored(record.point.settings)]):
-                    self._add(point)
+                    self._add(self._results.stored(point))
         self._queue += [Task(record.point, confirm=True) for record in winners if not record.confirmed]
 
     def _add(self, point: Point) -> None:
@@ -100,7 +103,7 @@ class Plan:
     def _winners(self) -> list[Record]:
         """The best of each search, or of each problem in which there was a choice."""
         system, problems = self._experiment.system, dict[Problem, list[Point]]()
-        for point in self._experiment.points:
+        for point in self.points:
             if point.role == "learned":
                 problems.setdefault(problem_of(point), []).append(point)
         fields = [(points, [system.objective(points[0].settings)]) for points in problems.values() if len(points) > 1]

@@ -32,7 +32,7 @@ class Search:
         self.unfinished = deque[Point]()  # asked for by an earlier run
         self._folder = results.folder / SEARCHES / space.space_id
         self._open: dict[str, optuna.Trial] = {}
-        self._used_up = False
+        self._used_up, self._stored = False, results.stored
         self._distributions = {key: _distribution(values) for key, values in space.dimensions.items()}
 
         earlier = [values for _, values in sorted(asked(self._folder), key=lambda entry: entry[0])]
@@ -44,7 +44,7 @@ class Search:
         self._study = optuna.create_study(directions=["minimize"] * len(space.objectives), pruner=halving)
         for values in earlier:
             try:
-                point = space.point(values)
+                point = results.stored(space.point(values))
             except SettingError:  # its file is damaged
                 continue
             self._study.enqueue_trial(values)
@@ -71,7 +71,7 @@ class Search:
             trial = self._study.ask(self._distributions)
             values = {key: _rounded(self.space.dimensions[key], value) for key, value in trial.params.items()}
             try:
-                if (point := self.space.point(values)).trial_id not in known:
+                if (point := self._stored(self.space.point(values))).trial_id not in known:
                     entry = {"format": FORMAT, "time": time.time(), "values": values}
                     self._folder.write(f"{point.trial_id}.json", json.dumps(entry).encode())
                     return self._take(trial, point)

@@ -31,6 +31,7 @@ from sweep.store.records import (
 )
 from transceiver.core.errors import DivergedError, InputError
 from transceiver.core.results import Value
+from transceiver.parts.source import blame
 from transceiver.systems import find_system
 from transceiver.training.trainer import Trainer
 from transceiver.waveform.file import Waveform
@@ -38,6 +39,8 @@ from transceiver.waveform.file import Waveform
 REPORT_SECONDS = 2.0
 CHECKPOINT_SECONDS = 10.0
 RUNGS = (0.3, 0.6)  # the shares of its training at which a trial may be pruned
+
+_LAYOUT = 2  # of a checkpoint; it goes up when the models' state is named or ordered otherwise
 
 Checkpoint = dict[str, Any]
 
@@ -68,8 +71,8 @@ def run_trial(
             raise
         except Exception as error:
             folder.write("error.txt", traceback.format_exc().encode())
-            plain = isinstance(error, DivergedError | InputError)
-            record = attempt.record("failed", {"reason": str(error) if plain else f"{type(error).__name__}: {error}"})
+            plain = str(error) if isinstance(error, DivergedError | InputError) else f"{type(error).__name__}: {error}"
+            record = attempt.record("failed", {"reason": blame(error) or plain})
         record.save(folder)
     elif task.confirm and not record.confirmed:
         record = replace(record, confirmed=_measure_again(record, folder, device))
@@ -126,7 +129,7 @@ class _Attempt:
         point, system = self.task.point, find_system(self.task.point.system)
         with contextlib.suppress(InputError):
             waveform = read_learned(self.folder, record)
-            if Point.of(system, system.settings_of(waveform, {}), point.role).trial_id == point.trial_id:
+            if Point.of(system, system.settings_of(waveform, {}), point.role).trial_id == point.effective_id:
                 return waveform
         if (data := self.folder.read(WAVEFORM)) is not None:
             self.folder.write(f"{WAVEFORM}.damaged", data)
@@ -147,7 +150,7 @@ class _Attempt:
                     yield Rung(self.record("pruned", {"reason": f"its score was {self.scores[-1]:.2f} at step {step}"}))
                 if time.monotonic() - saved >= CHECKPOINT_SECONDS:
                     state = {"trainer": trainer.state_dict(), "history": history, "scores": self.scores}
-                    torch.save(state | {"device": self.device}, file := io.BytesIO())
+                    torch.save(state | {"device": self.device, "layout": _LAYOUT}, file := io.BytesIO())
                     self.folder.write(CHECKPOINT, file.getvalue())
                     saved = time.monotonic()
                 if time.monotonic() - reported >= REPORT_SECONDS:
@@ -173,7 +176,7 @@ def _write_history(folder: Folder, history: list[Row]) -> None:
 
 
 def _read_checkpoint(folder: Folder, device: str) -> Checkpoint | None:
-    """None if there is none, or it is damaged or from another kind of device. Training then starts again."""
+    """None if there is none, or it is damaged or from another kind of device or version. Training starts again."""
     data = io.BytesIO(folder.read(CHECKPOINT) or b"")
     try:
         if zipfile.ZipFile(data).testzip():  # PyTorch writes checksums, but does not read them
@@ -182,4 +185,4 @@ def _read_checkpoint(folder: Folder, device: str) -> Checkpoint | None:
         checkpoint: Checkpoint = torch.load(data, map_location="cpu", weights_only=True)
     except Exception:  # what a damaged file raises depends on where the damage is
         return None
-    return checkpoint if checkpoint["device"] == device else None
+    return checkpoint if (checkpoint["device"], checkpoint.get("layout")) == (device, _LAYOUT) else None

@@ -10,6 +10,7 @@ from sweep.store.folder import Folder
 from sweep.store.last_run import SEARCHES, LastRun, asked, searched_trials
 from sweep.store.records import Record
 from transceiver.core.results import Value
+from transceiver.parts.design import SOURCE
 from transceiver.settings.file_values import brief, nameless
 from transceiver.systems import find_system
 
@@ -80,7 +81,8 @@ class Problems:
 def problem_of(point: Point, searched: Collection[str] = ()) -> Problem:
     """What a search varies is left to the designer's choice, so it poses no problem."""
     usual = defaults(point.system)
-    values = {key: nameless(point.settings.get(key, usual[key])) for key in _keys(point.system)}
+    keys = [*_keys(point.system), *point.plugin_problem]
+    values = {key: nameless(point.settings.get(key, usual.get(key))) for key in keys}
     values |= {key: _SEARCHED for key in searched if key in values}
     return ("system", point.system), ("objective", find_system(point.system).objective(point.settings)), *values.items()
 
@@ -104,10 +106,18 @@ def _names(examples: dict[Problem, Point]) -> dict[Problem, str]:
         for key, value in problem:
             seen.setdefault((point.system, key), set()).add(value)
     several = len({point.system for point in examples.values()}) > 1
+    shared = set.intersection(*(set(point.plugin_problem) for point in examples.values())) if examples else set()
 
     def name(problem: Problem, point: Point) -> str:
         keys, posed, settings = _keys(point.system), dict(problem), defaults(point.system) | point.settings
         telling = [key for key in keys if key == keys[0] or len(seen[point.system, key]) > 1]
+        # A plug-in's part that only some problems have is named by the settings that turn it on.
+        turned_on = [key for key in point.plugin_problem if settings[key] != point.plugin_defaults[key]]
+        telling += [
+            key
+            for key in point.plugin_problem
+            if len(seen[point.system, key]) > 1 or (key in turned_on and key not in shared and not key.endswith(SOURCE))
+        ]
         values: dict[str, Value] = {"system": point.system} if several else {}
         values |= {key: _SEARCHED if posed[key] == _SEARCHED else settings[key] for key in telling}
         return describe(values)

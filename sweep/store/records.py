@@ -71,7 +71,8 @@ class Record:
             content = json.loads(data, parse_constant=lambda _: None)
             if (found := content.pop("format")) == FORMAT:
                 others = {key: content.pop(key) for key in content.keys() - {one.name for one in fields(cls)}}
-                return replace(_adapter().validate_python(content), others=others)
+                record = _adapter().validate_python(content)
+                return replace(record, point=record.point.upgraded(), others=others)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             notes.warning(f"{folder.path}/{RECORD}: it is damaged, so the trial is left out. {_REMEDY}")
             return None

@@ -10,7 +10,7 @@ from typing import TypeVar
 import pyarrow as pa
 from pydantic import TypeAdapter
 
-from sweep.points import Point, defaults, name_points
+from sweep.points import Point, defaults, name_points, plugin_defaults
 from sweep.store.experiment_names import check_name, is_name
 from sweep.store.folder import Folder, StoreError
 from sweep.store.parquet import from_parquet, is_sealed, to_parquet
@@ -26,18 +26,20 @@ TABLE, RUN_IDS = "results.parquet", "mlflow_runs.json"
 
 
 class Results:
-    """The trials of one experiment that have ended. `planned` ones count when trials are named."""
+    """The trials of one experiment that have ended."""
 
-    def __init__(self, store: Folder, name: str, planned: Iterable[Point] = ()) -> None:
+    def __init__(self, store: Folder, name: str) -> None:
         check_name(name, "NAME")
         self.name, self.folder = name, store / name
         self.records: dict[str, Record] = {}
         self.run_ids = _run_ids(self.folder)
         self._saved_run_ids: dict[str, str] = {}
-        self._planned = {point.trial_id: point for point in planned}
+        self._planned: dict[str, Point] = {}
         self._names: dict[str, str] = {}
         self._problems = Problems()
         self.refresh()
+        finished_last = sorted(self.records.values(), key=lambda record: (record.status == "finished", -record.started))
+        self._stored = {record.point.effective_id: record.point for record in finished_last}
 
     def refresh(self, patient: bool = True) -> bool:
         """Reads the trials that ended since the last look, whoever ran them. True if there were any."""
@@ -70,8 +72,12 @@ class Results:
         finished = list(filter(self.is_finished, trial_ids))
         return _each(self.folder, finished, lambda trial_id, folder: self.records[trial_id].need(folder))
 
+    def stored(self, point: Point) -> Point:
+        """The point, or the one in the store that differs from it only in settings that change nothing."""
+        return self._stored.get(point.effective_id, point)
+
     def plan(self, point: Point) -> None:
-        """Adds to the planned trials."""
+        """Adds to the trials that count when trials are named."""
         self._planned[point.trial_id] = point
 
     def is_finished(self, trial_id: str) -> bool:
@@ -94,12 +100,21 @@ class Results:
                 strongest[record.point.contest] = min(cost, strongest.get(record.point.contest, math.inf))
         records = sorted(self.records.values(), key=lambda record: (record.started, record.point.trial_id))
         standings = self._problems.standings(records)
-        return [self._row(record, names, strongest, standings[record.point.trial_id]) for record in records]
+        finished = {record.point.effective_id for record in records if record.status == "finished"}
+        of_plugins = plugin_defaults(record.point for record in records)
 
-    def _row(self, record: Record, names: dict[str, str], strongest: dict[str, float], standing: Standing) -> Row:
-        point, cost = record.point, _cost(record)
-        # Against only some of the baselines, a gain would flatter.
-        fair = point.role == "learned" and point.contest in strongest and all(map(self.is_finished, point.baselines))
+        def gain(record: Record) -> float | None:
+            point, cost = record.point, _cost(record)
+            # Against only some of the baselines, a gain would flatter.
+            fair = point.role == "learned" and point.contest in strongest and finished.issuperset(point.baselines)
+            return strongest[point.contest] - cost if fair and cost < math.inf else None
+
+        return [self._row(one, names, gain(one), standings[one.point.trial_id], of_plugins) for one in records]
+
+    def _row(
+        self, record: Record, names: dict[str, str], gain: float | None, standing: Standing, of_plugins: Row
+    ) -> Row:
+        point = record.point
         return {
             "trial_id": point.trial_id,
             "name": names[point.trial_id],
@@ -108,11 +123,12 @@ class Results:
             **standing._asdict(),
             "feasible": False,
             **record.measured,
-            find_system(point.system).gain: strongest[point.contest] - cost if fair and cost < math.inf else None,
+            find_system(point.system).gain: gain,
             **{f"confirmed_{column}": value for column, value in record.confirmed.items()},
             "score": record.scores[-1] if record.scores else None,
             "system": point.system,
             **defaults(point.system),  # for settings that are newer than the trial
+            **of_plugins,
             **point.brief_settings,
             "waveform": f"{self.name}/trials/{point.trial_id}/{WAVEFORM}" if record.status == "finished" else None,
             "mlflow_run_id": self.run_ids.get(point.trial_id),

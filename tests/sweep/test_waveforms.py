@@ -121,3 +121,11 @@ def test_levels_in_dbc_are_refused_with_the_way_to_convert_them(heading, sweep):
     Path("t.csv").write_text(f"Offset (Hz),{heading}\n1000,-58\n10000,-67\n1e+06,-86\n")
     result = sweep("phase-noise", "t.csv", "--carrier-ghz", 10)
     assert (result.returncode, "subtract 10 log10(RBW / 1 Hz)" in result.stderr) == (2, "Spur" not in heading)
+
+
+@pytest.mark.parametrize("fields", [{"tx_taps": [0.5] * 4}, {"samples_per_symbol": 8}])
+def test_an_edited_waveform_is_not_exported_with_the_old_measurements(fields, sweep):
+    result = sweep("export", edited(**fields, delay=None), "--out", "o")
+    exported = Waveform.load("o/waveform.json")
+    assert ("its measurements are left out" in result.stderr, exported.measured) == (True, {})
+    assert exported.samples_per_symbol == exported.settings["samples_per_symbol"]

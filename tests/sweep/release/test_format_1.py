@@ -24,6 +24,7 @@ from sweep.points import Task, defaults
 from sweep.running.trial import run_trial
 from sweep.store.folder import Folder
 from sweep.store.records import Record
+from sweep.store.results_table import Results
 from transceiver import InputError, Waveform
 from transceiver.training.trainer import Trainer
 
@@ -148,8 +149,16 @@ def test_a_measurement_that_was_interrupted_before_its_record_is_only_repeated(s
 @pytest.mark.parametrize("name", ["trace", "amplifier", "fourier", "multiple-access", "ofdm"])
 def test_an_old_waveform_agrees_with_a_record_of_today(name):
     for point in load_experiments(Path("experiments.yaml"), [name])[0].points:
-        folder = Folder.at(f"runs/{name}/trials/{point.trial_id}")
+        folder = Folder.at(f"runs/{name}/trials/{Results(Folder.at('runs'), name).stored(point).trial_id}")
         assert replace(Record.load(folder), point=point).need(folder) != "training"
+
+
+def test_a_trial_is_found_whatever_its_unused_settings_were(sweep):
+    """The release counted `nnd.width` in the id of a trial that has no neural demapper."""
+    [stored] = [row for row in then("trace") if row["demapper"] == "pnd-lpn" and row["role"] == "learned"]
+    plan = sweep("run", "trace", "--dry-run", "--set", "nnd.width=[8, 32]", "--set", "demapper=pnd-lpn").stdout
+    assert "7 trials (1 learned, 6 baselines), 7 finished" in plan
+    assert f"{stored['trial_id']}  finished" in plan
 
 
 def test_the_commands_and_their_flags_are_there():
