@@ -21,8 +21,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("code", blocks("library.md", "python"), ids=lambda code: code.split("\n")[0])
-def test_a_python_example_runs(code):
+@pytest.mark.parametrize(
+    "code",
+    [pytest.param(code, marks=[pytest.mark.slow] * ("sweep.run" in code)) for code in blocks("library.md", "python")],
+    ids=lambda code: code.split("\n")[0],
+)
+def test_a_python_example_runs(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert "assert" in code
     exec(code, {})
 

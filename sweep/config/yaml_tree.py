@@ -92,15 +92,16 @@ class _Loader(Composer, BaseResolver):
         self._depth = 0
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
-        event: Any = self.peek_event()
+        event = self.peek_event()
+        mark: Any = event.start_mark
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors or self.anchors[event.anchor].end_mark is None:
                 problem = f"*{shown(event.anchor)} has no finished &{shown(event.anchor)} above it."
-                raise _RefusedError(problem=problem, problem_mark=event.start_mark)
+                raise _RefusedError(problem=problem, problem_mark=mark)
         else:
             self.anchors.pop(event.anchor, None)  # YAML lets a name be used anew, but PyYAML would not
         if self._depth > MAX_DEPTH:
-            raise _RefusedError(problem=_TOO_DEEP, problem_mark=event.start_mark)
+            raise _RefusedError(problem=_TOO_DEEP, problem_mark=mark)
         self._depth += 1
         node = super().compose_node(parent, index)
         self._depth -= 1

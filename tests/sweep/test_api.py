@@ -8,18 +8,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nbclient import NotebookClient
 
 import sweep as api
 from sweep.config.experiments import load_experiments, read_experiment
 from sweep.config.input_files import Files
 from sweep.config.python_values import tree_of
 
-ROOT = Path(__file__).parents[2]
+NOTEBOOK = Path(__file__).parents[2] / "examples" / "sweep.ipynb"
 LOOP = []
 LOOP.append(LOOP)
 
@@ -42,6 +44,32 @@ def test_a_script_gets_its_table_and_is_left_as_it_was(tmp_path, tiny, empty_dat
 def test_a_script_runs_again_is_interrupted_and_then_starts_its_own_ray_and_mlflow(tmp_path, tiny):
     said = run_script(tmp_path, tiny, "first_run", "interrupt", "own_ray_and_mlflow")
     assert re.findall(r"\w+: \d trials", said) == ["e: 1 trials"]  # the others were to show no progress
+
+
+def test_the_notebook_stores_no_outputs():
+    nbformat.validate(notebook := nbformat.read(NOTEBOOK, as_version=4))
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_in_a_kernel_and_shows_its_progress(tmp_path):
+    updates = []
+
+    class Client(NotebookClient):
+        def process_message(self, message, *place):
+            if message["msg_type"] == "update_display_data":
+                updates.append(message["content"]["data"]["text/html"])
+            return super().process_message(message, *place)
+
+    notebook = Client(nbformat.read(NOTEBOOK, as_version=4), resources={"metadata": {"path": tmp_path}}).execute()
+    run, table, plot, _ = (cell.outputs for cell in notebook.cells if cell.cell_type == "code")
+    assert {output.name for output in run if output.output_type == "stream"} == {"stdout"}
+    assert "[8/8]" in "".join(output.get("text", "") for output in run)
+    assert any("<progress value=" in update for update in updates)
+    assert updates[-1] == ""
+    assert "required_ebn0_db" in table[0].data["text/html"]
+    assert "image/png" in plot[0].data
+    assert api.results("papr", tmp_path / "runs")["rank"].count() == 2
 
 
 def points(experiment):

@@ -82,6 +82,17 @@ def test_nothing_outlives_kill_9(run, kill):
 
 
 @pytest.mark.slow
+def test_a_sweep_from_python_tidies_up_when_its_caller_is_killed(run, tiny):
+    experiment = {"fixed": tiny | {"training.steps": 10**6}, "baselines": False}
+    run.start([sys.executable, "-c", f"import sweep; sweep.run({experiment}, 'long')"])
+    wait_for(lambda: list(run.folder.rglob("checkpoint.pt")))
+    run.wait_for_a_worker()
+    run.process.kill()
+    wait_for(lambda: not alive(run.family) and not run.folders(), seconds=60)
+    assert run.statuses() == ["KILLED"]
+
+
+@pytest.mark.slow
 def test_another_sweeps_ray_is_spared(run):
     other = Run(run.folder, run.temporary)
     script = """
