@@ -83,7 +83,7 @@ def test_a_measured_curve_is_the_model_however_it_was_saved(tmp_path_factory, un
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"backoff_db": 3}, "Set amplifier.model too"),
+        ({"backoff_db": 3}, "Give amplifier.model too"),
         ({"model": "rap"}, "Did you mean rapp"),
         ({"model": "pa.csv"}, "no such file"),
         ({"model": "rapp", "backoff_db": -3}, "at least 0"),

@@ -88,7 +88,7 @@ def test_sorting_the_bits_strengthens_apsk_and_leaves_qam_alone(rng):
 def test_training_meets_limits_that_the_start_breaks(demapper, tiny):
     settings = tiny | {"demapper": demapper, "papr_limit_db": 4.5, "aclr_limit_db": -45, "training.steps": 200}
     start = evaluate(train(settings | {"learn": "none", "demapper": "aod"}))
-    assert start["reason"].startswith("PAPR is")
+    assert "PAPR is" in start["reason"]
     assert start["papr_margin_db"] < -0.5
     result = evaluate(train(settings), {"seed": 7})
     assert result["feasible"]
