@@ -1,6 +1,7 @@
 """All that acts on the oversampled signal between the two filters, in its order."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, get_args
 
 import torch
@@ -53,6 +54,7 @@ class Chain(nn.Module):
         self.impairments = sorted(design.parts(Impairment), key=lambda part: get_args(Stage).index(part.stage))
         self.parts: list[TransmitterStage | Impairment] = [*self.stages, *self.impairments]
         self.blocks = nn.ModuleList(build(part, link, seed) for part in self.parts)
+        self.stage_gain: float | None = None  # None while the stages are trained, when each batch has its own
         oscillators = Oscillators.of(design)
         assert oscillators
         between = [part for part in self.impairments if part.stage in _BETWEEN_OSCILLATORS]
@@ -62,13 +64,17 @@ class Chain(nn.Module):
         """That of a part that is on."""
         return self.blocks[self.parts.index(part)]
 
+    def replace(self, part: TransmitterStage, block: nn.Module) -> None:
+        """Puts another block in a part's place."""
+        self.blocks[self.parts.index(part)] = block
+
     def state(self) -> dict[str, Weights]:
         """What a waveform stores of the blocks, by their parts' keys."""
         return {part.key(): weight_lists(self.block_of(part)) for part in self._stateful()}
 
-    def restore(self, waveform: Waveform) -> None:
+    def restore(self, waveform: Waveform, skipped: Sequence[TransmitterStage] = ()) -> None:
         """The reverse. A part that is now set otherwise starts afresh, unless it has learned something."""
-        for part in self._stateful():
+        for part in (part for part in self._stateful() if part not in skipped):
             key, block, prefix = part.key(), self.block_of(part), f"{part.key()}."
             stored = {k.removeprefix(prefix): v for k, v in waveform.settings.items() if k in part.setting_keys()}
             if part.flat() == type(part).stored(stored).flat():
@@ -106,11 +112,15 @@ class Chain(nn.Module):
         return rx.decimate(self.impair(signal, ("rx", "adc"), rng), delay, symbols.shape[1])
 
     def transmit(self, signal: Tensor) -> Tensor:
-        """Through the transmitter's stages. It keeps its energy, or a stage could buy Eb/N0 with gain."""
-        for part in self.stages:
-            shaped = checked(part, self.block_of(part)(signal), signal.shape, signal.dtype)
-            signal = shaped * (torch.linalg.vector_norm(signal) / torch.linalg.vector_norm(shaped))
-        return signal
+        """Through the transmitter's stages. It keeps its mean power, or a stage could buy Eb/N0 with gain."""
+        if not self.stages:
+            return signal
+        shaped = self._shaped(signal)
+        return shaped * (_gain(signal, shaped) if self.stage_gain is None else self.stage_gain)
+
+    def fix_stage_gain(self, signal: Tensor) -> None:
+        """From a long signal. No sample then depends on which others it is sent with."""
+        self.stage_gain = float(_gain(signal, self._shaped(signal)))
 
     def impair(self, signal: Tensor, stages: tuple[Stage, ...], rng: torch.Generator) -> Tensor:
         """Through the impairments at these stages."""
@@ -119,9 +129,19 @@ class Chain(nn.Module):
                 signal = checked(part, self.block_of(part)(signal, rng), signal.shape, signal.dtype)
         return signal
 
+    def _shaped(self, signal: Tensor) -> Tensor:
+        for part in self.stages:
+            signal = checked(part, self.block_of(part)(signal), signal.shape, signal.dtype)
+        return signal
+
     def _stateful(self) -> list[TransmitterStage | Impairment]:
         storing: list[TransmitterStage | Impairment] = [
             *self.stages,
             *(part for part in self.impairments if part.stores_state),
         ]
         return [part for part in storing if self.block_of(part).state_dict()]
+
+
+def _gain(signal: Tensor, shaped: Tensor) -> Tensor:
+    before, after = (torch.view_as_real(one.resolve_conj()).square().sum() for one in (signal, shaped))
+    return (before / after).sqrt()

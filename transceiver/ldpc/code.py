@@ -1,6 +1,7 @@
 """The 5G NR LDPC code with its rate matching (TS 38.212 §5.3.2 and §5.4.2)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +13,14 @@ from transceiver.ldpc import decoder
 
 _PUNCTURED_COLUMNS = 2  # the first 2Z bits are never sent
 _CORE_LAYERS = 4  # the base graph's first layers, which every rate needs
+
+
+class Decoded(NamedTuple):
+    """What the decoder has found."""
+
+    bits: Tensor  # [codeword, k] as uint8
+    valid: Tensor  # [codeword] whether all its checks are met
+    llrs: Tensor  # [codeword, n] its beliefs, which include what it was given
 
 
 class LdpcCode:
@@ -38,13 +47,24 @@ class LdpcCode:
 
     def decode(self, llrs: Tensor) -> Tensor:
         """LLRs [codeword, n] to the information bits [codeword, k] as uint8."""
+        return self._decode(llrs, soft=False)[0]
+
+    def decode_softly(self, llrs: Tensor) -> Decoded:
+        """The same, with what a receiver needs in order to try again."""
+        bits, valid, beliefs = self._decode(llrs, soft=True)
+        information = beliefs[:, _PUNCTURED_COLUMNS * self._graph.z : self.k]
+        sent = torch.cat([information, beliefs[:, self._systematic :]], 1)[:, : self.n]
+        interleaved = sent.unflatten(1, (self.bits_per_symbol, -1)).transpose(1, 2).flatten(1)
+        return Decoded(bits, valid, interleaved / -decoder.SCALE)
+
+    def _decode(self, llrs: Tensor, soft: bool) -> tuple[Tensor, Tensor, Tensor]:
         z = self._graph.z
         channel = np.zeros((len(llrs), len(self._graph.resting_rotations), z), np.int16)
         symbols = llrs.detach().float().cpu().contiguous().view(len(llrs), -1, self.bits_per_symbol)
         _load(symbols.numpy(), channel.reshape(len(llrs), -1), _PUNCTURED_COLUMNS * z, self.k, self._systematic)
         bits = np.empty((len(llrs), math.ceil(self.k / z), z), np.uint8)
-        decoder.decode(self._graph, channel, self.iterations, bits)
-        return torch.from_numpy(bits).flatten(1)[:, : self.k]
+        valid = decoder.decode(self._graph, channel, self.iterations, bits, soft)
+        return torch.from_numpy(bits).flatten(1)[:, : self.k], torch.tensor(valid), torch.from_numpy(channel).flatten(1)
 
 
 @compiled(nogil=True)

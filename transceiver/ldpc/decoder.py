@@ -119,8 +119,12 @@ def _satisfied(graph: Graph, beliefs: Values, parity: Values) -> bool:
 
 
 @compiled(nogil=True)
-def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint8]) -> None:
-    """Decodes channel values [codeword, column, Z] into bits [codeword, first columns, Z]."""
+def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint8], soft: bool) -> NDArray[np.bool_]:
+    """Decodes channel values [codeword, column, Z] into bits [codeword, first columns, Z], and says which are valid.
+
+    If `soft`, the channel values are replaced by the final beliefs.
+    """
+    valid = np.zeros(len(channel), np.bool_)
     z = uint64(graph.z)
     beliefs = np.empty((channel.shape[1], 2 * graph.z), np.int16)
     messages = np.empty((len(graph.columns), graph.z), np.int16)
@@ -137,9 +141,15 @@ def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint
         messages[:] = 0
         for _ in range(iterations):
             _iterate(graph, beliefs, messages, scratch)
-            if _satisfied(graph, beliefs, scratch[0]):
+            valid[word] = _satisfied(graph, beliefs, scratch[0])
+            if valid[word]:
                 break
         for column in range(bits.shape[1]):
             back = uint64(graph.z - graph.resting_rotations[column])
             for i in range(z):
                 bits[word, column, i] = beliefs[column, back + i] < 0
+        for column in range(channel.shape[1] if soft else 0):
+            back = uint64(graph.z - graph.resting_rotations[column])
+            for i in range(z):
+                channel[word, column, i] = beliefs[column, back + i]
+    return valid

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.signal.fir_filter import interpolate
+from transceiver.signal.oversampling import oversampled, oversampled_at
 
 _DIRECTIONS = 16  # in the complex plane, towards which patterns are biased
 _PIECE = 4000  # symbols that are filtered at once
@@ -75,6 +76,14 @@ def sampled_papr_db(signal: Tensor, probability: float) -> Tensor:
     power = (signal.real.square() + signal.imag.square()).flatten()
     top = power.topk(math.ceil(len(power) * probability * _WINDOW)).values / power.mean()
     return _quantile_db(top, torch.arange(1, len(top) + 1, device=top.device) / len(power), probability)
+
+
+def highest_power_db(signal: Tensor, samples_per_symbol: int, share: float) -> Tensor:
+    """The mean level over the mean power of this share of an oversampled signal [1, sample], its highest values."""
+    fine = oversampled(signal.detach(), samples_per_symbol)[0]
+    places = (fine.real.square() + fine.imag.square()).topk(math.ceil(len(fine) * share)).indices
+    highest = oversampled_at(signal[0], samples_per_symbol, places)
+    return 10 * (highest.abs().square() / torch.view_as_real(signal).square().sum(2).mean()).log10().mean()
 
 
 def _tilt_for(projections: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ ENTRY_POINTS = "wavesweep.parts"
 
 # A new part of ours needs only its line here. Limits are estimated in this order.
 _OURS = (
+    "transceiver.transmitter.peak_reduction",
     "transceiver.impairments.oscillator",
     "transceiver.receiver.demappers.awgn",
     "transceiver.receiver.demappers.low_phase_noise",

@@ -34,6 +34,8 @@ _LABELS = {
     "demapper": "{}",
     "likelihood": "{}",
     "phase_tracking": "{}",
+    "peak_reduction.method": "peaks={}",
+    "receiver.iterations": "feedback{}",
     "papr_limit_db": "papr{}",
     "aclr_limit_db": "aclr{}",
     "excess_bandwidth": "beta{}",
@@ -55,6 +57,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "total_degradation_db": Metric(
             "total dB", "lower", interval=("total_degradation_low_db", "total_degradation_high_db")
         ),
+        "peak_ebn0_db": Metric("PAPR+Eb/N0 dB", "lower", interval=("peak_ebn0_low_db", "peak_ebn0_high_db")),
         "required_ebn0_db": Metric("Eb/N0 dB", "lower", interval=("required_ebn0_low_db", "required_ebn0_high_db")),
         "gain_db": Metric("gain dB", "higher"),
         "peak_se": Metric("peak SE", "higher"),
@@ -90,7 +93,8 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return {**self._metrics, **more}
 
     def objective(self, settings: Mapping[str, Value]) -> str:
-        return "required_ebn0_db" if settings.get("amplifier.model", "none") == "none" else "total_degradation_db"
+        usual = "required_ebn0_db" if settings.get("amplifier.model", "none") == "none" else "total_degradation_db"
+        return str(settings.get("objective") or usual)
 
     def baselines(
         self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None
@@ -125,9 +129,14 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         if not waveform.settings:  # nobody set it a limit
             values |= {"papr_limit_db": None, "aclr_limit_db": None}
         before = self.settings.stored(values)
-        if "amplifier.model" in map(self.settings.compound_of, changes):  # the old model's parameters go with it
-            changes = {**{f"amplifier.{name}": None for name in PARAMETERS}, **changes}
+        if "amplifier.model" in map(self.settings.compound_of, changes):  # what went with the old model goes too
+            changes = {**{f"amplifier.{name}": None for name in PARAMETERS}, "objective": None, **changes}
         settings = self.revised(before, changes, ["samples_per_symbol"] * bool(waveform.samples_per_symbol))
+        if settings.peak_reduction.method == "learned" and settings.peak_reduction != before.peak_reduction:
+            raise SettingError(
+                "learned peak reduction is built into a waveform. Train a new one, or choose clip or none.",
+                *settings.peak_reduction.setting_keys(),
+            )
         for key in waveform.blocks.keys() - {part.key() for part in registered()}:
             raise MissingPartError(missing(shown(key)))
         if settings.demapper_part.trained and not waveform.demapper_weights:
@@ -140,7 +149,10 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
 
     def evaluate(self, waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Evaluation:
         from transceiver.systems.single_carrier.evaluation import evaluate
+        from transceiver.systems.single_carrier.training import clipped
 
+        if settings.peak_reduction.method == "clip" and not _is_clipped_for(waveform, settings):
+            waveform = clipped(waveform, settings, device)
         return evaluate(waveform, settings, device)
 
     def contradicts_measured(self, waveform: Waveform, settings: SingleCarrierSettings) -> bool:
@@ -165,6 +177,14 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         from transceiver.systems.single_carrier import plots
 
         return plots.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
+
+
+def _is_clipped_for(waveform: Waveform, settings: SingleCarrierSettings) -> bool:
+    """Whether its stored thresholds were tuned for this circuit and this PAPR limit."""
+    before = type(settings).described()
+    keys = [*settings.peak_reduction.setting_keys(), "papr_limit_db"]
+    is_same = all(waveform.settings.get(key, before[key].default) == settings.value(key) for key in keys)
+    return is_same and settings.peak_reduction.key() in waveform.blocks
 
 
 @lru_cache

@@ -1,6 +1,7 @@
 """Measures a single-carrier waveform with the LDPC code."""
 
 import math
+from collections.abc import Mapping
 from copy import copy
 from functools import partial
 
@@ -24,6 +25,7 @@ from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.waveform.file import Waveform
 
 _DISTORTION_SYMBOLS = 200_000
+_COST_SAMPLES = 2**16
 _ACLR_SCATTER_DB = 0.2
 _ROUGH_ERRORS = 30  # for each back-off that is tried
 
@@ -64,16 +66,16 @@ def evaluate(
     bler = measure(start_db, care.errors, also_db=care.at_ebn0_db)
     required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
     if link.amplifier:
-        amplifier |= {
-            f"total_degradation{end}_db": None if db is None else db + backoff_db for end, db in required.items()
-        }
+        amplifier |= _added("total_degradation", required, backoff_db)
     curve = bler.curve
     se, se_low, se_high = ([peak_se * (1 - y) for y in ys or []] for ys in (curve.y, curve.high, curve.low))
     return Evaluation(
         scalars={
             **{f"required_ebn0{end}_db": db for end, db in required.items()},
+            **_added("peak_ebn0", required, limited["papr_db"].value),
             **_at_ebn0(curve, care.at_ebn0_db, peak_se),
             **amplifier,
+            **_peak_reduction_cost(link),
             "obw": settings.bits_per_channel_use / peak_se,
             **verdict(**limited),
             "codewords": bler.codewords,
@@ -81,6 +83,21 @@ def evaluate(
         },
         curves={"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves},
     )
+
+
+def _added(name: str, required: Mapping[str, float | None], more_db: float) -> dict[str, Value]:
+    """The columns for the required Eb/N0 plus something, with the ends of its interval."""
+    return {f"{name}{end}_db": None if db is None else db + more_db for end, db in required.items()}
+
+
+def _peak_reduction_cost(link: Link) -> dict[str, Value]:
+    if not (canceller := link.peak_canceller):
+        return {}
+    signal = link.filtered_signal(_COST_SAMPLES, stream(0, "start", str(link.leakage.device)))
+    return {
+        "peak_reduction_multiplications": canceller.multiplications(signal),
+        "peak_reduction_delay_symbols": canceller.delay / link.settings.samples_per_symbol,
+    }
 
 
 def _lost(bler: BlerResult, unsent: CodedLink, reference: Link, leakage_binds: bool) -> dict[str, Value]:

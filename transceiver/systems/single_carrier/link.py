@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
+from transceiver.core.randomness import stream
 from transceiver.impairments.amplifier.block import Amplified, AmplifierBlock
 from transceiver.impairments.chain import Chain, Disturbance
 from transceiver.measure.papr import PowerDistribution
@@ -14,13 +15,17 @@ from transceiver.measure.spectrum import leakage_matrix
 from transceiver.receiver.demappers.block import Received, build_demapper
 from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
 from transceiver.signal.fir_filter import Filter, combined_pulse, pulse_at, root_raised_cosine
+from transceiver.signal.oversampling import oversampled
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.frame import Frame
+from transceiver.transmitter.peak_reduction.block import PeakCanceller
 from transceiver.transmitter.settings import own_points, own_taps
 from transceiver.transmitter.standard_constellations import STARTS
 from transceiver.waveform.file import Waveform
 from transceiver.waveform.weights import load_weights, weight_lists
+
+_GAIN_SAMPLES = 2**18  # from which the stages' loss of power is known to a thousandth of a dB or two
 
 
 class Link(nn.Module):
@@ -59,8 +64,8 @@ class Link(nn.Module):
         return cls(settings, torch.from_numpy(points), Filter(tx_taps, m, basis), Filter(rx_taps, m, basis), delay)
 
     @classmethod
-    def of(cls, waveform: Waveform, settings: SingleCarrierSettings) -> Self:
-        """The link that a waveform describes."""
+    def of(cls, waveform: Waveform, settings: SingleCarrierSettings, untuned: bool = False) -> Self:
+        """The link that a waveform describes. If it is `untuned`, its peak reduction is left for training to find."""
         arrays = {name: torch.from_numpy(array / np.abs(array).max()) for name, array in waveform.arrays().items()}
         delay = waveform.sampling_delay
         tx_filter, rx_filter = (Filter(arrays[name], settings.samples_per_symbol) for name in ("tx_taps", "rx_taps"))
@@ -69,8 +74,11 @@ class Link(nn.Module):
             raise InputError(f"the two filters pass nothing at a delay of {delay} samples.")
         if settings.demapper_part.trained:
             load_weights(link.demapper, waveform.demapper_weights, "demapper_weights")
-        link.chain.restore(waveform)
-        return link.requires_grad_(False)
+        link.chain.restore(waveform, skipped=[settings.peak_reduction] * untuned)
+        link.requires_grad_(False)
+        if link.chain.stages and not untuned:
+            link.chain.fix_stage_gain(link.filtered_signal(_GAIN_SAMPLES, stream(0, "start", "cpu")))
+        return link
 
     def contents(self) -> dict[str, Any]:
         """The fields of a waveform from which `of` rebuilds this link."""
@@ -114,6 +122,11 @@ class Link(nn.Module):
         """The chain's, if it has one."""
         return next((block for block in self.chain.blocks if isinstance(block, AmplifierBlock)), None)
 
+    @property
+    def peak_canceller(self) -> PeakCanceller | None:
+        """The same."""
+        return next((block for block in self.chain.blocks if isinstance(block, PeakCanceller)), None)
+
     def back_off(self, backoff_db: float) -> None:
         """Sets the amplifier's output back-off."""
         assert self.amplifier
@@ -144,17 +157,28 @@ class Link(nn.Module):
         """Labels [block, data symbol]."""
         return self.constellation.random_labels((blocks, self.frame.data_symbols), rng)
 
-    def steady_signal(self, samples: int, rng: torch.Generator) -> Tensor:
-        """At least this many transmitted samples [1, sample], from blocks sent back to back."""
-        m, ramp = self.settings.samples_per_symbol, len(self.tx_filter)
-        blocks = -(-(samples + ramp) // (self.frame.length * m))
+    def filtered_signal(self, samples: int, rng: torch.Generator) -> Tensor:
+        """At least this many samples [1, sample] from the transmit filter, of blocks sent back to back."""
+        m = self.settings.samples_per_symbol
+        blocks = -(-samples // (self.frame.length * m))
         symbols = self.frame.assemble(self.constellation.map(self.random_labels(blocks, rng))).view(1, -1)
-        return self.transmit(symbols, symbols.shape[1] * m)[:, ramp:]
+        return self.tx_filter.interpolate(symbols, symbols.shape[1] * m)
+
+    def steady_signal(self, samples: int, rng: torch.Generator) -> Tensor:
+        """The same as it leaves the modem, without the filter's ramp. Where it is cut off, the stages go wrong too."""
+        ramp = len(self.tx_filter)
+        end = ramp if self.chain.stages else 0
+        return self.chain.transmit(self.filtered_signal(samples + ramp + end, rng))[:, ramp : -end or None]
 
     @torch.no_grad()
     def power_distribution(self, rng: torch.Generator) -> PowerDistribution:
-        """That of fresh transmitted samples."""
-        return PowerDistribution(lambda: self.steady_signal(100_000, rng), self.settings.evaluation.power_samples)
+        """That of fresh transmitted samples, and after a stage also of the signal between them."""
+
+        def draw() -> Tensor:
+            signal = self.steady_signal(100_000, rng)
+            return oversampled(signal, self.settings.samples_per_symbol) if self.chain.stages else signal
+
+        return PowerDistribution(draw, self.settings.evaluation.power_samples)
 
     @torch.no_grad()
     def sort_bits(self, ebn0_db: float, rng: torch.Generator) -> None:

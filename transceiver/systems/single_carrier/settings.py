@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
 from transceiver.core.errors import SettingError, canonical
 from transceiver.impairments.amplifier import Amplifier
@@ -15,10 +15,22 @@ from transceiver.parts import Demapper, LinkInfo
 from transceiver.parts.design import Design
 from transceiver.receiver.demappers.gaussian import Likelihood
 from transceiver.receiver.demappers.neural import NeuralDemapper
-from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, choice, one_of
+from transceiver.settings.base import (
+    Count,
+    Number,
+    OptionalCount,
+    OptionalNumber,
+    Settings,
+    choice,
+    none_if_so_spelt,
+    one_of,
+)
 from transceiver.settings.common import PowerSamples, Seed
 from transceiver.settings.roles import setting
+from transceiver.transmitter.peak_reduction import PeakReduction
 from transceiver.transmitter.settings import RxTaps, Start, TxTaps, own_points, own_taps
+
+_OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
 
 
 class FrameSettings(Settings):
@@ -52,6 +64,14 @@ class TrackerSettings(Settings):
         le=10**5,
     )
     passes: Count = setting(3, "How often that tracker refines its estimate.", ge=1, le=20)
+
+
+class ReceiverSettings(Settings):
+    """What the receiver does beyond one pass from the tracker to the decoder."""
+
+    iterations: Count = setting(
+        0, "Rounds of [decoder feedback](peaks.md#decoder-feedback) for a codeword that failed, at most 16.", ge=0, le=16
+    )
 
 
 class TrainingSettings(Settings):
@@ -98,6 +118,12 @@ class SingleCarrierSettings(Design):
     papr_limit_db: PaprLimit = 6.5
     aclr_limit_db: AclrLimit = -45
     min_peak_se: MinPeakSe = None
+    objective: Annotated[str | None, BeforeValidator(none_if_so_spelt)] = setting(
+        None,
+        "The column that is trained for and ranked by: `required_ebn0_db` or `peak_ebn0_db`. "
+        "With `null` it [follows from the design](peaks.md#the-objective).",
+        role="contest",
+    )
     excess_bandwidth: Number = setting(
         0.3,
         "β, from 0 to 1. The band is 1 + β symbol rates wide, and the RRC filters have this roll-off.",
@@ -127,7 +153,8 @@ class SingleCarrierSettings(Design):
     )
     learn: Annotated[str, one_of(("all", "constellation", "filters", "none"))] = setting(
         "all",
-        "What is learned: `all`, `constellation`, `filters` or `none`. A neural demapper is trained in any case.",
+        "What is learned: `all`, `constellation`, `filters` or `none`. "
+        "A neural demapper and peak reduction are trained in any case.",
         role="design",
         built_in=True,
     )
@@ -149,10 +176,12 @@ class SingleCarrierSettings(Design):
         ge=2,
         le=128,
     )
+    peak_reduction: PeakReduction = PeakReduction()
     phase_noise: Oscillators = Oscillators()
     amplifier: Amplifier = Amplifier()
     frame: FrameSettings = setting(FrameSettings(), role="shared")
     tracker: TrackerSettings = setting(TrackerSettings(), role="shared")
+    receiver: ReceiverSettings = setting(ReceiverSettings(), role="contest")
     code: CodeSettings = setting(CodeSettings(), role="problem")
     nnd: NeuralDemapper = NeuralDemapper()
     training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
@@ -167,7 +196,7 @@ class SingleCarrierSettings(Design):
     @property
     def is_trained(self) -> bool:
         """Whether anything is learned."""
-        return self.learn != "none" or self.demapper_part.trained
+        return self.learn != "none" or self.demapper_part.trained or self.peak_reduction.is_on
 
     @property
     def residual_pilots(self) -> int:
@@ -198,6 +227,11 @@ class SingleCarrierSettings(Design):
     def _known(cls, value: object) -> str:
         return choice(value, [canonical(part.name) for part in cls.known_parts(Demapper)])
 
+    @field_validator("objective")
+    @classmethod
+    def _column(cls, value: str | None) -> str | None:
+        return value and choice(value, [canonical(column) for column in _OBJECTIVES]).replace("-", "_")
+
     @field_validator("carrier_ghz", "symbol_rate_ghz")
     @classmethod
     def _in_gigahertz(cls, value: float) -> float:
@@ -225,6 +259,22 @@ class SingleCarrierSettings(Design):
             if len(own.taps) > self.filter_span * m + 1:
                 message = f"{key} are longer than the filters. Raise filter_span to {-(-(len(own.taps) - 1) // m)}."
                 raise SettingError(message, key, "filter_span")
+        return self
+
+    @model_validator(mode="after")
+    def _has_an_objective(self) -> Self:
+        """Only `peak_ebn0_db` is kept, so that naming the usual one makes no new trial."""
+        is_free = self.peak_reduction.is_on and self.papr_limit_db is None
+        objective = self.objective or (
+            "total_degradation_db" if self.has_amplifier else "peak_ebn0_db" if is_free else "required_ebn0_db"
+        )
+        if self.has_amplifier != (objective == "total_degradation_db"):
+            message = f"objective is {objective}, but it is total_degradation_db if there is an amplifier, and only then."
+            raise SettingError(message, "objective", "amplifier.model")
+        if is_free and objective == "required_ebn0_db":
+            message = "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
+            raise SettingError(message, "objective", "papr_limit_db")
+        self.__dict__["objective"] = objective if objective == "peak_ebn0_db" else None
         return self
 
     @model_validator(mode="after")

@@ -19,11 +19,14 @@ from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.training.limited_model import LimitedModel
 from transceiver.training.trainer import Schedule, Step, Trainer
 from transceiver.transmitter.labelling import switch_labels
+from transceiver.transmitter.peak_reduction.tuning import TunedCanceller
 from transceiver.waveform.file import Waveform
 
 _POOL_SYMBOLS = 2**18
 _PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
 _VALIDATION_SYMBOLS, _VALIDATION_PATTERNS = 2**17, 8192
+_PEAK_REDUCTION_RATE = 0.1  # its factor on the learning rate
+_TUNING_STEPS = 200  # enough if nothing is learned but the thresholds and gains of clipping
 _LEAST_SLOPE = 0.01  # bits of loss a dB
 _CODE_GAP = 0.31  # fitted at rate 3/4, where the code reaches 1 % BLER with 0.77 of the loss that an ideal one bears
 
@@ -54,10 +57,41 @@ RECIPES = {
 
 def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Trainer:
     """A trainer for a design point of the system of this name."""
-    chosen = settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
+    only_tuned = settings.learn == "none" and settings.peak_reduction.method == "clip"
+    only_tuned &= not settings.demapper_part.trained
+    chosen = {"steps": _TUNING_STEPS} if only_tuned else {}
+    chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
-    schedule = Schedule(recipe.steps, recipe.learning_rate, recipe.decay)
-    return Trainer(SingleCarrierModel(name, settings, recipe), schedule, settings.seed, device)
+    return _trainer(SingleCarrierModel(name, settings, recipe, _starting_link(settings, recipe)), device)
+
+
+def clipped(waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Waveform:
+    """A finished waveform, with clipping tuned for these settings. All else about it stays as it is."""
+    link = Link.of(waveform, settings, untuned=True)
+    recipe = replace(RECIPES["fast"], steps=_TUNING_STEPS)
+    trainer = _trainer(model := SingleCarrierModel(waveform.system, settings, recipe, link, finished=True), device)
+    for _ in trainer.run():
+        pass
+    return waveform.model_copy(update={"settings": settings.flat(), "blocks": model.finished_link().chain.state()})
+
+
+def _trainer(model: "SingleCarrierModel", device: str) -> Trainer:
+    recipe = model.recipe
+    return Trainer(model, Schedule(recipe.steps, recipe.learning_rate, recipe.decay), model.settings.seed, device)
+
+
+def _starting_link(settings: SingleCarrierSettings, recipe: Recipe) -> Link:
+    """Only what is to be learned has gradients."""
+    m = settings.samples_per_symbol
+    leakage = leakage_matrix(settings.filter_span * m + 1, 1 + settings.excess_bandwidth, m)
+    basis = None if recipe.step_leakage_db is None else leakage_preconditioner(leakage, recipe.step_leakage_db)
+    link = Link.standard(settings, basis)
+    link.constellation.requires_grad_(settings.learn in ("all", "constellation"))
+    for pulse_filter in (link.tx_filter, link.rx_filter):
+        pulse_filter.requires_grad_(settings.learn in ("all", "filters"))
+    for part in link.chain.parts:  # training must not learn an impairment away
+        link.chain.block_of(part).requires_grad_(part in link.chain.stages and settings.learn != "none")
+    return link
 
 
 class SingleCarrierModel(LimitedModel):
@@ -66,18 +100,14 @@ class SingleCarrierModel(LimitedModel):
     pattern_labels: Tensor
     pattern_weights: Tensor
 
-    def __init__(self, name: str, settings: SingleCarrierSettings, recipe: Recipe) -> None:
+    def __init__(
+        self, name: str, settings: SingleCarrierSettings, recipe: Recipe, link: Link, finished: bool = False
+    ) -> None:
+        """A `finished` link keeps its labels and its demapper."""
         super().__init__(settings)
-        self.name, self.settings, self.recipe = name, settings, recipe
-        m = settings.samples_per_symbol
-        leakage = leakage_matrix(settings.filter_span * m + 1, 1 + settings.excess_bandwidth, m)
-        basis = None if recipe.step_leakage_db is None else leakage_preconditioner(leakage, recipe.step_leakage_db)
-        self.link = link = Link.standard(settings, basis)
-        link.constellation.requires_grad_(settings.learn in ("all", "constellation"))
-        for pulse_filter in (link.tx_filter, link.rx_filter):
-            pulse_filter.requires_grad_(settings.learn in ("all", "filters"))
-        for part in link.chain.parts:  # training must not learn an impairment away
-            link.chain.block_of(part).requires_grad_(part in link.chain.stages and settings.learn != "none")
+        self.name, self.settings, self.recipe, self.link, self._finished = name, settings, recipe, link, finished
+        if (part := settings.peak_reduction).is_on:
+            link.chain.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))
 
         rng = stream(0, "start", "cpu")  # one seed for all, so that seeds train at the same Eb/N0
         self.start_backoff_db = settings.amplifier.backoff_db or 0
@@ -88,7 +118,7 @@ class SingleCarrierModel(LimitedModel):
             link.back_off(self.start_backoff_db)
         self.phase_variance = link.residual_variance(16, rng)
         self.ebn0_db = likely_ebn0_db(settings, self.phase_variance) if recipe.ebn0_db is None else recipe.ebn0_db
-        if settings.labelling == "optimised":
+        if settings.labelling == "optimised" and not finished:
             noise_variance = float(link.noise_variance(torch.tensor(self.ebn0_db)))
             points = switch_labels(link.constellation.points.numpy(force=True), noise_variance, self.phase_variance)
             link.constellation.weights.data = torch.view_as_real(torch.from_numpy(points))
@@ -105,29 +135,34 @@ class SingleCarrierModel(LimitedModel):
             link.demapper: 1.0,
             link.tx_filter: slower,
             link.rx_filter: slower,
-            link.chain: 1.0,
+            **{block: _PEAK_REDUCTION_RATE if block is link.peak_canceller else 1.0 for block in link.chain.blocks},
         }
         return [([p for p in block.parameters() if p.requires_grad], factor) for block, factor in factors.items()]
 
     def prepare(self, rng: torch.Generator) -> None:
-        noise_variance = float(self.link.noise_variance(torch.tensor(self.ebn0_db)))
-        self.link.demapper.prepare(self.link.constellation, noise_variance, self.phase_variance, rng)
+        if not self._finished:
+            noise_variance = float(self.link.noise_variance(torch.tensor(self.ebn0_db)))
+            self.link.demapper.prepare(self.link.constellation, noise_variance, self.phase_variance, rng)
 
     def step(self, index: int, rng: torch.Generator) -> Step:
         link, recipe = self.link, self.recipe
         labels = link.random_labels(recipe.batch_size, rng)
         spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
-        noise_variance = self._noise_variance(self.ebn0_db + recipe.ebn0_spread_db * spread)
-        received = link.carry(labels, noise_variance, self._disturbance(index), rng)
+        ebn0_db = self.ebn0_db + recipe.ebn0_spread_db * spread
         patterns = partial(self._kept_patterns, index, rng) if recipe.peak_patterns else None
-        constraints = self.applied.estimate([Transmission(link, rng, lambda: labels, patterns)])
+        sent = Transmission(link, rng, lambda: labels, patterns)
+        if self.settings.objective == "peak_ebn0_db":  # a lower PAPR is worth its dB of Eb/N0
+            papr_db = sent.estimate_papr_db(sent.papr_probability)
+            ebn0_db = ebn0_db - (papr_db - papr_db.detach())
+        received = link.carry(labels, self._noise_variance(ebn0_db), self._disturbance(index), rng)
+        constraints = self.applied.estimate([sent])
         return Step(link.demapper.loss(received, link.constellation, labels), constraints)
 
     def transmissions(self, rng: torch.Generator) -> list[Transmission]:
         return [Transmission(self.link, rng, partial(self.link.random_labels, self._validation_blocks, rng))]
 
     def validate(self, rng: torch.Generator) -> tuple[float, list[Transmission]]:
-        """The Eb/N0 and back-off that the loss points to, from the loss at two Eb/N0 a dB apart."""
+        """The objective that the loss points to, from the loss at two Eb/N0 a dB apart."""
         link, settings = self.link, self.settings
         middle_db = likely_ebn0_db(settings, self.phase_variance)
         labels = link.random_labels(self._validation_blocks, rng)
@@ -141,10 +176,20 @@ class SingleCarrierModel(LimitedModel):
         loss_per_db = max(losses[0] - losses[1], _LEAST_SLOPE)
         ebn0_db = self.start_backoff_db + middle_db + (losses[1] - bearable_loss) / loss_per_db
         patterns = partial(self._draw_patterns, rng, _VALIDATION_PATTERNS)
-        return ebn0_db, [Transmission(link, rng, lambda: labels, patterns)]
+        sent = Transmission(link, rng, lambda: labels, patterns)
+        if settings.objective == "peak_ebn0_db":
+            ebn0_db += float(sent.estimate_papr_db(sent.papr_probability))
+        return ebn0_db, [sent]
+
+    def finished_link(self) -> Link:
+        """A copy, without what only training needs."""
+        link = copy.deepcopy(self.link)
+        if isinstance(tuned := link.peak_canceller, TunedCanceller):
+            link.chain.replace(self.settings.peak_reduction, tuned.finished())
+        return link
 
     def waveform(self) -> Waveform:
-        link = copy.deepcopy(self.link)
+        link = self.finished_link()
         if link.demapper.follows_bit_order:
             link.sort_bits(self.ebn0_db, stream(0, "start", self.device))
         return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())

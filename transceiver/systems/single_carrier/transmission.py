@@ -9,13 +9,16 @@ from torch import Tensor
 from transceiver.impairments.amplifier.block import Amplified
 from transceiver.limits.transmission import Leeway
 from transceiver.measure.papr import PAPR_PROBABILITY, PowerDistribution
-from transceiver.measure.papr_estimators import Patterns, pattern_papr_db, sampled_papr_db
+from transceiver.measure.papr_estimators import Patterns, highest_power_db, pattern_papr_db, sampled_papr_db
 from transceiver.measure.periodogram import Periodogram
 from transceiver.measure.spectrum import aclr_db, occupied_bandwidth
+from transceiver.signal.oversampling import fine_steps, oversampled
 from transceiver.systems.single_carrier.link import Link
 
 _STEP_SAMPLES, _MEASURED_SAMPLES = 2**14, 2**20  # that `signal` gives
 _PEAK_SAMPLES = 400_000  # for a PAPR from plain samples
+# Peak cancellation leaves so steep a tail that the highest few samples of a step tell the PAPR, but for this room.
+_HIGHEST_SHARE, _TAIL_DB = 1e-4, 0.06
 
 _CLOSED_FORM = Leeway(trained_share=0.65, checked_share=0.75, trained_aclr_db=0, checked_aclr_db=1e-4)
 _SAMPLED = Leeway(trained_share=0.65, checked_share=0.75, trained_aclr_db=0.1, checked_aclr_db=0.1)
@@ -61,7 +64,12 @@ class Transmission:
         return self._link.amplified(self.labels, self._rng)
 
     def estimate_papr_db(self, probability: float) -> Tensor:
-        link = self._link
+        link, m = self._link, self.link.samples_per_symbol
+        if link.peak_canceller:
+            return highest_power_db(self.signal, m, _HIGHEST_SHARE) + _TAIL_DB
+        if self._has_stages:
+            signal = link.steady_signal(_PEAK_SAMPLES // fine_steps(m), self._rng)
+            return sampled_papr_db(oversampled(signal, m), probability)
         if self._patterns is None:
             return sampled_papr_db(link.steady_signal(_PEAK_SAMPLES, self._rng), probability)
         patterns = self._patterns()
