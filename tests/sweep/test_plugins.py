@@ -46,7 +46,7 @@ def test_the_example_runs_and_its_waveform_is_ranked_exported_and_measured(examp
     assert sweep("export", "own-parts", "--out", "o", "--where", "demapper=max-log").returncode == 0
     forget_plugins()
     refusal = sweep("evaluate", "o/waveform.json", "--file", "none.yaml")
-    assert (refusal.returncode, "it needs the part max_log, which is not loaded" in refusal.stderr) == (2, True)
+    assert (refusal.returncode, "needs the part max_log, which is not loaded" in refusal.stderr) == (2, True)
     again = json.loads(sweep("evaluate", "o/waveform.json", "--json").stdout)
     assert again["required_ebn0_db"] == pytest.approx(own["required_ebn0_db"], abs=0.02)
     clean = json.loads(sweep("evaluate", "o/waveform.json", "--json", "--set", "spur.level_dbc=null").stdout)
@@ -84,6 +84,9 @@ def test_a_setting_that_is_not_in_use_makes_no_new_trial(example, sweep):
         ("spur.py", "float = setting(500.0,", "float = setting('x',", r"spur\.py:8: ValidationError"),
         ("spur.py", "@register\n", "", r"experiments\.yaml:2: spur\.py registers no part"),
         ("spur.py", 'name = "spur"', 'name = "max-log"', r"experiments\.yaml:2: the part max_log stands in both"),
+        ("spur.py", "torch.exp(2j", "torch.expo(2j", r"spur\.py:33: AttributeError"),
+        ("spur.py", "signal, rng)", "signal)", r"spur\.py:20: .* needs a method forward\(self, signal, rng\)"),
+        ("max_log.py", "self.scale * (", "-self.scale * (", r"max_log\.py:\d+: .* LLRs have the wrong sign"),
         ("experiments.yaml", "spur.py]", "spurs.py]", r"experiments\.yaml:2: there is no plug-in spurs\.py"),
         ("experiments.yaml", "spur.py]", "spurs]", r"experiments\.yaml:2: ModuleNotFoundError"),
         ("experiments.yaml", "-22", "3", r"experiments\.yaml:8: spur\.level_dbc is 3, but it must be at most 0"),
@@ -97,19 +100,17 @@ def test_a_broken_plugin_gets_one_line_with_its_place(file, old, new, message, e
     assert re.match(message, result.stderr)
 
 
+def test_a_block_that_cuts_the_gradient_is_noted(example, sweep):
+    edit("spur.py", "return signal +", "return signal.detach() +")
+    assert "no gradient passes through the part spur" in sweep("run", "own-parts", "--dry-run").stderr
+
+
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("torch.exp(2j", "torch.expo(2j", r"spur\.py:33: AttributeError"),
-        (
-            "return signal + self",
-            "return signal[:1] + 0 * signal[0, 0].real # ",
-            r"spur\.py:20: the part spur is faulty",
-        ),
-    ],
+    ("result", "message"),
+    [("1 / 0", r"spur\.py:33: ZeroDivisionError"), ("signal[:1]", r"spur\.py:20: the part spur is faulty")],
 )
-def test_a_block_that_fails_at_work_is_named_by_its_line(old, new, message, example, sweep, store):
-    edit("spur.py", old, new)
+def test_a_block_that_fails_only_at_work_is_named_by_its_line(result, message, example, sweep, store):
+    edit("spur.py", "return signal +", f"return {result} if len(signal) > 2 else signal +")
     record = run_to_end(load_experiments(Path("experiments.yaml"))[0].points[0], store)
     assert re.match(message, record.measured["reason"])
     result = sweep("evaluate", "220ghz", "--set", "spur.level_dbc=-30")
@@ -122,7 +123,7 @@ def test_a_waveform_imports_nothing(example, sweep):
     content = json.loads((ROOT / "transceiver/waveform/shipped/220ghz.json").read_text())
     for fields in ({"settings": content["settings"] | {"marker.source": "marker.py"}}, {"blocks": {"marker": {}}}):
         Path("w.json").write_text(json.dumps(content | fields))
-        assert "it needs the part marker, which is not loaded" in sweep("export", "w.json", "--out", "o").stderr
+        assert "needs the part marker, which is not loaded" in sweep("export", "w.json", "--out", "o").stderr
     assert not Path("ran").exists()
 
 

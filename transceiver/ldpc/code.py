@@ -11,6 +11,8 @@ from torch import Tensor
 from transceiver.kernels.compiling import compiled
 from transceiver.ldpc import decoder
 
+LARGEST_LLR = decoder.CERTAIN / decoder.SCALE  # larger ones are cut to this
+
 _PUNCTURED_COLUMNS = 2  # the first 2Z bits are never sent
 _CORE_LAYERS = 4  # the base graph's first layers, which every rate needs
 

@@ -38,7 +38,7 @@ class Papr(Limit):
         return sent.estimate_papr_db(sent.leeway.trained_share * sent.papr_probability)
 
     def check(self, sent: Transmission) -> float:
-        return sent.power.level_db(sent.leeway.checked_share * sent.papr_probability)
+        return sent.power.level_db(sent.leeway.checked_share * sent.papr_probability) + sent.leeway.checked_papr_db
 
     def measure(self, sent: Transmission) -> float:
         return sent.power.level_db(sent.papr_probability)

@@ -20,6 +20,7 @@ class Leeway:
     checked_share: float  # and at the last check
     trained_aclr_db: float
     checked_aclr_db: float
+    checked_papr_db: float = 0.0  # for a tail so steep that a smaller share is no room
     prices: Mapping[str, float] = field(default_factory=dict)  # by constraint, for a score that is not in dB
 
 

@@ -1,5 +1,7 @@
 """Building a part's block, and checking what it gives."""
 
+import inspect
+
 import torch
 from torch import Tensor, nn
 
@@ -7,6 +9,8 @@ from transceiver.core.errors import InputError
 from transceiver.core.randomness import keyed
 from transceiver.parts.kinds import Demapper, Impairment, LinkInfo, Part, TransmitterStage
 from transceiver.parts.registry import plugin_source
+
+_ARGUMENTS = {Demapper: ("received", "constellation"), Impairment: ("signal", "rng"), TransmitterStage: ("signal",)}
 
 
 def build(part: Demapper | Impairment | TransmitterStage, link: LinkInfo, seed: int) -> nn.Module:
@@ -16,6 +20,11 @@ def build(part: Demapper | Impairment | TransmitterStage, link: LinkInfo, seed: 
         block = part.build(link)
     if not isinstance(block, nn.Module):
         raise fault(part, f"its build gave {type(block).__name__}, but must give a torch.nn.Module.")
+    arguments = next(names for kind, names in _ARGUMENTS.items() if isinstance(part, kind))
+    try:
+        inspect.signature(block.forward).bind(*arguments)
+    except TypeError:
+        raise fault(part, f"its block needs a method forward(self, {', '.join(arguments)}).") from None
     return block
 
 

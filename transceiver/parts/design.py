@@ -1,6 +1,6 @@
 """A system's settings, as a choice of parts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -50,12 +50,11 @@ class Design(Settings):
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Self:
         sources = {part.key() + SOURCE: source for part in cls.plugins if (source := plugin_source(part))}
-        for key in (key for key in values if key.endswith(SOURCE) and key.count(".") == 1):
-            part = shown(key.removesuffix(SOURCE))
-            if key not in sources:
-                raise MissingPartError(missing(part), key)
-            if values[key] != sources[key].digest:
-                notes.warning(f"The part {part} has been changed since this waveform was made with it.")
+        hashes = [key for key in values if key.endswith(SOURCE) and key.count(".") == 1]
+        if lacking := [key for key in hashes if key not in sources]:
+            raise MissingPartError(missing([key.removesuffix(SOURCE) for key in lacking]), *lacking)
+        for key in (key for key in hashes if values[key] != sources[key].digest):
+            notes.warning(f"The part {key.removesuffix(SOURCE)} has been changed since this waveform was made with it.")
         return super().parse({key: value for key, value in values.items() if key not in sources})
 
     def parts(self, kind: type[P]) -> list[P]:
@@ -79,7 +78,7 @@ class Design(Settings):
         for known in self.known_parts(Part):
             if (part := known.of(self)) is not None:
                 is_off = known in self.plugins and not isinstance(part, Demapper) and not part.is_on
-                found |= dict.fromkeys(part.setting_keys(), f"{part.name} is off") if is_off else part.unused()
+                found |= _unused_when_off(part) if is_off else part.unused()
         return found
 
     def flat(self) -> dict[str, Value]:
@@ -102,9 +101,18 @@ class Design(Settings):
         return {key + SOURCE: source.digest for key, source in self.sources().items()}
 
 
-def missing(part: str) -> str:
-    """What to say of a part that is not loaded."""
+def _unused_when_off(part: Part) -> dict[str, str]:
+    """A setting at a default of 0, null or false may be the very one that turns the part off."""
+    hint = "" if "is_on" in vars(type(part)) else " at its defaults. If it should act there, give it a property is_on"
+    names = [name for name, value in part.flat().items() if value or name in part.changed()]
+    return {f"{part.key()}.{name}": f"{part.name} is off{hint}" for name in names}
+
+
+def missing(keys: Sequence[str]) -> str:
+    """What to say of parts that are not loaded."""
+    names = ", ".join(map(shown, keys))
+    parts = f"the parts {names}, which are" if keys[1:] else f"the part {names}, which is"
     return (
-        f"it needs the part {part}, which is not loaded. List that part's file under plugins in experiments.yaml, "
-        "which --file can name, or install its package. In Python, import it first."
+        f"the waveform needs {parts} not loaded. List the plug-in under plugins in experiments.yaml, or in another "
+        "YAML file that --file names, or install its package. In Python, import it first."
     )

@@ -35,6 +35,24 @@ class PtrsTracker(nn.Module):
         return blocks * torch.complex(phase.cos() / gain, phase.sin() / -gain)
 
 
+class NeighbourSum(nn.Module):
+    """Sums [block, symbol] over each symbol's neighbours, with weights that fall to 1/e within `window_symbols`."""
+
+    window: Tensor  # its spectrum
+
+    def __init__(self, symbols: int, window_symbols: float) -> None:
+        super().__init__()
+        reach = min(int(8 * window_symbols), symbols)
+        self.size = 2 * next_fast_len((symbols + reach) // 2 + 1, real=True)
+        distance = torch.minimum(torch.arange(self.size), self.size - torch.arange(self.size))
+        window = torch.exp(-distance / window_symbols) * ((distance > 0) & (distance <= reach))
+        self.register_buffer("window", torch.fft.rfft(window).real, persistent=False)
+
+    def forward(self, values: Tensor) -> Tensor:
+        sums: Tensor = torch.fft.irfft(torch.fft.rfft(values, self.size) * self.window)
+        return sums[:, : values.shape[1]]
+
+
 class DecisionDirectedTracker(nn.Module):
     """Refines the PTRS's phase from the soft decisions on a symbol's neighbours, never on the symbol itself.
 
@@ -42,7 +60,6 @@ class DecisionDirectedTracker(nn.Module):
     exponentially. The noise is estimated from each block's PTRS, so nothing enters but the received symbols.
     """
 
-    window: Tensor  # its spectrum
     is_data: Tensor  # [symbol] 1 or 0
     pilots: Tensor  # [symbol] conjugated; 1 at data
     nearby: Tensor  # [2, symbol] the window's weight on data, and on pilots
@@ -52,15 +69,12 @@ class DecisionDirectedTracker(nn.Module):
         self.frame, self.passes = frame, passes
         # A group's own phase has been taken out of its pilots, and data lie further from it than they do.
         self.widening = (1.2 * frame.ptrs.shape[1] / max(frame.ptrs.shape[1] - 1, 1)) ** 0.5
-        reach = min(int(8 * window_symbols), frame.symbols)
-        self.size = 2 * next_fast_len((frame.symbols + reach) // 2 + 1, real=True)
-        distance = torch.minimum(torch.arange(self.size), self.size - torch.arange(self.size))
-        window = torch.exp(-distance / window_symbols) * ((distance > 0) & (distance <= reach))
+        self.neighbours = NeighbourSum(frame.symbols, window_symbols)
         sent = frame.strip_prefix(frame.assemble(torch.ones(1, frame.data_symbols)))[0]
-        self.register_buffer("window", torch.fft.rfft(window).real, persistent=False)
         self.register_buffer("is_data", torch.zeros(frame.symbols).index_fill(0, frame.data_index, 1), persistent=False)
         self.register_buffer("pilots", sent.conj_physical(), persistent=False)
-        self.register_buffer("nearby", self._smooth(torch.stack([self.is_data, 1 - self.is_data])), persistent=False)
+        nearby = self.neighbours(torch.stack([self.is_data, 1 - self.is_data]))
+        self.register_buffer("nearby", nearby, persistent=False)
 
     def forward(self, blocks: Tensor, points: Tensor) -> Tensor:
         """Blocks [block, symbol] as `PtrsTracker` leaves them, to the same with less phase error."""
@@ -75,9 +89,5 @@ class DecisionDirectedTracker(nn.Module):
                 gradients = phase_gradients(torch.stack([magnitude, angle - estimate], 1), likelihoods) * self.is_data
                 precision = gradients.square().sum(1, keepdim=True) / self.frame.data_symbols  # Fisher's information
                 evidence = torch.lerp(pilot_precision * angle, gradients + precision * estimate, self.is_data)
-                estimate = self._smooth(evidence) / (precision * self.nearby[0] + pilot_precision * self.nearby[1])
+                estimate = self.neighbours(evidence) / (precision * self.nearby[0] + pilot_precision * self.nearby[1])
         return blocks * torch.complex(estimate.cos(), -estimate.sin())
-
-    def _smooth(self, values: Tensor) -> Tensor:
-        smooth: Tensor = torch.fft.irfft(torch.fft.rfft(values, self.size) * self.window)
-        return smooth[:, : self.frame.symbols]

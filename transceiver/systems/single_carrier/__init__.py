@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from transceiver.core.errors import SettingError, shown
+from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
@@ -110,7 +110,11 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return advice.unused(settings)
 
     def doubts(self, settings: SingleCarrierSettings) -> dict[str, str]:
-        return advice.doubts(settings)
+        if not settings.sources():
+            return advice.doubts(settings)
+        from transceiver.systems.single_carrier.try_out import try_out
+
+        return advice.doubts(settings) | try_out(settings)
 
     def memory_gib(self, settings: SingleCarrierSettings) -> float:
         return advice.memory_gib(settings)
@@ -137,8 +141,8 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
                 "learned peak reduction is built into a waveform. Train a new one, or choose clip or none.",
                 *settings.peak_reduction.setting_keys(),
             )
-        for key in waveform.blocks.keys() - {part.key() for part in registered()}:
-            raise MissingPartError(missing(shown(key)))
+        if lacking := waveform.blocks.keys() - {part.key() for part in registered()}:
+            raise MissingPartError(missing(sorted(lacking)))
         if settings.demapper_part.trained and not waveform.demapper_weights:
             analytic = ", ".join(part.name for part in self.settings.known_parts(Demapper) if not part.trained)
             raise SettingError(

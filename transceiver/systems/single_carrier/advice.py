@@ -22,7 +22,8 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
         keys = ("training.steps", "training.batch_size", "training.learning_rate", "training.ebn0_spread_db")
         found |= dict.fromkeys(keys, "nothing is learned")
     if settings.phase_tracking != "decision-directed":
-        found["tracker"] = "phase_tracking is not decision-directed"
+        key = "tracker.passes" if settings.receiver.iterations else "tracker"  # feedback has the same window
+        found[key] = "phase_tracking is not decision-directed"
     if not (settings.phase_noise.is_on or settings.sources()):  # a plug-in may look at these
         found |= dict.fromkeys(("carrier_ghz", "symbol_rate_ghz"), "there is no phase noise")
     return found

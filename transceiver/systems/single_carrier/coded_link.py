@@ -11,8 +11,10 @@ from torch import Tensor
 from transceiver.core.randomness import keyed
 from transceiver.ldpc.code import LdpcCode
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.receiver import Receiver
 
 _ENCODED = 16  # codewords
+_NEAR_DB = 0.1
 _GPU_SHARE = 1 / 32  # of its memory, as several trials may share it
 
 
@@ -27,11 +29,13 @@ class CodedLink:
     """
 
     def __init__(self, link: Link, rng: torch.Generator) -> None:
-        self.link, self._sent = link, 0
+        self._sent = 0
+        self._effort: list[tuple[float, float]] = []  # each batch's Eb/N0, and decodings a codeword
         self._key = int(torch.randint(2**62, (), generator=rng, device=rng.device))
         settings, data_symbols = link.settings, link.frame.data_symbols
         k, n = settings.code.sizes(settings.bits_per_symbol)
         self.code = LdpcCode(k, n, settings.bits_per_symbol, settings.code.iterations)
+        self.receiver = Receiver(link, self.code)
         symbols = n // settings.bits_per_symbol
         self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols) / data_symbols)
         self.batches = 1 if rng.device.type == "cpu" else 4
@@ -44,23 +48,30 @@ class CodedLink:
     def failures(self, ebn0_db: float) -> NDArray[np.bool_]:
         """Which of some fresh codewords are decoded wrongly."""
         if self.batches == 1:
-            return self._failed(self._llrs(ebn0_db))
-        with ThreadPoolExecutor(1) as decoder:  # the CPU decodes one batch while the device makes the next
-            outcomes = [decoder.submit(self._failed, self._llrs(ebn0_db)) for _ in range(self.batches)]
-        return np.concatenate([outcome.result() for outcome in outcomes])
+            outcomes = [self.receiver.decode(*self._batch(ebn0_db))]
+        else:
+            with ThreadPoolExecutor(1) as decoder:  # the CPU decodes one batch while the device makes the next
+                futures = [decoder.submit(self.receiver.decode, *self._batch(ebn0_db)) for _ in range(self.batches)]
+            outcomes = [future.result() for future in futures]
+        self._effort += [(ebn0_db, outcome.decodings / len(self.bits)) for outcome in outcomes]
+        return np.concatenate([(outcome.bits.numpy() != self.bits).any(1) for outcome in outcomes])
+
+    def decodings_per_codeword(self, ebn0_db: float) -> float:
+        """On average, in the batches that were sent nearest to this Eb/N0."""
+        distances_db, decodings = (np.array(self._effort) - [ebn0_db, 0]).T
+        return float(decodings[abs(distances_db) <= abs(distances_db).min() + _NEAR_DB].mean())
 
     @torch.no_grad()
-    def _llrs(self, ebn0_db: float) -> Tensor:
-        """Descrambled, [codeword, n]. The scrambler is whatever turns the codewords into the random bits sent."""
+    def _batch(self, ebn0_db: float) -> tuple[Tensor, Tensor, Tensor]:
+        """What the receiver decodes. The scrambler is whatever turns the codewords into the random bits sent."""
         self._sent += 1
-        link, rng = self.link, keyed(f"{self._key} {self._sent}", self.signs.device)
+        link, rng = self.receiver.link, keyed(f"{self._key} {self._sent}", self.signs.device)
         labels = link.random_labels(self.blocks, rng)
-        llrs: Tensor = link(labels, link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device)), rng)
-        llrs = llrs.flatten(0, 1).mul_((1 - 2 * link.constellation.bits).index_select(0, labels.flatten()))
-        return llrs.flatten()[: self.signs.numel()].view_as(self.signs).mul_(self.signs)
-
-    def _failed(self, llrs: Tensor) -> NDArray[np.bool_]:
-        return np.asarray((self.code.decode(llrs).numpy() != self.bits).any(1))
+        noise_variance = link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device))
+        filtered = link.send(labels, noise_variance, link.disturbance(self.blocks, rng), rng)
+        sent = (1 - 2 * link.constellation.bits).index_select(0, labels.flatten())
+        scrambler = sent.flatten()[: self.signs.numel()].view_as(self.signs).mul_(self.signs)
+        return filtered, self.receiver.demap(filtered, noise_variance).contiguous(), scrambler
 
 
 def _batch_symbols(link: Link, device: torch.device) -> int:

@@ -20,6 +20,7 @@ from transceiver.parts import Limit
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import allowed_backoff_db, likely_backoff_db
+from transceiver.systems.single_carrier.receiver import Receiver
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.waveform.file import Waveform
@@ -67,6 +68,9 @@ def evaluate(
     required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
     if link.amplifier:
         amplifier |= _added("total_degradation", required, backoff_db)
+    feedback: dict[str, Value] = {}
+    if settings.receiver.iterations and bler.required_db is not None:
+        feedback["decodings_per_codeword"] = coded.decodings_per_codeword(bler.required_db)
     curve = bler.curve
     se, se_low, se_high = ([peak_se * (1 - y) for y in ys or []] for ys in (curve.y, curve.high, curve.low))
     return Evaluation(
@@ -76,6 +80,7 @@ def evaluate(
             **_at_ebn0(curve, care.at_ebn0_db, peak_se),
             **amplifier,
             **_peak_reduction_cost(link),
+            **feedback,
             "obw": settings.bits_per_channel_use / peak_se,
             **verdict(**limited),
             "codewords": bler.codewords,
@@ -105,7 +110,7 @@ def _lost(bler: BlerResult, unsent: CodedLink, reference: Link, leakage_binds: b
 
     Both have the same back-off, unless the leakage limit set it. Then each has its own, and the difference counts.
     """
-    link, extra_db = unsent.link, 0.0
+    link, extra_db = unsent.receiver.link, 0.0
     if link.amplifier:
         backoff_db = float(link.amplifier.backoff_db)
         if leakage_binds:
@@ -116,9 +121,11 @@ def _lost(bler: BlerResult, unsent: CodedLink, reference: Link, leakage_binds: b
             extra_db = own_db - other_db
         reference.back_off(backoff_db - extra_db)
 
+    receiver = Receiver(reference, unsent.code)
+
     def from_the_start() -> Simulate:
         coded = copy(unsent)
-        coded.link = reference
+        coded.receiver = receiver
         return coded.failures
 
     lost = zip(("", "_low", "_high"), measure_loss(bler, from_the_start, unsent.codewords_per_block), strict=True)

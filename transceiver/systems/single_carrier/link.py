@@ -100,9 +100,21 @@ class Link(nn.Module):
 
     def carry(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance, rng: torch.Generator) -> Received:
         """Labels [block, data symbol] to what reaches the demapper, under noise of variance [block]."""
+        return self.receive(self.send(labels, noise_variance, disturbance, rng), noise_variance)
+
+    def send(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance, rng: torch.Generator) -> Tensor:
+        """The same as far as the receive filter's output [block, length]."""
         sent = self.frame.assemble(self.constellation.map(labels))
-        filtered = self.chain(sent, (self.tx_filter, self.rx_filter), self.delay, disturbance, noise_variance, rng)
-        return self.receive(filtered, noise_variance)
+        filters = self.tx_filter, self.rx_filter
+        filtered: Tensor = self.chain(sent, filters, self.delay, disturbance, noise_variance, rng)
+        return filtered
+
+    def replica(self, data: Tensor) -> Tensor:
+        """Data symbols to their blocks [block, symbol] after both filters and the modem's stages, with no impairment."""
+        frame = self.frame
+        signal = self.transmit(frame.assemble(data), frame.length * self.settings.samples_per_symbol + self.delay)
+        blocks = frame.strip_prefix(self.rx_filter.decimate(signal, self.delay, frame.length))
+        return blocks / pulse_at(self.tx_filter.taps, self.rx_filter.taps, self.delay)
 
     def receive(self, filtered: Tensor, noise_variance: Tensor) -> Received:
         """Whole blocks [block, length] after the receive filter, to what reaches the demapper."""

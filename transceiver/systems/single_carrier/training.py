@@ -57,9 +57,7 @@ RECIPES = {
 
 def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Trainer:
     """A trainer for a design point of the system of this name."""
-    only_tuned = settings.learn == "none" and settings.peak_reduction.method == "clip"
-    only_tuned &= not settings.demapper_part.trained
-    chosen = {"steps": _TUNING_STEPS} if only_tuned else {}
+    chosen = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
     chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
     return _trainer(SingleCarrierModel(name, settings, recipe, _starting_link(settings, recipe)), device)
@@ -73,6 +71,10 @@ def clipped(waveform: Waveform, settings: SingleCarrierSettings, device: str) ->
     for _ in trainer.run():
         pass
     return waveform.model_copy(update={"settings": settings.flat(), "blocks": model.finished_link().chain.state()})
+
+
+def _is_only_tuned(settings: SingleCarrierSettings) -> bool:
+    return settings.learn == "none" and settings.peak_reduction.method == "clip" and not settings.demapper_part.trained
 
 
 def _trainer(model: "SingleCarrierModel", device: str) -> Trainer:
@@ -104,7 +106,8 @@ class SingleCarrierModel(LimitedModel):
         self, name: str, settings: SingleCarrierSettings, recipe: Recipe, link: Link, finished: bool = False
     ) -> None:
         """A `finished` link keeps its labels and its demapper."""
-        super().__init__(settings)
+        # Thresholds could lower the leakage only by giving up the PAPR.
+        super().__init__(settings.model_copy(update={"aclr_limit_db": None}) if finished or _is_only_tuned(settings) else settings)
         self.name, self.settings, self.recipe, self.link, self._finished = name, settings, recipe, link, finished
         if (part := settings.peak_reduction).is_on:
             link.chain.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))

@@ -1,0 +1,90 @@
+"""Decoder feedback: the decoder's beliefs refine the phase, cancel distortion, and demap the symbols again."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.core.randomness import stream
+from transceiver.receiver.demappers.soft import posteriors
+from transceiver.receiver.phase_tracking import NeighbourSum
+from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.frame import Frame
+
+_SYMBOLS_FOR_EACH_POINT = 1000  # from which its mean and scatter are found
+_WINDOW_SHARE = 0.7  # of the tracker's window, as better decisions can follow faster changes
+_CANCELLED = 0.5  # of the distortion that the beliefs predict, which is partly their own error
+_STRONGEST_PRIOR = 12.0
+_LEAST_VARIANCE = 1e-6
+
+
+class Feedback(nn.Module):
+    """It is given received symbols and LLRs, and knows nothing else but the waveform.
+
+    Peak reduction pulls the outer points inwards and scatters them. So each point's likelihood is an ellipse around
+    where that point arrives on average, as wide as its own scatter and the noise that is found in the block.
+    """
+
+    centres: Tensor  # [point]
+    scatter: Tensor  # [2, point] the variance along a centre's radius, and across it
+
+    def __init__(
+        self, frame: Frame, constellation: Constellation, replica: Callable[[Tensor], Tensor], window_symbols: float
+    ) -> None:
+        """`replica` turns data [block, data symbol] into the blocks [block, symbol] that an ideal channel delivers."""
+        super().__init__()
+        self.frame, self.constellation, self._replica = frame, constellation, replica
+        self.neighbours = NeighbourSum(frame.symbols, _WINDOW_SHARE * window_symbols)
+        points = constellation.points
+        blocks = -(-_SYMBOLS_FOR_EACH_POINT * len(points) // frame.data_symbols)
+        labels = constellation.random_labels((blocks, frame.data_symbols), stream(0, "start", str(points.device)))
+        arrived, labels = frame.data(replica(points[labels])).flatten(), labels.flatten()
+
+        def mean_by_point(values: Tensor) -> Tensor:
+            return values.new_zeros(len(points)).index_add(0, labels, values) / labels.bincount()
+
+        self.register_buffer("centres", mean_by_point(arrived), persistent=False)
+        errors = (arrived - self.centres[labels]) * self._turns[labels]
+        scatter = torch.stack([mean_by_point(errors.real.square()), mean_by_point(errors.imag.square())])
+        self.register_buffer("scatter", scatter, persistent=False)
+
+    def forward(self, blocks: Tensor, llrs: Tensor, priors: Tensor) -> Tensor:
+        """Blocks [block, symbol] as `PtrsTracker` leaves them, to new LLRs [block, data symbol, K].
+
+        `llrs` are the last ones, and `priors` are what the decoder has added to them.
+        """
+        bits = self.constellation.bits
+        chances = posteriors((llrs + priors) @ bits.T)
+        symbols, means = (_expected(chances, values) for values in (self.constellation.points, self.centres))
+        expected = self._replica(symbols)
+        distortion = _CANCELLED * (self.frame.data(expected) - means)
+        expected[:, self.frame.data_index] = means + distortion
+
+        agreement = blocks * expected.conj()
+        phase = torch.atan2(self.neighbours(agreement.imag), self.neighbours(agreement.real))
+        data = self.frame.data(blocks * torch.complex(phase.cos(), -phase.sin())) - distortion
+
+        priors = priors.clamp(-_STRONGEST_PRIOR, _STRONGEST_PRIOR)
+        chances = posteriors(self._metrics(data, chances) + priors @ bits.T)
+        return (chances @ bits).log() - (chances @ (1 - bits)).log() - priors  # a bit's own prior is not news
+
+    def _metrics(self, data: Tensor, chances: Tensor) -> Tensor:
+        """The log-likelihoods [block, symbol, point]. The variances are those that the beliefs leave in each block."""
+        x, y, turns, radii = data.real[..., None], data.imag[..., None], self._turns, self.centres.abs()
+        along = (x * turns.real - y * turns.imag - radii).square()
+        across = (x * turns.imag + y * turns.real).square()
+        noise, both = (
+            (chances * (errors - own)).sum(2, keepdim=True).mean(1, keepdim=True).clamp(min=_LEAST_VARIANCE)
+            for errors, own in zip((along, across), self.scatter, strict=True)
+        )
+        radial, tangential = noise + self.scatter[0], noise + self.scatter[1] + (both - noise).relu() * radii.square()
+        return -(along / radial + across / tangential + (radial * tangential).log()) / 2
+
+    @property
+    def _turns(self) -> Tensor:
+        """Those that lay each centre on the real axis."""
+        return torch.exp(-1j * self.centres.angle())
+
+
+def _expected(chances: Tensor, values: Tensor) -> Tensor:
+    return torch.view_as_complex(chances @ torch.view_as_real(values))

@@ -1,0 +1,67 @@
+"""The single-carrier receiver, from the receive filter's output to information bits."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from transceiver.ldpc.code import LARGEST_LLR, LdpcCode
+from transceiver.receiver.feedback import Feedback
+from transceiver.systems.single_carrier.link import Link
+
+_TRUST = 0.7  # in the beliefs of a decoder that has failed
+_CERTAIN = 2 * LARGEST_LLR  # for the bits of a valid codeword
+
+
+class Outcome(NamedTuple):
+    """What was received."""
+
+    bits: Tensor  # [codeword, k]
+    decodings: int  # how often the decoder ran
+
+
+class Receiver:
+    """It sees the symbols and what a standard would fix: the waveform, the code and the scrambler.
+
+    Codewords lie back to back from the first block's first bit. A scrambler [codeword, n] is -1 where it flips a bit.
+    """
+
+    def __init__(self, link: Link, code: LdpcCode) -> None:
+        self.link, self.code, self._feedback = link, code, None
+        if link.settings.receiver.iterations:
+            feedback = Feedback(link.frame, link.constellation, link.replica, link.settings.tracker.window)
+            self._feedback = feedback.to(link.leakage.device)
+
+    def demap(self, filtered: Tensor, noise_variance: Tensor) -> Tensor:
+        """Whole blocks [block, length] to LLRs [block, data symbol, K]."""
+        llrs: Tensor = self.link.demapper(self.link.receive(filtered, noise_variance), self.link.constellation)
+        return llrs
+
+    @torch.no_grad()
+    def decode(self, filtered: Tensor, llrs: Tensor, scrambler: Tensor) -> Outcome:
+        """From the blocks and their LLRs. Feedback works on the blocks with a failed codeword, and decodes only those."""
+        if not self._feedback:
+            return Outcome(self.code.decode(_codewords(llrs, scrambler) * scrambler), len(scrambler))
+        link, llrs, priors = self.link, llrs.clone(), torch.zeros_like(llrs)
+        blocks = link.tracker(link.frame.strip_prefix(filtered), link.gain)
+        bits = torch.empty(len(scrambler), self.code.k, dtype=torch.uint8)
+        failed, decodings = torch.arange(len(scrambler)), 0
+        for attempt in range(1 + link.settings.receiver.iterations):
+            if attempt:
+                ends = torch.stack([failed * self.code.n, (failed + 1) * self.code.n - 1], 1) // llrs[0].numel()
+                touched = sorted({block for first, last in ends.tolist() for block in range(first, last + 1)})
+                llrs[touched] = self._feedback(blocks[touched], llrs[touched], priors[touched])
+            given = (_codewords(llrs, scrambler)[failed] * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
+            decoded = self.code.decode_softly(given)
+            beliefs, valid = decoded.llrs.to(given.device), decoded.valid.to(given.device)
+            learned = torch.where(valid[:, None], _CERTAIN * beliefs.sign(), _TRUST * (beliefs - given))
+            _codewords(priors, scrambler)[failed] = learned * scrambler[failed]
+            bits[failed], decodings = decoded.bits, decodings + len(failed)
+            if not len(failed := failed[~decoded.valid]):
+                break
+        return Outcome(bits, decodings)
+
+
+def _codewords(values: Tensor, scrambler: Tensor) -> Tensor:
+    """A view of the blocks' bits as [codeword, n]. Any after the last codeword are left out."""
+    return values.view(-1)[: scrambler.numel()].view_as(scrambler)
