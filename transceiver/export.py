@@ -57,4 +57,9 @@ def export_files(waveform: Waveform, formats: Sequence[str] | None, word_length:
         files |= measured
         for name in integers:
             files |= resolve_name(paths[name])(fixed)
+    for name in formats:
+        if stages := ", ".join(system.left_out(settings, name)):
+            lack = f"The format {name} cannot hold {stages}, without which the waveform's figures do not apply."
+            notes.warning(lack)
+            files[f"README-{name}.txt"] = f"{lack}\n\n".encode() + files[f"README-{name}.txt"]
     return files

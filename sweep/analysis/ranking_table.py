@@ -23,8 +23,8 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
     system, designs = ranking.system, ranking.designs[:most]
     rows = [*ranking.rows(), *ranking.baselines]
     filled = {ranking.objective, system.gain, *(key for row in rows for key in row if row[key] is not None)}
-    metrics = {column: metric for column, metric in system.metrics.items() if column in filled}
-    by = metrics.setdefault(ranking.by, Metric(ranking.by, "lower", digits=3))
+    metrics = {column: metric for column, metric in system.metrics.items() if column in filled and metric.in_ranking}
+    by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or Metric(ranking.by, "lower", digits=3))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
     extras["measured again"] = [_confirmation(design, ranking) for design in designs]
     extras = {heading: cells for heading, cells in extras.items() if any(cells)}

@@ -16,7 +16,7 @@ from transceiver.systems import find_system
 
 _MOST_ROWS, _MOST_TABLES = 20, 12
 _PIPE_WIDTH = 240  # so that no row is folded in a file
-_LABEL_WIDTH = 22
+_LABEL_WIDTH = 22  # at least
 
 
 def print_rankings(rankings: Sequence[Ranking]) -> None:
@@ -54,7 +54,8 @@ def print_measurement(row: Row) -> None:
     """One waveform's figures, a line each."""
     system = find_system(row["system"])
     print(system.label(row, []))
-    for column, metric in system.metrics.items():
-        if column in row:
-            print(f"{column:<{_LABEL_WIDTH}}{cell(row, column, metric)}")
-    print(f"{'feasible':<{_LABEL_WIDTH}}{'yes' if row['feasible'] else 'no: ' + row['reason']}")
+    cells = {column: cell(row, column, metric) for column, metric in system.metrics.items() if column in row}
+    cells["feasible"] = "yes" if row["feasible"] else f"no: {row['reason']}"
+    width = max(_LABEL_WIDTH, *(len(column) + 2 for column in cells))
+    for column, text in cells.items():
+        print(f"{column:<{width}}{text}")

@@ -59,14 +59,19 @@ OTHER = {
     "min_peak_se": "9",
     "nnd.layers": "1",
     "nnd.width": "8",
+    "objective": "peak_ebn0_db",
     "oversampling": "4",
     "papr_limit_db": "4",
     "papr_probability": "1e-2",
+    "peak_reduction.method": "clip, learned",
+    "peak_reduction.passes": "2",
+    "peak_reduction.span": "8",
     "phase_noise.rx": "tr38803-bs",
     "phase_noise.sampled_at": "symbol-rate",
     "phase_noise.tx": "{linewidth_hz: 1 kHz}",
     "phase_tracking": "ptrs, decision-directed",
     "receiver.blocks": "0",
+    "receiver.iterations": "2",
     "receiver.passes": "2",
     "receiver.width": "8",
     "reserved_tones": "4",
@@ -95,7 +100,14 @@ OTHER = {
     "weight": "0.3",
 }
 # A budget matters only where it runs out, and a schedule seldom does where nothing is learned.
-SHOWN_WITH = {"evaluation.max_codewords": {"evaluation.errors": 100}, "training.schedule": {"learn": "all"}}
+CLIPPED = {"peak_reduction.method": "clip", "papr_limit_db": 4}
+SHOWN_WITH = {
+    "peak_reduction.passes": CLIPPED,
+    "peak_reduction.span": CLIPPED,
+    "objective": {"amplifier.model": "none"},
+    "evaluation.max_codewords": {"evaluation.errors": 100},
+    "training.schedule": {"learn": "all"},
+}
 FULL_LINK = {"demapper": "pnd-lpn", "phase_tracking": "decision-directed", "constellation": "rings"}
 AMPLIFIED = {"amplifier.model": "modified-rapp", "amplifier.backoff_db": 5}
 # The first of each system's designs uses most of its settings. The others leave many unused.

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from scipy.signal import welch
+from scipy.signal import resample, welch
 
 from transceiver import InputError, Waveform, evaluate, train
+from transceiver.core.randomness import stream
 from transceiver.parts import Demapper, Impairment, Limit
 from transceiver.parts.registry import plugin_source, registered
 from transceiver.parts.source import Source
@@ -26,6 +27,7 @@ ON = {
     "papr": {"papr_limit_db": 4},
     "aclr": {"aclr_limit_db": -60},
     "amplified-aclr": {"amplifier.model": "rapp", "amplifier.backoff_db": 5, "amplifier.aclr_limit_db": -40},
+    "peak-reduction": {"peak_reduction.method": "learned", "papr_limit_db": 3.5},
     "spur": {"spur.level_dbc": -20},
     "soft-clip": {"soft_clip.level_db": 4},
     "echo": {"echo.gain": 0.1},
@@ -63,6 +65,7 @@ def test_every_part_is_tested_here(parts):
     assert parts.keys() == ON.keys() | ELSEWHERE
     assert NEARLY_IDEAL.keys() == {name for name, part in parts.items() if hasattr(part, "build")} - {
         "phase-noise",
+        "peak-reduction",  # it acts only once it is tuned: test_peak_reduction.py has it
         *(name for name, part in parts.items() if issubclass(part, Demapper)),
     }
 
@@ -88,7 +91,8 @@ def test_it_stays_on_its_device_and_reads_nothing_back(name, design, meta_steps)
 def test_the_file_alone_gives_the_link_that_was_trained(name, design):
     trainer = SYSTEM.trainer(design(ON[name]), "cpu")
     trainer.take_step(), trainer.take_step()
-    trained = trainer.model.link
+    trained = trainer.model.finished_link()
+    trained.chain.fix_stage_gain(trained.filtered_signal(2**18, stream(0, "start", "cpu")).detach())
     contents = {"settings": trained.settings.flat() | {"seed": 5}, **trained.contents()}  # a block may start otherwise
     waveform = Waveform.from_json(Waveform(**contents).to_json())
     assert llrs(Link.of(waveform, SYSTEM.settings_of(waveform, {}))) == pytest.approx(llrs(trained), abs=2e-3)
@@ -147,10 +151,10 @@ def test_limits_and_the_modem_see_what_leaves_the_last_stage(tiny):
     row, modem = evaluate(waveform, {"evaluation.errors": 5}), waveform.modem()
     signal = modem.modulate(np.random.default_rng(0).integers(2, size=200 * modem.bits_per_block))[100:-100]
     frequency, density = welch(signal, 4, "blackmanharris", 8192, detrend=False, return_onesided=False)
-    inside, power = abs(frequency) <= 0.65, abs(signal) ** 2 / np.mean(abs(signal) ** 2)
+    inside, power = abs(frequency) <= 0.65, abs(resample(signal, 4 * len(signal))) ** 2 / np.mean(abs(signal) ** 2)
     assert row["aclr_db"] == pytest.approx(10 * np.log10(density[~inside].sum() / density[inside].sum()), abs=0.15)
     assert row["aclr_db"] > -32  # the filter alone has -45
-    assert row["papr_db"] == pytest.approx(10 * np.log10(np.quantile(power, 1 - 1e-5)), abs=0.05)
+    assert row["papr_db"] == pytest.approx(10 * np.log10(np.quantile(power[999:-999], 1 - 1e-5)), abs=0.05)
     assert row["kurtosis_db"] == pytest.approx(10 * np.log10(np.mean(power**2)), abs=0.02)
     assert row["kurtosis_margin_db"] == pytest.approx(3 - row["kurtosis_db"])
     assert min(row.curves["bler"].x_db) < row["required_ebn0_db"] < max(row.curves["bler"].x_db)

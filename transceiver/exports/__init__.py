@@ -10,6 +10,7 @@ FORMATS = ("json", "csv", "npz", "mat", "sigmf", "gnuradio", "onnx", "coe", "mif
 EXPORTED_FILES = (
     *("README.txt", "README-*.txt", "fixed_point.json", "test_vector/*", "test_vector_fixed/*", "pilots.csv"),
     *("transmitter.grc", "gnuradio_?x_taps.csv", "demapper.onnx", "transmitter.onnx", "receiver.onnx"),
+    "peak_reduction_*.csv",
     *(f"waveform.{suffix}" for suffix in ("json", "npz", "mat", "h", "sigmf-*")),
     *(f"{name}*.{suffix}" for name in ("constellation", "?x_taps") for suffix in ("csv", "coe", "mif")),
 )

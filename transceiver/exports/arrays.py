@@ -1,6 +1,7 @@
 """The waveform as arrays, for NumPy and for MATLAB or Octave."""
 
 import io
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,17 +25,18 @@ _MAT_NOTE = """
     """
 
 
-def npz_files(waveform: Waveform, settings: FilterSettings) -> dict[str, bytes]:
+def npz_files(waveform: Waveform, settings: FilterSettings, more: Mapping[str, Any] = {}) -> dict[str, bytes]:
     """waveform.npz, which loads without pickle."""
-    np.savez(file := io.BytesIO(), allow_pickle=False, **_arrays(waveform, settings))
+    np.savez(file := io.BytesIO(), allow_pickle=False, **_arrays(waveform, settings), **more)
     text = "waveform.npz has constellation, tx_taps, rx_taps, samples_per_symbol, delay and any demapper weights."
     return {"waveform.npz": file.getvalue(), **note("npz", text)}
 
 
-def mat_files(waveform: Waveform, settings: FilterSettings) -> dict[str, bytes]:
+def mat_files(waveform: Waveform, settings: FilterSettings, more: Mapping[str, Any] = {}) -> dict[str, bytes]:
     """waveform.mat, with everything in double precision and every vector a column."""
     vector = vector_of(waveform, settings.samples_per_symbol)
-    arrays = _arrays(waveform, settings) | {f"test_{name}": values for name, values in vector._asdict().items()}
+    arrays = {**_arrays(waveform, settings), **more}
+    arrays |= {f"test_{name}": values for name, values in vector._asdict().items()}
     doubles = {name.replace(".", "_"): np.asarray(values) * 1.0 for name, values in arrays.items()}
     savemat(file := io.BytesIO(), doubles, oned_as="column")
     return {"waveform.mat": _MAT_HEADER + file.getvalue()[len(_MAT_HEADER) :], **note("mat", _MAT_NOTE)}

@@ -25,7 +25,7 @@ def cancel_peaks(planes: Tensor, threshold: Tensor, pulses: Tensor, interpolator
 class _CancelPeaks(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, planes: Tensor, threshold: Tensor, pulses: Tensor, interpolator: Tensor) -> Tensor:
-        constants = np.float32(threshold.item()), array(pulses), array(interpolator)
+        constants = array(threshold).ravel()[0], array(pulses), array(interpolator)
         reduced, *peaks = _forward(array(planes), *constants)
         context.saved = *constants, *peaks
         return torch.from_numpy(reduced)
@@ -43,7 +43,7 @@ def _find(padded: Floats, threshold: float, interpolator: Floats, power: Floats,
     x, y = padded[0], padded[1]
     for step in range(steps):
         taps, row = interpolator[step], power[step, 1:]
-        for i in range(uint64(samples)):
+        for i in range(np.uint64(samples)):
             re = im = float32(0)
             for t in range(INTERPOLATOR_TAPS):
                 re += taps[t] * x[i + uint64(t)]
@@ -55,7 +55,7 @@ def _find(padded: Floats, threshold: float, interpolator: Floats, power: Floats,
         before = power[step - 1, 1:] if step else power[steps - 1]
         after = power[step + 1, 1:] if step < steps - 1 else power[0, 2:]
         row = power[step, 1:]
-        for i in range(uint64(samples)):
+        for i in range(np.uint64(samples)):
             is_peak[i] = (row[i] > least) & (row[i] >= before[i]) & (row[i] > after[i])
         for n in range(samples):  # with no branch, as none could be predicted
             places[uint64(count)] = n * steps + step
@@ -66,7 +66,7 @@ def _find(padded: Floats, threshold: float, interpolator: Floats, power: Floats,
 @kernel
 def _forward(planes: Floats, threshold: float, pulses: Floats, interpolator: Floats) -> tuple[Floats, Indices, Floats]:
     """Also gives each peak's block and place, and its value."""
-    (blocks, _, samples), steps, length = planes.shape, len(interpolator), pulses.shape[1]
+    blocks, samples, steps, length = len(planes), planes.shape[2], len(interpolator), pulses.shape[1]
     padded = np.zeros((2, samples + INTERPOLATOR_TAPS), np.float32)
     power = np.zeros((steps, samples + 2), np.float32)
     pulsed = np.empty((2, samples + length), np.float32)
@@ -75,7 +75,7 @@ def _forward(planes: Floats, threshold: float, pulses: Floats, interpolator: Flo
     for block in range(blocks):
         for part in range(2):
             source, target = planes[block, part], padded[part, _BEFORE:]
-            for i in range(uint64(samples)):
+            for i in range(np.uint64(samples)):
                 target[i] = source[i]
         count = _find(padded, threshold, interpolator, power, found)
         own_places, own_values = np.full((count, 2), block), np.empty((count, 2), np.float32)
@@ -90,11 +90,11 @@ def _forward(planes: Floats, threshold: float, pulses: Floats, interpolator: Flo
             own_places[peak, 1], own_values[peak, 0], own_values[peak, 1] = place, re, im
             share = float32(1) - threshold / np.sqrt(re * re + im * im)
             for part, excess in enumerate((share * re, share * im)):
-                for t in range(uint64(length)):
+                for t in range(np.uint64(length)):
                     pulsed[part, n + t] += excess * pulses[phase, t]
         for part in range(2):
             source, centred, target = planes[block, part], pulsed[part, length // 2 - 1 :], reduced[block, part]
-            for i in range(uint64(samples)):
+            for i in range(np.uint64(samples)):
                 target[i] = source[i] - centred[i]
         places, values = np.concatenate((places, own_places)), np.concatenate((values, own_values))
     return reduced, places, values
@@ -104,12 +104,12 @@ def _forward(planes: Floats, threshold: float, pulses: Floats, interpolator: Flo
 def _backward(
     outer: Floats, threshold: float, pulses: Floats, interpolator: Floats, places: Indices, values: Floats
 ) -> tuple[Floats, float, Floats]:
-    (blocks, _, samples), steps, length = outer.shape, len(interpolator), pulses.shape[1]
+    blocks, samples, steps, length = len(outer), outer.shape[2], len(interpolator), pulses.shape[1]
     padded = np.zeros((blocks, 2, samples + length), np.float32)
     for block in range(blocks):
         for part in range(2):
             source, target = outer[block, part], padded[block, part, length // 2 - 1 :]
-            for i in range(uint64(samples)):
+            for i in range(np.uint64(samples)):
                 target[i] = source[i]
     by_sample, by_threshold, by_pulse = outer.copy(), 0.0, np.zeros_like(pulses)
     for peak in range(len(places)):
@@ -119,7 +119,7 @@ def _backward(
         size = np.sqrt(re * re + im * im)
         share = float32(1) - threshold / size
         by_re = by_im = float32(0)  # of the excess
-        for t in range(uint64(length)):
+        for t in range(np.uint64(length)):
             x, y = padded[block, 0, n + t], padded[block, 1, n + t]
             by_re -= x * pulses[phase, t]
             by_im -= y * pulses[phase, t]

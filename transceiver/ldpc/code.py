@@ -56,7 +56,7 @@ class LdpcCode:
         bits, valid, beliefs = self._decode(llrs, soft=True)
         information = beliefs[:, _PUNCTURED_COLUMNS * self._graph.z : self.k]
         sent = torch.cat([information, beliefs[:, self._systematic :]], 1)[:, : self.n]
-        interleaved = sent.unflatten(1, (self.bits_per_symbol, -1)).transpose(1, 2).flatten(1)
+        interleaved = sent.reshape(len(llrs), self.bits_per_symbol, -1).transpose(1, 2).flatten(1)
         return Decoded(bits, valid, interleaved / -decoder.SCALE)
 
     def _decode(self, llrs: Tensor, soft: bool) -> tuple[Tensor, Tensor, Tensor]:

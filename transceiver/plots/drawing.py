@@ -54,7 +54,7 @@ def pulse(axes: Axes, taps: NDArray[Any], samples_per_symbol: int, **style: Any)
 
 
 def spectrum(axes: Axes, taps: NDArray[Any], samples_per_symbol: int, **style: Any) -> None:
-    """A filter's spectrum, against its peak."""
+    """The spectrum of a filter, or of windowed segments [segment, sample] of a signal, against its peak."""
     frequency, density = _density(taps, samples_per_symbol)
     axes.plot(frequency, 10 * np.log10(density / density.max()), linewidth=1, **style)
     axes.set(xlabel="Frequency (symbol rates)", ylabel="dB")
@@ -148,7 +148,8 @@ def legend(axes: Axes | Iterable[Axes], place: Any = "best", **style: Any) -> No
 
 def _density(taps: NDArray[Any], samples_per_symbol: int) -> Sequence[NDArray[Any]]:
     frequency = np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / samples_per_symbol))
-    return frequency, np.fft.fftshift(np.abs(np.fft.fft(taps, _SPECTRUM_BINS)) ** 2) + 1e-20
+    density = (np.abs(np.fft.fft(np.atleast_2d(taps), _SPECTRUM_BINS)) ** 2).mean(0)
+    return frequency, np.fft.fftshift(density) + 1e-20
 
 
 def _logarithmic(axes: Axes) -> None:

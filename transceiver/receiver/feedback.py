@@ -78,7 +78,8 @@ class Feedback(nn.Module):
             for errors, own in zip((along, across), self.scatter, strict=True)
         )
         radial, tangential = noise + self.scatter[0], noise + self.scatter[1] + (both - noise).relu() * radii.square()
-        return -(along / radial + across / tangential + (radial * tangential).log()) / 2
+        metrics: Tensor = -(along / radial + across / tangential + (radial * tangential).log()) / 2
+        return metrics
 
     @property
     def _turns(self) -> Tensor:

@@ -79,6 +79,9 @@ class BaseSystem(Generic[S]):
     def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
         return False
 
+    def left_out(self, settings: S, format_name: str) -> Sequence[str]:
+        return []
+
     def normalised(self, waveform: Waveform) -> Waveform:
         return waveform.normalised()
 

@@ -78,6 +78,9 @@ class System(Protocol[S]):
     def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
         """Whether a quick look shows that it was edited after it was measured."""
 
+    def left_out(self, settings: S, format_name: str) -> Sequence[str]:
+        """The stages of the transmitter that an export format cannot hold."""
+
     def normalised(self, waveform: Waveform) -> Waveform:
         """At the scale at which it is measured. One that is there already comes back unchanged."""
 

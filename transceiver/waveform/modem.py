@@ -4,11 +4,21 @@ from typing import Any, Protocol
 
 
 class Modem(Protocol):
-    """A waveform at work. It takes vectors, of NumPy or PyTorch, and gives back the same kind."""
+    """A waveform at work. It takes arrays, of NumPy or PyTorch, and gives back the same kind."""
 
     @property
     def bits_per_block(self) -> int:
         """How many coded bits a block carries."""
+
+    @property
+    def code_size(self) -> tuple[int, int]:
+        """The information bits k and the coded bits n of a codeword."""
+
+    def transmit(self, bits: Any) -> Any:
+        """Information bits [codeword, k] to samples, through the code and every stage of the transmitter."""
+
+    def receive(self, samples: Any, noise_variance: float | None = None) -> Any:
+        """The reverse, through every stage of the receiver."""
 
     def noise_variance(self, ebn0_db: float) -> float:
         """Of each complex sample."""

@@ -10,7 +10,7 @@ from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
-from transceiver.parts import Demapper, Limit
+from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
 from transceiver.parts.registry import registered
 from transceiver.plots import MeasuredWaveform, ReportFigure
@@ -66,13 +66,16 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "backoff_db": Metric("back-off dB", "lower", digits=1),
         "evm_percent": Metric("EVM %", "lower", digits=1),
         "amplified_aclr_db": Metric("amplified ACLR", "lower", digits=1),
+        "peak_reduction_multiplications": Metric("multiplications", "lower", digits=0, in_ranking=False),
+        "peak_reduction_delay_symbols": Metric("delay", "lower", digits=1, in_ranking=False),
+        "decodings_per_codeword": Metric("decodings", "lower", in_ranking=False),
     }
     gain = "gain_db"
     front = ("papr_db", "peak_se")
     log_curves = ("bler", "papr_ccdf")
     formats: Mapping[str, str] = {
         "json": "transceiver.systems.single_carrier.exports:common_files",
-        **ARRAY_FORMATS,
+        **{name: f"transceiver.systems.single_carrier.peak_exports:{name}_files" for name in ARRAY_FORMATS},
         "sigmf": "transceiver.systems.single_carrier.exports:sigmf_files",
         "gnuradio": "transceiver.exports.gnuradio:gnuradio_files",
         "onnx": "transceiver.systems.single_carrier.exports:onnx_files",
@@ -105,6 +108,11 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
             if own is None
             else _baselines(self.settings, shared)
         )
+
+    def left_out(self, settings: SingleCarrierSettings, format_name: str) -> list[str]:
+        held = {"peak-reduction"} if format_name in ARRAY_FORMATS else set()
+        stages = [] if format_name in ("json", "sigmf", "onnx") else settings.parts(TransmitterStage)
+        return [stage.name for stage in stages if stage.name not in held]
 
     def own_unused(self, settings: SingleCarrierSettings) -> dict[str, str]:
         return advice.unused(settings)

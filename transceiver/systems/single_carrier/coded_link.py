@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from transceiver.core.randomness import keyed
-from transceiver.ldpc.code import LdpcCode
 from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.receiver import Receiver
+from transceiver.systems.single_carrier.receiver import Receiver, code_of
 
 _ENCODED = 16  # codewords
 _NEAR_DB = 0.1
@@ -33,8 +32,8 @@ class CodedLink:
         self._effort: list[tuple[float, float]] = []  # each batch's Eb/N0, and decodings a codeword
         self._key = int(torch.randint(2**62, (), generator=rng, device=rng.device))
         settings, data_symbols = link.settings, link.frame.data_symbols
-        k, n = settings.code.sizes(settings.bits_per_symbol)
-        self.code = LdpcCode(k, n, settings.bits_per_symbol, settings.code.iterations)
+        self.code = code_of(settings)
+        k, n = self.code.k, self.code.n
         self.receiver = Receiver(link, self.code)
         symbols = n // settings.bits_per_symbol
         self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols) / data_symbols)

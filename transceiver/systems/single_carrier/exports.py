@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
-from transceiver.core.notes import notes
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
 from transceiver.exports.onnx import OPSET, onnx_model
@@ -17,6 +16,7 @@ from transceiver.exports.test_vector import vector_of
 from transceiver.parts import TransmitterStage
 from transceiver.receiver.demappers.block import Received
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.peak_exports import specification
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
@@ -39,7 +39,7 @@ _ONNX_NOTE = f"""
 def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """waveform.json, README.txt and the test vector."""
     arrays = waveform.arrays()
-    Link.of(waveform, settings)  # refuses one whose parts do not fit
+    link = Link.of(waveform, settings)  # refuses one whose parts do not fit
     m, frame, bits = settings.samples_per_symbol, settings.frame, waveform.bits_per_symbol
     pulse, delay = np.convolve(arrays["tx_taps"], arrays["rx_taps"]), waveform.sampling_delay
     pilots = frame.ptrs_symbols + settings.residual_pilots
@@ -55,10 +55,13 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         test_vector/ has bits, their symbols, and the first {m} samples for each symbol, with no pilots.
         """
     if stages := ", ".join(stage.name for stage in settings.parts(TransmitterStage)):
-        lack = f"After the transmit filter comes {stages}. Only waveform.json and the sigmf recording have it."
-        notes.warning(lack)
-        text += f"{lack}\n"
-    return readme(waveform, text) | vector_of(waveform, m).files("test_vector")
+        text += f"After the transmit filter comes {stages}. test_vector/samples.csv is taken ahead of it.\n"
+    if plugins := ", ".join(settings.sources()):
+        text = (
+            text.rstrip(" ")
+            + f"        It was made with these parts from plug-ins, whose code is not here: {plugins}.\n"
+        )
+    return readme(waveform, text) | vector_of(waveform, m).files("test_vector") | specification(waveform, link)
 
 
 def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:

@@ -56,7 +56,8 @@ def checked_fixed_point(
         {summary}
         The values are signed, in two's complement. Each is the waveform's times its array's scale, rounded to the
         nearest. fixed_point.json has the scales and all measurements. Those take the points and taps as rounded,
-        and the arithmetic, the pilots and the demapper as exact. A pilot's amplitude is the constellation's scale.
+        and the arithmetic, the pilots, the demapper and any stage after the filter as exact.
+        A pilot's amplitude is the constellation's scale.
         test_vector_fixed/ has the exact whole-number output, which needs up to {widest} bits.
         """
     files = {"fixed_point.json": (json.dumps(report, indent=1) + "\n").encode()}

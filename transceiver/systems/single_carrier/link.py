@@ -110,7 +110,7 @@ class Link(nn.Module):
         return filtered
 
     def replica(self, data: Tensor) -> Tensor:
-        """Data symbols to their blocks [block, symbol] after both filters and the modem's stages, with no impairment."""
+        """Data symbols to their blocks [block, symbol] after both filters and the stages, with no impairment."""
         frame = self.frame
         signal = self.transmit(frame.assemble(data), frame.length * self.settings.samples_per_symbol + self.delay)
         blocks = frame.strip_prefix(self.rx_filter.decimate(signal, self.delay, frame.length))

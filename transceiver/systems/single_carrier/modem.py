@@ -1,5 +1,6 @@
 """A waveform as a transmitter and a receiver, for use in other programs."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,16 @@ from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
+from transceiver.ldpc.scrambling import gold_sequence
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.receiver import Receiver, code_of
+
+_FILLER_C_INIT = 2
+_FILLER_LIKENESS = 0.7  # the share of equal bits from which a last codeword's place is taken to be empty
 
 
 class LinkModem:
-    """Bits to samples and samples to LLRs, with the pilots, prefix and phase tracking between them. On the CPU."""
+    """`transmit` and `receive` include the code. `modulate` and `demodulate` are the same without it. On the CPU."""
 
     def __init__(self, link: Link) -> None:
         self._link, self._samples_per_symbol = link, link.settings.samples_per_symbol
@@ -24,6 +30,35 @@ class LinkModem:
         """How many coded bits a block carries."""
         return self._link.frame.data_symbols * self._link.settings.bits_per_symbol
 
+    @property
+    def code_size(self) -> tuple[int, int]:
+        """The information bits k and the coded bits n of a codeword."""
+        return self._link.settings.code.sizes(self._link.settings.bits_per_symbol)
+
+    def transmit(self, bits: ArrayLike | Tensor) -> Any:
+        """Information bits [codeword, k] to samples. They are scrambled, and a known sequence fills up the last block."""
+        given, k = _tensor(bits), self.code_size[0]
+        if given.ndim != 2 or given.shape[1] != k or not len(given):
+            raise InputError(f"bits must have the shape [codeword, {k}], but theirs is {list(given.shape)}.")
+        coded = self._receiver.code.encode(_bits(given)).flatten()
+        filler = gold_sequence(len(coded) + -len(coded) % self.bits_per_block, _FILLER_C_INIT)[len(coded) :]
+        return _like(self.modulate(torch.cat([coded ^ gold_sequence(len(coded)), filler])), bits)
+
+    @torch.no_grad()
+    def receive(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
+        """The information bits [codeword, k] in these samples, which must have `transmit`'s timing and scale."""
+        filtered, variance = self._filtered(samples, noise_variance)
+        llrs, (k, n) = self._receiver.demap(filtered, variance).contiguous(), self.code_size
+        count = llrs.numel() // n
+        is_filler = (llrs.flatten()[: count * n] > 0) == gold_sequence(count * n, _FILLER_C_INIT)
+        likeness = is_filler.view(count, n).float().mean(1)
+        while count and likeness[count - 1] > max(_FILLER_LIKENESS, 0.5 + 3 / n**0.5):  # six deviations from chance
+            count -= 1
+        if not count:
+            return _like(torch.zeros(0, k, dtype=torch.uint8), samples)
+        scrambler = 1 - 2.0 * gold_sequence(count * n).view(count, n)
+        return _like(self._receiver.decode(filtered, llrs, scrambler).bits, samples)
+
     def noise_variance(self, ebn0_db: float) -> float:
         """Of each complex sample, for the waveform's code rate. Pilots and prefix count as energy spent."""
         return float(self._link.noise_variance(torch.tensor(ebn0_db)))
@@ -31,9 +66,7 @@ class LinkModem:
     @torch.no_grad()
     def modulate(self, bits: ArrayLike | Tensor) -> Any:
         """Blocks back to back, then the filter's tail. Random bits fill up the last block."""
-        link, given = self._link, _vector(bits, "bits")
-        if not len(given) or not ((given == 0) | (given == 1)).all():
-            raise InputError("bits must be one or more zeros and ones.")
+        link, given = self._link, _bits(_vector(bits, "bits"))
         filler = torch.randint(2, (-len(given) % self.bits_per_block,), generator=stream(0, "start", "cpu"))
         words = torch.cat([given.long(), filler]).view(-1, link.frame.data_symbols, link.settings.bits_per_symbol)
         labels = (words << torch.arange(words.shape[2]).flip(0)).sum(2)
@@ -47,6 +80,16 @@ class LinkModem:
 
         Of our demappers, only `aod` needs `noise_variance`.
         """
+        link = self._link
+        received = link.receive(*self._filtered(samples, noise_variance))
+        return _like(link.demapper(received, link.constellation).flatten(), samples)
+
+    @cached_property
+    def _receiver(self) -> Receiver:
+        return Receiver(self._link, code_of(self._link.settings))
+
+    def _filtered(self, samples: ArrayLike | Tensor, noise_variance: float | None) -> tuple[Tensor, Tensor]:
+        """The whole blocks [block, length] after the receive filter, and each one's noise variance."""
         link, signal = self._link, _vector(samples, "samples").to(torch.complex64)
         if not (blocks := max(len(signal) - len(link.tx_filter) + 1, 0) // self._samples_per_block):
             needed = self._samples_per_block + len(link.tx_filter) - 1
@@ -56,12 +99,24 @@ class LinkModem:
         filtered = link.rx_filter.decimate(
             nn.functional.pad(signal, (0, len(link.rx_filter)))[None], link.delay, blocks * link.frame.length
         )
-        received = link.receive(filtered.view(blocks, -1), torch.full((blocks,), float(noise_variance or 1e-6)))
-        return _like(link.demapper(received, link.constellation).flatten(), samples)
+        return filtered.view(blocks, -1), torch.full((blocks,), float(noise_variance or 1e-6))
+
+
+def _tensor(values: ArrayLike | Tensor) -> Tensor:
+    try:
+        return values.detach().cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    except (TypeError, ValueError):
+        raise InputError("the modem takes arrays of numbers, whose rows are equally long.") from None
+
+
+def _bits(values: Tensor) -> Tensor:
+    if not len(values) or not ((values == 0) | (values == 1)).all():
+        raise InputError("bits must be one or more zeros and ones.")
+    return values.to(torch.uint8)
 
 
 def _vector(values: ArrayLike | Tensor, name: str) -> Tensor:
-    vector = values.detach().cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    vector = _tensor(values)
     if vector.ndim != 1 or not vector.isfinite().all():
         raise InputError(f"{name} must be a vector of finite numbers, but their shape is {tuple(vector.shape)}.")
     return vector

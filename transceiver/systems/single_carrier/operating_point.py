@@ -7,6 +7,14 @@ from transceiver.measure.backoff import lowest_backoff
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
+_CODE_GAP = 0.31  # fitted at rate 3/4, where the code reaches 1 % BLER with 0.77 of the loss that an ideal one bears
+
+
+def bearable_loss(settings: SingleCarrierSettings) -> float:
+    """The cross entropy, in bits a symbol, at which the code reaches 1 % BLER."""
+    rate = settings.code.rate
+    return settings.bits_per_symbol * (1 - rate) * (1 - _CODE_GAP * rate)
+
 
 def likely_ebn0_db(settings: SingleCarrierSettings, residual_variance: float) -> float:
     """The code copes with noise 2.3 dB short of Shannon's limit, and phase noise and distortion use up part."""

@@ -5,16 +5,22 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
+from transceiver.core.randomness import stream
 from transceiver.core.results import Curve, Evaluation
 from transceiver.measure.papr import PAPR_PROBABILITY
+from transceiver.parts import TransmitterStage
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, grouped, short_name
 from transceiver.signal.fir_filter import root_raised_cosine
+from transceiver.systems import find_system
+from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
 _MOST_PANELS = 4
+_SEGMENTS, _SEGMENT_SYMBOLS, _KAISER_BETA = 200, 256, 12
 _UNREACHED_SPAN_DB = 7  # of Eb/N0 shown for a curve that never reaches its target
 _BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--"}
 
@@ -28,8 +34,9 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
     drawing.constellation(axes["constellation"], arrays["constellation"])
     drawing.pulse(axes["filters"], arrays["tx_taps"], m, marker=".", label="transmit")
     drawing.pulse(axes["filters"], arrays["rx_taps"], m, marker=".", label="receive")
-    drawing.spectrum(axes["spectrum"], arrays["tx_taps"], m, label="spectrum")
-    drawing.leakage(axes["spectrum"], arrays["tx_taps"], m, 1 + settings.excess_bandwidth, settings.aclr_limit_db)
+    sent = _transmitted(waveform, settings)
+    drawing.spectrum(axes["spectrum"], sent, m, label="spectrum")
+    drawing.leakage(axes["spectrum"], sent, m, 1 + settings.excess_bandwidth, settings.aclr_limit_db)
     drawing.ccdf(axes["papr_ccdf"], curves["papr_ccdf"])
     if settings.papr_limit_db is not None:
         drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, label="PAPR limit")
@@ -148,13 +155,13 @@ def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWa
     for entry in shown:
         row, standard = entry.row, entry.row["role"] == "baseline"
         label = f"{'RRC' if standard else 'learned'}, β = {row['excess_bandwidth']:g}, ACLR {row['aclr_db']:.1f} dB"
-        taps = entry.waveform.arrays()["tx_taps"]
+        taps = _transmitted(entry.waveform, find_system(entry.waveform.system).settings_of(entry.waveform, {}))
         drawing.spectrum(axes, taps, row["samples_per_symbol"], label=label, linestyle="--" if standard else "-")
         axes.axvline((1 + row["excess_bandwidth"]) / 2, color="0.5", linewidth=0.6)
     axes.set(xlim=(0, 1.2), ylim=(-80, 5))
     drawing.legend(axes, "lower left")
     return ReportFigure(
-        "Spectra", "The transmit filter, for each bandwidth and ACLR limit. Grey lines are band edges.", figure
+        "Spectra", "The transmitted signal, for each bandwidth and ACLR limit. Grey lines are band edges.", figure
     )
 
 
@@ -169,6 +176,15 @@ def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
     return ReportFigure(
         "Oscillators", f"At {settings.carrier_ghz:g} GHz, up to half the rate at which the noise is drawn.", figure
     )
+
+
+def _transmitted(waveform: Waveform, settings: SingleCarrierSettings) -> NDArray[Any]:
+    """What has the transmitted signal's spectrum: the taps, or after a stage windowed segments of the signal."""
+    if not settings.parts(TransmitterStage):
+        return waveform.arrays()["tx_taps"]
+    size = _SEGMENT_SYMBOLS * settings.samples_per_symbol
+    signal = Link.of(waveform, settings).steady_signal(_SEGMENTS * size, stream(0, "start", "cpu"))[0].numpy()
+    return np.asarray(signal[: _SEGMENTS * size].reshape(-1, size) * np.kaiser(size, _KAISER_BETA))
 
 
 def _label(entry: MeasuredWaveform) -> str:

@@ -8,7 +8,9 @@ from torch import Tensor
 from transceiver.ldpc.code import LARGEST_LLR, LdpcCode
 from transceiver.receiver.feedback import Feedback
 from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
+_BLOCKS_AT_ONCE = 2  # whose likelihoods stay in the cache
 _TRUST = 0.7  # in the beliefs of a decoder that has failed
 _CERTAIN = 2 * LARGEST_LLR  # for the bits of a valid codeword
 
@@ -39,7 +41,7 @@ class Receiver:
 
     @torch.no_grad()
     def decode(self, filtered: Tensor, llrs: Tensor, scrambler: Tensor) -> Outcome:
-        """From the blocks and their LLRs. Feedback works on the blocks with a failed codeword, and decodes only those."""
+        """Feedback demaps only the blocks that hold a failed codeword, and decodes only those codewords."""
         if not self._feedback:
             return Outcome(self.code.decode(_codewords(llrs, scrambler) * scrambler), len(scrambler))
         link, llrs, priors = self.link, llrs.clone(), torch.zeros_like(llrs)
@@ -50,7 +52,8 @@ class Receiver:
             if attempt:
                 ends = torch.stack([failed * self.code.n, (failed + 1) * self.code.n - 1], 1) // llrs[0].numel()
                 touched = sorted({block for first, last in ends.tolist() for block in range(first, last + 1)})
-                llrs[touched] = self._feedback(blocks[touched], llrs[touched], priors[touched])
+                for some in torch.split(torch.tensor(touched), _BLOCKS_AT_ONCE):
+                    llrs[some] = self._feedback(blocks[some], llrs[some], priors[some])
             given = (_codewords(llrs, scrambler)[failed] * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
             decoded = self.code.decode_softly(given)
             beliefs, valid = decoded.llrs.to(given.device), decoded.valid.to(given.device)
@@ -60,6 +63,12 @@ class Receiver:
             if not len(failed := failed[~decoded.valid]):
                 break
         return Outcome(bits, decodings)
+
+
+def code_of(settings: SingleCarrierSettings) -> LdpcCode:
+    """A design's code."""
+    k, n = settings.code.sizes(settings.bits_per_symbol)
+    return LdpcCode(k, n, settings.bits_per_symbol, settings.code.iterations)
 
 
 def _codewords(values: Tensor, scrambler: Tensor) -> Tensor:

@@ -70,7 +70,10 @@ class ReceiverSettings(Settings):
     """What the receiver does beyond one pass from the tracker to the decoder."""
 
     iterations: Count = setting(
-        0, "Rounds of [decoder feedback](peaks.md#decoder-feedback) for a codeword that failed, at most 16.", ge=0, le=16
+        0,
+        "Rounds of [decoder feedback](peaks.md#decoder-feedback) for a codeword that failed, at most 16.",
+        ge=0,
+        le=16,
     )
 
 
@@ -269,10 +272,14 @@ class SingleCarrierSettings(Design):
             "total_degradation_db" if self.has_amplifier else "peak_ebn0_db" if is_free else "required_ebn0_db"
         )
         if self.has_amplifier != (objective == "total_degradation_db"):
-            message = f"objective is {objective}, but it is total_degradation_db if there is an amplifier, and only then."
+            message = (
+                f"objective is {objective}, but it is total_degradation_db if there is an amplifier, and only then."
+            )
             raise SettingError(message, "objective", "amplifier.model")
         if is_free and objective == "required_ebn0_db":
-            message = "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
+            message = (
+                "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
+            )
             raise SettingError(message, "objective", "papr_limit_db")
         self.__dict__["objective"] = objective if objective == "peak_ebn0_db" else None
         return self

@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,7 +14,7 @@ from transceiver.measure.papr_estimators import Patterns, peak_patterns
 from transceiver.measure.spectrum import leakage_matrix
 from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.operating_point import likely_backoff_db, likely_ebn0_db
+from transceiver.systems.single_carrier.operating_point import bearable_loss, likely_backoff_db, likely_ebn0_db
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.training.limited_model import LimitedModel
@@ -28,7 +29,7 @@ _VALIDATION_SYMBOLS, _VALIDATION_PATTERNS = 2**17, 8192
 _PEAK_REDUCTION_RATE = 0.1  # its factor on the learning rate
 _TUNING_STEPS = 200  # enough if nothing is learned but the thresholds and gains of clipping
 _LEAST_SLOPE = 0.01  # bits of loss a dB
-_CODE_GAP = 0.31  # fitted at rate 3/4, where the code reaches 1 % BLER with 0.77 of the loss that an ideal one bears
+_DRIFT_PACE, _MOST_DRIFT_DB = 0.1, 6.0  # the former in dB a step, for each bit of loss
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ RECIPES = {
 
 def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Trainer:
     """A trainer for a design point of the system of this name."""
-    chosen = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
+    chosen: dict[str, Any] = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
     chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
     return _trainer(SingleCarrierModel(name, settings, recipe, _starting_link(settings, recipe)), device)
@@ -101,13 +102,14 @@ class SingleCarrierModel(LimitedModel):
 
     pattern_labels: Tensor
     pattern_weights: Tensor
+    drift_db: Tensor  # from the Eb/N0 at which training began
 
     def __init__(
         self, name: str, settings: SingleCarrierSettings, recipe: Recipe, link: Link, finished: bool = False
     ) -> None:
         """A `finished` link keeps its labels and its demapper."""
-        # Thresholds could lower the leakage only by giving up the PAPR.
-        super().__init__(settings.model_copy(update={"aclr_limit_db": None}) if finished or _is_only_tuned(settings) else settings)
+        only_tuned = finished or _is_only_tuned(settings)  # then the leakage could fall only by giving up the PAPR
+        super().__init__(settings.model_copy(update={"aclr_limit_db": None}) if only_tuned else settings)
         self.name, self.settings, self.recipe, self.link, self._finished = name, settings, recipe, link, finished
         if (part := settings.peak_reduction).is_on:
             link.chain.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))
@@ -128,6 +130,7 @@ class SingleCarrierModel(LimitedModel):
         self._validation_blocks = -(-_VALIDATION_SYMBOLS // link.frame.data_symbols)
         self._pool: Disturbance | None = None
         labels, weights = self._draw_patterns(rng)
+        self.register_buffer("drift_db", torch.zeros(()))
         self.register_buffer("pattern_labels", labels)
         self.register_buffer("pattern_weights", weights)
 
@@ -151,7 +154,7 @@ class SingleCarrierModel(LimitedModel):
         link, recipe = self.link, self.recipe
         labels = link.random_labels(recipe.batch_size, rng)
         spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
-        ebn0_db = self.ebn0_db + recipe.ebn0_spread_db * spread
+        ebn0_db = self.ebn0_db + self.drift_db + recipe.ebn0_spread_db * spread
         patterns = partial(self._kept_patterns, index, rng) if recipe.peak_patterns else None
         sent = Transmission(link, rng, lambda: labels, patterns)
         if self.settings.objective == "peak_ebn0_db":  # a lower PAPR is worth its dB of Eb/N0
@@ -159,7 +162,11 @@ class SingleCarrierModel(LimitedModel):
             ebn0_db = ebn0_db - (papr_db - papr_db.detach())
         received = link.carry(labels, self._noise_variance(ebn0_db), self._disturbance(index), rng)
         constraints = self.applied.estimate([sent])
-        return Step(link.demapper.loss(received, link.constellation, labels), constraints)
+        loss = link.demapper.loss(received, link.constellation, labels)
+        if link.peak_canceller and recipe.ebn0_db is None:  # its distortion changes too much for a fixed estimate
+            drift_db = self.drift_db + _DRIFT_PACE * (loss.detach() - bearable_loss(self.settings))
+            self.drift_db = drift_db.clamp(-_MOST_DRIFT_DB, _MOST_DRIFT_DB)
+        return Step(loss, constraints)
 
     def transmissions(self, rng: torch.Generator) -> list[Transmission]:
         return [Transmission(self.link, rng, partial(self.link.random_labels, self._validation_blocks, rng))]
@@ -167,17 +174,15 @@ class SingleCarrierModel(LimitedModel):
     def validate(self, rng: torch.Generator) -> tuple[float, list[Transmission]]:
         """The objective that the loss points to, from the loss at two Eb/N0 a dB apart."""
         link, settings = self.link, self.settings
-        middle_db = likely_ebn0_db(settings, self.phase_variance)
+        middle_db = likely_ebn0_db(settings, self.phase_variance) + float(self.drift_db)
         labels = link.random_labels(self._validation_blocks, rng)
         disturbance, losses = link.disturbance(len(labels), rng), []
         for ebn0_db in (middle_db - 1, middle_db):
             noise_variance = self._noise_variance(torch.full((len(labels),), ebn0_db, device=self.device))
             received = link.carry(labels, noise_variance, disturbance, rng)
             losses.append(float(link.demapper.loss(received, link.constellation, labels)))
-        rate = settings.code.rate
-        bearable_loss = settings.bits_per_symbol * (1 - rate) * (1 - _CODE_GAP * rate)
         loss_per_db = max(losses[0] - losses[1], _LEAST_SLOPE)
-        ebn0_db = self.start_backoff_db + middle_db + (losses[1] - bearable_loss) / loss_per_db
+        ebn0_db = self.start_backoff_db + middle_db + (losses[1] - bearable_loss(settings)) / loss_per_db
         patterns = partial(self._draw_patterns, rng, _VALIDATION_PATTERNS)
         sent = Transmission(link, rng, lambda: labels, patterns)
         if settings.objective == "peak_ebn0_db":
@@ -194,7 +199,7 @@ class SingleCarrierModel(LimitedModel):
     def waveform(self) -> Waveform:
         link = self.finished_link()
         if link.demapper.follows_bit_order:
-            link.sort_bits(self.ebn0_db, stream(0, "start", self.device))
+            link.sort_bits(self.ebn0_db + float(self.drift_db), stream(0, "start", self.device))
         return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())
 
     def _disturbance(self, index: int) -> Disturbance:

@@ -21,7 +21,9 @@ _PEAK_SAMPLES = 400_000  # for a PAPR from plain samples
 _HIGHEST_SHARE, _TAIL_DB = 1e-4, 0.06
 
 _CLOSED_FORM = Leeway(trained_share=0.65, checked_share=0.75, trained_aclr_db=0, checked_aclr_db=1e-4)
-_SAMPLED = Leeway(trained_share=0.65, checked_share=0.75, trained_aclr_db=0.1, checked_aclr_db=0.1, checked_papr_db=0.01)
+_SAMPLED = Leeway(
+    trained_share=0.65, checked_share=0.75, trained_aclr_db=0.1, checked_aclr_db=0.1, checked_papr_db=0.01
+)
 
 
 class Transmission:

@@ -6,8 +6,9 @@ from torch import Tensor
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.limits.applied import Limits
-from transceiver.parts import Impairment, Limit, Part
+from transceiver.parts import Impairment, Limit
 from transceiver.parts.building import fault
+from transceiver.parts.kinds import Part
 from transceiver.parts.source import Source, blame
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings

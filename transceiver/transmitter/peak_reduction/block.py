@@ -60,12 +60,13 @@ class PeakCanceller(nn.Module):
 
 
 def cancel_peaks(planes: Tensor, threshold: Tensor, pulses: Tensor, interpolator: Tensor) -> Tensor:
-    """One pass over I and Q [block, 2, sample]. A peak at or after sample n gets tap `taps // 2 - 1` of its pulse there."""
+    """One pass over I and Q [block, 2, sample]. Tap `taps // 2 - 1` of a pulse meets the sample ahead of its peak."""
     (places, taps), steps, samples = pulses.shape, len(interpolator), planes.shape[2]
     m = places // steps
     excess = nn.functional.pad(_excess(planes, threshold, interpolator), (0, -samples * steps % places))
-    by_place = excess.flatten(0, 1).unflatten(1, (-1, places)).transpose(1, 2)
-    from_symbol_start = torch.cat([nn.functional.pad(some, (n, m - n)) for n, some in enumerate(pulses.split(steps))])
+    by_place = excess.view(2 * len(planes), -1, places).transpose(1, 2)
+    by_sample = pulses.view(m, steps, taps)
+    from_symbol_start = torch.cat([nn.functional.pad(by_sample[n], (n, m - n)) for n in range(m)])
     pulsed = nn.functional.conv_transpose1d(by_place, from_symbol_start[:, None], stride=m)
     return planes - pulsed[:, 0, taps // 2 - 1 :][:, :samples].view_as(planes)
 
