@@ -31,6 +31,7 @@ class Point:
     conditions: str  # the same for those on one Pareto front, which may differ in bandwidth or rate
     baselines: list[str]  # the effective ids of the trials that must have finished before a gain is stated
     effective_id: str = ""  # the trial's id, unless version 0.1.0 stored it: there, unused settings counted too
+    first_baselines: list[str] = field(default_factory=list)  # the ids that version 0.1.0 stored as its baselines
     # So that the table can be made without the plug-ins that the trial uses:
     plugin_defaults: dict[str, Value] = field(default_factory=dict)
     plugin_problem: list[str] = field(default_factory=list)  # the keys that pose the problem
@@ -39,6 +40,11 @@ class Point:
     def brief_settings(self) -> dict[str, Value]:
         """With a file's name and hash in place of its content."""
         return {key: brief(value) for key, value in self.settings.items()}
+
+    @property
+    def open_choices(self) -> dict[str, Value]:
+        """The settings that the trial decides, as they were asked for."""
+        return {key: self.settings[key] for key in find_system(self.system).open_choices(self.settings)}
 
     @classmethod
     def of(cls, system: System[Any], settings: Design, role: Role) -> "Point":
@@ -76,8 +82,8 @@ class Point:
         with contextlib.suppress(InputError):
             if (system := find_system(self.system)).model_version == self.model_version:
                 now = Point.of(system, system.settings.stored(self.settings), self.role)
-                return replace(now, trial_id=self.trial_id, settings=self.settings)
-        return replace(self, effective_id=self.trial_id)
+                return replace(now, trial_id=self.trial_id, settings=self.settings, first_baselines=self.baselines)
+        return replace(self, effective_id=self.trial_id, first_baselines=self.baselines)
 
 
 @dataclass(frozen=True)

@@ -148,14 +148,14 @@ def _placed(
         leader = designs[places[-1] - 1][0] if places else None
         tied = leader and leader["current"] == best["current"] and ties(best, leader, by)
         places.append(places[-1] if tied else place)
-    strongest = {row["contest"]: row for row in sorted(baselines, key=lambda row: -_cost(row, objective, system))}
+    rivals = {row["trial_id"]: row for row in baselines}
     sharing = Counter(places)
     return [
         [
             {
                 "rank": place,
                 "tied": sharing[place] > 1,
-                "ties_baseline": row["contest"] in strongest and ties(row, strongest[row["contest"]], objective),
+                "ties_baseline": row["against"] in rivals and ties(row, rivals[row["against"]], objective),
                 **row,
             }
             for row in design

@@ -26,6 +26,7 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
     metrics = {column: metric for column, metric in system.metrics.items() if column in filled and metric.in_ranking}
     by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or Metric(ranking.by, "lower", digits=3))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
+    extras["gain against"] = [(best["against"] or "")[:_SHORT_ID] for best, *_ in designs]
     extras["measured again"] = [_confirmation(design, ranking) for design in designs]
     extras = {heading: cells for heading, cells in extras.items() if any(cells)}
 
@@ -52,6 +53,9 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
         notes.append("= and (tie) mark differences that lie within the 95 % intervals.")
     if any(not best["current"] for best, *_ in designs):
         notes.append("(earlier) marks a trial that the last run did not ask for. Those are ranked after the others.")
+    rivals = {row["trial_id"]: row for row in ranking.baselines}
+    if any(not system.competes(rivals[best["against"]], best) for best, *_ in designs if best["against"] in rivals):
+        notes.append("A gain is against a baseline that does not meet the design's limits.")
     for row in ranking.unreached[:most]:
         notes.append(f"{_name_and_id(row)} never decodes: its {ranking.objective} was not reached.")
     for row in rejected[:most]:
@@ -70,7 +74,8 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
 
 
 def _name(row: Row) -> str:
-    return str(row["name"]) if row["current"] else f"{row['name']} (earlier)"
+    remarks = [row.get("chosen"), not row["current"] and "earlier"]
+    return " ".join([row["name"], *(f"({remark})" for remark in remarks if remark)])
 
 
 def _name_and_id(row: Row) -> str:

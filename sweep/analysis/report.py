@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
+from sweep.analysis.against import compared_with
 from sweep.analysis.ranking import Ranking, conditions_of, on_front, rank, rank_together
 from sweep.analysis.ranking_table import ranking_cells
 from sweep.store.folder import Folder
@@ -28,9 +29,9 @@ _MOST_ROWS, _MOST_DRAWN, _MOST_CONDITIONS = 40, 12, 8
 _SIGNATURE = b'<meta name="generator" content="wavesweep'
 
 
-def write_report(store: Folder, names: Sequence[str], out: Path, force: bool) -> Path:
+def write_report(store: Folder, names: Sequence[str], out: Path, force: bool, against: str | None = None) -> Path:
     """Replaces an earlier report, but no other file unless forced."""
-    path, tables = out / PAGE, {name: read_table(store, name) for name in names}
+    path, tables = out / PAGE, {name: compared_with(against, read_table(store, name)) for name in names}
     if not force and path.exists() and _SIGNATURE not in path.read_bytes():
         raise InputError(f"{path}: it exists, and is not a report. Choose another --out, or add --force.")
     out.mkdir(parents=True, exist_ok=True)

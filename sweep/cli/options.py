@@ -29,6 +29,12 @@ Overrides = Annotated[
 ]
 By = Annotated[str | None, Option("--by", metavar="COLUMN", help="Ranks by this column, not the required Eb/N0.")]
 Where = Annotated[list[str] | None, Option("--where", metavar="TEST", help="As in 'papr_db<=6'. May be repeated.")]
+Against = Annotated[
+    str | None,
+    Option(
+        "--against", metavar="BASELINE", help="States gains against `paper`, or a baseline's id or words of its name."
+    ),
+]
 Pareto = Annotated[bool, Option("--pareto", help="Keeps the trials that no other beats in every respect.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 Force = Annotated[bool, Option("--force", help="Overwrites files.")]

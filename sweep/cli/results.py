@@ -5,8 +5,22 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from sweep.analysis.against import compared_with
 from sweep.analysis.ranking import as_rows, rank
-from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, By, Force, Json, Name, Out, Pareto, Store, TrackingUri, Where
+from sweep.cli.options import (
+    DEFAULT_FILE,
+    DEFAULT_STORE,
+    Against,
+    By,
+    Force,
+    Json,
+    Name,
+    Out,
+    Pareto,
+    Store,
+    TrackingUri,
+    Where,
+)
 from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_rankings
 from sweep.mlflow_mirror.sync import sync_experiment
@@ -43,9 +57,10 @@ def best(
     pareto: Pareto = False,
     as_json: Json = False,
     store: Store = DEFAULT_STORE,
+    against: Against = None,
 ) -> None:
     """Rank the feasible trials of each problem, beside their baselines."""
-    rankings = rank(read_table(Folder.at(store), name), by, where or [], pareto)
+    rankings = rank(compared_with(against, read_table(Folder.at(store), name)), by, where or [], pareto)
     if as_json:
         print(json.dumps(as_rows(rankings), indent=1))
     else:
@@ -58,8 +73,9 @@ def report(
     force: Force = False,
     store: Store = DEFAULT_STORE,
     file: PluginsFile = DEFAULT_FILE,
+    against: Against = None,
 ) -> None:
     """Write rankings and figures as one HTML page."""
     from sweep.analysis.report import write_report
 
-    print(with_plugins(file, lambda: write_report(Folder.at(store), names, out, force)))
+    print(with_plugins(file, lambda: write_report(Folder.at(store), names, out, force, against)))

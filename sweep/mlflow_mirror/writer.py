@@ -175,6 +175,7 @@ class RunWriter:
             "code_version": record.code_version,
             "reason": row.get("reason") or "",
             "name": row["name"],
+            **{column: row[column] for column in ("chosen", "against") if row.get(column)},
             "mlflow.runName": _run_name(row["name"], point),
         }
         self._client.log_batch(run.run_id, changed, tags=[RunTag(key, _text(value)) for key, value in tags.items()])

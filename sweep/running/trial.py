@@ -111,7 +111,10 @@ class _Attempt:
             yield from self._train(trainer)
             waveform = trainer.model.waveform()
 
-        evaluation = system.evaluate(waveform, settings, self.device)
+        chosen = [str(waveform.settings[key]) for key in self.task.point.open_choices]
+        evaluation = system.evaluate(waveform, system.settings_of(waveform, {}) if chosen else settings, self.device)
+        if chosen:
+            evaluation.scalars["chosen"] = " ".join(chosen)
         folder.write(WAVEFORM, waveform.model_copy(update={"measured": evaluation.scalars}).to_json().encode())
         folder.write(CURVES, to_parquet(curves_table(evaluation.curves)))
         for stem, figure in system.figures(waveform, evaluation).items():
@@ -129,7 +132,8 @@ class _Attempt:
         point, system = self.task.point, find_system(self.task.point.system)
         with contextlib.suppress(InputError):
             waveform = read_learned(self.folder, record)
-            if Point.of(system, system.settings_of(waveform, {}), point.role).trial_id == point.effective_id:
+            asked = system.settings.stored(system.settings_of(waveform, {}).flat() | point.open_choices)
+            if Point.of(system, asked, point.role).trial_id == point.effective_id:
                 return waveform
         if (data := self.folder.read(WAVEFORM)) is not None:
             self.folder.write(f"{WAVEFORM}.damaged", data)

@@ -138,7 +138,8 @@ def read_learned(folder: Folder, record: Record | None) -> Waveform:
     if record.waveform_sha256 not in (None, checksum(waveform)):
         raise DamageError(f"{place}: it has changed since it was measured. {_REMEDY}")
     point, usual = record.point, defaults(record.point.system)  # either file may be older than a setting
-    if waveform.system != point.system or nameless(usual | waveform.settings) != nameless(usual | point.settings):
+    asked = usual | waveform.settings | point.open_choices
+    if waveform.system != point.system or nameless(asked) != nameless(usual | point.settings):
         raise DamageError(f"{place}: its settings are not this trial's. {_REMEDY}")
     return waveform
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -13,12 +12,12 @@ from pydantic import TypeAdapter
 from sweep.points import Point, defaults, name_points, plugin_defaults
 from sweep.store.experiment_names import check_name, is_name
 from sweep.store.folder import Folder, StoreError
+from sweep.store.gains import Gains
 from sweep.store.parquet import from_parquet, is_sealed, to_parquet
 from sweep.store.problems import Problems, Standing
 from sweep.store.records import WAVEFORM, Need, Record, Row, read_rows, trial_folder
 from transceiver.core.errors import InputError, suggest
 from transceiver.core.notes import notes
-from transceiver.systems import find_system
 
 T = TypeVar("T")
 
@@ -94,26 +93,12 @@ class Results:
     def rows(self) -> list[Row]:
         """The table."""
         names = self.names()
-        strongest: dict[str, float] = {}
-        for record in self.records.values():
-            if record.point.role == "baseline" and (cost := _cost(record)) < math.inf:
-                strongest[record.point.contest] = min(cost, strongest.get(record.point.contest, math.inf))
         records = sorted(self.records.values(), key=lambda record: (record.started, record.point.trial_id))
         standings = self._problems.standings(records)
-        finished = {record.point.effective_id for record in records if record.status == "finished"}
-        of_plugins = plugin_defaults(record.point for record in records)
+        gains, of_plugins = Gains(records), plugin_defaults(record.point for record in records)
+        return [self._row(one, names, gains.of(one), standings[one.point.trial_id], of_plugins) for one in records]
 
-        def gain(record: Record) -> float | None:
-            point, cost = record.point, _cost(record)
-            # Against only some of the baselines, a gain would flatter.
-            fair = point.role == "learned" and point.contest in strongest and finished.issuperset(point.baselines)
-            return strongest[point.contest] - cost if fair and cost < math.inf else None
-
-        return [self._row(one, names, gain(one), standings[one.point.trial_id], of_plugins) for one in records]
-
-    def _row(
-        self, record: Record, names: dict[str, str], gain: float | None, standing: Standing, of_plugins: Row
-    ) -> Row:
+    def _row(self, record: Record, names: dict[str, str], gain: Row, standing: Standing, of_plugins: Row) -> Row:
         point = record.point
         return {
             "trial_id": point.trial_id,
@@ -123,7 +108,7 @@ class Results:
             **standing._asdict(),
             "feasible": False,
             **record.measured,
-            find_system(point.system).gain: gain,
+            **gain,
             **{f"confirmed_{column}": value for column, value in record.confirmed.items()},
             "score": record.scores[-1] if record.scores else None,
             "system": point.system,
@@ -182,6 +167,7 @@ def _is_up_to_date(rows: list[Row], experiment: Folder, name: str, current: Coll
         and all(statuses.get(trial_id) == record.status for trial_id, record in unsettled.items())
         and all(row["waveform"].startswith(f"{name}/") for row in rows if row["waveform"])  # or it was renamed
         and current is not None
+        and all("against" in row for row in rows)
         and all(row["current"] == (row["trial_id"] in current) for row in rows if row["role"] == "learned")
     )
 
@@ -216,15 +202,9 @@ def _each(experiment: Folder, trial_ids: Collection[str], read: Callable[[str, F
         return {trial_id: one for trial_id, one in zip(trial_ids, found, strict=True) if one}
 
 
-def _cost(record: Record) -> float:
-    system = find_system(record.point.system)
-    column = system.objective(record.point.settings)
-    return system.metrics[column].cost(record.measured.get(column))
-
-
 def _column(name: str, values: list[object]) -> pa.Array:
     """A column that has only nulls still gets its type, so that tables can be joined and filtered."""
     if any(value is not None for value in values):
         return pa.array(values)
-    is_text = name.endswith(("reason", "waveform", "mlflow_run_id", "worker"))
+    is_text = name.endswith(("reason", "against", "waveform", "mlflow_run_id", "worker"))
     return pa.nulls(len(values), pa.string() if is_text else pa.float64())

@@ -56,7 +56,7 @@ def test_feedback_mends_codewords_from_the_samples_alone_and_spoils_none():
     """The channel is made here, so the receiver can know nothing of it."""
     modem, rng = modem_of("220ghz-peak"), np.random.default_rng(1)
     bits = information(modem, 120)
-    samples, variance = modem.transmit(bits), modem.noise_variance(10.2)
+    samples, variance = modem.transmit(bits), modem.noise_variance(10.6)
     phase = np.cumsum(rng.normal(scale=0.012, size=len(samples)))
     received = samples * np.exp(1j * phase) + rng.normal(scale=(variance / 2) ** 0.5, size=(len(samples), 2)) @ [1, 1j]
     without, with_feedback = (

@@ -94,8 +94,11 @@ class Design(Settings):
 
     def _uses(self, part: Part) -> bool:
         if isinstance(part, Demapper):
-            return part.key() == str(vars(self).get("demapper")).replace("-", "_")
+            return part.key() == self._demapper_name().replace("-", "_")
         return part.is_on or not part.grouped
+
+    def _demapper_name(self) -> str:
+        return str(vars(self).get("demapper"))
 
     def _hashes(self) -> dict[str, Value]:
         return {key + SOURCE: source.digest for key, source in self.sources().items()}

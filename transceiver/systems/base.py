@@ -36,6 +36,15 @@ class BaseSystem(Generic[S]):
     def settings(self) -> type[S]:
         return self.own_settings
 
+    def competes(self, baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
+        return True
+
+    def is_papers(self, baseline: Mapping[str, Value]) -> bool:
+        return False
+
+    def open_choices(self, settings: Mapping[str, Value]) -> Sequence[str]:
+        return []
+
     def contest(self, settings: S) -> dict[str, Value]:
         return self._down_to("contest", settings)
 

@@ -45,6 +45,15 @@ class System(Protocol[S]):
     def baselines(self, settings: S, own: Mapping[str, object] | None = None) -> Sequence[S]:
         """The standard waveforms that this design has to beat, or the user's `own`, given by its settings."""
 
+    def competes(self, baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
+        """Whether a baseline of the same contest is a fair rival. Each is given by its settings and measurements."""
+
+    def is_papers(self, baseline: Mapping[str, Value]) -> bool:
+        """Whether the system's paper compares with a baseline of these flat settings."""
+
+    def open_choices(self, settings: Mapping[str, Value]) -> Sequence[str]:
+        """The keys of these flat settings that the trainer decides. The waveform has the values that it chose."""
+
     def contest(self, settings: S) -> Mapping[str, Value]:
         """The settings that a design and its baselines must share."""
 

@@ -18,6 +18,8 @@ from transceiver.settings.file_values import Written, brief, content_of, find_fi
 from transceiver.transmitter.standard_constellations import STARTS, Points
 from transceiver.waveform.file import MAX_TAPS, Pair, Real
 
+BEST_STANDARD = "best-standard"  # a trial chooses between APSK and QAM
+
 _VARIABLES = {
     "constellation": ("constellation", "const", "points"),
     "tx_taps": ("tx_taps", "taps"),
@@ -125,6 +127,6 @@ def _from_files(path: Path, kind: str, options: VectorOptions, *parts: Contents)
     return with_data(path.name, {"taps": values.real.tolist(), "samples_per_symbol": samples_per_symbol})
 
 
-Start = Annotated[str, BeforeValidator(partial(_describe, "constellation", tuple(STARTS))), COMPOUND]
+Start = Annotated[str, BeforeValidator(partial(_describe, "constellation", (*STARTS, BEST_STANDARD))), COMPOUND]
 TxTaps = Annotated[str, BeforeValidator(partial(_describe, "tx_taps", ("rrc",))), COMPOUND]
 RxTaps = Annotated[str, BeforeValidator(partial(_describe, "rx_taps", ("matched",))), COMPOUND]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from transceiver.core.errors import SettingError
@@ -15,9 +14,8 @@ from transceiver.parts.design import MissingPartError, missing
 from transceiver.parts.registry import registered
 from transceiver.plots import MeasuredWaveform, ReportFigure
 from transceiver.systems.base import BaseSystem
-from transceiver.systems.single_carrier import advice
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
-from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS
+from transceiver.systems.single_carrier import advice, baselines
+from transceiver.systems.single_carrier.settings import OPEN_CHOICES, SingleCarrierSettings
 from transceiver.waveform.modem import Modem
 
 if TYPE_CHECKING:
@@ -26,7 +24,6 @@ if TYPE_CHECKING:
     from transceiver.training.trainer import Trainer
     from transceiver.waveform.file import Waveform
 
-_BASELINE_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
 _LABELS = {
     "carrier_ghz": "{}GHz",
     "constellation": "{}",
@@ -103,11 +100,16 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None
     ) -> list[SingleCarrierSettings]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
-        return (
-            _standard_baselines(self.settings, tuple(shared.items()))
-            if own is None
-            else _baselines(self.settings, shared)
-        )
+        return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
+
+    def competes(self, baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
+        return baselines.competes(baseline, design)
+
+    def is_papers(self, baseline: Mapping[str, Value]) -> bool:
+        return baselines.is_papers(baseline)
+
+    def open_choices(self, settings: Mapping[str, Value]) -> list[str]:
+        return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
 
     def left_out(self, settings: SingleCarrierSettings, format_name: str) -> list[str]:
         held = {"peak-reduction"} if format_name in ARRAY_FORMATS else set()
@@ -151,6 +153,8 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
             )
         if lacking := waveform.blocks.keys() - {part.key() for part in registered()}:
             raise MissingPartError(missing(sorted(lacking)))
+        for key in settings.open_choices:
+            raise SettingError(f"{key} is {settings.value(key)}, which only training can choose. Name one.", key)
         if settings.demapper_part.trained and not waveform.demapper_weights:
             analytic = ", ".join(part.name for part in self.settings.known_parts(Demapper) if not part.trained)
             raise SettingError(
@@ -197,18 +201,3 @@ def _is_clipped_for(waveform: Waveform, settings: SingleCarrierSettings) -> bool
     keys = [*settings.peak_reduction.setting_keys(), "papr_limit_db"]
     is_same = all(waveform.settings.get(key, before[key].default) == settings.value(key) for key in keys)
     return is_same and settings.peak_reduction.key() in waveform.blocks
-
-
-@lru_cache
-def _standard_baselines(
-    settings: type[SingleCarrierSettings], shared: tuple[tuple[str, object], ...]
-) -> list[SingleCarrierSettings]:
-    """Each standard constellation with RRC filters."""
-    choices = [{**dict(shared), "constellation": name} for name in STANDARD_CONSTELLATIONS]
-    return [one for values in choices for one in _baselines(settings, values)]
-
-
-def _baselines(settings: type[SingleCarrierSettings], values: Mapping[str, object]) -> list[SingleCarrierSettings]:
-    """One waveform with no limits, under each of the baselines' demappers."""
-    common = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None, **values}
-    return [settings.parse(common | {"demapper": demapper}) for demapper in _BASELINE_DEMAPPERS]

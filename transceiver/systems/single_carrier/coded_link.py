@@ -36,16 +36,18 @@ class CodedLink:
         k, n = self.code.k, self.code.n
         self.receiver = Receiver(link, self.code)
         symbols = n // settings.bits_per_symbol
-        self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols) / data_symbols)
         self.batches = 1 if rng.device.type == "cpu" else 4
-        self.codewords_per_block = math.ceil(data_symbols / symbols)
+        by_block = settings.evaluation.errors_per == "block"
+        self._together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
+        self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols * self._together) / data_symbols)
+        self.span = math.ceil(data_symbols / symbols / self._together)  # so many outcomes may share their phase noise
         bits = torch.randint(2, (_ENCODED, k), generator=rng, device=rng.device, dtype=torch.uint8).cpu()
         in_turn = torch.arange(self.blocks * data_symbols // symbols) % _ENCODED
         self.bits = bits[in_turn].numpy()
         self.signs = (1 - 2.0 * self.code.encode(bits))[in_turn].to(rng.device)
 
     def failures(self, ebn0_db: float) -> NDArray[np.bool_]:
-        """Which of some fresh codewords are decoded wrongly."""
+        """Which of some fresh codewords, or of as many as a block holds, are decoded wrongly."""
         if self.batches == 1:
             outcomes = [self.receiver.decode(*self._batch(ebn0_db))]
         else:
@@ -53,7 +55,9 @@ class CodedLink:
                 futures = [decoder.submit(self.receiver.decode, *self._batch(ebn0_db)) for _ in range(self.batches)]
             outcomes = [future.result() for future in futures]
         self._effort += [(ebn0_db, outcome.decodings / len(self.bits)) for outcome in outcomes]
-        return np.concatenate([(outcome.bits.numpy() != self.bits).any(1) for outcome in outcomes])
+        whole = len(self.bits) - len(self.bits) % self._together
+        wrong = np.concatenate([(outcome.bits.numpy() != self.bits)[:whole] for outcome in outcomes])
+        return np.asarray(wrong.reshape(-1, self._together * self.code.k).any(1))
 
     def decodings_per_codeword(self, ebn0_db: float) -> float:
         """On average, in the batches that were sent nearest to this Eb/N0."""

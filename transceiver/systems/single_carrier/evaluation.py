@@ -44,7 +44,7 @@ def evaluate(
     peak_se = limited["peak_se"].value
     coded = CodedLink(link, rng)
     start_db, care = shannon_ebn0_db(settings.bits_per_channel_use) + 2, settings.evaluation
-    measure = partial(measure_bler, coded.failures, max_codewords=care.max_codewords, span=coded.codewords_per_block)
+    measure = partial(measure_bler, coded.failures, max_codewords=care.max_codewords, span=coded.span)
 
     def rough_db(backoff_db: float, give_up_db: float) -> float | None:
         link.back_off(backoff_db)
@@ -128,7 +128,7 @@ def _lost(bler: BlerResult, unsent: CodedLink, reference: Link, leakage_binds: b
         coded.receiver = receiver
         return coded.failures
 
-    lost = zip(("", "_low", "_high"), measure_loss(bler, from_the_start, unsent.codewords_per_block), strict=True)
+    lost = zip(("", "_low", "_high"), measure_loss(bler, from_the_start, unsent.span), strict=True)
     return {f"ebn0_lost{end}_db": None if db is None else db + extra_db for end, db in lost}
 
 

@@ -43,12 +43,13 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
     m, frame, bits = settings.samples_per_symbol, settings.frame, waveform.bits_per_symbol
     pulse, delay = np.convolve(arrays["tx_taps"], arrays["rx_taps"]), waveform.sampling_delay
     pilots = frame.ptrs_symbols + settings.residual_pilots
+    interleaver = "with 5G's" if settings.code.interleaver == "5g" else "with no"
     text = f"""
         Transmit  Put {m - 1} zeros after each symbol, and convolve with tx_taps.
         Receive   Convolve with rx_taps, which are not the mirror of tx_taps if they were learned. Counting from 0,
                   symbol i is sample {delay} + {m} i. Divide it by the filters' gain, {abs(pulse[delay]):.6f}.
         Eb/N0     Counts pilots and prefix. Es/N0 is {10 * np.log10(settings.bits_per_channel_use):.3f} dB higher.
-        Code      5G NR LDPC, (k, n) = {settings.code.sizes(bits)}, with 5G's bit interleaver.
+        Code      5G NR LDPC, (k, n) = {settings.code.sizes(bits)}, {interleaver} bit interleaver.
         Block     {frame.symbols} symbols, with a copy of the last {frame.prefix} before them. Each of its
                   {frame.ptrs_groups} equal segments has {pilots} Zadoff-Chu pilots in its middle.
 

@@ -36,7 +36,7 @@ class LinkModem:
         return self._link.settings.code.sizes(self._link.settings.bits_per_symbol)
 
     def transmit(self, bits: ArrayLike | Tensor) -> Any:
-        """Information bits [codeword, k] to samples. They are scrambled, and a known sequence fills up the last block."""
+        """Information bits [codeword, k] to samples. A known sequence fills up the last block."""
         given, k = _tensor(bits), self.code_size[0]
         if given.ndim != 2 or given.shape[1] != k or not len(given):
             raise InputError(f"bits must have the shape [codeword, {k}], but theirs is {list(given.shape)}.")

@@ -88,8 +88,9 @@ def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[Meas
     if len(columns) > _MOST_PANELS:
         columns = {"The best": list(learned)}
     for group in columns.values():
-        group[MOST_LINES:] = [entry for entry in baselines if entry.row["contest"] == group[0].row["contest"]][:1]
-    caption = "Dashed black is the strongest baseline. Bands are 95 % intervals, and the red line is 1 % BLER."
+        rivals = [entry for entry in baselines if entry.row["contest"] == group[0].row["contest"]]
+        group[MOST_LINES:] = sorted(rivals, key=lambda one: one.row["trial_id"] != group[0].row.get("against"))[:1]
+    caption = "Dashed black is the best design's baseline. Bands are 95 % intervals, and the red line is 1 % BLER."
     return ReportFigure("Error rate and spectral efficiency", caption, _rates(columns, alone=False))
 
 
@@ -97,9 +98,7 @@ def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     groups = list(grouped(baselines, "contest").values())[:_MOST_PANELS]
     groups.sort(key=lambda group: group[0].row["excess_bandwidth"])
     columns = {f"β = {group[0].row['excess_bandwidth']:g}": group[:MOST_LINES] for group in groups}
-    return ReportFigure(
-        "Baselines", "Standard constellations with RRC filters, under each demapper.", _rates(columns, alone=True)
-    )
+    return ReportFigure("Baselines", "Standard constellations with RRC filters.", _rates(columns, alone=True))
 
 
 def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
@@ -123,9 +122,8 @@ def _peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWave
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
     for entry in firsts(learned, "papr_limit_db"):
         drawing.ccdf(axes, entry.curves["papr_ccdf"], label=_label(entry))
-    for entry in firsts(baselines, "constellation", "excess_bandwidth"):
-        label = f"{entry.row['constellation'].upper()}, RRC β = {entry.row['excess_bandwidth']:g}"
-        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=label, linestyle="--", linewidth=1)
+    for entry in firsts(baselines, "constellation", "excess_bandwidth", "papr_limit_db"):
+        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=_label(entry), linestyle="--", linewidth=1)
     axes.axhline(PAPR_PROBABILITY, **drawing.LIMIT)
     axes.set_ylim(1e-6, 1)
     drawing.legend(axes, "lower left")

@@ -68,7 +68,8 @@ class Receiver:
 def code_of(settings: SingleCarrierSettings) -> LdpcCode:
     """A design's code."""
     k, n = settings.code.sizes(settings.bits_per_symbol)
-    return LdpcCode(k, n, settings.bits_per_symbol, settings.code.iterations)
+    rows = settings.bits_per_symbol if settings.code.interleaver == "5g" else 1  # one row leaves the order as it is
+    return LdpcCode(k, n, rows, settings.code.iterations)
 
 
 def _codewords(values: Tensor, scrambler: Tensor) -> Tensor:

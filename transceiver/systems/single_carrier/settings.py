@@ -28,7 +28,11 @@ from transceiver.settings.base import (
 from transceiver.settings.common import PowerSamples, Seed
 from transceiver.settings.roles import setting
 from transceiver.transmitter.peak_reduction import PeakReduction
-from transceiver.transmitter.settings import RxTaps, Start, TxTaps, own_points, own_taps
+from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps, own_points, own_taps
+
+ANALYTIC_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
+BEST_ANALYTIC = "best-analytic"  # a trial chooses among them
+OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
 
 _OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
 
@@ -64,6 +68,15 @@ class TrackerSettings(Settings):
         le=10**5,
     )
     passes: Count = setting(3, "How often that tracker refines its estimate.", ge=1, le=20)
+
+
+class InterleavedCodeSettings(CodeSettings):
+    """With the order in which its bits are mapped."""
+
+    interleaver: Annotated[str, one_of(("5g", "none"))] = setting(
+        "5g",
+        "With `none`, a codeword's bits are mapped in their order, and [labels are not sorted](model.md#bit-order).",
+    )
 
 
 class ReceiverSettings(Settings):
@@ -108,6 +121,9 @@ class EvaluationSettings(Settings):
     at_ebn0_db: OptionalNumber = setting(
         None, "If it is set, `bler` and `se` are also measured at this Eb/N0.", ge=-10, le=50
     )
+    errors_per: Annotated[str, one_of(("codeword", "block"))] = setting(
+        "codeword", "With `block`, the BLER is the share of blocks in which any codeword fails.", role="problem"
+    )
     power_samples: PowerSamples = 16_000_000
 
 
@@ -117,7 +133,11 @@ class SingleCarrierSettings(Design):
     carrier_ghz: Number = setting(
         120, "The carrier, which scales the phase noise. It is at most 3000.", role="condition", gt=0
     )
-    demapper: str = setting("nnd", "`aod`, `pnd-lpn`, `pnd-hsnr`, `nnd`, or [your own](parts.md).", role="design")
+    demapper: str = setting(
+        "nnd",
+        "`aod`, `pnd-lpn`, `pnd-hsnr`, `nnd`, [`best-analytic`](model.md#baselines), or [your own](parts.md).",
+        role="design",
+    )
     papr_limit_db: PaprLimit = 6.5
     aclr_limit_db: AclrLimit = -45
     min_peak_se: MinPeakSe = None
@@ -140,7 +160,8 @@ class SingleCarrierSettings(Design):
     )
     constellation: Start = setting(
         "apsk",
-        "The starting points: `apsk`, `qam`, `rings`, `spokes`, or [a file](hardware.md#constellations-and-taps).",
+        "The starting points: `apsk`, `qam`, [`best-standard`](model.md#baselines), `rings`, `spokes`, "
+        "or [a file](hardware.md#constellations-and-taps).",
         role="design",
         built_in=True,
     )
@@ -185,7 +206,7 @@ class SingleCarrierSettings(Design):
     frame: FrameSettings = setting(FrameSettings(), role="shared")
     tracker: TrackerSettings = setting(TrackerSettings(), role="shared")
     receiver: ReceiverSettings = setting(ReceiverSettings(), role="contest")
-    code: CodeSettings = setting(CodeSettings(), role="problem")
+    code: InterleavedCodeSettings = setting(InterleavedCodeSettings(), role="problem")
     nnd: NeuralDemapper = NeuralDemapper()
     training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
     evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
@@ -195,6 +216,14 @@ class SingleCarrierSettings(Design):
         """The one that `demapper` names."""
         [part] = self.parts(Demapper)
         return part
+
+    @property
+    def open_choices(self) -> list[str]:
+        """The keys whose values a trial chooses before it trains."""
+        return [key for key, best in OPEN_CHOICES.items() if self.value(key) == best]
+
+    def _demapper_name(self) -> str:
+        return "pnd-hsnr" if self.demapper == BEST_ANALYTIC else self.demapper  # none of the three needs more
 
     @property
     def is_trained(self) -> bool:
@@ -228,7 +257,7 @@ class SingleCarrierSettings(Design):
     @field_validator("demapper", mode="before")
     @classmethod
     def _known(cls, value: object) -> str:
-        return choice(value, [canonical(part.name) for part in cls.known_parts(Demapper)])
+        return choice(value, [*(canonical(part.name) for part in cls.known_parts(Demapper)), BEST_ANALYTIC])
 
     @field_validator("objective")
     @classmethod

@@ -15,6 +15,7 @@ from transceiver.measure.spectrum import leakage_matrix
 from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import bearable_loss, likely_backoff_db, likely_ebn0_db
+from transceiver.systems.single_carrier.race import raced, rough_ebn0_db
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.training.limited_model import LimitedModel
@@ -58,6 +59,7 @@ RECIPES = {
 
 def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Trainer:
     """A trainer for a design point of the system of this name."""
+    settings = raced(settings, partial(_rough_cost_db, name))
     chosen: dict[str, Any] = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
     chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
@@ -72,6 +74,17 @@ def clipped(waveform: Waveform, settings: SingleCarrierSettings, device: str) ->
     for _ in trainer.run():
         pass
     return waveform.model_copy(update={"settings": settings.flat(), "blocks": model.finished_link().chain.state()})
+
+
+@torch.no_grad()
+def _rough_cost_db(name: str, settings: SingleCarrierSettings) -> float:
+    """The objective of an untrained link, but for a constant."""
+    model = SingleCarrierModel(name, settings, RECIPES["fast"], Link.standard(settings))
+    cost_db = model.start_backoff_db + rough_ebn0_db(model.link, model.ebn0_db)
+    if settings.objective == "peak_ebn0_db":
+        [sent] = model.transmissions(stream(0, "validation", "cpu"))
+        cost_db += float(sent.estimate_papr_db(sent.papr_probability))
+    return cost_db
 
 
 def _is_only_tuned(settings: SingleCarrierSettings) -> bool:
@@ -198,7 +211,7 @@ class SingleCarrierModel(LimitedModel):
 
     def waveform(self) -> Waveform:
         link = self.finished_link()
-        if link.demapper.follows_bit_order:
+        if link.demapper.follows_bit_order and self.settings.code.interleaver != "none":
             link.sort_bits(self.ebn0_db + float(self.drift_db), stream(0, "start", self.device))
         return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())
 

@@ -35,6 +35,8 @@ def try_out(settings: SingleCarrierSettings) -> dict[str, str]:
 
 @torch.enable_grad()
 def _doubts(settings: SingleCarrierSettings) -> dict[str, str]:
+    standard = {"constellation": "qam", "demapper": "pnd-hsnr"}
+    settings = settings.model_copy(update={key: standard[key] for key in settings.open_choices})
     link, rng, demapper = Link.standard(settings), stream(0, "start", "cpu"), settings.demapper_part
     labels = link.random_labels(_BLOCKS, rng)
     received = link.carry(labels, torch.full((_BLOCKS,), _NOISE_VARIANCE), link.disturbance(_BLOCKS, rng), rng)

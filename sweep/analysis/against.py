@@ -1,0 +1,38 @@
+"""`--against`: gains over a baseline of the user's choice."""
+
+from sweep.store.gains import gain_over
+from sweep.store.records import Row
+from transceiver.core.errors import InputError, shown
+from transceiver.systems import find_system
+
+PAPER = "paper"
+
+_SHORTEST_ID, _MOST_NAMED = 4, 8
+
+
+def compared_with(choice: str | None, rows: list[Row]) -> list[Row]:
+    """The rows with each gain taken over the strongest chosen baseline of its contest, whatever limits that meets."""
+    if choice is None:
+        return rows
+    baselines = [row for row in rows if row["role"] == "baseline" and row["status"] == "finished"]
+    by_contest: dict[str, list[Row]] = {}
+    for row in (row for row in baselines if _is_meant(choice.strip().casefold(), row)):
+        by_contest.setdefault(row["contest"], []).append(row)
+    if not by_contest:
+        names = "; ".join(dict.fromkeys(row["name"] for row in baselines[:_MOST_NAMED])) or "none"
+        raise InputError(
+            f"--against {shown(choice)}: no baseline is called so. The experiment's baselines are: {names}."
+        )
+    return [
+        row | gain_over(by_contest.get(row["contest"], []), row) if row["role"] == "learned" else row for row in rows
+    ]
+
+
+def _is_meant(choice: str, row: Row) -> bool:
+    if choice == PAPER:
+        return find_system(row["system"]).is_papers(row)
+    # A name leaves out what all baselines share, and a file's name stands with a hash.
+    texts = [row["name"], *(value for value in row.values() if isinstance(value, str) and "#" in value)]
+    words = {word.partition("#")[0] for text in texts for word in text.casefold().split()}
+    is_id = len(choice) >= _SHORTEST_ID and row["trial_id"].startswith(choice)
+    return is_id or (bool(choice) and words.issuperset(choice.split()))
