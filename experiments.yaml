@@ -5,10 +5,12 @@ experiments:
     grid:                           # every combination is a trial
       carrier_ghz: [220]
       demapper: [pnd-hsnr, nnd]     # aod, pnd-lpn, pnd-hsnr, nnd
-      papr_limit_db: [5.5, 6.5]     # null: no limit
+      peak_reduction.method: [none, learned]
     fixed:                          # the same in all trials
+      papr_limit_db: 5.5            # null: no limit
       aclr_limit_db: -45
       excess_bandwidth: 0.3
+      training.steps: 700
 
   # The studies of the sub-THz paper. `make paper` runs and draws them, and docs/results.md compares them with it.
   paper:                            # Figures 5, 9 and 10; Tables IV and V
@@ -23,6 +25,9 @@ experiments:
       - {<<: *at-220, demapper: [pnd-hsnr, nnd], seed: [1, 2]}
     fixed: &tables
       evaluation.max_codewords: 25000
+    baselines: &standard            # each with all three analytic demappers
+      - constellation: apsk
+      - constellation: qam
 
   paper-conventions:                # the same under its milder phase noise and weaker baseline
     grid:
@@ -34,6 +39,17 @@ experiments:
       <<: *tables
       phase_noise.sampled_at: symbol-rate
       likelihood: published
+    baselines: *standard
+
+  paper-counting:                   # Tables IV and V again, with errors counted as the paper seems to count them
+    grid:
+      - {<<: *at-120, frame.residual_pilots: 1, demapper: [aod, pnd-lpn, nnd]}
+      - {<<: *at-220, demapper: [aod, pnd-hsnr, nnd]}
+    fixed:
+      phase_noise.sampled_at: symbol-rate
+      likelihood: published
+      code.interleaver: none
+      evaluation: {errors_per: block, errors: 30, max_codewords: 2000}
 
   paper-bandwidth:                  # Figures 7 and 11
     grid:
@@ -54,6 +70,7 @@ experiments:
       - {carrier_ghz: 120, excess_bandwidth: [0.25, 0.3, 0.4]}
       - {carrier_ghz: 220, excess_bandwidth: 0.3}
     fixed: {learn: none, papr_limit_db: null}
+    baselines: *standard
 
   # Beyond the paper.
   tracking:                         # beside `paper`, what the second tracker is worth
@@ -103,18 +120,29 @@ experiments:
       frame.ptrs_groups: 16
       training: {steps: 3500, batch_size: 2}
       evaluation.errors: 300
-    baselines:                      # the standard waveform may do better with more pilots, or fewer
-      - {constellation: apsk, frame.ptrs_groups: 32}
-      - {constellation: qam, frame.ptrs_groups: 32}
-      - {constellation: qam, frame.ptrs_groups: 10}
+
+  peak:                             # the least PAPR + Eb/N0, which each trial finds by itself
+    grid:
+      carrier_ghz: [120, 220]
+      peak_reduction.method: [clip, learned]
+    fixed:
+      objective: peak_ebn0_db
+      papr_limit_db: null
+      min_peak_se: 3.2
+      constellation: qam
+      phase_tracking: decision-directed
+      frame.ptrs_groups: 16
+      receiver.iterations: 4
+      training: {steps: 2500, batch_size: 2, learning_rate: 0.08}
 
   amplifier:                        # the least total degradation, each waveform at its own best back-off
     grid:
-      learn: [all, none]
+      peak_reduction.method: [none, learned]
       amplifier.aclr_limit_db: [null, -25]
     fixed:
       amplifier.model: modified-rapp
       papr_limit_db: null
+      evaluation.errors: 80
 
   # Complex filters with a neural receiver: docs/fourier.md. Each `-full` is its paper's study, for a GPU cluster.
   fourier-awgn:

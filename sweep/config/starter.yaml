@@ -5,7 +5,9 @@ experiments:
     grid:                           # every combination is a trial
       carrier_ghz: [220]
       demapper: [pnd-hsnr, nnd]     # aod, pnd-lpn, pnd-hsnr, nnd
-      papr_limit_db: [5.5, 6.5]     # null: no limit
+      peak_reduction.method: [none, learned]
     fixed:                          # the same in all trials
+      papr_limit_db: 5.5            # null: no limit
       aclr_limit_db: -45
       excess_bandwidth: 0.3
+      training.steps: 700
