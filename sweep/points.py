@@ -120,8 +120,11 @@ def name_points(points: Iterable[Point]) -> dict[str, str]:
         varying = [key for key in varying if key not in hashes or len(hashes[key]) > 1]
         for point in group:
             settings = defaults(system_name) | point.settings
-            label = system.label(settings, [key for key in varying if key in settings])
-            names[point.trial_id] = f"baseline {label}" if role == "baseline" else label
+            keys = [key for key in varying if key in settings]
+            is_baseline = role == "baseline"
+            names[point.trial_id] = (
+                f"baseline {system.baseline_label(settings, keys)}" if is_baseline else system.label(settings, keys)
+            )
     return names
 
 

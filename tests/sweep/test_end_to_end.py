@@ -85,14 +85,14 @@ def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
     lines = project.first.stderr.splitlines()
     assert [line.split()[0] for line in lines if line] == [
         "tiny:",
-        *(f"[{i}/8]" for i in range(1, 9)),
+        *(f"[{i}/5]" for i in range(1, 6)),
         "Measured",
         "Compare",
         "Export",
     ]
     assert "left)" in lines[3]
     assert project.first.stdout.split()[0] == "tiny"
-    assert "baseline 120GHz qam aod" in project.first.stdout
+    assert re.search(r"baseline 120GHz best-standard nnd clipped papr5.5 \((apsk|qam)\)", project.first.stdout)
 
 
 def test_a_run_stays_on_loopback_and_leaves_no_process(project):
@@ -144,7 +144,7 @@ def test_the_report_is_one_page_that_needs_nothing_else(project, sweep):
     page = Path("page/report.html").read_text("utf-8")
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert len(re.findall('<img alt="(.+?)"', page)) == 8
-    assert all(f"<td>{name}</td>" in page for name in project.rows("tiny"))
+    assert all(f"<td>{name}" in page for name in project.rows("tiny"))
 
 
 def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):

@@ -148,9 +148,9 @@ def test_a_list_of_grids_is_their_union_and_names_leave_out_what_follows(points)
     ]
 
 
-def test_baselines_come_once_per_channel_and_bandwidth(points):
+def test_baselines_come_once_per_channel_and_bandwidth_and_the_fair_one_per_limit(points):
     text = GRID + "{carrier_ghz: [120, 220], excess_bandwidth: [0.25, 0.3], seed: [0, 1], papr_limit_db: [5, 6]}"
-    assert len(points(text, role="baseline")) == 4 * 6
+    assert len(points(text, role="baseline")) == 4 * (1 + 2)
     assert points(text + "\n    baselines: No", role="baseline") == []
 
 
@@ -170,7 +170,7 @@ def test_an_anchor_may_be_used_anew_and_empty_documents_are_passed_over():
 
 def test_init_writes_a_starter_once(sweep):
     assert sweep("init").returncode == 0
-    assert sweep("run").stdout == "quickstart: 10 trials (4 learned, 6 baselines), 0 finished\n"
+    assert sweep("run").stdout == "quickstart: 7 trials (4 learned, 3 baselines), 0 finished\n"
     shipped = Path(__file__).parents[2] / "experiments.yaml"
     assert load_experiments(Path("experiments.yaml")) == load_experiments(shipped, ["quickstart"])
     assert sweep("init").returncode == 2
@@ -230,7 +230,7 @@ def test_own_baselines_join_the_standard_ones_in_their_contest(points, tmp_path)
     (tmp_path / "psk.csv").write_text("1,0\n0,1\n0,-1\n-1,0")
     text = GRID + "bits_per_symbol: 2\n    baselines:\n      - constellation: psk.csv"
     found = points(text, role="baseline")
-    assert (len(found), {point.contest for point in found}) == (9, {points(text)[0].contest})
+    assert (len(found), {point.contest for point in found}) == (5, {points(text)[0].contest})
     with pytest.raises(InputError, match=r"e.yaml:4: for a baseline, bits_per_symbol is 3, but .* 4 points"):
         points(text.replace(": 2", ": 3"))
 

@@ -39,7 +39,7 @@ def test_the_example_runs_and_its_waveform_is_ranked_exported_and_measured(examp
     result = subprocess.run([sys.executable, "-m", "sweep", "run", "own-parts"], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     rows = json.loads(sweep("best", "own-parts", "--json").stdout)  # with no plug-in loaded
-    assert [row["spur.level_dbc"] for row in rows] == [-22] * 8
+    assert [row["spur.level_dbc"] for row in rows] == [-22] * 4
     [own] = [row for row in rows if row["demapper"] == "max-log"]
     assert None not in (own["rank"], own["gain_db"])
 
@@ -60,14 +60,14 @@ def test_a_part_s_source_counts_in_the_ids_of_the_trials_that_use_it(example):
     Path("max_log.py").write_bytes(b"\xef\xbb\xbf" + Path("max_log.py").read_bytes().replace(b"\n", b"\r\n"))
     assert ids() == before
     edit("max_log.py", "self.scale * (", "0.5 * (")
-    assert [old == new for old, new in zip(before, ids(), strict=True)] == [True] * 6 + [False, True]
+    assert [old == new for old, new in zip(before, ids(), strict=True)] == [True] * 2 + [False, True]
     edit("spur.py", "2j *", "-2j *")
     assert not set(ids()) & set(before)
-    assert ids("spur.level_dbc=null")[:6] == without[:6]
+    assert ids("spur.level_dbc=null")[:2] == without[:2]
 
 
 def test_a_setting_that_is_not_in_use_makes_no_new_trial(example, sweep):
-    assert len(ids("max_log.scale=[0.7, 0.8]", "nnd.width=[8, 16]", "tracker.window=[5, 10]")) == 9
+    assert len(ids("max_log.scale=[0.7, 0.8]", "nnd.width=[8, 16]", "tracker.window=[5, 10]")) == 5
     assert ids("spur.level_dbc=null", "spur.offset_mhz=[1, 2]") == ids("spur.level_dbc=null")
     result = sweep("run", "own-parts", "--dry-run", "--set", "spur={level_dbc: null, offset_mhz: 3}")
     assert "spur.offset_mhz changes nothing, since spur is off" in result.stderr

@@ -11,10 +11,10 @@ SYSTEM = find_system("single-carrier")
 
 @pytest.fixture
 def results(put, store):
-    for baseline, ebn0_db in zip(
-        SYSTEM.baselines(SYSTEM.settings()), [None, 11.5, 11.0, None, 12.0, 13.0], strict=True
-    ):
-        put(baseline.flat(), ebn0_db, "baseline")
+    for limit_db, ebn0_db in ((6.5, 11.0), (6, 11.1), (5.5, 11.4)):
+        fair, papers = SYSTEM.baselines(SYSTEM.settings(papr_limit_db=limit_db))
+        put(fair.flat(), ebn0_db, "baseline", papr_db=limit_db - 0.05)
+    put(papers.flat(), 10.8, "baseline", papr_db=6.55)
     put({"papr_limit_db": 6.5}, 10.0, papr_db=6.4)
     put({"papr_limit_db": 6}, 10.9, papr_db=5.9)
     put({"papr_limit_db": 5.5}, 10.5, papr_db=5.4)
@@ -49,6 +49,7 @@ def test_seeds_share_a_row_and_overlapping_intervals_tie(results, put, sweep):
 
     for settings, value in [({}, 10.0), ({"seed": 1}, 10.3), ({"demapper": "aod"}, 10.1), ({"learn": "filters"}, 10.2)]:
         put(settings, value, **interval(value))
+    put(SYSTEM.baselines(SYSTEM.settings(demapper="aod"))[0].flat(), 11.5, "baseline")
     put({"learn": "none"}, 10.95, **interval(10.95))
     rows = json.loads(sweep("best", "e", "--json", "--where", "papr_limit_db=6.5").stdout)
     assert [(row["required_ebn0_db"], row["rank"], row["tied"], row["ties_baseline"]) for row in rows[:5]] == [
@@ -76,17 +77,37 @@ def test_a_front_spans_bandwidths_but_not_carriers(put, sweep):
 
 def test_the_ranking_says_why_the_others_are_left_out(results, sweep):
     text = sweep("best", "e").stdout
-    assert text.index("120GHz nnd papr6.5") < text.index("baseline 120GHz apsk pnd-hsnr")
+    assert text.index("120GHz nnd papr6.5") < text.index("baseline 120GHz apsk pnd-lpn")
     assert "not feasible: PAPR is 0.5 dB over" in text
     assert "failed: it broke" in text
 
 
-def test_gain_is_against_the_strongest_baseline_and_waits_for_all(results, store, put):
+def gains(result):
+    return {row["papr_limit_db"]: round(row["gain_db"], 2) for row in json.loads(result.stdout) if row["rank"]}
+
+
+def test_a_gain_is_against_the_strongest_baseline_that_meets_the_limit(results, put, sweep):
+    assert gains(sweep("best", "e", "--json")) == {6.5: 1.0, 6: 0.2, 5.5: 0.9}
+    [own, *_] = SYSTEM.baselines(SYSTEM.settings(), {"constellation": "rings"})
+    put(own.flat(), 10.7, "baseline", papr_db=5.8)
+    assert gains(sweep("best", "e", "--json")) == {6.5: 0.7, 6: -0.2, 5.5: 0.9}
+
+
+def test_a_gain_waits_for_all_of_a_design_s_baselines(results, store, put):
     put({"carrier_ghz": 220}, 12.0)
     put(SYSTEM.baselines(SYSTEM.settings(carrier_ghz=220))[0].flat(), 20.0, "baseline")
-    gains = {row["name"]: row["gain_db"] for row in read_table(store, "e")}
-    assert gains["120GHz nnd papr6.5"] == 1.0
-    assert gains["220GHz nnd papr6.5"] is None
+    assert {row["name"]: row["gain_db"] for row in read_table(store, "e")}["220GHz nnd papr6.5"] is None
+
+
+def test_another_baseline_can_be_chosen(results, put, sweep):
+    Path("Ours.csv").write_text("".join(f"{i % 8},{i // 8}\n" for i in range(64)))
+    [own, *_] = SYSTEM.baselines(SYSTEM.settings(), {"constellation": "Ours.csv"})
+    own_id = put(own.flat(), 12.0, "baseline", papr_db=7.0).point.trial_id
+    assert gains(sweep("best", "e", "--json", "--against", "Paper")) == {6.5: 0.8, 6: -0.1, 5.5: 0.3}
+    for choice in ("ours.csv", "ours.csv aod", own_id[:6]):
+        assert gains(sweep("best", "e", "--json", "--against", choice)) == {6.5: 2.0, 6: 1.1, 5.5: 1.5}
+    assert "does not meet the design's limits" in sweep("best", "e", "--against", "paper").stdout
+    assert "does not meet" not in sweep("best", "e").stdout
 
 
 def test_export_writes_the_best_and_overwrites_only_when_forced(results, sweep):
@@ -117,6 +138,8 @@ def test_a_front_is_exported_into_a_folder_each(results, sweep):
     [
         (["best", "f"], "there are no results of f. Choose from e."),
         (["best", "../e"], "cannot name an experiment"),
+        (["best", "e", "--against", "16qam"], "no baseline is called so"),
+        (["report", "e", "--out", "o", "--against", ""], "no baseline is called so"),
         (["best", "e", "--by", "gain"], "Did you mean gain_db?"),
         (["best", "e", "--by", "demapper"], "that column is text"),
         (["best", "e", "--where", "papr_db"], "write one comparison"),

@@ -113,12 +113,16 @@ def test_it_acts_when_on_and_not_when_ideal(name, design):
 
 
 @pytest.mark.parametrize("name", ON)
-def test_an_impairment_reaches_every_baseline_and_no_other_part_moves_them(name, parts, design):
+def test_an_impairment_reaches_every_baseline_and_other_parts_only_their_like(name, parts, design):
     settings, part = design(ON[name]), parts[name]
     baselines = SYSTEM.baselines(settings)
     if part.role == "condition":
-        assert [part.of(baseline) for baseline in baselines] == [part.of(settings)] * 6
+        assert [part.of(baseline) for baseline in baselines] == [part.of(settings)] * 2
         assert SYSTEM.problem(settings) != SYSTEM.problem(design({}))
+    elif name in ("papr", "peak-reduction"):
+        assert (baselines[0].peak_reduction.method, baselines[0].papr_limit_db) == ("clip", settings.papr_limit_db)
+    elif getattr(part, "trained", False) and issubclass(part, Demapper):
+        assert baselines[0].demapper == "nnd"
     elif name != "amplified-aclr":
         assert baselines == SYSTEM.baselines(design({}))
 

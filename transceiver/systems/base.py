@@ -77,6 +77,9 @@ class BaseSystem(Generic[S]):
             words.append(form.format(f"{value:g}" if isinstance(value, float) else str(value).replace("None", "null")))
         return " ".join(words)
 
+    def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        return self.label(settings, keys)
+
     @cached_property
     def _defaults(self) -> dict[str, Value]:
         return self.own_settings().flat()

@@ -75,6 +75,9 @@ class System(Protocol[S]):
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         """A short name that tells designs apart by these keys of their flat settings."""
 
+    def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        """The same for a baseline."""
+
     def trainer(self, settings: S, device: str) -> Trainer:
         """A trainer at its first step. Its model gives the waveform."""
 

@@ -56,11 +56,13 @@ def test_best_has_every_row_and_column(name, sweep):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_every_trial_counts_as_finished(name, sweep):
-    first = sweep("run", name, "--dry-run").stdout.splitlines()[0]
-    count = len(list(Path("runs", name, "trials").iterdir()))
-    assert first.startswith(f"{name}: {count} trials")
-    assert f", {count} finished" in first
+def test_nothing_is_left_to_run_but_baselines_that_the_release_lacked(name, sweep):
+    _, *lines = sweep("run", name, "--dry-run").stdout.splitlines()
+    stored = {path.name for path in Path("runs", name, "trials").iterdir()}
+    learned = {row["trial_id"] for row in then(name) if row["role"] == "learned"}
+    finished = {line.split()[0] for line in lines if " finished " in line}
+    assert learned <= finished <= stored
+    assert all(" baseline " in line and line.split()[0] not in stored for line in lines if " finished " not in line)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -157,7 +159,7 @@ def test_a_trial_is_found_whatever_its_unused_settings_were(sweep):
     """The release counted `nnd.width` in the id of a trial that has no neural demapper."""
     [stored] = [row for row in then("trace") if row["demapper"] == "pnd-lpn" and row["role"] == "learned"]
     plan = sweep("run", "trace", "--dry-run", "--set", "nnd.width=[8, 32]", "--set", "demapper=pnd-lpn").stdout
-    assert "7 trials (1 learned, 6 baselines), 7 finished" in plan
+    assert "3 trials (1 learned, 2 baselines), 2 finished" in plan  # the release had no fair baseline
     assert f"{stored['trial_id']}  finished" in plan
 
 

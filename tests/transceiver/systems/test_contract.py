@@ -143,14 +143,16 @@ def test_the_exported_bits_give_the_exported_symbols(system, settings):
         assert np.array_equal(symbols, points)
 
 
-def test_baselines_differ_take_no_training_and_follow_the_problem(system, settings):
+def test_baselines_differ_keep_their_standard_points_and_follow_the_problem(system, settings):
     baselines = system.baselines(settings)
     assert len({settings, *baselines}) == 1 + len(baselines) > 1
     for baseline in (baselines[0], baselines[-1]):
         trainer = system.trainer(baseline, "cpu")
         before = trainer.model.waveform()
-        assert not list(trainer.run())
-        assert trainer.model.waveform() == before
+        list(trainer.run())  # clipping is tuned, and a neural demapper is trained
+        after = trainer.model.waveform()
+        assert after.tx_taps == before.tx_taps
+        assert np.sort(after.constellation, 0) == pytest.approx(np.sort(before.constellation, 0), abs=1e-5)
         assert before.bits_per_symbol == settings.bits_per_symbol
     other = system.settings.parse(settings.flat() | {"bits_per_symbol": 8})
     assert system.contest(other) != system.contest(settings)

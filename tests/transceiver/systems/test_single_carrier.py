@@ -172,3 +172,22 @@ def test_any_order_and_code_trains_and_stays_above_shannons_limit(bits, rate, le
     least_db = 10 * np.log10((2 ** (bits * rate) - 1) / (bits * rate))
     assert found["feasible"]
     assert least_db < found["required_ebn0_db"] < least_db + 6
+
+
+@pytest.mark.parametrize(
+    ("oscillator", "demappers"), [("none", {"aod"}), ({"linewidth_hz": 5e5}, {"pnd-lpn", "pnd-hsnr"})]
+)
+def test_the_best_analytic_demapper_spends_pilots_only_where_there_is_phase_noise(oscillator, demappers):
+    choices = {"constellation": "best-standard", "demapper": "best-analytic", "learn": "none"}
+    chosen = train(choices | {"phase_noise.tx": oscillator, "phase_noise.rx": "none"}).settings
+    assert (chosen["demapper"] in demappers, chosen["constellation"] in ("apsk", "qam")) == (True, True)
+
+
+def test_errors_counted_per_block_are_those_of_its_codewords_together(tiny):
+    """With white noise alone codewords fail independently, and a block here holds four."""
+    quiet = {"phase_noise.tx": "none", "phase_noise.rx": "none", "frame.ptrs_symbols": 16, "code.length": 384}
+    waveform = train(tiny | quiet | {"learn": "none", "demapper": "aod", "constellation": "qam"})
+    care = {"evaluation.at_ebn0_db": 7.4, "evaluation.errors": 200, "evaluation.max_codewords": 20_000}
+    codeword, block = (evaluate(waveform, care | {"evaluation.errors_per": per}) for per in ("codeword", "block"))
+    assert 0.02 < codeword["bler"] < 0.4
+    assert block["bler"] == pytest.approx(1 - (1 - codeword["bler"]) ** 4, rel=0.25)

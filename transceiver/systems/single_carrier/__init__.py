@@ -111,6 +111,13 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     def open_choices(self, settings: Mapping[str, Value]) -> list[str]:
         return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
 
+    def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        limit_db, unsaid = settings["papr_limit_db"], ("papr_limit_db", "peak_reduction.method", "training.steps")
+        words = self.label(settings, ["constellation", *(key for key in keys if key not in unsaid)])
+        if settings["peak_reduction.method"] == "none":
+            return words
+        return f"{words} clipped" + ("" if limit_db is None else f" papr{limit_db:g}")
+
     def left_out(self, settings: SingleCarrierSettings, format_name: str) -> list[str]:
         held = {"peak-reduction"} if format_name in ARRAY_FORMATS else set()
         stages = [] if format_name in ("json", "sigmf", "onnx") else settings.parts(TransmitterStage)
