@@ -135,6 +135,17 @@ experiments:
       receiver.iterations: 4
       training: {steps: 2500, batch_size: 2, learning_rate: 0.08}
 
+  gain-split:                       # from the paper's receiver to all that is learned, one piece at a time
+    grid:
+      - {<<: &both {carrier_ghz: [120, 220]}, learn: none, constellation: best-standard, demapper: best-analytic}
+      - &neural {<<: *both, learn: none, constellation: best-standard}
+      - &tracked {<<: *neural, phase_tracking: decision-directed, frame.ptrs_groups: 16}
+      - &clipped {<<: *tracked, peak_reduction.method: clip}
+      - {<<: *clipped, learn: [constellation, all]}
+      - {<<: *clipped, learn: all, peak_reduction.method: learned}
+    fixed: {objective: peak_ebn0_db, papr_limit_db: null}
+    baselines: false
+
   amplifier:                        # the least total degradation, each waveform at its own best back-off
     grid:
       peak_reduction.method: [none, learned]

@@ -47,7 +47,7 @@ def points(tmp_path):
         (GRID + "training: 5", 4, "is a group of settings"),
         (GRID + "seed: 1\n      seed: 2", 5, "already given at experiments.yaml:4"),
         (GRID + "training.steps: 1\n    fixed:\n      Training: {steps: 2}", 6, "already given at experiments.yaml:4"),
-        (GRID + "demapper:\n        - nnd\n        - best", 6, "Choose from aod, pnd-lpn, pnd-hsnr, nnd."),
+        (GRID + "demapper:\n        - nnd\n        - best", 6, "Choose from aod, pnd-lpn, pnd-hsnr, nnd, best-analytic."),
         (GRID + "aclr_limit_db: 45", 4, "Did you mean -45?"),
         (GRID + "carrier_ghz: 220e9", 4, "Did you mean 220?"),
         (GRID + "papr_limit_db: [6, .nan]", 4, "must be a number"),
@@ -174,14 +174,14 @@ def test_init_writes_a_starter_once(sweep):
     shipped = Path(__file__).parents[2] / "experiments.yaml"
     assert load_experiments(Path("experiments.yaml")) == load_experiments(shipped, ["quickstart"])
     assert sweep("init").returncode == 2
-    assert "\npaper: 38 trials" in sweep("run", "--file", shipped).stdout
+    assert "\npaper: 50 trials" in sweep("run", "--file", shipped).stdout
 
 
 def test_a_dry_run_imports_nothing_slow(sweep):
     sweep("init")
     command = [sys.executable, "-X", "importtime", "-m", "sweep", "run", "quickstart", "--dry-run"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "220GHz nnd papr6.5" in result.stdout
+    assert "220GHz nnd peaks=learned" in result.stdout
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert not imported & {"torch", "ray", "mlflow", "scipy", "numba", "matplotlib", "pandas"}
 

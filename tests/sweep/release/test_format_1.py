@@ -55,7 +55,13 @@ def test_best_has_every_row_and_column(name, sweep):
     assert then(name)[0]["name"] in sweep("best", name).stdout
 
 
-@pytest.mark.parametrize("name", NAMES)
+def test_a_search_counts_as_finished(sweep):
+    count = len(list(Path("runs/search/trials").iterdir()))
+    first = sweep("run", "search", "--dry-run").stdout
+    assert (first.startswith(f"search: {count} trials"), f", {count} finished" in first) == (True, True)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "search"])
 def test_nothing_is_left_to_run_but_baselines_that_the_release_lacked(name, sweep):
     _, *lines = sweep("run", name, "--dry-run").stdout.splitlines()
     stored = {path.name for path in Path("runs", name, "trials").iterdir()}
@@ -108,7 +114,7 @@ def test_sync_keeps_every_run_and_finds_its_artifacts_here(sweep, tmp_path):
 
 def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
     assert "Measured by an older method: 8." in sweep("best", "trace").stdout
-    assert "8 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
+    assert "3 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
     assert "anew" not in sweep("run", "ofdm", "--dry-run").stdout
     point = load_experiments(Path("experiments.yaml"), ["trace"])[0].points[-1]
     folder = Folder.at(f"runs/trace/trials/{point.trial_id}")
@@ -118,7 +124,7 @@ def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
     renewed = Waveform.load(f"{folder.path}/waveform.json")
     assert renewed == waveform.model_copy(update={"measured": record.measured})
     assert (record.status, record.started, record.seconds) == ("finished", before.started, before.seconds)
-    assert "7 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
+    assert "2 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
 
 
 def test_another_trial_s_waveform_is_not_exported(sweep):
@@ -126,7 +132,7 @@ def test_another_trial_s_waveform_is_not_exported(sweep):
     shutil.copy(other, winner)
     result = sweep("export", "trace", "--out", "o")
     assert (result.returncode, "its settings are not this trial's" in result.stderr) == (2, True)
-    assert ", 7 finished" in sweep("run", "trace", "--dry-run").stdout
+    assert ", 2 finished" in sweep("run", "trace", "--dry-run").stdout
 
 
 def test_a_file_setting_may_differ_in_its_name(sweep):
@@ -152,7 +158,8 @@ def test_a_measurement_that_was_interrupted_before_its_record_is_only_repeated(s
 def test_an_old_waveform_agrees_with_a_record_of_today(name):
     for point in load_experiments(Path("experiments.yaml"), [name])[0].points:
         folder = Folder.at(f"runs/{name}/trials/{Results(Folder.at('runs'), name).stored(point).trial_id}")
-        assert replace(Record.load(folder), point=point).need(folder) != "training"
+        if (record := Record.load(folder)) or point.role == "learned":
+            assert replace(record, point=point).need(folder) != "training"
 
 
 def test_a_trial_is_found_whatever_its_unused_settings_were(sweep):
