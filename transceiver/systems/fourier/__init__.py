@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from transceiver.core.errors import SettingError
+from transceiver.core.errors import SettingError, canonical
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS
 from transceiver.plots import MeasuredWaveform, ReportFigure
@@ -34,34 +34,69 @@ _LABELS = {
     "aclr_limit_db": "aclr{}",
     "papr_limit_db": "papr{}",
     "envelope_variance_limit": "variance{}",
+    "bits_per_symbol": "bits{}",
+    "clipping.passes": "clip{}",
     "receiver.passes": "passes{}",
     "seed": "seed{}",
 }
+_LIMITS = {"aclr_db": "aclr_limit_db", "papr_db": "papr_limit_db", "envelope_variance": "envelope_variance_limit"}
+_PAPERS_BITS = 4
+_CLIPPING_PASSES = 3  # the fewest that the conventional baseline takes
+_RECEIVER_STEPS = 300  # for which its network is trained
 
 
 class _Shaping(BaseSystem[T]):
     """The methods that need PyTorch import it, so that settings are checked fast."""
 
     model_version = 1
+    measurement_version = 2
     gain = "gain_bits"
     front: Sequence[str] = ("aclr_db", "papr_db")
-    log_curves: Sequence[str] = ("papr_ccdf",)
+    log_curves: Sequence[str] = ("papr_ccdf", "dispersion_ccdf", "ber", "ber_2")
     formats: Mapping[str, str] = ARRAY_FORMATS | {
         "json": "transceiver.systems.fourier.exports:common_files",
         "onnx": "transceiver.systems.fourier.exports:onnx_files",
     }
 
     def standard(self, settings: T) -> list[dict[str, object]]:
-        """The baselines, by their own settings."""
+        """The papers' baselines, by their own settings."""
         raise NotImplementedError
 
+    def conventional(self, settings: T) -> dict[str, object]:
+        """The fair baseline: standard shapes under the design's limits, with its clipping and its receiver."""
+        clips = settings.papr_limit_db is not None or settings.envelope_variance_limit is not None
+        own = {key: settings.value(key) for key in (*_LIMITS.values(), "training.snr_spread_db")}
+        own["clipping.passes"] = max(settings.clipping.passes, _CLIPPING_PASSES) if clips else 0
+        if settings.receiver.passes:  # otherwise it takes the default one, which has the equaliser
+            own |= {f"receiver.{key}": value for key, value in settings.receiver.flat().items()}
+        return {"scheme": "conventional", "training.steps": _RECEIVER_STEPS, **own}
+
     def baselines(self, settings: T, own: Mapping[str, object] | None = None) -> list[T]:
-        standard, shared = self.standard(settings), {"aclr_limit_db": None} | self.inherited(settings, own)
-        chosen = standard if own is None else [{"scheme": standard[0]["scheme"]}]
-        baselines = [self.settings.parse(one | shared) for one in chosen]
+        sized = {"aclr_limit_db": None, "bits_per_symbol": settings.bits_per_symbol or _PAPERS_BITS}
+        papers, conventional = [one | sized for one in self.standard(settings)], self.conventional(settings)
+        if own is None:
+            chosen = [*papers, conventional]
+        elif canonical(own.get("scheme")) == "conventional":
+            chosen = [conventional]
+        else:
+            chosen = [{"scheme": papers[0]["scheme"], **sized}]
+        shared = self.inherited(settings, own)
+        baselines = [self.settings.parse(shared | one | dict(own or {})) for one in chosen]
         if baselines[0].scheme == "learned":
             raise SettingError("scheme is learned, but a baseline is not trained.", "scheme")
         return baselines
+
+    def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
+        """Whether the baseline, as it was measured, meets the design's limits."""
+        if design["papr_limit_db"] is not None and baseline["papr_probability"] > design["papr_probability"]:
+            return False
+        limits = {column: design[key] for column, key in _LIMITS.items() if design[key] is not None}
+        return all(baseline.get(column) is not None and baseline[column] <= limit for column, limit in limits.items())
+
+    def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> T:
+        if waveform.settings.get("bits_per_symbol", 0) is None:  # the users chose their sizes
+            return self.revised(self.settings.stored(waveform.settings), changes)
+        return super().settings_of(waveform, changes)
 
     def own_unused(self, settings: T) -> dict[str, str]:
         return advice.unused(settings)
@@ -132,3 +167,6 @@ class MultipleAccess(_Shaping[MultipleAccessSettings]):
 
     def standard(self, settings: MultipleAccessSettings) -> list[dict[str, object]]:
         return [{"scheme": "orthogonal", "roll_off": roll_off} for roll_off in (0, 0.25)]
+
+    def conventional(self, settings: MultipleAccessSettings) -> dict[str, object]:
+        return super().conventional(settings) | {"bits_per_symbol": None}

@@ -1,10 +1,12 @@
 """The note and the receiver that go with an exported waveform of the fourier or the multiple-access system."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
+from transceiver.exports.csv import table
 from transceiver.exports.onnx import network_files
 from transceiver.exports.readme import note, readme
 from transceiver.exports.test_vector import vector_of
@@ -21,7 +23,7 @@ def common_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, byt
     """waveform.json, README.txt and the test vector."""
     if settings.scheme == "ofdm":
         raise InputError("the OFDM baseline has no filters or network to export.")
-    Link.of(waveform, settings)  # refuses one whose parts do not fit
+    link = Link.of(waveform, settings)  # refuses one whose parts do not fit
     m, pilots = settings.samples_per_symbol, settings.pilots
     start = f"It begins with the {pilots} pilots." if pilots else "It has no pilots."
     text = f"""
@@ -34,7 +36,38 @@ def common_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, byt
 
         test_vector/ has bits, their symbols, and the first {m} samples for each symbol, with no pilots.
         """
-    return readme(waveform, text) | vector_of(waveform, m).files("test_vector")
+    if len(set(sizes := [one.bits_per_symbol for one in link.constellations])) > 1:
+        text += f"The second user has 2^{sizes[1]} points.\n        "
+    vector = vector_of(waveform, m)
+    files = vector.files("test_vector")
+    if link.clippers:
+        text += _clipping_note(link)
+        files["test_vector/clipped.csv"] = _clipped_vector(link, vector.symbols)
+    return readme(waveform, text) | files
+
+
+def _clipping_note(link: Link) -> str:
+    ceilings, strengths, gains = (
+        " and ".join(f"{float(value):.7g}" for value in values)
+        for values in zip(*((one.ceiling, one.strength, one.effects.gain) for one in link.clippers), strict=True)
+    )
+    m, filtered, delay = link.settings.samples_per_symbol, link.clippers[0].passes - 1, len(link.rx_filter.taps) - 1
+    return f"""
+        Clip      After tx_taps, the signal x must be clipped, or the measured PAPR does not apply. Its excess is
+                  x (1 - A / |x|) where |x| > A, and 0 elsewhere. Do this {filtered} times: convolve the excess with
+                  tx_taps and with their reversed conjugate, take out the delay of {delay} samples, multiply by
+                  S / {m}, and subtract it from x. Then subtract the excess itself, and multiply by G.
+                  For each user in turn, A is {ceilings}, S is {strengths}, and G is {gains}.
+                  test_vector/clipped.csv is samples.csv after this, with silence before and after the symbols.
+        """
+
+
+def _clipped_vector(link: Link, symbols: np.ndarray) -> bytes:
+    settings = link.settings
+    silence = 2 * settings.filter_span * settings.clipping.passes  # so that nothing reaches round the circle
+    padded = torch.from_numpy(np.pad(symbols, (0, silence))).to(torch.complex64)
+    sent = link.clippers[0](padded[None], link.tx_filters[0].taps)[0, : len(symbols) * settings.samples_per_symbol]
+    return table({"re": sent.real.numpy(), "im": sent.imag.numpy()})
 
 
 def onnx_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, bytes]:
@@ -45,7 +78,8 @@ def onnx_files(waveform: Waveform, settings: ShapingSettings) -> dict[str, bytes
     text = f"""
         receiver.onnx takes `samples`, float32 [1, {link.window}, 2] of (re, im): one block's symbols after the receive
         filter, with {MARGIN} more on each side. It also takes `noise_variance` [1], which is N0. It gives `llrs`
-        [1, user, data symbol, bit]. test_vector/receiver.npz has one set of inputs, and their output to about 1e-3.
+        [1, user, data symbol, bit]. A user with fewer points than the other has only the first of those bits.
+        test_vector/receiver.npz has one set of inputs, and their output to about 1e-3.
         """
     return network_files("receiver", _StandaloneReceiver(link), inputs, "llrs") | note("onnx", text)
 

@@ -20,6 +20,7 @@ _SIGNAL_SYMBOLS = 100
 class OfdmBaseline(nn.Module):
     """Its prefix is long enough for any channel, and costs it nothing."""
 
+    data_share = 1 - 1 / _SYMBOLS
     frequencies: Tensor
     covariance: Tensor
 
@@ -40,6 +41,11 @@ class OfdmBaseline(nn.Module):
 
     def rates(self, noise_variance: Tensor, paths: Paths | None, rng: torch.Generator) -> Tensor:
         """As `Link.rates`, with a slot for a block. All must have the same noise."""
+        [(bits, llrs)] = self.carry(noise_variance, paths, rng)
+        return (bits.shape[2] - entropies(llrs, bits)).sum(1, keepdim=True) / (_SYMBOLS * _SUBCARRIERS)
+
+    def carry(self, noise_variance: Tensor, paths: Paths | None, rng: torch.Generator) -> list[tuple[Tensor, Tensor]]:
+        """As `Link.carry`."""
         assert paths
         channel, noise, constellation = paths.response(self.frequencies), float(noise_variance[0]), self.constellation
         labels = constellation.random_labels((len(channel), _SYMBOLS - 1, _SUBCARRIERS), rng)
@@ -47,5 +53,4 @@ class OfdmBaseline(nn.Module):
         estimate, error_variance = lmmse_estimate(pilot_ratios, torch.arange(_SUBCARRIERS), self.covariance, noise)
         received = channel[:, None] * constellation.map(labels) + complex_noise(labels.shape, rng) * noise**0.5
         llrs = one_tap_llrs(received, estimate[:, None], noise + error_variance, constellation)
-        bits = constellation.bits_per_symbol - entropies(llrs, constellation.bits[labels])
-        return bits.sum((1, 2))[:, None] / (_SYMBOLS * _SUBCARRIERS)
+        return [(constellation.bits[labels].flatten(1, 2), llrs.flatten(1, 2))]

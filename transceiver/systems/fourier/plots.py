@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from transceiver.core.results import Evaluation
+from transceiver.core.results import Curve, Evaluation
 from transceiver.core.units import from_db
 from transceiver.plots import MeasuredWaveform, ReportFigure, comparisons, drawing
+from transceiver.systems.fourier.coded import CODE_RATE
 from transceiver.systems.fourier.settings import ShapingSettings
 from transceiver.waveform.file import Waveform, per_user
 
@@ -17,7 +18,7 @@ from transceiver.waveform.file import Waveform, per_user
 def of_waveform(waveform: Waveform, settings: ShapingSettings, evaluation: Evaluation) -> dict[str, Figure]:
     """By file stem."""
     filters, m = per_user(waveform, "tx_taps"), settings.samples_per_symbol
-    stems = ["rate", "papr_ccdf", "filters", "spectrum"] if filters else ["rate", "papr_ccdf"]
+    stems = [*evaluation.curves, "filters", "spectrum"] if filters else list(evaluation.curves)
     made = {stem: drawing.canvas() for stem in stems}
     made["constellation"] = drawing.canvas(6.4)
     axes = {stem: own for stem, (_, own) in made.items()}
@@ -27,11 +28,12 @@ def of_waveform(waveform: Waveform, settings: ShapingSettings, evaluation: Evalu
         name = f"user {user}, " if len(filters) > 1 else ""
         drawing.pulse(axes["filters"], taps.real, m, label=f"{name}real")
         drawing.pulse(axes["filters"], taps.imag, m, label=f"{name}imaginary")
-        drawing.spectrum(axes["spectrum"], taps, m, label=f"{name}spectrum")
+        drawing.spectrum(axes["spectrum"], taps, m, label=f"{name}spectrum{' before clipping' * settings.clips}")
     if filters:
         drawing.leakage(axes["spectrum"], filters[0], m, 1, settings.aclr_limit_db)
-    drawing.rate(axes["rate"], evaluation.curves["rate"])
-    drawing.ccdf(axes["papr_ccdf"], evaluation.curves["papr_ccdf"])
+    draw = {"rate": drawing.rate, "papr_ccdf": drawing.ccdf, "dispersion_ccdf": _dispersion, "ber": _ber, "ber_2": _ber}
+    for stem, curve in evaluation.curves.items():
+        draw[stem](axes[stem], curve)
     if settings.papr_limit_db is not None:
         drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, settings.papr_probability, label="PAPR limit")
     drawing.legend(axes.values())
@@ -49,14 +51,35 @@ def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
         baselines,
         comparisons.of_curve(drawing.rate, "rate"),
     )
+    coded = f"Behind a 5G LDPC code of rate {CODE_RATE}, with one codeword in a block. Bands are 95 % intervals."
+    dispersion = "How far the power strays from its mean, as a share of that mean. 0 dB is a share of 1."
     yield comparisons.peaks(learned, baselines)
+    for name, title, caption, draw in (
+        ("dispersion_ccdf", "Power dispersion", dispersion, _dispersion),
+        ("ber", "Bit errors", coded, _ber),
+        ("ber_2", "The second user's bit errors", coded, _ber),
+    ):
+        # Trials that an older version measured lack these curves.
+        ours, theirs = ([entry for entry in entries if name in entry.curves] for entries in (learned, baselines))
+        if ours or theirs:
+            yield comparisons.curves(title, caption, ours, theirs, comparisons.of_curve(draw, name))
     if learned:
         yield comparisons.constellations(learned)
     filtered = [entry for entry in baselines if entry.waveform.tx_taps]
     lowest = sorted(filtered, key=lambda entry: entry.row["aclr_db"])[:2]
     if learned or lowest:
-        caption = "The transmit filters, for each ACLR limit. Grey lines are the band's edges."
+        caption = "The transmit filters, before any clipping, for each ACLR limit. Grey lines are the band's edges."
         yield comparisons.curves("Spectra", caption, comparisons.firsts(learned, "aclr_limit_db"), lowest, _spectra)
+
+
+def _dispersion(axes: Axes, curve: Curve, **style: Any) -> None:
+    drawing.ccdf(axes, curve, **style)
+    axes.set(xlabel="Normalised power dispersion (dB)")
+
+
+def _ber(axes: Axes, curve: Curve, **style: Any) -> None:
+    drawing.ber(axes, curve, **style)
+    axes.set(xlabel="Eb/N0 (dB)")
 
 
 def _spectra(axes: Axes, entry: MeasuredWaveform, label: str, **style: Any) -> None:

@@ -27,6 +27,7 @@ class Knowledge(NamedTuple):
     points: Tensor  # [user, point, 2]
     responses: Tensor  # [user, bin, 2]; with multipath, of each mode that a channel is a random sum of
     noise: Tensor  # [bin, 1] the noise's density over N0
+    distortion: Tensor  # [user, 1, 1] the power of each one's clipping noise, over that of its signal
     pilots: Tensor  # [sample, 2] in their places, and 0 elsewhere
     pilot_responses: Tensor  # [mode, sample, 2] from the block's start
     data_leakage: Tensor  # [sample, 1] the power of the data there
@@ -38,13 +39,13 @@ class Receiver(nn.Module):
     bits: Tensor
     is_data: Tensor
 
-    def __init__(self, settings: ShapingSettings, rng: torch.Generator) -> None:
+    def __init__(self, settings: ShapingSettings, bits_per_symbol: int, rng: torch.Generator) -> None:
         super().__init__()
-        sizes, users, k = settings.receiver, len(settings.user_weights), settings.bits_per_symbol
-        self.passes, self.pilots = sizes.passes, settings.pilots
+        sizes, users, k = settings.receiver, len(settings.user_weights), bits_per_symbol
+        self.passes, self.pilots, self.clips = sizes.passes, settings.pilots, settings.clips
         self.doubt = nn.Parameter(torch.zeros(sizes.passes))  # each pass's factor on the noise, as a logarithm
         self.net = self.summary = None
-        if settings.scheme == "learned":
+        if settings.has_network:
             if self.pilots and not self.passes:
                 hidden = Dense(2 * self.pilots, _SUMMARY_WIDTH, rng, RELU_GAIN)
                 self.summary = nn.Sequential(hidden, nn.ReLU(), Dense(_SUMMARY_WIDTH, _STATE, rng))
@@ -88,6 +89,8 @@ class Receiver(nn.Module):
             responses = estimate(from_pilots, known.responses)
         for index, noise_factor in enumerate(self.doubt.exp().unbind()):
             noise = noise_factor * (noise_variance * known.noise + _MODEL_ERROR)
+            if self.clips:
+                noise = noise + (known.distortion * power(responses)).sum(1, keepdim=True)
             if self.pilots:
                 belief = Belief(belief.means * self.is_data + known.pilots, belief.variance)
             if self.pilots and index:  # the soft decisions are pilots too, with their variance as more noise

@@ -9,9 +9,11 @@ from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.envelope import EnvelopeVarianceLimit
 from transceiver.limits.papr import PaprLimit, PaprProbability
 from transceiver.parts.design import Design
-from transceiver.settings.base import Count, Number, Settings, one_of
+from transceiver.settings.base import Count, Number, OptionalCount, Settings, one_of
 from transceiver.settings.common import PowerSamples, Seed
 from transceiver.settings.roles import setting
+
+_SIZE = "From 1 to 8. With `null`, each user takes the size with which it starts best."
 
 
 class FrameSettings(Settings):
@@ -32,6 +34,12 @@ class ReceiverSettings(Settings):
     passes: Count = setting(3, "The passes of the equaliser. With 0, there is the network alone.", ge=0, le=10)
     width: Count = setting(16, "The channels of the receiver's network.", ge=2, le=256)
     blocks: Count = setting(2, "Its residual blocks.", ge=0, le=8)
+
+
+class ClippingSettings(Settings):
+    """Clipping and filtering after the transmit filter."""
+
+    passes: Count = setting(0, "How often the peaks are [clipped](#clipping), at most 16.", ge=0, le=16)
 
 
 class TrainingSettings(Settings):
@@ -59,11 +67,11 @@ class ShapingSettings(Design):
     papr_probability: PaprProbability = 1e-5
     envelope_variance_limit: EnvelopeVarianceLimit = None
     seed: Seed = 0
-    bits_per_symbol: Count = setting(4, "From 1 to 8.", role="problem", built_in=True, ge=1, le=8)
+    bits_per_symbol: OptionalCount = setting(4, _SIZE, role="problem", built_in=True, ge=1, le=8)
     scheme: str = setting("learned", role="design", built_in=True)
     roll_off: Number = setting(
         0,
-        "That of a baseline's RRC filters, and of the learned filters' start.",
+        "That of the papers' RRC filters, and of the learned filters' start.",
         role="design",
         built_in=True,
         ge=0,
@@ -79,6 +87,7 @@ class ShapingSettings(Design):
         8, "The rate at which the PAPR is measured and the taps are given.", role="shared", built_in=True, ge=4, le=16
     )
     frame: FrameSettings = setting(FrameSettings(), role="shared")
+    clipping: ClippingSettings = setting(ClippingSettings(), role="design", built_in=True)
     receiver: ReceiverSettings = setting(ReceiverSettings(), role="design", built_in=True)
     training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
     evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
@@ -92,6 +101,34 @@ class ShapingSettings(Design):
     def pilots(self) -> int:
         """How many a block has. Without multipath, none."""
         return 0
+
+    @property
+    def turns(self) -> tuple[float, ...]:
+        """About the shares of the time for which a transmitter sends."""
+        return (1.0,)
+
+    @property
+    def has_network(self) -> bool:
+        """Whether the receiver is trained. That of the papers' baselines is not."""
+        return self.scheme in ("learned", "conventional")
+
+    @property
+    def clips(self) -> bool:
+        """Whether the transmitter does."""
+        return self.has_network and self.clipping.passes > 0
+
+    @property
+    def races(self) -> bool:
+        """Whether a lone transmitter begins with the best of the standard points and roll-offs."""
+        chooses = self.scheme == "conventional" or self.clips or self.bits_per_symbol is None
+        return chooses and len(self.user_weights) == 1
+
+    @model_validator(mode="after")
+    def _has_size(self) -> Self:
+        if self.bits_per_symbol is None and not self.has_network:
+            message = f"scheme {self.scheme} needs a number for bits_per_symbol. Scheme conventional chooses its own."
+            raise SettingError(message, "bits_per_symbol", "scheme")
+        return self
 
     @model_validator(mode="after")
     def _filters_fit(self) -> Self:
@@ -117,8 +154,8 @@ class FourierSettings(ShapingSettings):
         3.5, "The carrier for which the multipath is drawn.", role="condition", ge=0.5, le=100
     )
     bandwidth_mhz: Number = setting(5, "On multipath, the symbol rate, at most 10.", role="condition", ge=0.1, le=10)
-    scheme: Annotated[str, one_of(("learned", "rrc", "ofdm"))] = setting(
-        "learned", "`learned`, or the baseline `rrc` or `ofdm`.", role="design", built_in=True
+    scheme: Annotated[str, one_of(("learned", "conventional", "rrc", "ofdm"))] = setting(
+        "learned", "`learned`, or the baseline `conventional`, `rrc` or `ofdm`.", role="design", built_in=True
     )
     frame: PilotFrameSettings = setting(PilotFrameSettings(), role="shared")
 
@@ -141,11 +178,16 @@ class FourierSettings(ShapingSettings):
 class MultipleAccessSettings(ShapingSettings):
     """Two users on one band, on AWGN."""
 
+    bits_per_symbol: OptionalCount = setting(4, _SIZE, role="shared", built_in=True, ge=1, le=8)
     weight: Number = setting(0.5, "The first user's weight w, from 0.05 to 0.95.", role="problem", ge=0.05, le=0.95)
-    scheme: Annotated[str, one_of(("learned", "orthogonal"))] = setting(
-        "learned", "`learned`, or the baseline `orthogonal`.", role="design", built_in=True
+    scheme: Annotated[str, one_of(("learned", "conventional", "orthogonal"))] = setting(
+        "learned", "`learned`, or the baseline `conventional` or `orthogonal`.", role="design", built_in=True
     )
 
     @property
     def user_weights(self) -> tuple[float, ...]:
         return (self.weight, 1 - self.weight) if self.scheme == "learned" else (1.0,)
+
+    @property
+    def turns(self) -> tuple[float, ...]:
+        return (1.0,) if self.scheme == "learned" else (self.weight, 1 - self.weight)

@@ -9,11 +9,10 @@ from transceiver.impairments.multipath_umi import COUNT, Paths
 from transceiver.measure.papr_estimators import Patterns, drawn_patterns
 from transceiver.measure.spectrum import series_leakage
 from transceiver.signal.fir_filter import leakage_preconditioner
-from transceiver.systems.fourier.evaluation import channels
 from transceiver.systems.fourier.initial_shapes import starting_shapes
-from transceiver.systems.fourier.link import Link, fair_rate
+from transceiver.systems.fourier.link import Link, channels, fair_rate
 from transceiver.systems.fourier.settings import ShapingSettings
-from transceiver.systems.fourier.transmission import Transmission
+from transceiver.systems.fourier.transmission import VARIANCE_CAUTION, ClippedTransmission, Transmission
 from transceiver.training.limited_model import LimitedModel
 from transceiver.training.trainer import Schedule, Step, Trainer
 from transceiver.waveform.file import Waveform
@@ -49,37 +48,61 @@ class ShapingModel(LimitedModel):
             self.link.expect(paths)
             self.register_buffer("gains", paths.gains, persistent=False)
             self.register_buffer("delays", paths.delays, persistent=False)
-        if "papr_db" in self.limits:
+        self.link.calibrate()
+        self._learned = settings.scheme == "learned"
+        if not self._learned:  # the transmitter stays as it was fitted to the limits
+            self.limits = {}
+            self.link.requires_grad_(False).receiver.requires_grad_(True)
+        self._uses_patterns = "papr_db" in self.applied.bounds and not settings.clips
+        if self._uses_patterns:
             labels, weights = self._draw_patterns(stream(0, "start", "cpu"))
             self.register_buffer("pattern_labels", labels)
             self.register_buffer("pattern_weights", weights)
 
     def parameter_groups(self) -> list[tuple[list[nn.Parameter], float]]:
         link = self.link
+        if not self._learned:
+            return [([one for one in link.receiver.parameters() if one.numel()], 1.0)] * self.settings.has_network
         filters = [one.weights for one in (*link.tx_filters, link.rx_filter)]
         others = [
             weights for weights in link.parameters() if weights.numel() and all(weights is not f for f in filters)
         ]
-        return [(filters, _FILTER_RATE), (others, 1.0)] if self.settings.scheme == "learned" else []
+        return [(filters, _FILTER_RATE), (others, 1.0)]
 
     def step(self, index: int, rng: torch.Generator) -> Step:
         settings, training = self.settings, self.settings.training
-        rates = self._rates(training.batch_size, training.snr_spread_db, rng)
-        if "papr_db" in self.limits and index % _PATTERN_LIFE == 0:
+        rates = self._rates(training.batch_size, training.snr_spread_db, rng, self._learned)
+        if not self._learned:
+            return Step(self.link.bits_per_symbol - rates[0], {})
+        if self._uses_patterns and index % _PATTERN_LIFE == 0:
             self.pattern_labels, self.pattern_weights = self._draw_patterns(rng)
+        sent = [
+            ClippedTransmission(self.link, user, self.leakage, rng, clipper.follow(), VARIANCE_CAUTION)
+            for user, clipper in enumerate(self.link.clippers)
+        ]
+        constraints = self.applied.estimate(sent or self.transmissions(rng))
         if len(rates) == 1:
-            return Step(settings.bits_per_symbol - rates[0], self.applied.estimate(self.transmissions(rng)))
+            return Step(self.link.bits_per_symbol - rates[0], constraints)
         # Below 0.1 bit the logarithm goes on as a straight line, since an untrained rate may be negative.
         logs = rates.clamp(min=0.1).log() + 10 * (rates - 0.1).clamp(max=0)
         first, second = settings.user_weights
         loss = -4 * (first * logs[0] + second * logs[1])  # scaled to be about in bits
-        return Step(loss, self.applied.estimate(self.transmissions(rng)))
+        return Step(loss, constraints)
+
+    def check(self, rng: torch.Generator) -> dict[str, float]:
+        if not self._learned:
+            return {}
+        self.link.calibrate()
+        return super().check(rng)
 
     def transmissions(self, rng: torch.Generator) -> list[Transmission]:
         def patterns(user: int) -> Patterns | None:
-            return Patterns(self.pattern_labels[user], self.pattern_weights[user]) if "papr_db" in self.limits else None
+            return Patterns(self.pattern_labels[user], self.pattern_weights[user]) if self._uses_patterns else None
 
         users = range(len(self.link.tx_filters))
+        if self.settings.clips:
+            caution = VARIANCE_CAUTION**0.5  # half of that in a step
+            return [ClippedTransmission(self.link, user, self.leakage, rng, caution=caution) for user in users]
         return [Transmission(self.link, user, self.leakage, rng, patterns(user)) for user in users]
 
     def validate(self, rng: torch.Generator) -> tuple[float, list[Transmission]]:
@@ -91,13 +114,16 @@ class ShapingModel(LimitedModel):
             contents = {"constellation": contents["constellation"]}
         return Waveform(system=self.name, settings=self.settings.flat(), **contents)
 
-    def _rates(self, blocks: int, spread_db: float, rng: torch.Generator) -> Tensor:
+    def _rates(self, blocks: int, spread_db: float, rng: torch.Generator, training: bool = False) -> Tensor:
         device, paths = self.leakage.device, None
         offsets_db = spread_db * (2 * torch.rand(blocks, generator=rng, device=device) - 1)
         if self.settings.pilots:
             chosen = torch.randint(COUNT, (blocks,), generator=rng, device=device)
             paths = Paths(self.gains[chosen], self.delays[chosen])
-        return self.link.rates(10 ** (offsets_db / 10) / from_db(self.settings.snr_db), paths, rng).mean(0)
+        noise_variance = 10 ** (offsets_db / 10) / from_db(self.settings.snr_db)
+        if len(turns := self.settings.turns) > 1:  # one who sends for a share of the time sends that much harder
+            noise_variance *= torch.where(torch.rand(blocks, generator=rng, device=device) < 0.5, *turns)
+        return self.link.rates(noise_variance, paths, rng, training).mean(0)
 
     @torch.no_grad()
     def _draw_patterns(self, rng: torch.Generator) -> tuple[Tensor, Tensor]:

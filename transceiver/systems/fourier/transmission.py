@@ -1,21 +1,26 @@
 """The transmitters of the fourier and multiple-access systems, as their limits see them."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
 from transceiver.limits.transmission import Leeway
-from transceiver.measure.envelope import envelope_variance
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.papr_estimators import Patterns, pattern_papr_db
 from transceiver.measure.spectrum import aclr_db
+from transceiver.systems.fourier.clipping import Effects
 from transceiver.systems.fourier.link import Link
 from transceiver.systems.fourier.ofdm_baseline import OfdmBaseline
 
 _DRAWN_SAMPLES = 100_000  # at a time
 _PRICES_BITS = {"aclr_db": 0.02, "papr_db": 0.5, "envelope_variance_db": 0.5}
 _LEEWAY = Leeway(trained_share=0.75, checked_share=0.85, trained_aclr_db=0, checked_aclr_db=1e-3, prices=_PRICES_BITS)
+
+# What clipping adds has no closed form, so a clipped waveform keeps some distance from its limits.
+CLIPPED_LEEWAY = replace(_LEEWAY, trained_aclr_db=0.3, checked_aclr_db=0.15)
+VARIANCE_CAUTION = 1.01
 
 
 class Transmission:
@@ -31,7 +36,7 @@ class Transmission:
 
     @cached_property
     def power(self) -> PowerDistribution:
-        draw = partial(self._link.steady_signal, self._user, _DRAWN_SAMPLES, self._rng)
+        draw = partial(self.signal, _DRAWN_SAMPLES)
         return PowerDistribution(draw, self._link.settings.evaluation.power_samples)
 
     def estimate_papr_db(self, probability: float) -> Tensor:
@@ -43,8 +48,41 @@ class Transmission:
 
     def envelope_variance(self) -> Tensor:
         """Of the power, at a mean of 1."""
-        points = self._link.constellations[self._user].points
-        return envelope_variance(points, self._filter.taps, self._link.settings.samples_per_symbol)
+        return self._link.envelope_variance(self._user)
+
+    def signal(self, samples: int) -> Tensor:
+        """About this many fresh samples."""
+        return self._link.steady_signal(self._user, samples, self._rng)
+
+
+class ClippedTransmission(Transmission):
+    """The same, plus what clipping adds. That is measured on fresh samples, unless a training step gives it."""
+
+    leeway = CLIPPED_LEEWAY
+
+    def __init__(
+        self,
+        link: Link,
+        user: int,
+        leakage: Tensor,
+        rng: torch.Generator,
+        effects: Effects | None = None,
+        caution: float = 1,
+    ) -> None:
+        super().__init__(link, user, leakage, rng)
+        self._clipper, self._caution = link.clippers[user], caution
+        draw = partial(link.circles, user, rng)
+        self._effects = effects or self._clipper.measure(draw, self._filter.taps, 2 * link.CAREFUL_BATCHES)
+
+    def estimate_papr_db(self, probability: float) -> Tensor:
+        return self._clipper.level_db
+
+    def aclr_db(self) -> Tensor:
+        of_filter: Tensor = 10 ** (super().aclr_db() / 10)
+        return 10 * torch.maximum(of_filter + self._effects.leakage, of_filter / 2).log10()
+
+    def envelope_variance(self) -> Tensor:
+        return self._caution * (super().envelope_variance() + self._effects.variance)
 
 
 class OfdmTransmission:
@@ -53,7 +91,7 @@ class OfdmTransmission:
     leeway = _LEEWAY
 
     def __init__(self, link: OfdmBaseline, rng: torch.Generator) -> None:
-        self._link, self.papr_probability = link, link.settings.papr_probability
+        self._link, self._rng, self.papr_probability = link, rng, link.settings.papr_probability
         self.power = PowerDistribution(partial(link.signal, rng), link.settings.evaluation.power_samples)
 
     def estimate_papr_db(self, probability: float) -> Tensor:
@@ -65,3 +103,8 @@ class OfdmTransmission:
     def envelope_variance(self) -> Tensor:
         """Of the power, at a mean of 1."""
         return torch.tensor(self._link.envelope_variance, dtype=torch.float64)
+
+    def signal(self, samples: int) -> Tensor:
+        """About this many fresh samples."""
+        first = self._link.signal(self._rng)
+        return torch.cat([first, *(self._link.signal(self._rng) for _ in range(samples // first.numel()))])
