@@ -159,10 +159,12 @@ experiments:
   fourier-awgn:
     system: fourier
     grid:
-      - {aclr_limit_db: [-42, -50]}
-      - {aclr_limit_db: -30, papr_limit_db: [5, 6, 7]}
-      - {aclr_limit_db: -21.5, papr_limit_db: [6.5, 7]}
-      - {aclr_limit_db: -30, envelope_variance_limit: 0.4}
+      - {aclr_limit_db: -50}
+      - {aclr_limit_db: -30, papr_limit_db: 6, clipping.passes: [0, 2]}     # with 0, the papers' transmitter
+      - {aclr_limit_db: -30, papr_limit_db: 4, clipping.passes: 2}
+      - {aclr_limit_db: -50, papr_limit_db: 5, clipping.passes: 3}
+      - {aclr_limit_db: -30, envelope_variance_limit: 0.4, clipping.passes: 2}
+    fixed: {training.steps: 1200}
     baselines:
       - receiver.passes: 0          # the papers' own, which ignores the interference between symbols
 
@@ -184,7 +186,8 @@ experiments:
       <<: &multipath {snr_db: 12.5, training.snr_spread_db: 7.5, papr_probability: 1e-4}
       aclr_limit_db: -34
       papr_limit_db: 7
-      training.steps: 2500
+      clipping.passes: 2
+      training.steps: 1200
 
   fourier-multipath-full:
     system: fourier
@@ -193,8 +196,12 @@ experiments:
 
   multiple-access:
     system: multiple-access
-    grid: {weight: [0.2, 0.35, 0.5, 0.8]}
-    fixed: &two-users {papr_limit_db: 6, papr_probability: 1e-3}
+    grid:
+      - {weight: [0.2, 0.35, 0.5], bits_per_symbol: null, clipping.passes: 2}
+      - {weight: 0.5}               # the paper's transmitters, with 16 points and no clipping
+    fixed:
+      <<: &two-users {papr_limit_db: 6, papr_probability: 1e-3}
+      training.steps: 1000
 
   multiple-access-full:
     system: multiple-access
