@@ -93,6 +93,14 @@ class _Shaping(BaseSystem[T]):
         limits = {column: design[key] for column, key in _LIMITS.items() if design[key] is not None}
         return all(baseline.get(column) is not None and baseline[column] <= limit for column, limit in limits.items())
 
+    def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        idle = {"clipping.passes"} if not settings.get("clipping.passes") else set()
+        if settings.get("scheme") == "conventional":  # it chooses these for itself
+            keys, idle = ["scheme", *keys], idle | {"roll_off", "bits_per_symbol"}
+        elif settings.get("scheme") != "learned" and settings.get("aclr_limit_db") is None:
+            idle.add("aclr_limit_db")
+        return super().label(settings, [key for key in keys if key not in idle])
+
     def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> T:
         if waveform.settings.get("bits_per_symbol", 0) is None:  # the users chose their sizes
             return self.revised(self.settings.stored(waveform.settings), changes)
