@@ -122,7 +122,8 @@ class ShapingModel(LimitedModel):
             paths = Paths(self.gains[chosen], self.delays[chosen])
         noise_variance = 10 ** (offsets_db / 10) / from_db(self.settings.snr_db)
         if len(turns := self.settings.turns) > 1:  # one who sends for a share of the time sends that much harder
-            noise_variance *= torch.where(torch.rand(blocks, generator=rng, device=device) < 0.5, *turns)
+            is_first = torch.rand(blocks, generator=rng, device=device) < 0.5
+            noise_variance = noise_variance * torch.where(is_first, turns[0], turns[1])
         return self.link.rates(noise_variance, paths, rng, training).mean(0)
 
     @torch.no_grad()
