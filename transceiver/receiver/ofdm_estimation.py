@@ -26,3 +26,18 @@ def one_tap_llrs(received: Tensor, channel: Tensor, noise_variance: Tensor, cons
     matched, precision = channel.conj() * received / noise_variance, channel.abs().square() / noise_variance
     metrics = circular_metrics(torch.view_as_real(matched), precision[..., None], constellation.pairs)
     return bit_llrs(posteriors(metrics), constellation.bits)
+
+
+def channel_modes(covariance: Tensor, count: int) -> Tensor:
+    """The strongest shapes [mode, N] that a channel is a random sum of."""
+    powers, directions = torch.linalg.eigh(covariance)
+    modes: Tensor = (directions * powers.relu().sqrt()).T[-count:]
+    return modes
+
+
+def modal_estimate(modes: Tensor, matched: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
+    """The LMMSE channel [grid, N] and its error variance, from each subcarrier's sums of x*·r/σ² and of |x|²/σ²."""
+    information = (modes.conj() * precision[:, None]) @ modes.T + torch.eye(len(modes), device=modes.device)
+    spread = modes.T @ torch.linalg.inv(information)  # [grid, N, mode]
+    channel = spread @ (matched @ modes.mH)[..., None]
+    return channel[..., 0], (spread * modes.mH).real.sum(2)

@@ -1,4 +1,4 @@
-"""OFDM without its prefix: the subcarriers' frequencies, and the oversampled signal."""
+"""The body of an OFDM symbol: the subcarriers' frequencies, and the oversampled signal."""
 
 import torch
 from torch import Tensor, nn

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.plots import MeasuredWaveform, ReportFigure
 from transceiver.systems.base import BaseSystem
@@ -18,10 +19,13 @@ if TYPE_CHECKING:
     from transceiver.waveform.file import Waveform
 
 _RESERVED_TONES = (0, 2, 4, 8, 16, 32)
+_LIMITS = {"papr_db": "papr_limit_db", "aclr_db": "aclr_limit_db"}  # by column
 _FORMATS = {"json": "common_files", "sigmf": "sigmf_files", "onnx": "onnx_files"}
 _METRICS = {
-    "goodput": Metric.mean("goodput bit", "goodput"),
+    "codeword_goodput": Metric.mean("codeword goodput bit", "codeword_goodput"),
     "gain_bits": Metric("gain bit", "higher", digits=3),
+    "bler": Metric("BLER", "lower", digits=4),
+    "goodput": Metric.mean("goodput bit", "goodput"),
     "rate": Metric.mean("rate bit", "rate"),
     "papr_db": Metric("PAPR dB", "lower"),
     "aclr_db": Metric("ACLR dB", "lower", digits=1),
@@ -33,6 +37,7 @@ _LABELS = {
     "snr_db": "snr{}",
     "papr_limit_db": "papr{}",
     "aclr_limit_db": "aclr{}",
+    "window_percent": "window{}",
     "seed": "seed{}",
 }
 
@@ -42,27 +47,56 @@ class Ofdm(BaseSystem[OfdmSettings]):
 
     name = "ofdm"
     model_version = 1
+    measurement_version = 2
     own_settings = OfdmSettings
     metrics: Mapping[str, Metric] = _METRICS
     gain = "gain_bits"
     front = ("papr_db", "aclr_db")
-    log_curves = ("ber", "papr_ccdf")
+    log_curves = ("ber", "bler", "papr_ccdf")
     formats: Mapping[str, str] = {name: f"transceiver.systems.ofdm.exports:{own}" for name, own in _FORMATS.items()}
     title_key = "channel"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("channel",)
 
     def objective(self, settings: Mapping[str, Value]) -> str:
-        return "goodput"
+        """A row that was measured before codewords were counted is judged by its bits, until it is measured anew."""
+        is_old = settings.get("goodput") is not None and settings.get("codeword_goodput") is None
+        return "goodput" if is_old else "codeword_goodput"
 
     def baselines(self, settings: OfdmSettings, own: Mapping[str, object] | None = None) -> list[OfdmSettings]:
-        shared = {"scheme": "tone-reservation", "papr_limit_db": None, "aclr_limit_db": None}
-        fitting = [tones for tones in _RESERVED_TONES if 2 * tones <= settings.frame.subcarriers]
-        chosen = [{"reserved_tones": tones} for tones in fitting] if own is None else [{}]
-        return [self.settings.parse(one | shared | self.inherited(settings, own, fixed=("scheme",))) for one in chosen]
+        """Clipped QAM within the design's limits, and the paper's tone reservation, which has none."""
+        shared, limits = self.inherited(settings, own), {key: settings.value(key) for key in _LIMITS.values()}
+        papers = {"scheme": "tone-reservation", **dict.fromkeys(limits)}
+        if own is None:
+            fitting = [tones for tones in _RESERVED_TONES if 2 * tones <= settings.frame.subcarriers]
+            reserving = [self.settings.parse(papers | shared | {"reserved_tones": tones}) for tones in fitting]
+            return [*reserving, self.settings.parse(shared | limits | {"scheme": "clipped", "window_percent": None})]
+        baseline = self.settings.parse(papers | shared)
+        if baseline.scheme == "learned":
+            raise SettingError("scheme is learned, but a baseline's is clipped or tone-reservation.", "scheme")
+        return [self.settings.parse(limits | shared) if baseline.scheme == "clipped" else baseline]
+
+    def competes(self, baseline_row: Mapping[str, Any], design_row: Mapping[str, Any]) -> bool:
+        """A baseline counts against a design if it meets that one's limits, or was tuned as near to them as it goes."""
+        if self.objective(design_row) == "goodput":  # its baselines were not held to any limits
+            return True
+        limits = {column: design_row.get(key) for column, key in _LIMITS.items()}
+        is_tuned = all(baseline_row.get(key) == design_row.get(key) for key in _LIMITS.values())
+        return is_tuned or all(limit is None or baseline_row[column] <= limit for column, limit in limits.items())
+
+    def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        """The clipped baseline is named by its scheme, and tone reservation by its tones and not its lack of limits."""
+        if settings.get("scheme") == "clipped":
+            keys = ["scheme", *(key for key in keys if key not in ("scheme", "reserved_tones"))]
+        elif settings.get("scheme") == "tone-reservation":
+            keys = [key for key in keys if key not in _LIMITS.values() or settings.get(key) is not None]
+        return super().label(settings, keys)
 
     def own_unused(self, settings: OfdmSettings) -> dict[str, str]:
         return advice.unused(settings)
+
+    def doubts(self, settings: OfdmSettings) -> dict[str, str]:
+        return advice.doubts(settings)
 
     def memory_gib(self, settings: OfdmSettings) -> float:
         return advice.memory_gib(settings)

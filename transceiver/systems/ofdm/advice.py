@@ -2,12 +2,25 @@
 
 from transceiver.systems.ofdm.settings import OfdmSettings
 
+_ACLR_DESPITE_PREFIX_DB = -26  # about the lowest that is left when a prefix is added after training
+
 
 def unused(settings: OfdmSettings) -> dict[str, str]:
     """The settings that change nothing, with the reasons."""
+    reasons = {} if settings.scheme == "clipped" else {"clipped": "the scheme is not `clipped`"}
     if settings.scheme == "learned":
+        return reasons
+    return reasons | dict.fromkeys(("transmitter", "receiver", "training"), "nothing is learned")
+
+
+def doubts(settings: OfdmSettings) -> dict[str, str]:
+    """The settings that look like a slip, with the reasons."""
+    if settings.frame.prefix_percent or (settings.aclr_limit_db or 0) >= _ACLR_DESPITE_PREFIX_DB:
         return {}
-    return dict.fromkeys(("transmitter", "receiver", "training"), "nothing is learned")
+    return {
+        "aclr_limit_db": "this ACLR holds only as long as no cyclic prefix is sent, which is the paper's convention. "
+        "For a waveform that is to be sent, set frame.prefix_percent, for example to 7."
+    }
 
 
 def memory_gib(settings: OfdmSettings) -> float:

@@ -11,12 +11,13 @@ from transceiver.exports.csv import table
 from transceiver.exports.onnx import network_files
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
-from transceiver.signal.ofdm import to_signal
+from transceiver.signal.cyclic_prefix import SymbolTiming
 from transceiver.systems.ofdm.link import LearnedLink
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.waveform.file import Waveform
 
 _GRIDS = 4
+_HANGING_INDENT = 18 * " "  # of the README's text
 _SCALE_SCATTER = 0.02  # of the measured scale, relative
 _TEST_CHANNEL = 0.6 + 0.8j  # flat, of power 1
 _TEST_NOISE_VARIANCE = 0.1
@@ -42,7 +43,8 @@ def common_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]
         Transmit  The transmitter, in the onnx format, turns the bits of each OFDM symbol into its {bits.shape[1]}
                   subcarriers, lowest first. The constellation is only its first layer. There are no pilots.
         Signal    Subcarrier n is exp(j2πnt/T) for t from -T/2 to T/2, and n is 0 in the middle of the band.
-                  1/T is {settings.subcarrier_spacing_khz:g} kHz. PAPR and ACLR hold with no prefix.
+                  1/T is {settings.subcarrier_spacing_khz:g} kHz, and T is {link.timing.body} samples.
+                  {_between_symbols(link.timing)}
         Receive   The receiver takes a grid of {settings.frame.ofdm_symbols} OFDM symbols under one channel of power 1.
         Code      5G NR LDPC, (k, n) = {settings.code.sizes(waveform.bits_per_symbol)}, with 5G's bit interleaver.
 
@@ -58,16 +60,19 @@ def common_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]
 def sigmf_files(waveform: Waveform, settings: OfdmSettings) -> dict[str, bytes]:
     """A recording of the test vector's grids."""
     link = _link(waveform, settings)
-    signal = to_signal(link.send(_test_bits(link)), settings.oversampling)
-    _, rows, length = signal.shape
+    timing, rows = link.timing, settings.frame.ofdm_symbols
+    signal, length = timing.signal(link.send(_test_bits(link))), timing.period
     annotations = [Annotation("grid", grid * rows * length, rows * length) for grid in range(_GRIDS)]
-    annotations += [Annotation("symbol", symbol * length, length) for symbol in range(_GRIDS * rows)]
-    sample_rate_hz, carrier_hz = length * settings.subcarrier_spacing_khz * 1e3, settings.carrier_ghz * 1e9
+    annotations += [
+        Annotation("symbol", end - timing.body, timing.body) for end in range(length, signal.numel() + 1, length)
+    ]
+    sample_rate_hz, carrier_hz = timing.body * settings.subcarrier_spacing_khz * 1e3, settings.carrier_ghz * 1e9
     title = f"{_GRIDS} grids of learned OFDM"
     text = f"""
-        waveform.sigmf-data has the test vector's {_GRIDS} grids, at {length} samples an OFDM symbol, with no prefix
-        and no noise. The samples are cf32_le: 32-bit floats, I then Q, little-endian.
-        The annotations in waveform.sigmf-meta mark each grid and each OFDM symbol.
+        waveform.sigmf-data has the test vector's {_GRIDS} grids, at {length} samples an OFDM symbol, with no noise.
+        It may be played in a loop. The samples are cf32_le: 32-bit floats, I then Q, little-endian.
+        The annotations in waveform.sigmf-meta mark each grid, and the {timing.body} samples of each OFDM symbol that a
+        receiver transforms.
         """
     return recording(signal.flatten().numpy(), sample_rate_hz, carrier_hz, title, annotations) | note("sigmf", text)
 
@@ -102,9 +107,23 @@ class _StandaloneReceiver(nn.Module):
         return llrs
 
 
+def _between_symbols(timing: SymbolTiming) -> str:
+    if not timing.is_extended:
+        return "PAPR and ACLR hold only with no prefix."
+    lines = [
+        f"Each symbol follows a cyclic prefix of {timing.prefix} samples. PAPR and ACLR hold for that length only."
+    ]
+    if ramp := timing.window:
+        lines += [
+            f"Ahead of the prefix is a ramp of {ramp} samples, into which both symbols are extended cyclically.",
+            f"At its sample i, from 0, the new one has the weight w = sin²(π(i + 1/2)/{2 * ramp}), and the old 1 - w.",
+        ]
+    return f"\n{_HANGING_INDENT}".join(lines)
+
+
 def _link(waveform: Waveform, settings: OfdmSettings) -> LearnedLink:
     if settings.scheme != "learned":
-        raise InputError("the tone-reservation baseline has no network to export.")
+        raise InputError(f"the {settings.scheme} baseline has no network to export.")
     return LearnedLink.of(waveform, settings)
 
 

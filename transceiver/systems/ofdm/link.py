@@ -1,6 +1,6 @@
-"""The two OFDM links, learned and standard. Both take the channel as one gain on each subcarrier of a grid."""
+"""The learned link, and the paper's baseline. Both take the channel as one gain on each subcarrier of a grid."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
 import torch
@@ -8,7 +8,9 @@ from torch import Tensor, nn
 
 from transceiver.core.randomness import complex_noise, stream
 from transceiver.impairments.multipath_umi import umi_paths
+from transceiver.measure.spectrum import subcarrier_leakage
 from transceiver.receiver.ofdm_estimation import channel_covariance, lmmse_estimate, one_tap_llrs
+from transceiver.signal.cyclic_prefix import SymbolTiming, centred_leakage
 from transceiver.signal.ofdm import subcarrier_frequencies
 from transceiver.systems.ofdm.receiver import Receiver
 from transceiver.systems.ofdm.settings import OfdmSettings
@@ -39,10 +41,15 @@ def channels(settings: OfdmSettings, purpose: Literal["training", "test"]) -> Te
     return paths.response(subcarrier_frequencies(count))
 
 
-def link_of(waveform: Waveform, settings: OfdmSettings) -> "LearnedLink | StandardLink":
-    """The one that a waveform describes."""
-    points = torch.from_numpy(waveform.arrays()["constellation"])
-    return LearnedLink.of(waveform, settings) if settings.scheme == "learned" else StandardLink(settings, points)
+def timing_of(settings: OfdmSettings, window_percent: float | None) -> SymbolTiming:
+    """That of a link with this window."""
+    frame = settings.frame
+    return SymbolTiming.of(frame.subcarriers, settings.oversampling, frame.prefix_percent, window_percent or 0)
+
+
+def leakage_of(timing: SymbolTiming) -> Tensor:
+    """Φ [N, N] of one symbol. With nothing between the symbols it is the paper's closed form."""
+    return centred_leakage(timing) if timing.is_extended else subcarrier_leakage(timing.subcarriers)
 
 
 class LearnedLink(nn.Module):
@@ -51,8 +58,10 @@ class LearnedLink(nn.Module):
     def __init__(self, settings: OfdmSettings, points: Tensor) -> None:
         super().__init__()
         rng = stream(settings.seed, "start", "cpu")
-        self.settings = settings
-        self.transmitter, self.receiver = Transmitter(settings, points, rng), Receiver(settings, rng)
+        self.settings, self.data_elements = settings, settings.data_elements
+        self.timing = timing = timing_of(settings, settings.window_percent)
+        self.transmitter = Transmitter(settings, points, leakage_of(timing), timing, rng)
+        self.receiver = Receiver(settings, rng)
 
     @classmethod
     def of(cls, waveform: Waveform, settings: OfdmSettings) -> Self:
@@ -61,7 +70,7 @@ class LearnedLink(nn.Module):
         weights = waveform.transmitter_weights | {"constellation.weights": waveform.constellation}
         load_weights(link.transmitter, weights, "transmitter_weights")
         load_weights(link.receiver, waveform.demapper_weights, "demapper_weights")
-        return link.requires_grad_(False)
+        return link.requires_grad_(False).eval()
 
     def contents(self) -> dict[str, Any]:
         """The fields of a waveform from which `of` rebuilds this link."""
@@ -90,7 +99,7 @@ class LearnedLink(nn.Module):
     def normalise(self, rng: torch.Generator) -> None:
         """Scales the transmitter to a mean power of 1."""
         grids = torch.stack([self.random_grids(_CALIBRATION_GRIDS, rng) for _ in range(_CALIBRATION_BATCHES)])
-        self.transmitter.scale /= grids.abs().square().mean().sqrt()
+        self.transmitter.scale /= self.timing.mean_power(grids).sqrt()
 
     def hear(self, sent: Tensor, channel: Tensor, noise_variance: Tensor, rng: torch.Generator) -> Tensor:
         """Grids through channels [grid, N] and noise [grid], to LLRs [grid, element, K]."""
@@ -114,10 +123,20 @@ class StandardLink(nn.Module):
     def __init__(self, settings: OfdmSettings, points: Tensor) -> None:
         super().__init__()
         self.settings, self.constellation = settings, Constellation(points).requires_grad_(False)
+        self.timing, self.data_elements = timing_of(settings, settings.window_percent), settings.data_elements
         self.register_buffer("covariance", channel_covariance(channels(settings, "training")))
 
     def random_grids(self, grids: int, rng: torch.Generator) -> Tensor:
         """[grid, symbol, N], as sent."""
+        return self._unscaled(grids, rng) * self._power**-0.5
+
+    @cached_property
+    def _power(self) -> float:
+        """Before scaling. The reserved tones seldom spend all their energy, and the rest goes to the other tones."""
+        rng = stream(0, "calibration", str(self.covariance.device))
+        return float(self.timing.mean_power(self._unscaled(2 * _CALIBRATION_GRIDS, rng)))
+
+    def _unscaled(self, grids: int, rng: torch.Generator) -> Tensor:
         reserved, _ = self._allocation(grids, rng)
         sent = self.constellation.map(self.constellation.random_labels(reserved.shape, rng))
         turns = torch.rand(sent[:, _PILOT_ROW, ::2].shape, generator=rng, device=sent.device)
@@ -128,6 +147,7 @@ class StandardLink(nn.Module):
 
     def carry(self, channel: Tensor, noise_variance: float, rng: torch.Generator) -> Carried:
         """As `LearnedLink.carry`. The receiver ignores the reserved tones, so they need not be worked out."""
+        noise_variance *= self._power  # the same SNR as if the signal were scaled
         _, is_data = self._allocation(len(channel), rng)
         labels, pilots = self.constellation.random_labels(is_data.shape, rng), torch.arange(0, channel.shape[1], 2)
         pilot_ratios = channel[:, pilots] + complex_noise((len(channel), len(pilots)), rng) * noise_variance**0.5
@@ -135,7 +155,7 @@ class StandardLink(nn.Module):
         sent = self.constellation.map(labels)
         received = channel[:, None] * sent + complex_noise(sent.shape, rng) * noise_variance**0.5
         llrs = one_tap_llrs(received, estimate[:, None], noise_variance + error_variance, self.constellation)
-        shape = len(channel), self.settings.data_elements, -1
+        shape = len(channel), self.data_elements, -1
         return Carried(self.constellation.bits[labels[is_data]].view(shape), llrs[is_data].view(shape))
 
     def _allocation(self, grids: int, rng: torch.Generator) -> tuple[Tensor, Tensor]:

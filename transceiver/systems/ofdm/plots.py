@@ -8,18 +8,40 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from scipy.signal import welch
 
 from transceiver.core.randomness import stream
-from transceiver.core.results import Evaluation
+from transceiver.core.results import Curve, Evaluation
 from transceiver.plots import MeasuredWaveform, ReportFigure, comparisons, drawing
-from transceiver.systems.ofdm.link import link_of
+from transceiver.systems.ofdm.schemes import link_of
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.waveform.file import Waveform
 
 _SHOWN_SYMBOLS = 600
-_CURVES: dict[str, Callable[..., None]] = {"goodput": drawing.goodput, "ber": drawing.ber, "rate": drawing.rate}
+_SEGMENT_SYMBOLS = 4  # of the spectrum's estimate
+
+
+def _codeword_goodput(axes: Axes, curve: Curve, **style: Any) -> None:
+    drawing.goodput(axes, curve, **style)
+    axes.set(ylabel="Codeword goodput (bit/s/Hz)")
+
+
+def _bler(axes: Axes, curve: Curve, **style: Any) -> None:
+    drawing.ber(axes, curve, **style)
+    axes.set(ylabel="BLER", ylim=(1e-4, 1.2))
+
+
+_CURVES: dict[str, Callable[..., None]] = {
+    "codeword_goodput": _codeword_goodput,
+    "bler": _bler,
+    "goodput": drawing.goodput,
+    "ber": drawing.ber,
+    "rate": drawing.rate,
+}
 _CAPTIONS = {
-    "goodput": ("Goodput", "Information bits that arrive right. Pilots and reserved tones carry none."),
+    "codeword_goodput": ("Codeword goodput", "Information bits of the codewords that arrive whole."),
+    "bler": ("Codeword errors", "Where no error was seen, there is no point."),
+    "goodput": ("Goodput", "Information bits that arrive right, even in a broken codeword."),
     "ber": ("Bit errors", "After decoding. Where no error was seen, there is no point."),
     "rate": ("Rate", "By bit-metric decoding. Bands are 95 % intervals."),
 }
@@ -28,11 +50,11 @@ _CAPTIONS = {
 def of_waveform(waveform: Waveform, settings: OfdmSettings, evaluation: Evaluation) -> dict[str, Figure]:
     """By file stem."""
     made, sent = {stem: drawing.canvas() for stem in ("spectrum", *evaluation.curves)}, _sent(waveform, settings)
-    for stem, draw in (_CURVES | {"papr_ccdf": drawing.ccdf}).items():
-        draw(made[stem][1], evaluation.curves[stem])
+    for stem, curve in evaluation.curves.items():
+        (_CURVES | {"papr_ccdf": drawing.ccdf})[stem](made[stem][1], curve)
     if settings.papr_limit_db is not None:
         drawing.papr_limit(made["papr_ccdf"][1], settings.papr_limit_db, settings.papr_probability)
-    _spectrum(made["spectrum"][1], sent)
+    _spectrum(made["spectrum"][1], waveform, settings)
     return {stem: figure for stem, (figure, _) in made.items()} | {"transmitter": _subcarriers({"": sent})}
 
 
@@ -43,14 +65,17 @@ def compare(
 ) -> Iterator[ReportFigure]:
     """Each list has the best first."""
     for name, draw in _CURVES.items():
-        yield comparisons.curves(*_CAPTIONS[name], learned, baselines, comparisons.of_curve(draw, name))
+        # An older measurement has no curves of codewords.
+        ours, theirs = ([entry for entry in entries if name in entry.curves] for entries in (learned, baselines))
+        if ours or theirs:
+            yield comparisons.curves(*_CAPTIONS[name], ours, theirs, comparisons.of_curve(draw, name))
     yield comparisons.peaks(learned, baselines)
     yield comparisons.curves(
         "Spectra",
         "For each ACLR limit. Grey lines are the band's edges.",
         comparisons.firsts(learned, "aclr_limit_db"),
         baselines[:1],
-        lambda axes, entry, **style: _spectrum(axes, _sent(entry.waveform, settings(entry)), **style),
+        lambda axes, entry, **style: _spectrum(axes, entry.waveform, settings(entry), **style),
     )
     if learned:
         shown = sorted(learned[: comparisons.MOST_LINES], key=lambda entry: entry.name)
@@ -66,12 +91,14 @@ def _sent(waveform: Waveform, settings: OfdmSettings) -> NDArray[Any]:
     return grids.flatten(0, 1).numpy()
 
 
-def _spectrum(axes: Axes, sent: NDArray[Any], **style: Any) -> None:
-    count = sent.shape[1]
-    frequency = np.arange(-count, count) + 0.5  # midway between the sincs' zeros, so at the sidelobes' tops
-    subcarriers = np.arange(count)[:, None] - count // 2
-    density = (np.abs(sent @ np.sinc(frequency - subcarriers)) ** 2).mean(0)
-    axes.plot(frequency / count, 10 * np.log10(density), linewidth=1, **style)
+def _spectrum(axes: Axes, waveform: Waveform, settings: OfdmSettings, **style: Any) -> None:
+    link, grids = link_of(waveform, settings), math.ceil(_SHOWN_SYMBOLS / settings.frame.ofdm_symbols)
+    signal = link.timing.signal(link.random_grids(grids, stream(0, "start", "cpu"))).flatten().numpy()
+    segment = _SEGMENT_SYMBOLS * link.timing.body
+    found = welch(signal, settings.oversampling, nperseg=segment, detrend=False, return_onesided=False)
+    frequency, density = np.fft.fftshift(found, 1)
+    shown = abs(frequency) <= 1
+    axes.plot(frequency[shown], 10 * np.log10(density[shown]), linewidth=1, **style)
     axes.vlines([-0.5, 0.5], -80, 5, color="0.5", linewidth=0.6)
     axes.set(xlabel="Frequency (bandwidths)", ylabel="dB", ylim=(-80, 5))
 

@@ -9,7 +9,7 @@ from transceiver.ldpc.settings import CodeSettings
 from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.papr import PaprLimit, PaprProbability
 from transceiver.parts.design import Design
-from transceiver.settings.base import Count, Number, OptionalCount, Settings, one_of
+from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
 from transceiver.settings.common import Seed
 from transceiver.settings.roles import setting
 
@@ -21,6 +21,9 @@ class FrameSettings(Settings):
 
     subcarriers: Count = setting(75, "An odd number, from 13 to 301.", ge=13, le=301)
     ofdm_symbols: Count = setting(14, "The OFDM symbols of a grid.", ge=2, le=112)
+    prefix_percent: Number = setting(
+        0, "The cyclic prefix, in per cent of a symbol. 5G's is 7. With 0 it is left out, as in the paper.", ge=0, le=50
+    )
 
     @field_validator("subcarriers")
     @classmethod
@@ -49,8 +52,20 @@ class ReceiverSettings(Settings):
     """The passes of blind channel estimation, and the residual network after them."""
 
     passes: Count = setting(4, "The passes of channel estimation.", ge=0, le=20)
+    estimator: Annotated[str, one_of(("auto", "narrow", "wide"))] = setting(
+        "auto", "`wide` follows rare channels, and `narrow` is faster. `auto` is `wide` if there is a prefix."
+    )
     width: Count = setting(16, "The channels of the receiver's network.", ge=2, le=256)
     blocks: Count = setting(1, "Its residual blocks, at most 5.", ge=0, le=5)
+
+
+class ClippedSettings(Settings):
+    """What the clipped baseline otherwise chooses for itself."""
+
+    guard_tones: OptionalCount = setting(
+        None, "The empty subcarriers of `clipped`, at both edges together. With `null` it chooses them.", ge=0
+    )
+    pilots: OptionalCount = setting(None, "Its pilots in a grid. With `null` it chooses them.", ge=1)
 
 
 class TrainingSettings(Settings):
@@ -82,11 +97,22 @@ class OfdmSettings(Design):
     aclr_limit_db: AclrLimit = -20
     seed: Seed = 0
     bits_per_symbol: Count = setting(4, "From 1 to 8.", role="problem", built_in=True, ge=1, le=8)
-    scheme: Annotated[str, one_of(("learned", "tone-reservation"))] = setting(
-        "learned", "`learned`, or the baseline `tone-reservation`.", role="design", built_in=True
+    scheme: Annotated[str, one_of(("learned", "clipped", "tone-reservation"))] = setting(
+        "learned",
+        "`learned`, the fair baseline `clipped`, or the paper's baseline `tone-reservation`.",
+        role="design",
+        built_in=True,
     )
     reserved_tones: Count = setting(
-        0, "The subcarriers that this baseline reserves, up to half of them.", role="design", ge=0
+        0, "The subcarriers that `tone-reservation` reserves, up to half of them.", role="design", ge=0
+    )
+    window_percent: OptionalNumber = setting(
+        None,
+        "The ramp between symbols, in per cent of a symbol. With `null` there is none, but `clipped` chooses its own.",
+        role="shared",
+        built_in=True,
+        ge=0,
+        le=50,
     )
     carrier_ghz: Number = setting(
         3.5, "The carrier for which the multipath is drawn.", role="condition", ge=0.5, le=100
@@ -106,21 +132,43 @@ class OfdmSettings(Design):
     code: OfdmCodeSettings = setting(OfdmCodeSettings(), role="problem")
     transmitter: TransmitterSettings = setting(TransmitterSettings(), role="design", built_in=True)
     receiver: ReceiverSettings = setting(ReceiverSettings(), role="design", built_in=True)
+    clipped: ClippedSettings = setting(ClippedSettings(), role="design", built_in=True)
     training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
     evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
 
     @property
     def data_elements(self) -> int:
-        """How many of a grid's resource elements carry data."""
+        """How many of a grid's resource elements carry data. For `clipped`, the most that may."""
         count, rows, tones = self.frame.subcarriers, self.frame.ofdm_symbols, self.reserved_tones
-        spent = 0 if self.scheme == "learned" else (count + 1) // 2 + (rows - 1) * tones + tones // 2
+        spent = 0
+        if self.scheme == "tone-reservation":
+            spent = (count + 1) // 2 + (rows - 1) * tones + tones // 2
+        elif self.scheme == "clipped":
+            spent = rows * (self.clipped.guard_tones or 0) + (self.clipped.pilots or 1)
         return count * rows - spent
+
+    @property
+    def estimator(self) -> str:
+        """`receiver.estimator`, with `auto` decided."""
+        usual = "wide" if self.frame.prefix_percent else "narrow"
+        return usual if self.receiver.estimator == "auto" else self.receiver.estimator
+
+    def has_room(self, guard_tones: int, pilots: int) -> bool:
+        """Whether such a grid of `clipped` has a subcarrier for each pilot, and holds a codeword."""
+        tones = self.frame.subcarriers - guard_tones
+        bits = (tones * self.frame.ofdm_symbols - pilots) * self.bits_per_symbol
+        return 1 <= pilots <= tones and bits >= self.code.sizes(self.bits_per_symbol)[1]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         tones, samples = self.reserved_tones, self.evaluation.power_samples
-        if tones and self.scheme == "learned":
-            raise SettingError("reserved_tones is for the baseline. Set scheme to tone-reservation.", "reserved_tones")
+        if tones and self.scheme != "tone-reservation":
+            message = "reserved_tones is for the paper's baseline. Set scheme to tone-reservation."
+            raise SettingError(message, "reserved_tones")
+        needed = (self.clipped.guard_tones or 0) + (self.clipped.pilots or 1)
+        if self.scheme == "clipped" and needed > self.frame.subcarriers:
+            message = f"the guard tones and pilots take {needed} subcarriers, but there are {self.frame.subcarriers}."
+            raise SettingError(message, "clipped.guard_tones", "clipped.pilots", "frame.subcarriers")
         if 2 * tones > self.frame.subcarriers:
             message = f"reserved_tones is {tones}, but it may be half of the {self.frame.subcarriers} subcarriers."
             raise SettingError(message, "reserved_tones", "frame.subcarriers")

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.randomness import stream
-from transceiver.measure.spectrum import subcarrier_leakage
 from transceiver.receiver.demappers.soft import entropies
 from transceiver.receiver.ofdm_estimation import channel_covariance
-from transceiver.systems.ofdm.link import LearnedLink, channels
+from transceiver.systems.ofdm.link import LearnedLink, channels, leakage_of
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.systems.ofdm.transmission import Transmission
+from transceiver.systems.ofdm.tuning import tuned_layout
 from transceiver.training.limited_model import LimitedModel
 from transceiver.training.trainer import Schedule, Step, Trainer
 from transceiver.transmitter.standard_constellations import qam
@@ -37,7 +37,7 @@ class OfdmModel(LimitedModel):
         self.name, self.settings = name, settings
         self.points = torch.from_numpy(qam(settings.bits_per_symbol))
         self.link = LearnedLink(settings, self.points)
-        self.register_buffer("leakage", subcarrier_leakage(settings.frame.subcarriers), persistent=False)
+        self.register_buffer("leakage", leakage_of(self.link.timing), persistent=False)
         self.register_buffer("channels", channels(settings, "training"), persistent=False)
 
     def parameter_groups(self) -> list[tuple[list[nn.Parameter], float]]:
@@ -67,11 +67,14 @@ class OfdmModel(LimitedModel):
         return float(entropies(llrs, bits).mean()), [sent]
 
     def waveform(self) -> Waveform:
-        contents = {"constellation": torch.view_as_real(self.points).tolist()}
+        contents: dict[str, object] = {"constellation": torch.view_as_real(self.points).tolist()}
         if self.settings.scheme == "learned":
             link = copy.deepcopy(self.link)
             link.normalise(stream(0, "calibration", self.device))
             contents = link.contents()
+        elif self.settings.scheme == "clipped":
+            layout = tuned_layout(self.settings)._asdict()
+            contents["transmitter_weights"] = {name: [float(value)] for name, value in layout.items()}
         return Waveform.model_validate({"system": self.name, "settings": self.settings.flat(), **contents})
 
     def _batch(
@@ -81,7 +84,7 @@ class OfdmModel(LimitedModel):
         link, device = self.link, self.leakage.device
         bits = link.random_bits(grids, rng)
         sent = link.send(bits)
-        sent = sent * (2 * torch.view_as_real(sent).square().mean()).rsqrt()
+        sent = sent * link.timing.mean_power(sent).rsqrt()
         channel = self.channels[torch.randint(len(self.channels), (grids,), generator=rng, device=device)]
         snrs_db = snr_db + spread_db * (2 * torch.rand(grids, generator=rng, device=device) - 1)
         llrs = link.hear(sent, channel, 10 ** (-snrs_db / 10), rng)

@@ -9,8 +9,8 @@ from transceiver.limits.transmission import Leeway
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.papr_estimators import sampled_papr_db
 from transceiver.measure.spectrum import symbols_aclr_db
-from transceiver.signal.ofdm import to_signal
-from transceiver.systems.ofdm.link import LearnedLink, StandardLink
+from transceiver.signal.cyclic_prefix import looped_aclr_db
+from transceiver.systems.ofdm.schemes import Link
 
 _DRAWN_GRIDS = 8  # at a time
 _PRICES_BITS = {"aclr_db": 0.04, "papr_db": 0.3}
@@ -23,9 +23,7 @@ class Transmission:
         trained_share=0.7, checked_share=0.85, trained_aclr_db=0.15, checked_aclr_db=0.15, prices=_PRICES_BITS
     )
 
-    def __init__(
-        self, link: LearnedLink | StandardLink, leakage: Tensor, rng: torch.Generator, grids: Tensor | None = None
-    ) -> None:
+    def __init__(self, link: Link, leakage: Tensor, rng: torch.Generator, grids: Tensor | None = None) -> None:
         self._link, self._leakage, self._rng, self._grids = link, leakage, rng, grids
         self.papr_probability = link.settings.papr_probability
 
@@ -34,11 +32,21 @@ class Transmission:
         return self._measured[0]
 
     def estimate_papr_db(self, probability: float) -> Tensor:
-        assert self._grids is not None
-        return sampled_papr_db(to_signal(self._grids, self._link.settings.oversampling), probability)
+        return sampled_papr_db(self._signal, probability)
 
     def aclr_db(self) -> Tensor:
-        return self._measured[1] if self._grids is None else symbols_aclr_db(self._grids, self._leakage)
+        return self._measured[1] if self._grids is None else self._aclr_db(self._grids, self._signal)
+
+    @cached_property
+    def _signal(self) -> Tensor:
+        assert self._grids is not None
+        return self._link.timing.signal(self._grids)
+
+    def _aclr_db(self, grids: Tensor, signal: Tensor) -> Tensor:
+        timing = self._link.timing
+        if timing.is_extended:  # from the samples, since what all symbols have in common leaks in spectral lines
+            return looped_aclr_db(signal, timing.oversampling)
+        return symbols_aclr_db(grids, self._leakage)
 
     @cached_property
     def _measured(self) -> tuple[PowerDistribution, Tensor]:
@@ -46,8 +54,9 @@ class Transmission:
 
         def draw() -> Tensor:
             grids = self._link.random_grids(_DRAWN_GRIDS, self._rng)
-            leakages_db.append(symbols_aclr_db(grids, self._leakage))
-            return to_signal(grids, settings.oversampling)
+            signal = self._link.timing.signal(grids)
+            leakages_db.append(self._aclr_db(grids, signal))
+            return signal
 
         with torch.no_grad():
             power = PowerDistribution(draw, settings.evaluation.power_samples)

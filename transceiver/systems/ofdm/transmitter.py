@@ -6,9 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.units import from_db
-from transceiver.measure.spectrum import subcarrier_leakage, within_leakage
+from transceiver.measure.spectrum import within_leakage
+from transceiver.signal.cyclic_prefix import SymbolTiming
 from transceiver.signal.ofdm import to_signal
-from transceiver.signal.real_pairs import power
+from transceiver.signal.real_pairs import conj, power, times
 from transceiver.signal.resnet import Kernel, ResidualNet
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.transmitter.constellation import Constellation
@@ -36,8 +37,11 @@ class Transmitter(nn.Module):
     synthesis: Tensor  # [2N, 2 · sample], on real pairs
     shares: Tensor  # [N] of each direction's energy that leaks
     directions: Tensor  # [N, N]
+    centring: Tensor | None  # [N, 2] that turns the subcarriers to the phases in which the directions are given
 
-    def __init__(self, settings: OfdmSettings, points: Tensor, rng: torch.Generator) -> None:
+    def __init__(
+        self, settings: OfdmSettings, points: Tensor, leakage: Tensor, timing: SymbolTiming, rng: torch.Generator
+    ) -> None:
         super().__init__()
         count, sizes = settings.frame.subcarriers, settings.transmitter
         self.constellation = Constellation(points)
@@ -48,7 +52,7 @@ class Transmitter(nn.Module):
         self.levels = nn.Parameter(torch.full((sizes.passes,), math.log(level)))
         self.overshoots = nn.Parameter(torch.full((sizes.passes,), _OVERSHOOT))
 
-        leakage, units = subcarrier_leakage(count), torch.eye(count, dtype=torch.complex64)
+        units = torch.eye(count, dtype=torch.complex64)
         shares, directions = torch.linalg.eigh(leakage)
         start = within_leakage(torch.eye(count).double(), leakage, settings.aclr_limit_db or 0)
         leakiest = directions[:, -1]
@@ -59,6 +63,8 @@ class Transmitter(nn.Module):
         self.register_buffer("synthesis", torch.view_as_real(signals).reshape(2 * count, -1), persistent=False)
         self.register_buffer("shares", shares.relu().float(), persistent=False)
         self.register_buffer("directions", directions.float(), persistent=False)
+        centring = torch.view_as_real(timing.centring()) if timing.is_extended else None
+        self.register_buffer("centring", centring, persistent=False)
 
     def forward(self, bits: Tensor) -> Tensor:
         """Bits [symbol, N, K] as 0.0 and 1.0, to subcarriers [symbol, N, 2]. `scale` gives them a power of 1."""
@@ -67,11 +73,16 @@ class Transmitter(nn.Module):
         precoder = self.directions / (1 + (_PACE * self.damping).exp() * self.shares) @ self.directions.T
         mapped = one_hot @ self.constellation.pairs + self.offsets
         correction = self.net(one_hot[:, None])[:, 0] / _CORRECTION_SCALE
-        symbols = precoder @ (mapped + correction)
+        symbols = self._precoded(precoder, mapped + correction)
         analysis = self.synthesis.T * (len(self.synthesis) / self.synthesis.shape[1])
         for level, overshoot in zip(self.levels.exp().unbind(), self.overshoots.unbind(), strict=True):
             signal = (symbols.flatten(1) @ self.synthesis).view(len(bits), -1, 2)
             excess = signal * (1 - level * (power(signal) + 1e-6).rsqrt()).relu()
-            symbols = symbols - overshoot * precoder @ (excess.flatten(1) @ analysis).view_as(symbols)
+            symbols = symbols - self._precoded(overshoot * precoder, (excess.flatten(1) @ analysis).view_as(symbols))
         scaled: Tensor = symbols * self.scale
         return scaled
+
+    def _precoded(self, precoder: Tensor, symbols: Tensor) -> Tensor:
+        if self.centring is None:
+            return precoder @ symbols
+        return times(conj(self.centring), precoder @ times(self.centring, symbols))

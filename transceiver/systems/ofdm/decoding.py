@@ -1,0 +1,51 @@
+"""Sends coded grids over a link, and counts what arrives."""
+
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from transceiver.core.units import from_db
+from transceiver.ldpc.code import LdpcCode
+from transceiver.measure.intervals import in_batches
+from transceiver.receiver.demappers.soft import entropies
+from transceiver.systems.ofdm.schemes import Link
+
+_BATCH = 16  # grids
+
+_code = lru_cache(4)(LdpcCode)
+
+
+def peak_goodput(link: Link) -> float:
+    """With no errors, in bit/s/Hz. Pilots, idle tones, the prefix and the window all count against it."""
+    settings, timing = link.settings, link.timing
+    k, n = settings.code.sizes(settings.bits_per_symbol)
+    elements = settings.frame.subcarriers * settings.frame.ofdm_symbols * timing.period / timing.body
+    return k / n * settings.bits_per_symbol * link.data_elements / elements
+
+
+def decode_grids(link: Link, channels: Tensor, snr_db: float, rng: torch.Generator) -> dict[str, Tensor]:
+    """By column, a value for the grid that is sent through each of these channels [grid, N]."""
+    settings, peak = link.settings, peak_goodput(link)
+    k, n = settings.code.sizes(settings.bits_per_symbol)
+    code = _code(k, n, settings.bits_per_symbol, settings.code.iterations)
+    words = link.data_elements * settings.bits_per_symbol // n  # in a grid
+    message = torch.randint(2, (words, k), generator=rng, device=rng.device, dtype=torch.uint8).cpu()
+    signs = 1 - 2.0 * code.encode(message).to(channels.device)
+
+    def batch(part: slice) -> Tensor:
+        bits, llrs = link.carry(channels[part], from_db(-snr_db), rng)
+        # The scrambler is whatever turns the codewords into the random bits that were sent.
+        descrambled = (llrs * (1 - 2 * bits)).flatten(1)[:, : words * n].reshape(-1, words, n) * signs
+        wrong = (code.decode(descrambled.flatten(0, 1)).reshape(-1, words, k) != message).double()
+        entropy = entropies(llrs, bits).mean(1).cpu() / settings.bits_per_symbol
+        return torch.stack([wrong.mean((1, 2)), wrong.amax(2).mean(1), entropy], 1)
+
+    ber, bler, entropy = in_batches(batch, len(channels), _BATCH).T
+    return {
+        "codeword_goodput": peak * (1 - bler),
+        "goodput": peak * (1 - ber),
+        "rate": peak * n / k * (1 - entropy),
+        "bler": bler,
+        "ber": ber,
+    }

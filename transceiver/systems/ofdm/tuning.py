@@ -1,0 +1,92 @@
+"""Tunes the clipped baseline to a design's limits, on the training channels."""
+
+import math
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from transceiver.core.randomness import stream
+from transceiver.core.units import from_db, to_db
+from transceiver.measure.papr import PowerDistribution
+from transceiver.systems.ofdm.clipped import ClippedLink, Layout, used_tones
+from transceiver.systems.ofdm.decoding import decode_grids
+from transceiver.systems.ofdm.link import channels, leakage_of, timing_of
+from transceiver.systems.ofdm.settings import OfdmSettings
+from transceiver.systems.ofdm.transmission import Transmission
+from transceiver.transmitter.standard_constellations import qam
+
+_WINDOWS_PERCENT = [step / 2 for step in range(61)]
+_EDGES = 3  # the pairs of guard tones and window that are raced
+_TONES_PER_PILOT = (2, 4, 6, 8, 12, 18)
+_USUAL_TONES_PER_PILOT = 6
+_RACE_GRIDS = 512
+_LEVEL_RANGE_DB = (-6.0, 1.0)  # about the PAPR limit
+_HALVINGS = 9
+_ROUGH_PEAKS, _CAREFUL_PEAKS = 100, 800  # samples above the PAPR
+_DRAWN_GRIDS = 8  # at a time
+
+
+@lru_cache(16)
+def tuned_layout(settings: OfdmSettings) -> Layout:
+    """The layout with the highest codeword goodput: the band's edges are raced first, and then the pilots."""
+    points = torch.from_numpy(qam(settings.bits_per_symbol))
+    raced = channels(settings, "training")[: min(_RACE_GRIDS, settings.evaluation.grids)]
+
+    @lru_cache
+    def merit(layout: Layout) -> tuple[float, float]:
+        link = ClippedLink(settings, points, layout)
+        found = decode_grids(link, raced, settings.snr_db, stream(0, "validation", "cpu"))
+        return float(found["codeword_goodput"].mean()), float(found["rate"].mean())
+
+    def pilots(guard_tones: int, tones_per_pilot: int) -> int:
+        most = settings.clipped.pilots or math.ceil((settings.frame.subcarriers - guard_tones) / tones_per_pilot)
+        return next(count for count in range(most, 0, -1) if settings.has_room(guard_tones, count))
+
+    edges = [Layout(guards, window, pilots(guards, _USUAL_TONES_PER_PILOT)) for guards, window in _edges(settings)]
+    best = max((_with_level(settings, points, layout, _ROUGH_PEAKS) for layout in edges), key=merit)
+    best = max([best._replace(pilots=pilots(best.guard_tones, tones)) for tones in _TONES_PER_PILOT], key=merit)
+    return _with_level(settings, points, best, _CAREFUL_PEAKS)
+
+
+def _edges(settings: OfdmSettings) -> list[tuple[int, float]]:
+    """The guard tones and windows that meet the ACLR limit with the least overhead, or else the nearest pair."""
+    count, own = settings.frame.subcarriers, settings.clipped
+    allowed = range(count // 2 + 1) if own.guard_tones is None else [own.guard_tones]
+    guards = [guard_tones for guard_tones in allowed if settings.has_room(guard_tones, own.pilots or 1)]
+    windows = _WINDOWS_PERCENT if settings.window_percent is None else [settings.window_percent]
+    aim_db = (settings.aclr_limit_db or math.inf) - Transmission.leeway.checked_aclr_db
+    leaked_db: dict[tuple[int, float], float] = {}
+    shortest: dict[int, float] = {}  # window that will do, by guard tones
+    for window in windows:
+        shares = leakage_of(timing_of(settings, window)).diagonal()
+        for guard_tones in guards:
+            share = max(float(shares[used_tones(count, guard_tones)].mean()), 1e-15)
+            leaked_db[guard_tones, window] = to_db(share / (1 - share))
+            if leaked_db[guard_tones, window] <= aim_db:
+                shortest.setdefault(guard_tones, window)
+        if len(shortest) == len(guards):
+            break
+    met = sorted(shortest.items(), key=lambda edge: timing_of(settings, edge[1]).period / (count - edge[0]))
+    return met[:_EDGES] or [min(leaked_db, key=leaked_db.__getitem__)]
+
+
+def _with_level(settings: OfdmSettings, points: Tensor, layout: Layout, peaks: int) -> Layout:
+    """With the gentlest clipping that meets the PAPR limit, judged by so many samples above it."""
+    if (limit_db := settings.papr_limit_db) is None:
+        return layout
+    link, probability = ClippedLink(settings, points, layout), settings.papr_probability
+
+    def meets(level: float) -> bool:
+        link.layout, rng = layout._replace(level=level), stream(0, "calibration", "cpu")
+        samples = min(round(peaks / probability), settings.evaluation.power_samples)
+        power = PowerDistribution(lambda: link.signal(_DRAWN_GRIDS, rng), samples)
+        return power.level_db(Transmission.leeway.trained_share * probability) <= limit_db
+
+    if meets(0):
+        return layout._replace(level=0)
+    low, high = (from_db(limit_db + offset_db) ** 0.5 for offset_db in _LEVEL_RANGE_DB)
+    for _ in range(_HALVINGS):
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if meets(middle) else (low, middle)
+    return layout._replace(level=low)
