@@ -64,7 +64,9 @@ def rank(rows: list[Row], by: str | None = None, where: Sequence[str] = (), pare
 def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, pareto: bool = False) -> Ranking:
     """One ranking of rows that have the same objective. Rows without a value in `by` come last."""
     system = find_system(rows[0]["system"])
-    objective = system.objective(rows[0])
+    # The last run's oldest measurement decides, since newer ones have its columns too.
+    oldest = min(rows, key=lambda row: (row["status"] != "finished", not row["current"], row["measurement_version"]))
+    objective = system.objective(oldest)
     column = by or objective
 
     def order(row: Row) -> tuple[float, float, str]:

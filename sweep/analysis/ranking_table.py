@@ -57,7 +57,10 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     if any(not system.competes(rivals[best["against"]], best) for best, *_ in designs if best["against"] in rivals):
         notes.append("A gain is against a baseline that does not meet the design's limits.")
     for row in ranking.unreached[:most]:
-        notes.append(f"{_name_and_id(row)} never decodes: its {ranking.objective} was not reached.")
+        if system.objective(row) == ranking.objective:
+            notes.append(f"{_name_and_id(row)} never decodes: its {ranking.objective} was not reached.")
+        else:
+            notes.append(f"{_name_and_id(row)} was measured by an older method, which has no {ranking.objective}.")
     for row in rejected[:most]:
         verdict = "not feasible" if row["status"] == "finished" else row["status"]
         notes.append(f"{_name_and_id(row)}, {verdict}: {row['reason']}")
