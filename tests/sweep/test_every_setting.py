@@ -31,6 +31,8 @@ OTHER = {
     "carrier_ghz": "28",
     "channel": "umi-los",
     "code.interleaver": "none",
+    "clipped.guard_tones": "3",
+    "clipped.pilots": "11",
     "code.iterations": "2",
     "code.length": "128",
     "code.rate": "2/3",
@@ -49,6 +51,7 @@ OTHER = {
     "frame.ofdm_symbols": "7",
     "frame.pilots": "16",
     "frame.prefix": "16",
+    "frame.prefix_percent": "7",
     "frame.ptrs_groups": "4",
     "frame.ptrs_symbols": "2",
     "frame.residual_pilots": "2",
@@ -74,6 +77,7 @@ OTHER = {
     "phase_tracking": "ptrs, decision-directed",
     "receiver.blocks": "0",
     "receiver.iterations": "2",
+    "receiver.estimator": "wide",
     "receiver.passes": "2",
     "receiver.width": "8",
     "reserved_tones": "4",
@@ -100,6 +104,7 @@ OTHER = {
     "transmitter.width": "8",
     "tx_taps": "taps.csv",
     "weight": "0.3",
+    "window_percent": "4",
 }
 # A budget matters only where it runs out, and a schedule seldom does where nothing is learned.
 CLIPPED = {"peak_reduction.method": "clip", "papr_limit_db": 4}
@@ -127,7 +132,7 @@ DESIGNS = {
     ],
     "fourier": [{}, {"channel": "awgn", "scheme": "rrc"}, {"scheme": "ofdm"}],
     "multiple-access": [{}, {"scheme": "orthogonal"}],
-    "ofdm": [{}, {"scheme": "tone-reservation"}],
+    "ofdm": [{}, {"scheme": "tone-reservation"}, {"scheme": "clipped"}],
 }
 
 
