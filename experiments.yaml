@@ -215,6 +215,10 @@ experiments:
       - {papr_limit_db: [5.2, 6.8, 8.5], aclr_limit_db: -20.5}
       - {papr_limit_db: 4, aclr_limit_db: -20.5}
       - {papr_limit_db: 6.8, aclr_limit_db: [-30, -40]}
+    fixed:
+      frame.prefix_percent: 7
+      transmitter.passes: 8
+      training: {steps: 600, snr_db: 14, snr_spread_db: 6}
 
   ofdm-full:
     system: ofdm
