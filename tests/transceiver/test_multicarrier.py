@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 import torch
-from scipy.signal import periodogram
+from scipy.signal import periodogram, welch
 
 from benchmarks.convex import least_peak
 from transceiver.core.randomness import complex_noise
 from transceiver.measure.spectrum import subcarrier_leakage, symbols_aclr_db
-from transceiver.receiver.ofdm_estimation import lmmse_estimate
+from transceiver.receiver.ofdm_estimation import channel_modes, lmmse_estimate, modal_estimate
+from transceiver.signal.cyclic_prefix import SymbolTiming, centred_leakage, looped_aclr_db
 from transceiver.signal.ofdm import to_signal
 from transceiver.transmitter.standard_constellations import qam
 from transceiver.transmitter.tone_reservation import reserve_tones
@@ -50,3 +51,25 @@ def test_reserved_tones_lower_the_peak_as_far_as_a_convex_solver_does(tones, rng
     least = [least_peak(*pair, 5)[0] for pair in zip(symbols.numpy(), reserved.numpy(), strict=True)]
     excess_db = 10 * np.log10(to_signal(sent, 5).abs().square().amax(1).numpy() / least)
     assert -1e-3 < excess_db.min() <= excess_db.max() < 0.05
+
+
+@pytest.mark.parametrize("window_percent", [0, 10])
+def test_the_leakage_with_a_prefix_is_that_of_a_measured_spectrum(window_percent, rng):
+    timing, symbols = SymbolTiming.of(75, 5, 7, window_percent), random_symbols(1000, rng)
+    symbols[:, 1:] += symbols[:, :-1].clone()
+    signal = timing.signal(symbols).flatten()
+    frequency, density = welch(signal.numpy(), 5, nperseg=20_001, detrend=False, return_onesided=False)
+    outside, inside = (density[side].sum() * frequency[1] for side in (abs(frequency) > 0.5, abs(frequency) <= 0.5))
+    assert float(looped_aclr_db(signal, 5)) == pytest.approx(10 * np.log10(outside / inside), abs=0.2)
+    centred = (symbols * timing.centring()).numpy()
+    leaked = (centred @ centred_leakage(timing).numpy() * centred.conj()).real.mean()
+    assert leaked * (1 - timing.window / 4 / timing.period) == pytest.approx(outside, rel=0.05)  # a ramp has 3/4 power
+
+
+def test_the_modal_estimate_is_the_lmmse_estimate(rng):
+    mixing, pilots, heard = complex_noise((4, 15), rng) / 2, torch.arange(0, 15, 2), complex_noise((3, 15), rng)
+    covariance, precision = mixing.T @ mixing.conj(), torch.zeros(3, 15).index_fill(1, pilots, 10)
+    expected, expected_variance = lmmse_estimate(heard[:, pilots], pilots, covariance, 0.1)
+    found, variance = modal_estimate(channel_modes(covariance, 4), heard * precision, precision)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    np.testing.assert_allclose(variance[0], expected_variance, atol=1e-4)

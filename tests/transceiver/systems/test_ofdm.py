@@ -52,7 +52,10 @@ def test_the_decoder_fails_where_the_rate_is_below_the_codes(waveform):
     assert (high["ber"], high["goodput"]) == (0, 2)
 
 
-def test_the_exported_networks_carry_bits_over_a_channel_that_they_are_not_told(waveform):
+@pytest.mark.parametrize("prefix_percent", [0, pytest.param(7, marks=pytest.mark.slow)])
+def test_the_exported_networks_carry_bits_over_a_channel_that_they_are_not_told(prefix_percent, waveform, tiny_of):
+    if prefix_percent:
+        waveform = train(tiny_of["ofdm"] | {"frame.prefix_percent": prefix_percent}, system="ofdm")
     files, networks = export_files(waveform, ["onnx"]), {}
     for name, output in (("transmitter", "symbols"), ("receiver", "llrs")):
         networks[name] = onnxruntime.InferenceSession(files[f"{name}.onnx"])
@@ -97,6 +100,8 @@ def test_a_step_of_the_papers_networks(grids):
         ({"frame.subcarriers": 76}, "Try 77"),
         ({"reserved_tones": 4}, "Set scheme to tone-reservation"),
         ({"scheme": "tone-reservation", "reserved_tones": 40}, "half of the 75"),
+        ({"scheme": "clipped", "clipped.guard_tones": 40, "clipped.pilots": 40}, "take 80 subcarriers"),
+        ({"scheme": "clipped", "clipped.guard_tones": 60}, "carries only 836 bits"),
         ({"frame.ofdm_symbols": 2}, "carries only 600 bits"),
         ({"papr_probability": 1e-5}, "takes 8000000 or more"),
     ],

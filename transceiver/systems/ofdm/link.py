@@ -1,5 +1,6 @@
 """The learned link, and the paper's baseline. Both take the channel as one gain on each subcarrier of a grid."""
 
+import math
 from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
@@ -128,7 +129,7 @@ class StandardLink(nn.Module):
 
     def random_grids(self, grids: int, rng: torch.Generator) -> Tensor:
         """[grid, symbol, N], as sent."""
-        return self._unscaled(grids, rng) * self._power**-0.5
+        return self._unscaled(grids, rng) / math.sqrt(self._power)
 
     @cached_property
     def _power(self) -> float:
