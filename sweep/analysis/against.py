@@ -11,7 +11,7 @@ _SHORTEST_ID, _MOST_NAMED = 4, 8
 
 
 def compared_with(choice: str | None, rows: list[Row]) -> list[Row]:
-    """The rows with each gain taken over the strongest chosen baseline of its contest, whatever limits that meets."""
+    """The rows with each gain taken over the strongest chosen baseline that meets its limits, or else of all."""
     if choice is None:
         return rows
     baselines = [row for row in rows if row["role"] == "baseline" and row["status"] == "finished"]
@@ -23,9 +23,12 @@ def compared_with(choice: str | None, rows: list[Row]) -> list[Row]:
         raise InputError(
             f"--against {shown(choice)}: no baseline is called so. The experiment's baselines are: {names}."
         )
-    return [
-        row | gain_over(by_contest.get(row["contest"], []), row) if row["role"] == "learned" else row for row in rows
-    ]
+    return [_compared(row, by_contest.get(row["contest"], [])) if row["role"] == "learned" else row for row in rows]
+
+
+def _compared(design: Row, baselines: list[Row]) -> Row:
+    within_limits = [row for row in baselines if find_system(design["system"]).competes(row, design)]
+    return design | gain_over(within_limits or baselines, design)
 
 
 def _is_meant(choice: str, row: Row) -> bool:

@@ -93,6 +93,9 @@ class _Shaping(BaseSystem[T]):
         limits = {column: design[key] for column, key in _LIMITS.items() if design[key] is not None}
         return all(baseline.get(column) is not None and baseline[column] <= limit for column, limit in limits.items())
 
+    def is_papers(self, baseline: Mapping[str, Value]) -> bool:
+        return baseline["scheme"] != "conventional"
+
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         idle = {"clipping.passes"} if not settings.get("clipping.passes") else set()
         if settings.get("scheme") == "conventional":  # it chooses these for itself

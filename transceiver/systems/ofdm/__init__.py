@@ -76,13 +76,16 @@ class Ofdm(BaseSystem[OfdmSettings]):
             raise SettingError("scheme is learned, but a baseline's is clipped or tone-reservation.", "scheme")
         return [self.settings.parse(limits | shared) if baseline.scheme == "clipped" else baseline]
 
-    def competes(self, baseline_row: Mapping[str, Any], design_row: Mapping[str, Any]) -> bool:
+    def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
         """A baseline counts against a design if it meets that one's limits, or was tuned as near to them as it goes."""
-        if self.objective(design_row) == "goodput":  # its baselines were not held to any limits
+        if self.objective(design) == "goodput":  # its baselines were not held to any limits
             return True
-        limits = {column: design_row.get(key) for column, key in _LIMITS.items()}
-        is_tuned = all(baseline_row.get(key) == design_row.get(key) for key in _LIMITS.values())
-        return is_tuned or all(limit is None or baseline_row[column] <= limit for column, limit in limits.items())
+        limits = {column: design.get(key) for column, key in _LIMITS.items()}
+        is_tuned = all(baseline.get(key) == design.get(key) for key in _LIMITS.values())
+        return is_tuned or all(limit is None or baseline[column] <= limit for column, limit in limits.items())
+
+    def is_papers(self, baseline: Mapping[str, Value]) -> bool:
+        return baseline["scheme"] == "tone-reservation"
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         """The clipped baseline is named by its scheme, and tone reservation by its tones and not its lack of limits."""
