@@ -36,7 +36,7 @@ def test_the_parts_of_the_manual_are_trained_together(tmp_path, tiny, forget_plu
     files = ["iq_gain.py", "small.py", "kurtosis.py"]
     for name, code in zip([*files, "e.yaml"], blocks("parts.md", "python") + blocks("parts.md", "yaml"), strict=True):
         (tmp_path / name).write_text(code)
-    assert len(load_experiments(tmp_path / "e.yaml")[0].points) == 14
+    assert len(load_experiments(tmp_path / "e.yaml")[0].points) == 6
     for name in files:
         Source.read(tmp_path / name).load()
     settings = {"iq_gain.error_db": 0.5, "demapper": "small", "kurtosis.limit_db": 3, "training.steps": 20}

@@ -115,7 +115,7 @@ def test_sync_keeps_every_run_and_finds_its_artifacts_here(sweep, tmp_path):
 def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
     assert "Measured by an older method: 8." in sweep("best", "trace").stdout
     assert "3 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
-    assert "6 to be measured anew" in sweep("run", "ofdm", "--dry-run").stdout
+    assert "5 to be measured anew" in sweep("run", "ofdm", "--dry-run").stdout
     point = load_experiments(Path("experiments.yaml"), ["trace"])[0].points[-1]
     folder = Folder.at(f"runs/trace/trials/{point.trial_id}")
     before, waveform = Record.load(folder), Waveform.load(f"{folder.path}/waveform.json")
