@@ -10,11 +10,13 @@ from transceiver.receiver.demappers.soft import entropies
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import bearable_loss
 from transceiver.systems.single_carrier.settings import ANALYTIC_DEMAPPERS, BEST_ANALYTIC, SingleCarrierSettings
+from transceiver.transmitter.peak_reduction import PeakReduction
 from transceiver.transmitter.settings import BEST_STANDARD
 from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS
 
-_SYMBOLS = 2**17
-_WORST_SHARE = 0.05  # of the codewords, whose mean loss stands for the edge of the worst 1 %
+_BLOCKS, _MOST_SYMBOLS = 128, 2**19  # fewer would miss the rare blocks in which a tracker loses the phase
+_LIKELY_PAPR_DB = 4.5  # to which standard points are clipped, if they may choose
+_WORST_SHARE = 0.02  # of the codewords, whose mean loss stands for the edge of the worst 1 %
 _WORST_OVER_MEAN = 1.12  # their loss, at 1 % BLER
 _LARGEST_STEP_DB, _LEAST_SLOPE = 2.0, 0.02
 
@@ -30,7 +32,11 @@ def raced(settings: SingleCarrierSettings, cost: Callable[[SingleCarrierSettings
         "demapper": ANALYTIC_DEMAPPERS if settings.demapper == BEST_ANALYTIC else [settings.demapper],
     }
     candidates = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
-    stand_in = {"demapper": "pnd-hsnr"} if settings.demapper_part.trained else {}
+    stand_in: dict[str, object] = {}
+    if settings.demapper_part.trained:  # it would learn where clipping moves the points, which its stand-in cannot
+        stand_in = {"demapper": "pnd-hsnr", "peak_reduction": PeakReduction()}
+    elif settings.papr_limit_db is None:
+        stand_in = {"papr_limit_db": _LIKELY_PAPR_DB}
     best = min(candidates, key=lambda choice: cost(settings.model_copy(update=choice | stand_in)))
     return settings.model_copy(update=best)
 
@@ -39,9 +45,9 @@ def raced(settings: SingleCarrierSettings, cost: Callable[[SingleCarrierSettings
 def rough_ebn0_db(link: Link, start_db: float) -> float:
     """Where the worst codewords' loss is one that the code can bear. It is good only to rank by."""
     settings, rng = link.settings, stream(0, "validation", "cpu")
-    labels = link.random_labels(-(-_SYMBOLS // link.frame.symbols), rng)
+    labels = link.random_labels(min(_BLOCKS, _MOST_SYMBOLS // link.frame.symbols), rng)
     disturbance, bits = link.disturbance(len(labels), rng), link.constellation.bits[labels]
-    length = settings.code.sizes(settings.bits_per_symbol)[1] // settings.bits_per_symbol
+    length = min(settings.code.sizes(settings.bits_per_symbol)[1] // settings.bits_per_symbol, labels.numel())
 
     def excess_loss(ebn0_db: float) -> float:
         received = link.carry(labels, link.noise_variance(torch.full((len(labels),), ebn0_db)), disturbance, rng)
