@@ -47,7 +47,11 @@ def points(tmp_path):
         (GRID + "training: 5", 4, "is a group of settings"),
         (GRID + "seed: 1\n      seed: 2", 5, "already given at experiments.yaml:4"),
         (GRID + "training.steps: 1\n    fixed:\n      Training: {steps: 2}", 6, "already given at experiments.yaml:4"),
-        (GRID + "demapper:\n        - nnd\n        - best", 6, "Choose from aod, pnd-lpn, pnd-hsnr, nnd, best-analytic."),
+        (
+            GRID + "demapper:\n        - nnd\n        - best",
+            6,
+            "Choose from aod, pnd-lpn, pnd-hsnr, nnd, best-analytic.",
+        ),
         (GRID + "aclr_limit_db: 45", 4, "Did you mean -45?"),
         (GRID + "carrier_ghz: 220e9", 4, "Did you mean 220?"),
         (GRID + "papr_limit_db: [6, .nan]", 4, "must be a number"),

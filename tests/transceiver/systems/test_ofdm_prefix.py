@@ -9,7 +9,7 @@ import pytest
 import torch
 from scipy.signal import welch
 
-from benchmarks.ofdm_links import by_grid
+from benchmarks.ofdm_floor import by_grid
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.export import export_files
 from transceiver.systems import find_system
