@@ -162,9 +162,8 @@ experiments:
       - {aclr_limit_db: -50}
       - {aclr_limit_db: -30, papr_limit_db: 6, clipping.passes: [0, 2]}     # with 0, the papers' transmitter
       - {aclr_limit_db: -30, papr_limit_db: 4, clipping.passes: 2}
-      - {aclr_limit_db: -50, papr_limit_db: 5, clipping.passes: 3}
       - {aclr_limit_db: -30, envelope_variance_limit: 0.4, clipping.passes: 2}
-    fixed: {training.steps: 1200}
+    fixed: {training.steps: 1000}
     baselines:
       - receiver.passes: 0          # the papers' own, which ignores the interference between symbols
 
@@ -187,7 +186,7 @@ experiments:
       aclr_limit_db: -34
       papr_limit_db: 7
       clipping.passes: 2
-      training.steps: 1200
+      training.steps: 1000
 
   fourier-multipath-full:
     system: fourier
