@@ -162,7 +162,6 @@ experiments:
       - {aclr_limit_db: -50}
       - {aclr_limit_db: -30, papr_limit_db: 6, clipping.passes: [0, 2]}     # with 0, the papers' transmitter
       - {aclr_limit_db: -30, papr_limit_db: 4, clipping.passes: 2}
-      - {aclr_limit_db: -30, envelope_variance_limit: 0.4, clipping.passes: 2}
     fixed: {training.steps: 1000}
     baselines:
       - receiver.passes: 0          # the papers' own, which ignores the interference between symbols
@@ -180,7 +179,7 @@ experiments:
 
   fourier-multipath:
     system: fourier
-    grid: {channel: [umi-los, umi-nlos]}
+    grid: {channel: [umi-nlos]}     # umi-los has line of sight
     fixed:
       <<: &multipath {snr_db: 12.5, training.snr_spread_db: 7.5, papr_probability: 1e-4}
       aclr_limit_db: -34
