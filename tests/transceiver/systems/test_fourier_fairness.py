@@ -137,7 +137,7 @@ def test_learned_users_choose_sizes_of_their_own_and_are_exported_with_them():
 @pytest.mark.parametrize("scheme", ["conventional", "learned"])
 def test_clipping_meets_a_limit_on_the_variance(scheme):
     settings = QUICK | {"scheme": scheme, "envelope_variance_limit": 0.4, "clipping.passes": 2, "training.steps": 60}
-    found = evaluate(train(settings, system="fourier"))
+    found = evaluate(train(settings | {"aclr_limit_db": -27}, system="fourier"))
     assert found["feasible"]
     assert 0.37 < found["envelope_variance"] <= 0.4
 

@@ -22,6 +22,7 @@ _BLOCKS, _BATCH = 32, 16
 _LEVEL_ROOM_DB = 0.02  # for the scatter of the mean power
 _FILTER_ROOM_DB = 0.005  # for the rounding of the taps
 _LOWEST_LEVEL_DB, _HIGHEST_LEVEL_DB = 0.5, 30.0
+_VARIANCE_ROUNDS = 3
 _LEAST_SHARE = 0.03  # of the leakage that clipping must leave to the filter
 
 
@@ -91,23 +92,37 @@ def _fitted(settings: ShapingSettings, shapes: Shapes, strength: float, batches:
             tx=[_at_leakage(tx, leakage, to_db(own)) for tx, own in zip(shapes.tx, most, strict=True)]
         )
 
-    def clipped(fitted: Shapes) -> Shapes:
+    def clipped(fitted: Shapes, batches: int) -> Shapes:
         users = range(len(shapes.tx) * settings.clips)
         return fitted._replace(
             clipping=[Clipping(_level_db(settings, fitted, u, strength, batches), strength) for u in users]
         )
 
     if limit_db is None:
-        return clipped(shapes), 0
+        return clipped(shapes, batches), 0
     allowed = from_db(limit_db - (CLIPPED_LEEWAY.trained_aclr_db if settings.clips else _FILTER_ROOM_DB))
     fitted, added = leaking([allowed] * len(shapes.tx)), [0.0] * len(shapes.tx)
-    for round_batches in sorted({1, batches}) if settings.clips else ():
-        link = Link(settings, fitted := clipped(fitted))
+    # A tighter filter raises the envelope's variance, and so calls for more clipping, which leaks more in turn.
+    variance_limit = settings.envelope_variance_limit
+    rounds = [1] * (1 if variance_limit is None else _VARIANCE_ROUNDS) + [batches] * (batches > 1)
+    for round_batches in rounds if settings.clips else ():
+        link = Link(settings, fitted := clipped(fitted, round_batches))
         link.calibrate(round_batches)
         added = [max(float(clipper.effects.leakage), 0) for clipper in link.clippers]
         fitted = fitted._replace(tx=leaking([max(allowed - one, _LEAST_SHARE * allowed) for one in added]).tx)
     most = max(from_db(float(aclr_db(tx, leakage))) + one for tx, one in zip(fitted.tx, added, strict=True))
-    return fitted, max(to_db(most / allowed) - _FILTER_ROOM_DB, 0)
+    overshoot_db = max(to_db(most / allowed) - _FILTER_ROOM_DB, 0)
+    if variance_limit is not None:
+        link = Link(settings, fitted)
+        link.calibrate(batches)
+        variance = max(_variance(link, user) for user in range(len(fitted.tx)))
+        overshoot_db += max(to_db(VARIANCE_CAUTION**0.5 * variance / variance_limit), 0)
+    return fitted, overshoot_db
+
+
+def _variance(link: Link, user: int) -> float:
+    """Of the envelope, after any clipping."""
+    return float(link.envelope_variance(user)) + (float(link.clippers[user].effects.variance) if link.clippers else 0)
 
 
 def _at_leakage(tx: Tensor, leakage: Tensor, limit_db: float) -> Tensor:
@@ -134,7 +149,7 @@ def _level_db(settings: ShapingSettings, shapes: Shapes, user: int, strength: fl
     def excess(level_db: float) -> float:
         link.clippers[0].level_db.fill_(level_db)
         link.calibrate(min(batches, 4))
-        return VARIANCE_CAUTION * float(link.envelope_variance(0) + link.clippers[0].effects.variance) - limit
+        return VARIANCE_CAUTION * _variance(link, 0) - limit
 
     if excess(highest := min(highest, 12)) <= 0:
         return highest
