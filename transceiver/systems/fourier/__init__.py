@@ -98,6 +98,8 @@ class _Shaping(BaseSystem[T]):
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         idle = {"clipping.passes"} if not settings.get("clipping.passes") else set()
+        if settings.get("scheme") != "learned":
+            idle |= {key for key in keys if key.startswith("training.")}
         if settings.get("scheme") == "conventional":  # it chooses these for itself
             keys, idle = ["scheme", *keys], idle | {"roll_off", "bits_per_symbol"}
         elif settings.get("scheme") != "learned" and settings.get("aclr_limit_db") is None:
