@@ -153,10 +153,11 @@ def test_baselines_differ_keep_their_standard_points_and_follow_the_problem(syst
         after = trainer.model.waveform()
         assert after.tx_taps == before.tx_taps
         assert np.sort(after.constellation, 0) == pytest.approx(np.sort(before.constellation, 0), abs=1e-5)
-        assert before.bits_per_symbol == settings.bits_per_symbol
+        assert baseline.bits_per_symbol is None or before.bits_per_symbol == settings.bits_per_symbol
     other = system.settings.parse(settings.flat() | {"bits_per_symbol": 8})
-    assert system.contest(other) != system.contest(settings)
-    assert {baseline.bits_per_symbol for baseline in system.baselines(other)} == {8}
+    sizes_are_free = system.name == "multiple-access"
+    assert (system.contest(other) == system.contest(settings)) == sizes_are_free
+    assert {baseline.bits_per_symbol for baseline in system.baselines(other)} == ({8, None} if sizes_are_free else {8})
 
 
 def test_baselines_are_in_the_same_contest_whatever_the_seed(system, settings):
