@@ -27,7 +27,7 @@ TrackingUri = Annotated[
 Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Changes a setting. May be repeated.")
 ]
-By = Annotated[str | None, Option("--by", metavar="COLUMN", help="Ranks by this column, not the required Eb/N0.")]
+By = Annotated[str | None, Option("--by", metavar="COLUMN", help="Ranks by this column, not the objective.")]
 Where = Annotated[list[str] | None, Option("--where", metavar="TEST", help="As in 'papr_db<=6'. May be repeated.")]
 Against = Annotated[
     str | None,

@@ -145,8 +145,9 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
 
     given = {system.settings.compound_of(key) or key: values[0] for grid in grids for key, values in grid.items()}
     given |= {key: sections["search"] for space in spaces for key in space.dimensions}
-    extremes = [*designs, *(design for space in spaces for design in space.extremes()), *standards]
-    _advise(system, extremes, given, node)
+    extremes = [*designs, *(design for space in spaces for design in space.extremes())]
+    _advise(system, extremes, given, node, standards)
+    extremes += standards
     for own, nodes in zip(baselines[1:], own_baselines, strict=True):
         _advise(system, _baselines(system, designs, [own]), nodes, node)
     memory_gib = max(map(system.memory_gib, extremes))
@@ -164,13 +165,19 @@ def _baselines(system: System[Any], designs: Iterable[Design], kinds: Sequence[B
     return list(dict.fromkeys(one for design in designs for own in kinds for one in system.baselines(design, own)))
 
 
-def _advise(system: System[Any], designs: list[Design], given: dict[str, Node], experiment: Node) -> None:
+def _advise(
+    system: System[Any],
+    designs: list[Design],
+    given: dict[str, Node],
+    experiment: Node,
+    baselines: Sequence[Design] = (),
+) -> None:
     places = {key: node.place for key, node in given.items()}
     try:
-        note_doubts(system, designs, places)
+        note_doubts(system, [*designs, *baselines], places)
     except SettingError as error:
         raise place_of(error, given, experiment).error(str(error)) from None
-    note_unused(system, designs, places)
+    note_unused(system, designs, places, baselines)
 
 
 def _own_baselines(section: Node | None, system: System[Any]) -> list[dict[str, Node]]:

@@ -50,7 +50,7 @@ def points(tmp_path):
         (
             GRID + "demapper:\n        - nnd\n        - best",
             6,
-            "Choose from aod, pnd-lpn, pnd-hsnr, nnd, best-analytic.",
+            "aod, pnd-lpn, pnd-hsnr, nnd, best-analytic.",
         ),
         (GRID + "aclr_limit_db: 45", 4, "Did you mean -45?"),
         (GRID + "carrier_ghz: 220e9", 4, "Did you mean 220?"),
@@ -270,6 +270,7 @@ def test_an_oscillator_given_whole_keeps_nothing_of_the_one_that_it_replaces(osc
         (GRID + "amplifier: {model: saleh, smoothness: 3}", ":4: amplifier.smoothness changes nothing, since amplif"),
         (GRID + "amplifier: {model: [saleh, rapp], smoothness: 3}", ""),
         (GRID + "tracker.window: [10, 20]", ":4: tracker.window changes nothing, since phase_tracking is not"),
+        (GRID + "peak_reduction.passes: 3", ":4: peak_reduction.passes changes nothing"),
         (GRID + "likelihood: published", ""),  # the baselines use it
         (GRID + "demapper: aod\n    search: {nnd.width: [8, 16]}", ":5: nnd.width changes nothing"),
         (GRID + "tracker.passes: 1\n    search: {phase_tracking: [ptrs, decision-directed]}", ""),

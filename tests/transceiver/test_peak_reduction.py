@@ -118,7 +118,8 @@ def test_a_causal_circuit_built_from_the_export_gives_its_test_vector():
 def test_a_format_that_cannot_hold_it_says_so(clipped, said):
     assert b"cannot hold peak-reduction" in export_files(clipped[0], ["json", "gnuradio"])["README-gnuradio.txt"]
     assert "gnuradio cannot hold peak-reduction" in said()
-    export_files(clipped[0], ["json", "csv", "npz", "mat", "sigmf"])
+    measured = clipped[0].model_copy(update={"measured": {"aclr_db": clipped[1]["aclr_db"]}})
+    export_files(measured, ["json", "csv", "npz", "mat", "sigmf"])
     assert not said()
 
 
@@ -151,7 +152,7 @@ def test_a_limit_that_cannot_be_met_is_reported_with_its_margin(design):
     ("values", "message"),
     [
         ({"objective": "peak_ebn0"}, "Did you mean"),
-        ({"objective": "peak_ebn0_db", "amplifier.model": "rapp"}, "total_degradation_db if there is an amplifier"),
+        ({"objective": "peak_ebn0_db", "amplifier.model": "rapp"}, "with an amplifier it must be total_degradation_db"),
         (CLIP | {"objective": "required_ebn0_db", "papr_limit_db": None}, "Set a limit"),
         ({"peak_reduction.passes": 0}, "at least 1"),
     ],

@@ -6,14 +6,18 @@ from transceiver.core.notes import notes
 from transceiver.systems.protocol import S, System
 
 
-def note_unused(system: System[S], designs: Iterable[S], given: Mapping[str, str]) -> None:
-    """Notes each given key that none of these designs uses. `given` has each key's place, or no text."""
-    reasons = dict.fromkeys(given, "")
+def note_unused(system: System[S], designs: Iterable[S], given: Mapping[str, str], baselines: Iterable[S] = ()) -> None:
+    """Notes each given key that no design uses, nor a baseline that shares it. `given` has its place, or no text."""
+    reasons, described = dict.fromkeys(given, ""), system.settings.described()
+    shared = {key for key in given if key not in described or described[key].role != "design"}
     for design in designs:
         unused = system.unused(design)
         reasons = {key: unused[key] for key in reasons if key in unused}
         if not reasons:
             return
+    for baseline in baselines if shared & reasons.keys() else ():
+        unused = system.unused(baseline)
+        reasons = {key: why for key, why in reasons.items() if key in unused or key not in shared}
     for key, why in reasons.items():
         _note(given[key], f"{key} changes nothing, since {why}.")
 

@@ -116,7 +116,8 @@ class BaseSystem(Generic[S]):
         for key in own or ():
             description = described.get(self.settings.compound_of(key) or key)
             if key in fixed or (description and _has_role(description, "contest")):
-                raise SettingError(f"{key} is not a baseline's own to set.", key)
+                hint = " It is measured with each analytic one." if key == "demapper" else ""
+                raise SettingError(f"{key} is not a baseline's own to set.{hint}", key)
         return {**self._down_to("shared", settings), **(own or {})}
 
     def _down_to(self, role: Role, settings: S) -> dict[str, Value]:

@@ -139,6 +139,7 @@ def broken_limits(waveform: Waveform, settings: SingleCarrierSettings) -> dict[s
     return {column: one.miss(column) for column, one in limited.items() if one.miss(column)}
 
 
+@torch.no_grad()
 def has_other_aclr(waveform: Waveform, settings: SingleCarrierSettings) -> bool:
     """Than its `measured` says. It shows any change of the transmit taps, their rate or the band."""
     stated_db = waveform.measured.get("aclr_db")

@@ -1,5 +1,6 @@
 """A waveform as a transmitter and a receiver, for use in other programs."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from transceiver.core.errors import InputError
+from transceiver.core.errors import InputError, shown
 from transceiver.core.randomness import stream
 from transceiver.ldpc.scrambling import gold_sequence
 from transceiver.systems.single_carrier.link import Link
@@ -94,6 +95,8 @@ class LinkModem:
         if not (blocks := max(len(signal) - len(link.tx_filter) + 1, 0) // self._samples_per_block):
             needed = self._samples_per_block + len(link.tx_filter) - 1
             raise InputError(f"there are {len(signal)} samples, but a block with the filter's tail has {needed}.")
+        if noise_variance is not None and not _is_variance(noise_variance):
+            raise InputError(f"noise_variance is {shown(noise_variance)}, but it must be a number of 0 or more.")
         if noise_variance is None and link.settings.demapper_part.needs_noise_variance:
             raise InputError(f"this waveform's demapper is {link.settings.demapper}, which needs noise_variance.")
         filtered = link.rx_filter.decimate(
@@ -109,6 +112,13 @@ def _tensor(values: ArrayLike | Tensor) -> Tensor:
         raise InputError("the modem takes arrays of numbers, whose rows are equally long.") from None
 
 
+def _is_variance(value: Any) -> bool:
+    try:
+        return 0 <= float(value) < math.inf
+    except (TypeError, ValueError):
+        return False
+
+
 def _bits(values: Tensor) -> Tensor:
     if not len(values) or not ((values == 0) | (values == 1)).all():
         raise InputError("bits must be one or more zeros and ones.")
@@ -117,8 +127,10 @@ def _bits(values: Tensor) -> Tensor:
 
 def _vector(values: ArrayLike | Tensor, name: str) -> Tensor:
     vector = _tensor(values)
-    if vector.ndim != 1 or not vector.isfinite().all():
+    if vector.ndim != 1:
         raise InputError(f"{name} must be a vector of finite numbers, but their shape is {tuple(vector.shape)}.")
+    if not vector.isfinite().all():
+        raise InputError(f"{name} must be a vector of finite numbers, but some are NaN or infinite.")
     return vector
 
 

@@ -31,7 +31,10 @@ def csv_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, 
     """One file for each array."""
     matrices = peak_reduction_arrays(Link.of(waveform, settings))
     tables = {name: {f"column{i}": column for i, column in enumerate(rows.T)} for name, rows in matrices.items()}
-    return plain_csv_files(waveform, settings) | {f"{name}.csv": table(columns) for name, columns in tables.items()}
+    files = plain_csv_files(waveform, settings) | {f"{name}.csv": table(columns) for name, columns in tables.items()}
+    if matrices:
+        files["README-csv.txt"] += b"README-peak-reduction.txt explains the files peak_reduction_*.csv.\n"
+    return files
 
 
 def npz_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:

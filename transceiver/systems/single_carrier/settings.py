@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, field_validator, model_validator
 
-from transceiver.core.errors import SettingError, canonical
+from transceiver.core.errors import SettingError, canonical, suggest
 from transceiver.impairments.amplifier import Amplifier
 from transceiver.impairments.oscillator import Oscillators
 from transceiver.ldpc.settings import CodeSettings
@@ -262,7 +262,9 @@ class SingleCarrierSettings(Design):
     @field_validator("objective")
     @classmethod
     def _column(cls, value: str | None) -> str | None:
-        return value and choice(value, [canonical(column) for column in _OBJECTIVES]).replace("-", "_")
+        if (column := value and canonical(value).replace("-", "_")) not in (None, *_OBJECTIVES):
+            raise ValueError(f"there is no such objective. {suggest(str(column), _OBJECTIVES)}")
+        return column
 
     @field_validator("carrier_ghz", "symbol_rate_ghz")
     @classmethod
@@ -301,10 +303,10 @@ class SingleCarrierSettings(Design):
             "total_degradation_db" if self.has_amplifier else "peak_ebn0_db" if is_free else "required_ebn0_db"
         )
         if self.has_amplifier != (objective == "total_degradation_db"):
-            message = (
-                f"objective is {objective}, but it is total_degradation_db if there is an amplifier, and only then."
+            cause = (
+                "with an amplifier it must be total_degradation_db" if self.has_amplifier else "that needs an amplifier"
             )
-            raise SettingError(message, "objective", "amplifier.model")
+            raise SettingError(f"objective is {objective}, but {cause}.", "objective", "amplifier.model")
         if is_free and objective == "required_ebn0_db":
             message = (
                 "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
