@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 COMPOSE := docker compose --file docker/compose.yaml
-PAPER := paper paper-conventions paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
+PAPER := paper paper-conventions paper-counting paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
 OLDEST = $(shell grep -oE '(onnx|onnxscript|pyarrow|typer)>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 
 .PHONY: run paper ui test test-slow test-tools test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install

@@ -10,7 +10,8 @@ experiments:
       papr_limit_db: 5.5            # null: no limit
       aclr_limit_db: -45
       excess_bandwidth: 0.3
-      training.steps: 700
+      training.steps: 500           # short and rough; leave both out for 1200 steps and 150 errors
+      evaluation.errors: 60
 
   # The studies of the sub-THz paper. `make paper` runs and draws them, and docs/results.md compares them with it.
   paper:                            # Figures 5, 9 and 10; Tables IV and V

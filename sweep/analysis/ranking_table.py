@@ -23,7 +23,8 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
     system, designs = ranking.system, ranking.designs[:most]
     rows = [*ranking.rows(), *ranking.baselines]
     filled = {ranking.objective, system.gain, *(key for row in rows for key in row if row[key] is not None)}
-    metrics = {column: metric for column, metric in system.metrics.items() if column in filled and metric.in_ranking}
+    shown = {ranking.objective, *(column for column, metric in system.metrics.items() if metric.in_ranking)} & filled
+    metrics = {column: metric for column, metric in system.metrics.items() if column in shown}
     by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or Metric(ranking.by, "lower", digits=3))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
     extras["gain against"] = [(best["against"] or "")[:_SHORT_ID] for best, *_ in designs]

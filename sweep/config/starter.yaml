@@ -10,4 +10,5 @@ experiments:
       papr_limit_db: 5.5            # null: no limit
       aclr_limit_db: -45
       excess_bandwidth: 0.3
-      training.steps: 700
+      training.steps: 500           # short and rough; leave both out for 1200 steps and 150 errors
+      evaluation.errors: 60

@@ -18,7 +18,7 @@ class Metric:
     better: Literal["lower", "higher"]
     digits: int = 2
     interval: tuple[str, str] | None = None  # the columns that hold its 95 % interval
-    in_ranking: bool = True  # else a ranking shows it only when it ranks by it
+    in_ranking: bool = True  # else a ranking shows it only as its objective, or when it ranks by it
 
     @classmethod
     def mean(cls, heading: str, column: str) -> Metric:

@@ -54,7 +54,9 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "total_degradation_db": Metric(
             "total dB", "lower", interval=("total_degradation_low_db", "total_degradation_high_db")
         ),
-        "peak_ebn0_db": Metric("PAPR+Eb/N0 dB", "lower", interval=("peak_ebn0_low_db", "peak_ebn0_high_db")),
+        "peak_ebn0_db": Metric(
+            "PAPR+Eb/N0 dB", "lower", interval=("peak_ebn0_low_db", "peak_ebn0_high_db"), in_ranking=False
+        ),
         "required_ebn0_db": Metric("Eb/N0 dB", "lower", interval=("required_ebn0_low_db", "required_ebn0_high_db")),
         "gain_db": Metric("gain dB", "higher"),
         "peak_se": Metric("peak SE", "higher"),
