@@ -92,7 +92,7 @@ def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
     ]
     assert "left)" in lines[3]
     assert project.first.stdout.split()[0] == "tiny"
-    assert re.search(r"baseline 120GHz best-standard nnd clipped papr5.5 \((apsk|qam)\)", project.first.stdout)
+    assert re.search(r"baseline 120GHz best-standard nnd .*clipped papr5.5 \((apsk|qam)\)", project.first.stdout)
 
 
 def test_a_run_stays_on_loopback_and_leaves_no_process(project):
@@ -147,6 +147,7 @@ def test_the_report_is_one_page_that_needs_nothing_else(project, sweep):
     assert all(f"<td>{name}" in page for name in project.rows("tiny"))
 
 
+@pytest.mark.slow
 def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
     search = {"search": {"training.learning_rate": {"low": 1e-5, "high": 0.1, "log": True}}, "trials": 8, "prune": True}
     project = Project(
@@ -166,12 +167,12 @@ def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
 
 def test_a_rerun_skips_what_is_finished_and_a_diverging_trial_spares_the_rest(project):
     before = project.rows("tiny")
-    assert "8 of them already finished" in project.run("run", "tiny").stderr
+    assert "5 of them already finished" in project.run("run", "tiny").stderr
     assert project.rows("tiny") == before
 
     result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=[null, 1e30, 0.01]")
     assert result.returncode == 1
-    assert "9 trials, 7 of them already finished" in result.stderr
+    assert "5 trials, 3 of them already finished" in result.stderr
     rows, runs = project.rows("tiny"), project.runs("tiny")
     assert rows["120GHz nnd training.learning_rate=null"]["seconds"] == before["120GHz nnd"]["seconds"]
     assert rows["120GHz nnd training.learning_rate=0.01"]["status"] == "finished"

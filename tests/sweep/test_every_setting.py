@@ -30,6 +30,7 @@ OTHER = {
     "bits_per_symbol": "2",
     "carrier_ghz": "28",
     "channel": "umi-los",
+    "clipping.passes": "2",
     "code.interleaver": "none",
     "clipped.guard_tones": "3",
     "clipped.pilots": "11",

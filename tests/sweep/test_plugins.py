@@ -46,7 +46,7 @@ def test_the_example_runs_and_its_waveform_is_ranked_exported_and_measured(examp
     assert sweep("export", "own-parts", "--out", "o", "--where", "demapper=max-log").returncode == 0
     forget_plugins()
     refusal = sweep("evaluate", "o/waveform.json", "--file", "none.yaml")
-    assert (refusal.returncode, "needs the part max_log, which is not loaded" in refusal.stderr) == (2, True)
+    assert (refusal.returncode, "the parts max_log, spur, which are not loaded" in refusal.stderr) == (2, True)
     again = json.loads(sweep("evaluate", "o/waveform.json", "--json").stdout)
     assert again["required_ebn0_db"] == pytest.approx(own["required_ebn0_db"], abs=0.02)
     clean = json.loads(sweep("evaluate", "o/waveform.json", "--json", "--set", "spur.level_dbc=null").stdout)

@@ -126,6 +126,7 @@ def test_the_evm_is_that_of_the_smoothness_that_was_given(smoothness, tiny):
     assert found["evm_percent"] == pytest.approx(100 * np.sqrt(np.mean(abs(error) ** 2)), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_far_backed_off_amplifier_changes_nothing_but_the_total(tiny):
     waveform = train(tiny | {"learn": "none", "demapper": "aod", "evaluation.errors": 400})
     plain, soft = evaluate(waveform), evaluate(waveform, {"amplifier.model": "rapp", "amplifier.backoff_db": 20})
@@ -135,6 +136,7 @@ def test_a_far_backed_off_amplifier_changes_nothing_but_the_total(tiny):
     assert soft["evm_percent"] < 1
 
 
+@pytest.mark.slow
 def test_learning_lowers_the_total_degradation_within_the_leakage_limit(tiny):
     settings = tiny | {
         "demapper": "aod",

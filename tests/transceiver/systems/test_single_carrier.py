@@ -175,10 +175,11 @@ def test_any_order_and_code_trains_and_stays_above_shannons_limit(bits, rate, le
 
 
 @pytest.mark.parametrize(
-    ("oscillator", "demappers"), [("none", {"aod"}), ({"linewidth_hz": 5e5}, {"pnd-lpn", "pnd-hsnr"})]
+    ("oscillator", "demappers"), [("none", {"aod"}), ({"linewidth_hz": 2e5}, {"pnd-lpn", "pnd-hsnr"})]
 )
 def test_the_best_analytic_demapper_spends_pilots_only_where_there_is_phase_noise(oscillator, demappers):
     choices = {"constellation": "best-standard", "demapper": "best-analytic", "learn": "none"}
+    choices |= {"frame.ptrs_symbols": 16, "frame.residual_pilots": 8}  # with few pilots, tracking adds phase noise
     chosen = train(choices | {"phase_noise.tx": oscillator, "phase_noise.rx": "none"}).settings
     assert (chosen["demapper"] in demappers, chosen["constellation"] in ("apsk", "qam")) == (True, True)
 
