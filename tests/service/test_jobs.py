@@ -1,6 +1,7 @@
 """From a laptop to the cluster and back, and all that is refused on the way."""
 
 import json
+import os
 import shutil
 import subprocess
 
@@ -52,6 +53,19 @@ def test_a_job_carries_the_files_that_it_names(team):
     team.assert_complete("carried", 1)
     assert team.rows("carried")[0]["phase_noise.tx"].startswith("trace.csv")
     del team.experiments["carried"]
+
+
+def test_a_job_carries_its_plugins(team):
+    plugin = shutil.copy(ROOT / "examples/own_parts/spur.py", team.folder)
+    team.define("plugged", [0], **{"spur.level_dbc": -25})
+    team.experiments["plugged"]["plugins"] = ["spur.py"]
+    team.save()
+    team.sweep("submit", "plugged")
+    os.remove(plugin)
+    del team.experiments["plugged"]
+    team.sweep("logs", "plugged", "--follow")
+    team.assert_complete("plugged", 1)
+    assert team.rows("plugged")[0]["spur.level_dbc"] == -25
 
 
 def test_fractions_share_a_gpu(team):
