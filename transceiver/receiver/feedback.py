@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.randomness import stream
-from transceiver.receiver.demappers.soft import posteriors
+from transceiver.receiver.demappers.soft import bit_llrs, posteriors
 from transceiver.receiver.phase_tracking import NeighbourSum
 from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.frame import Frame
@@ -66,7 +66,7 @@ class Feedback(nn.Module):
 
         priors = priors.clamp(-_STRONGEST_PRIOR, _STRONGEST_PRIOR)
         chances = posteriors(self._metrics(data, chances) + priors @ bits.T)
-        return (chances @ bits).log() - (chances @ (1 - bits)).log() - priors  # a bit's own prior is not news
+        return bit_llrs(chances, bits) - priors  # a bit's own prior is not news
 
     def _metrics(self, data: Tensor, chances: Tensor) -> Tensor:
         """The log-likelihoods [block, symbol, point]. The variances are those that the beliefs leave in each block."""
