@@ -63,6 +63,6 @@ def step() -> Iterator[str]:
 
 
 def _gradient(model: Model) -> Tensor:
-    loss = model.step(1, torch.Generator().manual_seed(0)).loss
+    loss = model.step(torch.Generator().manual_seed(0)).loss
     weights = [one for group, _ in model.parameter_groups() for one in group]
     return torch.cat([gradient.flatten() for gradient in torch.autograd.grad(loss, weights)])

@@ -25,6 +25,7 @@ def train(
     chosen, given = find_system(system), flatten(dict(settings or {}))
     design = chosen.settings.parse(given)
     _advise(chosen, design, given)
+    _open(device)
     trainer = chosen.trainer(design, device)
     for _ in trainer.run():
         pass
@@ -38,6 +39,7 @@ def evaluate(waveform: Waveform, settings: Mapping[str, object] | None = None, *
     if given:
         _advise(system, chosen, given)
     shown = {key: brief(value) for key, value in chosen.flat().items()}
+    _open(device)
     evaluation = system.evaluate(waveform, chosen, device)
     measurement = Measurement({"system": system.name, **shown, **evaluation.scalars})
     measurement.curves = evaluation.curves
@@ -48,3 +50,9 @@ def _advise(system: System[S], design: S, given: Iterable[str]) -> None:
     places = dict.fromkeys(given, "")
     note_doubts(system, [design], places)
     note_unused(system, [design], places)
+
+
+def _open(device: str) -> None:
+    from transceiver.core.devices import open_device  # loads PyTorch, which importing the package does not
+
+    open_device(device)

@@ -1,20 +1,27 @@
-"""What must hold on a GPU: as far as it shows on tensors without data, and in full where there is one."""
+"""What must hold on a GPU, as far as it shows without one. test_gpu.py has the rest."""
 
-import numpy as np
+from unittest import mock
+
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_map_only
 
-from transceiver import evaluate, train
+from transceiver import InputError, train
+from transceiver.core.devices import open_device
+from transceiver.core.registry import SYSTEMS
+from transceiver.kernels.replay import Replayed
+from transceiver.ldpc.code import LdpcCode
 from transceiver.parts import Demapper
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.coded_link import CodedLink
-from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 SYSTEM = find_system("single-carrier")
-needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
-
 DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
+
+
+def without_kernels():
+    return mock.patch("transceiver.kernels.usable", return_value=False)
 
 
 @pytest.mark.parametrize(
@@ -29,31 +36,101 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(demapper, more, tiny,
     assert meta_steps(SYSTEM, SYSTEM.settings.parse(tiny | {"demapper": demapper} | more)) == ["meta", "meta"]
 
 
-def test_overlapped_decoding_gives_the_same_failures(tiny):
-    link = Link.standard(SYSTEM.settings.parse(tiny | {"demapper": "aod"}))
-    plain, overlapped = (CodedLink(link, torch.Generator().manual_seed(0)) for _ in range(2))
-    overlapped.batches = 3
-    expected = np.concatenate([plain.failures(6.5) for _ in range(3)])
-    assert 0 < expected.mean() < 1
-    assert np.array_equal(overlapped.failures(6.5), expected)
+class Operations(TorchDispatchMode):
+    """What a graph would record: each operation with its numbers, and where the tensors from outside it are."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen, self.made = [], {}
+
+    def __torch_dispatch__(self, operation, types, arguments=(), keywords=None):
+        def place(tensor):
+            return tensor.shape, None if id(tensor) in self.made else tensor.data_ptr()
+
+        if operation.namespace == "aten" and "lift_fresh" not in str(operation):
+            self.seen.append((operation, tree_map_only(torch.Tensor, place, arguments)))
+        output = operation(*arguments, **(keywords or {}))
+        tree_map_only(torch.Tensor, lambda tensor: self.made.setdefault(id(tensor), tensor), output)
+        return output
 
 
-@needs_gpu
-@pytest.mark.parametrize("demapper", DEMAPPERS)
-def test_a_gpu_step_never_waits_for_the_device(demapper, tiny):
-    trainer = SYSTEM.trainer(SYSTEM.settings.parse(tiny | {"demapper": demapper}), "cuda")
-    trainer.take_step()  # draws the pool of noise
-    torch.cuda.set_sync_debug_mode("error")
-    try:
-        values = [trainer.take_step() for _ in range(12)]
-    finally:
-        torch.cuda.set_sync_debug_mode("default")
-    assert torch.stack(values).isfinite().all()
+@pytest.mark.parametrize(
+    ("name", "more"), [*((name, {}) for name in SYSTEMS), ("single-carrier", {"peak_reduction.method": "learned"})]
+)
+def test_every_update_is_the_same_operations_on_the_same_memory(name, more, tiny_of):
+    system, recorded = find_system(name), []
+
+    def recording(step, state, rng):
+        def run():
+            with Operations() as operations:
+                output = step()
+            recorded.append(operations.seen)
+            return output
+
+        return run
+
+    with without_kernels(), mock.patch("transceiver.training.trainer.Replayed", recording):
+        trainer = system.trainer(system.settings.parse(tiny_of[name] | more), "cpu")
+        for _ in range(12):
+            trainer.take_step()
+    assert len(recorded[1]) > 100
+    assert recorded[1] == recorded[2] == recorded[11]
 
 
-@needs_gpu
-def test_a_waveform_trained_on_a_gpu_measures_the_same_on_both(tiny):
-    waveform = train(tiny | {"evaluation.errors": 100}, device="cuda")
-    on_gpu, on_cpu = evaluate(waveform, device="cuda"), evaluate(waveform)
-    assert on_gpu["feasible"]
-    assert on_gpu["required_ebn0_db"] == pytest.approx(on_cpu["required_ebn0_db"], abs=0.15)
+@pytest.mark.parametrize(
+    ("replay", "warning"),
+    [("true", ""), ("stale", "a replay gave other values"), ("idle", "other values"), ("refused", "it must wait")],
+)
+def test_a_replay_is_trusted_only_if_it_does_what_the_step_does(replay, warning, said):
+    def walk(replayed):
+        position, rng, calls = torch.zeros(3, requires_grad=True), torch.Generator().manual_seed(0), []
+
+        def step(moves=True):
+            drawn = torch.randn(3, generator=rng)
+            position.detach().add_(drawn * moves)
+            return drawn
+
+        def record(*_):
+            if replay == "refused":
+                raise RuntimeError("it must wait")
+            return lambda: calls.append(1) or (torch.zeros(3) if replay == "stale" else step(replay == "true"))
+
+        with mock.patch.multiple("transceiver.kernels.replay", records=lambda device: replayed, record=record):
+            update = Replayed(step, lambda: [position], rng)
+            return torch.stack([*(update() for _ in range(8)), position.detach()]), len(calls)
+
+    (path, replays), (expected, _), note = walk(True), walk(False), said()
+    assert torch.equal(path, expected)
+    assert replays == {"true": 7, "refused": 0}.get(replay, 1)
+    assert warning in note
+    assert note.count("CUDA graph") == bool(warning)
+
+
+@pytest.mark.parametrize(("k", "n"), [(750, 1002), (210, 1002), (12, 24)])
+def test_the_batched_decoder_gives_the_compiled_one_bit_for_bit(k, n, rng):
+    code = LdpcCode(k, n, 6, iterations=12)
+    sent = 2.0 * code.encode(torch.randint(2, (30, k), generator=rng)) - 1
+    deviation = torch.linspace(0.1, 2.2, 30)[:, None]
+    llrs = 2 * (sent + deviation * torch.randn(sent.shape, generator=rng)) / deviation**2
+    expected = code.decode_softly(llrs)
+    assert 0 < expected.valid.sum() < len(llrs)
+    with without_kernels():
+        assert all(map(torch.equal, code.decode_softly(llrs), expected))
+
+
+def test_an_unknown_device_is_refused():
+    with pytest.raises(InputError, match="Choose cpu, cuda"):
+        train(device="gpu")
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
+def test_a_gpu_that_cannot_be_used_is_an_error_with_its_remedy():
+    with pytest.raises(InputError, match=r"cannot use .* GPU.*driver 580"):
+        train(device="cuda")
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "python_native"), reason="this PyTorch hands nothing to Triton")
+def test_opening_a_gpu_keeps_pytorch_from_triton():
+    with mock.patch("torch.backends.cuda.is_built", return_value=True), mock.patch("torch.ones"):
+        open_device("cuda")
+    assert not torch.backends.python_native.triton.enabled

@@ -75,7 +75,8 @@ def test_a_gradient_passes_through_it_to_the_transmit_filter(name, parts, design
     model = SYSTEM.trainer(design(ON[name]), "cpu").model
     for weights in model.link.demapper.parameters():
         weights.data.normal_(generator=rng)
-    loss, constraints = model.step(0, rng)
+    model.feed(0)
+    loss, constraints = model.step(rng, renew=True)
     value = constraints[parts[name].column] if issubclass(parts[name], Limit) else loss
     [gradient] = torch.autograd.grad(value, model.link.tx_filter.weights)
     assert gradient.isfinite().all()

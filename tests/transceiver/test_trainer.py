@@ -17,7 +17,7 @@ class Bowl(Model):
     def parameter_groups(self):
         return [([self.position], 1.0)]
 
-    def step(self, index, rng):
+    def step(self, rng, renew):
         return Step(
             (self.position - 2).square().sum() / 20, {"sum": self.position.sum() - self.bias, "x": self.position[0]}
         )

@@ -32,17 +32,22 @@ class Disturbance(NamedTuple):
     noise: Tensor  # of variance 2: a standard normal in each dimension
     tx_phasor: Tensor | None = None  # then `phasor` is the receiver's alone
 
-    def window(self, index: int, blocks: int) -> "Disturbance":
-        """Fewer blocks, cut out at places that no two indices share. For training, this is as good as drawing anew."""
+    def window(self, index: int, blocks: int, into: "Disturbance | None" = None) -> "Disturbance":
+        """Fewer blocks, cut out at places that no two indices share. For training, this is as good as drawing anew.
+
+        They overwrite an earlier window, if one is given.
+        """
         samples = self.phasor.shape[1]
         room = self.phasor.numel() - blocks * samples
 
-        def cut(pool: Tensor, prime: int) -> Tensor:
+        def cut(pool: Tensor, prime: int, earlier: Tensor | None) -> Tensor:
             start = int(index * math.sqrt(prime) % 1 * room)
-            return pool.view(-1)[start : start + blocks * samples].view(blocks, samples)
+            window = pool.view(-1)[start : start + blocks * samples].view(blocks, samples)
+            return window.clone() if earlier is None else earlier.copy_(window)
 
-        tx_phasor = None if self.tx_phasor is None else cut(self.tx_phasor, 5)
-        return Disturbance(cut(self.phasor, 2), cut(self.noise, 3), tx_phasor)
+        phasor, noise, tx_phasor = into or (None, None, None)
+        tx_phasor = None if self.tx_phasor is None else cut(self.tx_phasor, 5, tx_phasor)
+        return Disturbance(cut(self.phasor, 2, phasor), cut(self.noise, 3, noise), tx_phasor)
 
 
 class Chain(nn.Module):

@@ -74,7 +74,7 @@ def _cached(line_of_sight: bool, purpose: str, carrier_ghz: float) -> tuple[Tens
 
 def _draw(line_of_sight: bool, seed: int, carrier_ghz: float) -> tuple[Tensor, Tensor]:
     """Outdoor users, with one omnidirectional antenna at each end."""
-    with torch.random.fork_rng():  # Sionna seeds PyTorch's own generator too
+    with torch.random.fork_rng(devices=[]):  # Sionna seeds PyTorch's own generator too
         from sionna.phy import config
         from sionna.phy.channel import gen_single_sector_topology
         from sionna.phy.channel.tr38901 import PanelArray, UMi

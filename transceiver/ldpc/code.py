@@ -1,6 +1,7 @@
 """The 5G NR LDPC code with its rate matching (TS 38.212 §5.3.2 and §5.4.2)."""
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from transceiver import kernels
 from transceiver.kernels.compiling import compiled
 from transceiver.ldpc import decoder
+from transceiver.ldpc.batched_decoder import BatchedDecoder
 
 LARGEST_LLR = decoder.CERTAIN / decoder.SCALE  # larger ones are cut to this
 
@@ -26,7 +29,10 @@ class Decoded(NamedTuple):
 
 
 class LdpcCode:
-    """k information bits in n coded ones, interleaved for a constellation of `bits_per_symbol`. Runs on the CPU."""
+    """k information bits in n coded ones, interleaved for a constellation of `bits_per_symbol`.
+
+    It encodes on the CPU, and decodes where the LLRs are.
+    """
 
     def __init__(self, k: int, n: int, bits_per_symbol: int = 1, iterations: int = 50) -> None:
         from sionna.phy.fec.ldpc import LDPC5GEncoder  # takes seconds to import
@@ -41,11 +47,12 @@ class LdpcCode:
         shifts = np.full((layers, self._systematic // z + layers), -1)
         shifts[checks.row, checks.col // z] = checks.col % z
         self._graph = decoder.Graph.of(shifts, z)
+        self._batched_decoder = cache(partial(BatchedDecoder, shifts, z))
 
     def encode(self, bits: Tensor) -> Tensor:
         """Bits [codeword, k] to coded bits [codeword, n]."""
-        coded: Tensor = self._encoder(bits.float())
-        return coded.to(bits.dtype)
+        coded: Tensor = self._encoder(bits.float().cpu())
+        return coded.to(bits)
 
     def decode(self, llrs: Tensor) -> Tensor:
         """LLRs [codeword, n] to the information bits [codeword, k] as uint8."""
@@ -60,13 +67,30 @@ class LdpcCode:
         return Decoded(bits, valid, interleaved / -decoder.SCALE)
 
     def _decode(self, llrs: Tensor, soft: bool) -> tuple[Tensor, Tensor, Tensor]:
+        """The information bits, which codewords are valid, and if `soft` the beliefs in all the graph's bits."""
+        if not kernels.usable(llrs):
+            values = self._channel_values(llrs)
+            valid = self._batched_decoder(llrs.device)(values, self.iterations)
+            return (values[:, : self.k] < 0).to(torch.uint8), valid, values
         z = self._graph.z
         channel = np.zeros((len(llrs), len(self._graph.resting_rotations), z), np.int16)
-        symbols = llrs.detach().float().cpu().contiguous().view(len(llrs), -1, self.bits_per_symbol)
+        symbols = llrs.detach().float().contiguous().view(len(llrs), -1, self.bits_per_symbol)
         _load(symbols.numpy(), channel.reshape(len(llrs), -1), _PUNCTURED_COLUMNS * z, self.k, self._systematic)
         bits = np.empty((len(llrs), math.ceil(self.k / z), z), np.uint8)
-        valid = decoder.decode(self._graph, channel, self.iterations, bits, soft)
-        return torch.from_numpy(bits).flatten(1)[:, : self.k], torch.tensor(valid), torch.from_numpy(channel).flatten(1)
+        valid = torch.tensor(decoder.decode(self._graph, channel, self.iterations, bits, soft))
+        return torch.from_numpy(bits).flatten(1)[:, : self.k], valid, torch.from_numpy(channel).flatten(1)
+
+    def _channel_values(self, llrs: Tensor) -> Tensor:
+        """`_load` in plain PyTorch."""
+        rounded = (llrs.detach().float() * -decoder.SCALE).clamp_(-decoder.CERTAIN, decoder.CERTAIN).round_().short()
+        ordered = rounded.reshape(len(llrs), -1, self.bits_per_symbol).transpose(1, 2).flatten(1)
+        unsent = _PUNCTURED_COLUMNS * self._graph.z
+        information, parity = ordered.tensor_split([self.k - unsent], 1)
+        values = ordered.new_zeros(len(llrs), len(self._graph.resting_rotations) * self._graph.z)
+        values[:, unsent : self.k] = information
+        values[:, self.k : self._systematic] = decoder.CERTAIN
+        values[:, self._systematic :][:, : parity.shape[1]] = parity
+        return values
 
 
 @compiled(nogil=True)

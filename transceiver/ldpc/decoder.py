@@ -17,11 +17,11 @@ from transceiver.kernels.compiling import compiled
 
 SCALE = 32  # steps to a natural unit
 CERTAIN = 40 * SCALE  # the largest value that the channel may give
-_MESSAGE_LIMIT = 24 * SCALE  # 30 of these and the channel's still fit 16 bits
+MESSAGE_LIMIT = 24 * SCALE  # 30 of these and the channel's still fit 16 bits
 
-# In these units, log(1 + exp(-x)) is close to max(0, _CORRECTION_END - x)² >> _CORRECTION_SHIFT.
-_CORRECTION_END, _CORRECTION_SHIFT = 107, 9
-_CORRECTION_ROUNDING = 1 << (_CORRECTION_SHIFT - 1)
+# In these units, log(1 + exp(-x)) is close to max(0, CORRECTION_END - x)² >> CORRECTION_SHIFT.
+CORRECTION_END, CORRECTION_SHIFT = 107, 9
+CORRECTION_ROUNDING = 1 << (CORRECTION_SHIFT - 1)
 
 Values = NDArray[np.int16]
 
@@ -59,15 +59,15 @@ class Graph(NamedTuple):
 def _box_plus(a: Any, b: Any) -> Any:
     """The magnitude of a ⊞ b, for magnitudes a and b."""
     low, high = min(a, b), max(a, b)
-    near = max(int16(_CORRECTION_END - high + low), int16(0))
-    far = max(int16(_CORRECTION_END - high - low), int16(0))
-    correction = int16(near * near - far * far + _CORRECTION_ROUNDING) >> _CORRECTION_SHIFT
+    near = max(int16(CORRECTION_END - high + low), int16(0))
+    far = max(int16(CORRECTION_END - high - low), int16(0))
+    correction = int16(near * near - far * far + CORRECTION_ROUNDING) >> CORRECTION_SHIFT
     return int16(low - correction)
 
 
 @njit(inline="always")
 def _magnitude(value: Any) -> Any:
-    return min(max(value, int16(-value)), int16(_MESSAGE_LIMIT))
+    return min(max(value, int16(-value)), int16(MESSAGE_LIMIT))
 
 
 @compiled()
@@ -78,7 +78,7 @@ def _iterate(graph: Graph, beliefs: Values, messages: Values, scratch: Values) -
     for layer in range(len(graph.layer_starts) - 1):
         edges = range(graph.layer_starts[layer], graph.layer_starts[layer + 1])
         for i in range(z):
-            least[i], others[i], signs[i] = _MESSAGE_LIMIT, 4 * _MESSAGE_LIMIT, 0
+            least[i], others[i], signs[i] = MESSAGE_LIMIT, 4 * MESSAGE_LIMIT, 0
         for edge in edges:
             column, rotation = graph.columns[edge], uint64(graph.rotations[edge])
             for i in range(z):

@@ -7,6 +7,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from transceiver import kernels
+from transceiver.core.once import once_a_step
 from transceiver.core.units import from_db
 from transceiver.kernels import polyphase_link
 
@@ -53,6 +54,7 @@ class Filter(nn.Module):
         return len(self.weights)
 
     @property
+    @once_a_step
     def taps(self) -> Tensor:
         """The impulse response [tap]."""
         taps = self.start + self.basis @ self.weights

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from transceiver.core.once import once_a_step
 from transceiver.signal.fir_filter import pulse_shape
 
 
@@ -60,12 +61,14 @@ class FourierFilter(nn.Module):
         )
 
     @property
+    @once_a_step
     def coefficients(self) -> Tensor:
         """θ [harmonic]."""
         parts = self.start + self.basis @ self.weights
         return torch.view_as_complex(parts / torch.linalg.vector_norm(parts))
 
     @property
+    @once_a_step
     def taps(self) -> Tensor:
         """g at `sample_times`, scaled to unit energy."""
         return self.synthesis @ self.coefficients

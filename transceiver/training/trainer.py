@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from transceiver.core.errors import DivergedError
+from transceiver.core.once import one_step
 from transceiver.core.randomness import stream
+from transceiver.kernels.replay import Replayed, records
 from transceiver.waveform.file import Waveform
 
 REPORT_EVERY = 20  # steps
@@ -27,10 +30,15 @@ class Step(NamedTuple):
 
 
 class Model(nn.Module):
-    """What the trainer needs of a system. State that outlives a step belongs in parameters or buffers."""
+    """What the trainer needs of a system.
+
+    A GPU replays a step's operations without its Python. So state that outlives a step belongs in parameters or
+    buffers, and changes in place.
+    """
 
     limits: Mapping[str, float]  # the most that each constraint may be, in a unit where 0.01 is small, such as dB
     loss_name = "bce"
+    renew_every: int | None = None  # steps, if it keeps something for a while that is costly to draw
 
     def parameter_groups(self) -> list[tuple[list[nn.Parameter], float]]:
         """What is to be learned, each with its factor on the learning rate."""
@@ -39,7 +47,10 @@ class Model(nn.Module):
     def prepare(self, rng: torch.Generator) -> None:
         """Runs once, before the first step."""
 
-    def step(self, index: int, rng: torch.Generator) -> Step:
+    def feed(self, index: int) -> None:
+        """Runs ahead of each step, and is never replayed."""
+
+    def step(self, rng: torch.Generator, renew: bool = False) -> Step:
         """Simulates one batch. Reads no value back to the host."""
         raise NotImplementedError
 
@@ -88,6 +99,8 @@ class Trainer:
         self._optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True) if groups else None
         self._aims = torch.tensor(list(model.limits.values()), device=device) - 0.005
         self._multipliers = torch.zeros_like(self._aims)
+        self._penalty = torch.zeros((), device=device)
+        self._start_replays()
 
     def run(self) -> Iterator[Progress]:
         """Trains to the end, pausing to report. At each pause, `state_dict` is a whole checkpoint."""
@@ -109,20 +122,12 @@ class Trainer:
         done = min(self.step / self.schedule.steps, 1)
         rate = min(0.02 + 20 * done, (1 + math.cos(math.pi * done)) / 2) if self.schedule.decay else 1
         for group in self._optimizer.param_groups:
-            group["lr"] = self.schedule.learning_rate * group["factor"] * (rate if done < 1 else _FINISHING_RATE)
-        penalty = _PENALTY_START * (_PENALTY_END / _PENALTY_START) ** done
-
-        loss, constraints = self.model.step(self.step, self._rng)
-        values = torch.stack([loss, *(constraints[name].float() for name in self.model.limits)])
-        excess = values[1:] - self._aims
-        # The gradient of the augmented Lagrangian, (max(0, μ + λ·excess)² - μ²) / 2λ, is this pull on each constraint.
-        pull = (self._multipliers + penalty * excess.detach()).relu()
-        torch.autograd.backward(loss + (pull * excess).sum())
-        self._optimizer.step()
-        self._optimizer.zero_grad()
-        self._multipliers.lerp_(pull, _MULTIPLIER_PACE)
+            group["lr"].fill_(self.schedule.learning_rate * group["factor"] * (rate if done < 1 else _FINISHING_RATE))
+        self._penalty.fill_(_PENALTY_START * (_PENALTY_END / _PENALTY_START) ** done)
+        self.model.feed(self.step)
+        renew = self.model.renew_every is not None and self.step % self.model.renew_every == 0
         self.step += 1
-        return torch.cat([values.detach(), self._multipliers])
+        return self._updates[renew]()
 
     def state_dict(self) -> dict[str, Any]:
         """Everything that the rest of the training depends on."""
@@ -145,12 +150,42 @@ class Trainer:
         self._multipliers.copy_(state["multipliers"])
         for rng, rng_state in zip((self._rng, self._calibration), state["rngs"], strict=True):
             rng.set_state(rng_state)
+        self._start_replays()
+
+    def _start_replays(self) -> None:
+        """The learning rates are tensors, so that a replay sees them change. A GPU takes them in single precision."""
+        on_gpu = records(self._penalty.device)
+        for group in self._optimizer.param_groups if self._optimizer else ():
+            group["lr"] = self._penalty.new_zeros((), dtype=torch.float32 if on_gpu else torch.float64)
+            group["capturable"] = on_gpu
+        self._updates = [Replayed(partial(self._update, renew), self._tensors, self._rng) for renew in (False, True)]
+
+    def _update(self, renew: bool) -> Tensor:
+        assert self._optimizer is not None
+        self._optimizer.zero_grad()
+        with one_step():
+            loss, constraints = self.model.step(self._rng, renew)
+        values = torch.stack([loss, *(constraints[name].float() for name in self.model.limits)])
+        excess = values[1:].detach() - self._aims
+        # The gradient of the augmented Lagrangian, (max(0, μ + λ·excess)² - μ²) / 2λ, is this pull on each constraint.
+        pull = (self._multipliers + self._penalty * excess).relu()
+        torch.autograd.backward(values, nn.functional.pad(pull, (1, 0), value=1))
+        self._optimizer.step()
+        self._multipliers.lerp_(pull, _MULTIPLIER_PACE)
+        return torch.cat([values.detach(), self._multipliers])
+
+    def _tensors(self) -> list[Tensor]:
+        """All that an update may change."""
+        assert self._optimizer is not None
+        moments = [tensor for state in self._optimizer.state.values() for tensor in state.values()]
+        return [*self.model.parameters(), *self.model.buffers(), *moments, self._multipliers]
 
     def _train(self, steps: int) -> Progress:
         means = torch.stack([self.take_step() for _ in range(steps)]).mean(0).tolist()
         names = [self.model.loss_name, *self.model.limits, *(f"{name}_multiplier" for name in self.model.limits)]
         metrics = dict(zip(names, means, strict=True))
-        if not all(map(math.isfinite, means)) or not all(p.isfinite().all() for p in self.model.parameters()):
+        weights = torch.cat([weights.detach().flatten() for weights in self.model.parameters()])
+        if not (all(map(math.isfinite, means)) and weights.isfinite().all()):
             raise DivergedError(f"training diverged by step {self.step}. Try a lower training.learning_rate.")
         return Progress(self.step, metrics)
 

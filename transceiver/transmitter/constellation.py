@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from transceiver.core.once import once_a_step
 from transceiver.transmitter.standard_constellations import label_bits
 
 
@@ -23,6 +24,7 @@ class Constellation(nn.Module):
         return torch.view_as_complex(self.pairs)
 
     @property
+    @once_a_step
     def pairs(self) -> Tensor:
         """The same as [label, 2]."""
         centred = self.weights - self.weights.mean(0)

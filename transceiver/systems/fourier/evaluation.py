@@ -6,6 +6,7 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
+from transceiver.core.devices import at_once
 from transceiver.core.randomness import stream
 from transceiver.core.results import Evaluation, Value
 from transceiver.core.units import from_db, to_db
@@ -44,7 +45,7 @@ def evaluate(waveform: Waveform, settings: ShapingSettings, device: str) -> Eval
         return noise_variance, paths.of(part, rng.device) if paths else None
 
     def rates(snr_db: float, blocks: int, rng: torch.Generator = rng) -> Tensor:
-        return in_batches(lambda part: link.rates(*noise_and_paths(snr_db, part), rng), blocks, _BATCH)
+        return in_batches(lambda part: link.rates(*noise_and_paths(snr_db, part), rng), blocks, at_once(_BATCH, device))
 
     blocks, few = settings.evaluation.blocks, max(settings.evaluation.blocks // 8, 16)
     shares = _fairest_shares(lambda snr_db, n: rates(snr_db, n, stream(0, "validation", device)), settings)
@@ -65,7 +66,7 @@ def evaluate(waveform: Waveform, settings: ShapingSettings, device: str) -> Eval
         def batch(part: slice) -> Tensor:
             return torch.stack(link.carry(*noise_and_paths(snr_db, part), rng)[user], 1)
 
-        bits, llrs = in_batches(batch, max(few // 2, 16), _BATCH).unbind(1)
+        bits, llrs = in_batches(batch, max(few // 2, 16), at_once(_BATCH, device)).unbind(1)
         return bits, llrs
 
     # Users who take turns have the same link, and so one curve.

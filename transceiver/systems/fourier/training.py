@@ -55,6 +55,7 @@ class ShapingModel(LimitedModel):
             self.link.requires_grad_(False).receiver.requires_grad_(True)
         self._uses_patterns = "papr_db" in self.applied.bounds and not settings.clips
         if self._uses_patterns:
+            self.renew_every = _PATTERN_LIFE
             labels, weights = self._draw_patterns(stream(0, "start", "cpu"))
             self.register_buffer("pattern_labels", labels)
             self.register_buffer("pattern_weights", weights)
@@ -69,13 +70,15 @@ class ShapingModel(LimitedModel):
         ]
         return [(filters, _FILTER_RATE), (others, 1.0)]
 
-    def step(self, index: int, rng: torch.Generator) -> Step:
+    def step(self, rng: torch.Generator, renew: bool = False) -> Step:
         settings, training = self.settings, self.settings.training
         rates = self._rates(training.batch_size, training.snr_spread_db, rng, self._learned)
         if not self._learned:
             return Step(self.link.bits_per_symbol - rates[0], {})
-        if self._uses_patterns and index % _PATTERN_LIFE == 0:
-            self.pattern_labels, self.pattern_weights = self._draw_patterns(rng)
+        if renew:
+            labels, weights = self._draw_patterns(rng)
+            self.pattern_labels.copy_(labels)
+            self.pattern_weights.copy_(weights)
         sent = [
             ClippedTransmission(self.link, user, self.leakage, rng, clipper.follow(), VARIANCE_CAUTION)
             for user, clipper in enumerate(self.link.clippers)

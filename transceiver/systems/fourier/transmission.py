@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import torch
 from torch import Tensor
 
+from transceiver.core.devices import at_once
 from transceiver.limits.transmission import Leeway
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.papr_estimators import Patterns, pattern_papr_db
@@ -36,7 +37,7 @@ class Transmission:
 
     @cached_property
     def power(self) -> PowerDistribution:
-        draw = partial(self.signal, _DRAWN_SAMPLES)
+        draw = partial(self.signal, at_once(_DRAWN_SAMPLES, self._rng.device))
         return PowerDistribution(draw, self._link.settings.evaluation.power_samples)
 
     def estimate_papr_db(self, probability: float) -> Tensor:

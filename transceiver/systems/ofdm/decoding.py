@@ -5,6 +5,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from transceiver.core.devices import at_once
 from transceiver.core.units import from_db
 from transceiver.ldpc.code import LdpcCode
 from transceiver.measure.intervals import in_batches
@@ -30,18 +31,18 @@ def decode_grids(link: Link, channels: Tensor, snr_db: float, rng: torch.Generat
     k, n = settings.code.sizes(settings.bits_per_symbol)
     code = _code(k, n, settings.bits_per_symbol, settings.code.iterations)
     words = link.data_elements * settings.bits_per_symbol // n  # in a grid
-    message = torch.randint(2, (words, k), generator=rng, device=rng.device, dtype=torch.uint8).cpu()
-    signs = 1 - 2.0 * code.encode(message).to(channels.device)
+    message = torch.randint(2, (words, k), generator=rng, device=rng.device, dtype=torch.uint8)
+    signs = 1 - 2.0 * code.encode(message)
 
     def batch(part: slice) -> Tensor:
         bits, llrs = link.carry(channels[part], from_db(-snr_db), rng)
         # The scrambler is whatever turns the codewords into the random bits that were sent.
         descrambled = (llrs * (1 - 2 * bits)).flatten(1)[:, : words * n].reshape(-1, words, n) * signs
         wrong = (code.decode(descrambled.flatten(0, 1)).reshape(-1, words, k) != message).double()
-        entropy = entropies(llrs, bits).mean(1).cpu() / settings.bits_per_symbol
+        entropy = entropies(llrs, bits).mean(1) / settings.bits_per_symbol
         return torch.stack([wrong.mean((1, 2)), wrong.amax(2).mean(1), entropy], 1)
 
-    ber, bler, entropy = in_batches(batch, len(channels), _BATCH).T
+    ber, bler, entropy = in_batches(batch, len(channels), at_once(_BATCH, channels.device)).T
     return {
         "codeword_goodput": peak * (1 - bler),
         "goodput": peak * (1 - ber),

@@ -52,7 +52,7 @@ class OfdmModel(LimitedModel):
         sent = transmitter(transmitter.constellation.bits[labels])
         link.receiver.prepare(channel_covariance(self.channels), meant, sent)
 
-    def step(self, index: int, rng: torch.Generator) -> Step:
+    def step(self, rng: torch.Generator, renew: bool = False) -> Step:
         training = self.settings.training
         bits, llrs, sent = self._batch(training.batch_size, training.snr_db, training.snr_spread_db, rng)
         constraints = self.applied.estimate([sent])
@@ -73,7 +73,7 @@ class OfdmModel(LimitedModel):
             link.normalise(stream(0, "calibration", self.device))
             contents = link.contents()
         elif self.settings.scheme == "clipped":
-            layout = tuned_layout(self.settings)._asdict()
+            layout = tuned_layout(self.settings, self.device)._asdict()
             contents["transmitter_weights"] = {name: [float(value)] for name, value in layout.items()}
         return Waveform.model_validate({"system": self.name, "settings": self.settings.flat(), **contents})
 

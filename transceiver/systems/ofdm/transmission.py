@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from transceiver.core.devices import at_once
 from transceiver.limits.transmission import Leeway
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.papr_estimators import sampled_papr_db
@@ -53,7 +54,7 @@ class Transmission:
         settings, leakages_db = self._link.settings, list[Tensor]()
 
         def draw() -> Tensor:
-            grids = self._link.random_grids(_DRAWN_GRIDS, self._rng)
+            grids = self._link.random_grids(at_once(_DRAWN_GRIDS, self._rng.device), self._rng)
             signal = self._link.timing.signal(grids)
             leakages_db.append(self._aclr_db(grids, signal))
             return signal

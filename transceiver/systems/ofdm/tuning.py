@@ -1,11 +1,12 @@
 """Tunes the clipped baseline to a design's limits, on the training channels."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import torch
-from torch import Tensor
 
+from transceiver.core.devices import at_once
 from transceiver.core.randomness import stream
 from transceiver.core.units import from_db, to_db
 from transceiver.measure.papr import PowerDistribution
@@ -29,15 +30,17 @@ _DRAWN_GRIDS = 8  # at a time
 
 
 @lru_cache(16)
-def tuned_layout(settings: OfdmSettings) -> Layout:
+def tuned_layout(settings: OfdmSettings, device: str) -> Layout:
     """The layout with the highest codeword goodput: the band's edges are raced first, and then the pilots."""
     points = torch.from_numpy(qam(settings.bits_per_symbol))
-    raced = channels(settings, "training")[: min(_RACE_GRIDS, settings.evaluation.grids)]
+    raced = channels(settings, "training")[: min(_RACE_GRIDS, settings.evaluation.grids)].to(device)
+
+    def link_with(layout: Layout) -> ClippedLink:
+        return ClippedLink(settings, points, layout).to(device)
 
     @lru_cache
     def merit(layout: Layout) -> tuple[float, float]:
-        link = ClippedLink(settings, points, layout)
-        found = decode_grids(link, raced, settings.snr_db, stream(0, "validation", "cpu"))
+        found = decode_grids(link_with(layout), raced, settings.snr_db, stream(0, "validation", device))
         return float(found["codeword_goodput"].mean()), float(found["rate"].mean())
 
     def pilots(guard_tones: int, tones_per_pilot: int) -> int:
@@ -45,9 +48,9 @@ def tuned_layout(settings: OfdmSettings) -> Layout:
         return next(count for count in range(most, 0, -1) if settings.has_room(guard_tones, count))
 
     edges = [Layout(guards, window, pilots(guards, _USUAL_TONES_PER_PILOT)) for guards, window in _edges(settings)]
-    best = max((_with_level(settings, points, layout, _ROUGH_PEAKS) for layout in edges), key=merit)
+    best = max((_with_level(link_with(layout), _ROUGH_PEAKS) for layout in edges), key=merit)
     best = max([best._replace(pilots=pilots(best.guard_tones, tones)) for tones in _TONES_PER_PILOT], key=merit)
-    return _within_limit(settings, points, _with_level(settings, points, best, _CAREFUL_PEAKS))
+    return _within_limit(link_with, _with_level(link_with(best), _CAREFUL_PEAKS))
 
 
 def _edges(settings: OfdmSettings) -> list[tuple[int, float]]:
@@ -72,16 +75,17 @@ def _edges(settings: OfdmSettings) -> list[tuple[int, float]]:
     return met[:_EDGES] or [min(leaked_db, key=leaked_db.__getitem__)]
 
 
-def _with_level(settings: OfdmSettings, points: Tensor, layout: Layout, peaks: int) -> Layout:
-    """With the gentlest clipping that meets the PAPR limit, judged by so many samples above it."""
+def _with_level(link: ClippedLink, peaks: int) -> Layout:
+    """Its layout with the gentlest clipping that meets the PAPR limit, judged by so many samples above it."""
+    settings, layout, device = link.settings, link.layout, str(link.used.device)
     if (limit_db := settings.papr_limit_db) is None:
         return layout
-    link, probability = ClippedLink(settings, points, layout), settings.papr_probability
+    probability = settings.papr_probability
 
     def meets(level: float) -> bool:
-        link.layout, rng = layout._replace(level=level), stream(0, "calibration", "cpu")
+        link.layout, rng = layout._replace(level=level), stream(0, "calibration", device)
         samples = min(round(peaks / probability), settings.evaluation.power_samples)
-        power = PowerDistribution(lambda: link.signal(_DRAWN_GRIDS, rng), samples)
+        power = PowerDistribution(lambda: link.signal(at_once(_DRAWN_GRIDS, device), rng), samples)
         return power.level_db(Transmission.leeway.trained_share * probability) <= limit_db
 
     if meets(0):
@@ -93,14 +97,13 @@ def _with_level(settings: OfdmSettings, points: Tensor, layout: Layout, peaks: i
     return layout._replace(level=low)
 
 
-def _within_limit(settings: OfdmSettings, points: Tensor, layout: Layout) -> Layout:
+def _within_limit(link_with: Callable[[Layout], ClippedLink], layout: Layout) -> Layout:
     """Clips a little harder if the measurement's own samples, by their scatter, would put it out of the contest."""
-    for _ in range(_LAST_STEPS):
-        if settings.papr_limit_db is None or not layout.level:
-            break
-        link = ClippedLink(settings, points, layout)
-        sent = Transmission(link, leakage_of(link.timing), stream(settings.seed, "evaluation", "cpu"))
-        if sent.power.level_db(settings.papr_probability) <= settings.papr_limit_db:
+    for _ in range(_LAST_STEPS if layout.level else 0):
+        link = link_with(layout)
+        settings, device = link.settings, str(link.used.device)
+        sent = Transmission(link, leakage_of(link.timing).to(device), stream(settings.seed, "evaluation", device))
+        if sent.power.level_db(settings.papr_probability) <= (settings.papr_limit_db or math.inf):
             break
         layout = layout._replace(level=layout.level * from_db(-_LAST_STEP_DB) ** 0.5)
     return layout

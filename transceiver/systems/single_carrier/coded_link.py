@@ -1,7 +1,6 @@
 """The single-carrier link with its LDPC code."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
@@ -36,28 +35,22 @@ class CodedLink:
         k, n = self.code.k, self.code.n
         self.receiver = Receiver(link, self.code)
         symbols = n // settings.bits_per_symbol
-        self.batches = 1 if rng.device.type == "cpu" else 4
         by_block = settings.evaluation.errors_per == "block"
         self._together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
         self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols * self._together) / data_symbols)
         self.span = math.ceil(data_symbols / symbols / self._together)  # so many outcomes may share their phase noise
-        bits = torch.randint(2, (_ENCODED, k), generator=rng, device=rng.device, dtype=torch.uint8).cpu()
+        bits = torch.randint(2, (_ENCODED, k), generator=rng, device=rng.device, dtype=torch.uint8)
         in_turn = torch.arange(self.blocks * data_symbols // symbols) % _ENCODED
-        self.bits = bits[in_turn].numpy()
-        self.signs = (1 - 2.0 * self.code.encode(bits))[in_turn].to(rng.device)
+        self.bits = bits[in_turn]
+        self.signs = (1 - 2.0 * self.code.encode(bits))[in_turn]
 
     def failures(self, ebn0_db: float) -> NDArray[np.bool_]:
         """Which of some fresh codewords, or of as many as a block holds, are decoded wrongly."""
-        if self.batches == 1:
-            outcomes = [self.receiver.decode(*self._batch(ebn0_db))]
-        else:
-            with ThreadPoolExecutor(1) as decoder:  # the CPU decodes one batch while the device makes the next
-                futures = [decoder.submit(self.receiver.decode, *self._batch(ebn0_db)) for _ in range(self.batches)]
-            outcomes = [future.result() for future in futures]
-        self._effort += [(ebn0_db, outcome.decodings / len(self.bits)) for outcome in outcomes]
+        outcome = self.receiver.decode(*self._batch(ebn0_db))
+        self._effort.append((ebn0_db, outcome.decodings / len(self.bits)))
         whole = len(self.bits) - len(self.bits) % self._together
-        wrong = np.concatenate([(outcome.bits.numpy() != self.bits)[:whole] for outcome in outcomes])
-        return np.asarray(wrong.reshape(-1, self._together * self.code.k).any(1))
+        wrong = (outcome.bits ^ self.bits)[:whole].reshape(-1, self._together * self.code.k)
+        return wrong.amax(1).bool().numpy(force=True)
 
     def decodings_per_codeword(self, ebn0_db: float) -> float:
         """On average, in the batches that were sent nearest to this Eb/N0."""
@@ -83,4 +76,4 @@ def _batch_symbols(link: Link, device: torch.device) -> int:
         return 2**15
     settings = link.settings
     bytes_per_symbol = 24 * max(2**settings.bits_per_symbol, settings.nnd.width) + 100 * settings.samples_per_symbol
-    return min(int(torch.cuda.get_device_properties(device).total_memory * _GPU_SHARE / bytes_per_symbol), 2**18)
+    return min(int(torch.cuda.get_device_properties(device).total_memory * _GPU_SHARE / bytes_per_symbol), 2**19)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from transceiver.core.devices import at_once
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.impairments.amplifier.block import Amplified, AmplifierBlock
@@ -187,7 +188,7 @@ class Link(nn.Module):
         """That of fresh transmitted samples, and after a stage also of the signal between them."""
 
         def draw() -> Tensor:
-            signal = self.steady_signal(100_000, rng)
+            signal = self.steady_signal(at_once(100_000, rng.device), rng)
             return oversampled(signal, self.settings.samples_per_symbol) if self.chain.stages else signal
 
         return PowerDistribution(draw, self.settings.evaluation.power_samples)

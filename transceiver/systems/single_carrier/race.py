@@ -44,13 +44,14 @@ def raced(settings: SingleCarrierSettings, cost: Callable[[SingleCarrierSettings
 @torch.no_grad()
 def rough_ebn0_db(link: Link, start_db: float) -> float:
     """Where the worst codewords' loss is one that the code can bear. It is good only to rank by."""
-    settings, rng = link.settings, stream(0, "validation", "cpu")
+    settings, rng = link.settings, stream(0, "validation", str(link.leakage.device))
     labels = link.random_labels(min(_BLOCKS, _MOST_SYMBOLS // link.frame.symbols), rng)
     disturbance, bits = link.disturbance(len(labels), rng), link.constellation.bits[labels]
     length = min(settings.code.sizes(settings.bits_per_symbol)[1] // settings.bits_per_symbol, labels.numel())
 
     def excess_loss(ebn0_db: float) -> float:
-        received = link.carry(labels, link.noise_variance(torch.full((len(labels),), ebn0_db)), disturbance, rng)
+        noise_variance = link.noise_variance(torch.full((len(labels),), ebn0_db, device=labels.device))
+        received = link.carry(labels, noise_variance, disturbance, rng)
         losses = (
             entropies(link.demapper(received, link.constellation), bits).flatten().unfold(0, length, length).mean(1)
         )

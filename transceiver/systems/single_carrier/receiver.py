@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from transceiver.core.devices import at_once
 from transceiver.ldpc.code import LARGEST_LLR, LdpcCode
 from transceiver.receiver.feedback import Feedback
 from transceiver.systems.single_carrier.link import Link
@@ -46,21 +47,21 @@ class Receiver:
             return Outcome(self.code.decode(_codewords(llrs, scrambler) * scrambler), len(scrambler))
         link, llrs, priors = self.link, llrs.clone(), torch.zeros_like(llrs)
         blocks = link.tracker(link.frame.strip_prefix(filtered), link.gain)
-        bits = torch.empty(len(scrambler), self.code.k, dtype=torch.uint8)
-        failed, decodings = torch.arange(len(scrambler)), 0
+        bits = llrs.new_empty(len(scrambler), self.code.k, dtype=torch.uint8)
+        failed, decodings = torch.arange(len(scrambler), device=llrs.device), 0
         for attempt in range(1 + link.settings.receiver.iterations):
             if attempt:
                 ends = torch.stack([failed * self.code.n, (failed + 1) * self.code.n - 1], 1) // llrs[0].numel()
                 touched = sorted({block for first, last in ends.tolist() for block in range(first, last + 1)})
-                for some in torch.split(torch.tensor(touched), _BLOCKS_AT_ONCE):
+                for some in torch.split(failed.new_tensor(touched), at_once(_BLOCKS_AT_ONCE, llrs.device)):
                     llrs[some] = self._feedback(blocks[some], llrs[some], priors[some])
             given = (_codewords(llrs, scrambler)[failed] * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
             decoded = self.code.decode_softly(given)
-            beliefs, valid = decoded.llrs.to(given.device), decoded.valid.to(given.device)
+            beliefs, valid = decoded.llrs, decoded.valid
             learned = torch.where(valid[:, None], _CERTAIN * beliefs.sign(), _TRUST * (beliefs - given))
             _codewords(priors, scrambler)[failed] = learned * scrambler[failed]
             bits[failed], decodings = decoded.bits, decodings + len(failed)
-            if not len(failed := failed[~decoded.valid]):
+            if not len(failed := failed[~valid]):
                 break
         return Outcome(bits, decodings)
 

@@ -59,7 +59,7 @@ RECIPES = {
 
 def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Trainer:
     """A trainer for a design point of the system of this name."""
-    settings = raced(settings, partial(_rough_cost_db, name))
+    settings = raced(settings, partial(_rough_cost_db, name, device))
     chosen: dict[str, Any] = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
     chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
@@ -77,12 +77,12 @@ def clipped(waveform: Waveform, settings: SingleCarrierSettings, device: str) ->
 
 
 @torch.no_grad()
-def _rough_cost_db(name: str, settings: SingleCarrierSettings) -> float:
+def _rough_cost_db(name: str, device: str, settings: SingleCarrierSettings) -> float:
     """The objective of an untrained link, but for a constant."""
-    model = SingleCarrierModel(name, settings, RECIPES["fast"], Link.standard(settings))
+    model = SingleCarrierModel(name, settings, RECIPES["fast"], Link.standard(settings)).to(device)
     cost_db = model.start_backoff_db + rough_ebn0_db(model.link, model.ebn0_db)
     if settings.objective == "peak_ebn0_db":
-        [sent] = model.transmissions(stream(0, "validation", "cpu"))
+        [sent] = model.transmissions(stream(0, "validation", device))
         cost_db += float(sent.estimate_papr_db(sent.papr_probability))
     return cost_db
 
@@ -113,6 +113,7 @@ def _starting_link(settings: SingleCarrierSettings, recipe: Recipe) -> Link:
 class SingleCarrierModel(LimitedModel):
     """The link under training. The loss is the cross entropy of its bits."""
 
+    renew_every = _PATTERN_LIFE
     pattern_labels: Tensor
     pattern_weights: Tensor
     drift_db: Tensor  # from the Eb/N0 at which training began
@@ -142,6 +143,7 @@ class SingleCarrierModel(LimitedModel):
             link.constellation.weights.data = torch.view_as_real(torch.from_numpy(points))
         self._validation_blocks = -(-_VALIDATION_SYMBOLS // link.frame.data_symbols)
         self._pool: Disturbance | None = None
+        self._disturbance: Disturbance | None = None
         labels, weights = self._draw_patterns(rng)
         self.register_buffer("drift_db", torch.zeros(()))
         self.register_buffer("pattern_labels", labels)
@@ -163,22 +165,32 @@ class SingleCarrierModel(LimitedModel):
             noise_variance = float(self.link.noise_variance(torch.tensor(self.ebn0_db)))
             self.link.demapper.prepare(self.link.constellation, noise_variance, self.phase_variance, rng)
 
-    def step(self, index: int, rng: torch.Generator) -> Step:
+    def feed(self, index: int) -> None:
+        """Noise costs more to draw than the rest of a step, so it is drawn in bulk, once. A seed of its own lets a
+        resumed trial draw the same."""
+        blocks = self.recipe.batch_size
+        if self._pool is None:
+            rng = stream(self.settings.seed, "noise pool", self.device)
+            self._pool = self.link.disturbance(max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), rng)
+        self._disturbance = self._pool.window(index, blocks, self._disturbance)
+
+    def step(self, rng: torch.Generator, renew: bool = False) -> Step:
+        assert self._disturbance
         link, recipe = self.link, self.recipe
         labels = link.random_labels(recipe.batch_size, rng)
         spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
         ebn0_db = self.ebn0_db + self.drift_db + recipe.ebn0_spread_db * spread
-        patterns = partial(self._kept_patterns, index, rng) if recipe.peak_patterns else None
+        patterns = partial(self._kept_patterns, rng, renew) if recipe.peak_patterns else None
         sent = Transmission(link, rng, lambda: labels, patterns)
         if self.settings.objective == "peak_ebn0_db":  # a lower PAPR is worth its dB of Eb/N0
             papr_db = sent.estimate_papr_db(sent.papr_probability)
             ebn0_db = ebn0_db - (papr_db - papr_db.detach())
-        received = link.carry(labels, self._noise_variance(ebn0_db), self._disturbance(index), rng)
+        received = link.carry(labels, self._noise_variance(ebn0_db), self._disturbance, rng)
         constraints = self.applied.estimate([sent])
         loss = link.demapper.loss(received, link.constellation, labels)
         if link.peak_canceller and recipe.ebn0_db is None:  # its distortion changes too much for a fixed estimate
             drift_db = self.drift_db + _DRIFT_PACE * (loss.detach() - bearable_loss(self.settings))
-            self.drift_db = drift_db.clamp(-_MOST_DRIFT_DB, _MOST_DRIFT_DB)
+            self.drift_db.copy_(drift_db.clamp(-_MOST_DRIFT_DB, _MOST_DRIFT_DB))
         return Step(loss, constraints)
 
     def transmissions(self, rng: torch.Generator) -> list[Transmission]:
@@ -215,19 +227,11 @@ class SingleCarrierModel(LimitedModel):
             link.sort_bits(self.ebn0_db + float(self.drift_db), stream(0, "start", self.device))
         return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())
 
-    def _disturbance(self, index: int) -> Disturbance:
-        """Noise costs more to draw than the rest of a step, so it is drawn in bulk, once. A seed of its own lets a
-        resumed trial draw the same."""
-        blocks = self.recipe.batch_size
-        if self._pool is None:
-            rng = stream(self.settings.seed, "noise pool", self.device)
-            self._pool = self.link.disturbance(max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), rng)
-        return self._pool.window(index, blocks)
-
-    def _kept_patterns(self, index: int, rng: torch.Generator) -> Patterns:
-        if index % _PATTERN_LIFE == 0:
-            self.pattern_labels, self.pattern_weights = self._draw_patterns(rng)
-        return Patterns(self.pattern_labels, self.pattern_weights)
+    def _kept_patterns(self, rng: torch.Generator, renew: bool) -> Patterns:
+        kept = Patterns(self.pattern_labels, self.pattern_weights)
+        for tensor, fresh in zip(kept, self._draw_patterns(rng), strict=True) if renew else ():
+            tensor.copy_(fresh)
+        return kept
 
     def _draw_patterns(self, rng: torch.Generator, count: int = _PATTERNS) -> Patterns:
         points, taps = self.link.constellation.points, self.link.tx_filter.taps

@@ -1,0 +1,129 @@
+"""A GPU against one core of the same machine. Needs neither Ray nor MLflow."""
+
+import argparse
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import median
+from unittest import mock
+
+import torch
+from torch.profiler import ProfilerActivity, profile
+
+from benchmarks.timing import Cost, require, row
+from sweep.config.experiments import load_experiments
+from transceiver import evaluate, train
+from transceiver.core.devices import open_device
+from transceiver.ldpc.code import LdpcCode
+from transceiver.systems import find_system
+from transceiver.training.trainer import Trainer
+
+DESIGNS = {
+    "`nnd`": ("single-carrier", {}),
+    "`pnd-hsnr`": ("single-carrier", {"demapper": "pnd-hsnr"}),
+    "learned peak reduction": ("single-carrier", {"peak_reduction.method": "learned", "papr_limit_db": 4}),
+    "`fourier`": ("fourier", {}),
+    "`multiple-access`": ("multiple-access", {}),
+    "`ofdm`": ("ofdm", {}),
+}
+WARM_STEPS = 31  # after which each kind of step has been recorded and checked
+
+
+def timed(work: Callable[[], object], repeats: int, rounds: int = 3) -> Cost:
+    """Each round waits for the GPU to finish."""
+    cost = Cost()
+    for _ in range(rounds):
+        torch.cuda.synchronize()
+        cost.time(lambda: ([work() for _ in range(repeats)], torch.cuda.synchronize()))
+    return cost.scaled(1 / repeats)
+
+
+def warm_trainer(name: str, values: dict[str, object], device: str, steps: int = WARM_STEPS) -> Trainer:
+    """One that is past all that happens only once."""
+    system = find_system(name)
+    trainer = system.trainer(system.settings.parse(values), device)
+    trainer.model.prepare(torch.Generator(device).manual_seed(0))
+    for _ in range(steps):
+        trainer.take_step()
+    return trainer
+
+
+def step() -> Iterator[str]:
+    """Whole updates, in tens, as every tenth may draw new peak patterns."""
+    for label, design in DESIGNS.items():
+        replayed = timed(warm_trainer(*design, "cuda").take_step, 100)
+        with mock.patch("transceiver.kernels.replay.records", return_value=False):
+            plain = warm_trainer(*design, "cuda", 1)
+        with profile(activities=[ProfilerActivity.CUDA]) as profiler:
+            plain.take_step().cpu()
+        launches = sum(event.device_type.name == "CUDA" for event in profiler.events())
+        yield row(f"update, {label}", "a core", replayed, timed(warm_trainer(*design, "cpu", 1).take_step, 10), "")
+        yield row("", "the GPU without a graph", replayed, timed(plain.take_step, 10), f"{launches} launches")
+
+
+def decoding() -> Iterator[str]:
+    """BPSK at about 1 % BLER, with the LLRs already where they are decoded."""
+    code, rng, words = LdpcCode(3069, 4092), torch.Generator().manual_seed(0), 10_000
+    signs = (2.0 * code.encode(torch.randint(2, (100, code.k), generator=rng)) - 1).repeat(words // 100, 1)
+    variance = code.n / code.k / 2 / 10 ** (2.37 / 10)
+    llrs = 2 / variance * (signs + variance**0.5 * torch.randn(signs.shape, generator=rng))
+    on_gpu = llrs.cuda()
+    require(torch.equal(code.decode(on_gpu).cpu(), code.decode(llrs)), "decoding")
+    ours, theirs = timed(partial(code.decode, on_gpu), 10), timed(partial(code.decode, llrs), 1)
+    rate = words * code.k / median(ours.seconds) / 1e9
+    yield row(f"decoding {words} codewords", "a core", ours, theirs, f"identical; {rate:.2f} Gb/s")
+
+
+def trial() -> Iterator[str]:
+    """Training and measuring, as on a worker that has run such a trial before."""
+    for label, (name, values) in DESIGNS.items():
+        costs, found = [], []
+        for device in ("cuda", "cpu"):
+
+            def run(more: dict[str, object], name=name, values=values, device=device) -> dict[str, object]:
+                return evaluate(train(values | more, system=name, device=device), device=device)
+
+            if device == "cuda" or name == "single-carrier":  # the others have no CPU kernels to compile
+                run({"training.steps": 60, "papr_limit_db": 12} if device == "cpu" else {"seed": 1})
+            costs.append(cost := Cost())
+            found.append(cost.time(partial(run, {})))
+        require(all(one["feasible"] for one in found), f"{label} is not feasible")
+        objective = find_system(name).objective(found[0])
+        yield row(
+            f"trial, {label}", "a core", *costs, f"{objective} {found[0][objective]:.3f}, {found[1][objective]:.3f}"
+        )
+
+
+def full() -> Iterator[str]:
+    """The first point of each of the papers' full studies, and from it the training time of all."""
+    for experiment in load_experiments(Path(__file__).parents[1] / "experiments.yaml"):
+        if experiment.name.endswith("-full"):
+            learned = [point for point in experiment.points if point.role == "learned"]
+            design = experiment.system.name, learned[0].settings
+            torch.cuda.reset_peak_memory_stats()
+            trainer = warm_trainer(*design, "cuda")
+            ours, gib = timed(trainer.take_step, 20), torch.cuda.max_memory_reserved() / 2**30
+            hours = median(ours.seconds) * trainer.schedule.steps * len(learned) / 3600
+            theirs = timed(warm_trainer(*design, "cpu", 0).take_step, 1, rounds=1)
+            check = f"{len(learned)} points in {hours:.1f} h; {gib:.1f} GiB"
+            yield row(f"update, `{experiment.name}`", "a core", ours, theirs, check)
+
+
+CASES = {"step": step, "decoding": decoding, "full": full, "trial": trial}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; by default all")
+    names = parser.parse_args().cases or list(CASES)
+    if unknown := set(names) - set(CASES):
+        parser.error(f"there is no case {', '.join(unknown)}")
+    open_device("cuda")
+    print(f"{torch.cuda.get_device_name()}, PyTorch {torch.__version__}\n")
+    print("| work | against | GPU | theirs | ratio (range) | | |\n" + "|---" * 7 + "|")
+    for name in names:
+        for line in CASES[name]():
+            print(line, flush=True)
