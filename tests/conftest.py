@@ -6,7 +6,9 @@ import torch
 from hypothesis import settings
 
 from transceiver.core.notes import notes
+from transceiver.core.registry import SYSTEMS
 from transceiver.parts import registry
+from transceiver.systems import find_system
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -56,31 +58,11 @@ def one_thread():
 @pytest.fixture(scope="session")
 def tiny():
     """Settings under which a whole trial takes a second or two."""
-    return {
-        "bits_per_symbol": 4,
-        "frame.symbols": 512,
-        "frame.prefix": 32,
-        "frame.ptrs_groups": 8,
-        "filter_span": 12,
-        "aclr_limit_db": -35,
-        "nnd.width": 16,
-        "code.length": 512,
-        "training.steps": 100,
-        "evaluation.errors": 10,
-        "evaluation.power_samples": 8e6,
-    }
+    return dict(find_system("single-carrier").tiny)
 
 
 @pytest.fixture(scope="session")
-def tiny_of(tiny):
+def tiny_of():
     """The same for each system."""
-    peaks = {"papr_probability": 1e-3, "training.steps": 60, "training.batch_size": 2}
-    shaping = peaks | {"filter_span": 12, "harmonics": 20, "samples_per_symbol": 4, "frame.symbols": 128}
-    shaping |= {"papr_limit_db": 7.5, "aclr_limit_db": -25, "evaluation.blocks": 16, "evaluation.power_samples": 8e6}
-    grid = {"frame.subcarriers": 25, "frame.ofdm_symbols": 6, "code.length": 256, "aclr_limit_db": -18}
-    return {
-        "single-carrier": tiny,
-        "fourier": shaping | {"channel": "umi-nlos"},
-        "multiple-access": shaping,
-        "ofdm": peaks | grid | {"evaluation.grids": 16, "evaluation.power_samples": 2e5},
-    }
+    tiny = {name: dict(find_system(name).tiny) for name in SYSTEMS}
+    return tiny | {"fourier": tiny["fourier"] | {"channel": "umi-nlos"}}

@@ -16,6 +16,7 @@ stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_w
 DEFAULT_FILE, DEFAULT_STORE = Path("experiments.yaml"), api.DEFAULT_STORE
 
 Name = Annotated[str, Argument(metavar="NAME", help="The experiment.")]
+Address = Annotated[str | None, Option(metavar="HOST:PORT|auto", help="The Ray cluster that this machine is in.")]
 File = Annotated[Path, Option("--file", help="The experiments file.")]
 Store = Annotated[
     str, Option("--store", metavar="DIR|s3://…", envvar=api.STORE_VARIABLE, help="Where results are kept.")

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from sweep import handshake
 from sweep.analysis.ranking import as_rows, rank
 from sweep.api import run_experiments
-from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Overrides, Store, TrackingUri, command, stderr
+from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, Address, File, Overrides, Store, TrackingUri, command, stderr
 from sweep.cli.printing import print_rankings
 from sweep.cluster.connect import Cluster
 from sweep.config.experiments import Experiment, load_experiments
@@ -39,9 +39,7 @@ def run(
     file: File = DEFAULT_FILE,
     overrides: Overrides = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Checks the settings and lists the trials.")] = False,
-    address: Annotated[
-        str | None, Option(metavar="HOST:PORT|auto", help="The Ray cluster that this machine is in.")
-    ] = None,
+    address: Address = None,
     store: Store = DEFAULT_STORE,
     uri: TrackingUri = None,
 ) -> None:

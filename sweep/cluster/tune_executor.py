@@ -13,10 +13,11 @@ from ray import tune
 from ray.tune.experiment import Trial
 from ray.tune.search import Searcher
 
+from sweep.cluster.lanes import Lanes, gpu_speedup
 from sweep.cluster.nodes import autoscaler_starts, live_shapes
 from sweep.cluster.worker import Worker
 from sweep.config.experiments import Experiment
-from sweep.config.resources import DEFAULT_WAIT_MINUTES, NodeResources, describe, slots
+from sweep.config.resources import DEFAULT_WAIT_MINUTES, NodeResources, describe
 from sweep.handshake import Handshake
 from sweep.janitor import scratch_folder
 from sweep.points import Point, Task
@@ -34,6 +35,8 @@ class Listener(Protocol):
 
     def next_task(self, slots: int) -> Task | None: ...
     def has_more(self) -> bool: ...
+    def tasks_left(self) -> int: ...
+    def warn(self, line: str) -> None: ...
     def started(self, task: Task) -> None: ...
     def prunes(self, record: Record) -> bool: ...
     def progressed(self, point: Point, trained: float, history: list[Row]) -> None: ...
@@ -46,7 +49,7 @@ class Listener(Protocol):
 class Placement:
     """How an experiment's trials fit the cluster."""
 
-    request: NodeResources
+    requests: list[NodeResources]
     waiting_trials: int  # they make an autoscaler start nodes, but each of them slows Tune's loop
     wait_minutes: float
     may_grow: bool
@@ -56,17 +59,17 @@ class Placement:
         """Raises `InputError` if they never will."""
         resources, live = experiment.resources, live_shapes()
         try:
-            request = resources.request(live, autoscaler_starts if may_grow else lambda _: False)
+            requests = resources.requests(live, autoscaler_starts if may_grow else lambda _: False)
         except InputError as error:
             raise InputError(f"{experiment.name}: {error}") from None
-        at_once = sum(slots(request, node) for node in live)
+        at_once = sum(Lanes(requests, live).slots)
         waiting = max(at_once, _LEAST_WAITING_IF_GROWING if may_grow else _LEAST_WAITING)
-        return cls(request, waiting, resources.wait_minutes or DEFAULT_WAIT_MINUTES, may_grow)
+        return cls(requests, waiting, resources.wait_minutes or DEFAULT_WAIT_MINUTES, may_grow)
 
 
 def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: Handshake) -> None:
     """Runs each task to its end. Results go to the store, not through Ray."""
-    worker = tune.with_parameters(Worker, shared=(folder, ours, max(int(placement.request["CPU"]), 1)))
+    worker = tune.with_parameters(Worker, shared=(folder, ours, max(int(placement.requests[0]["CPU"]), 1)))
     os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(placement.waiting_trials)
     for name in ("ray", "ray.tune"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -77,7 +80,7 @@ def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: H
         contextlib.redirect_stdout(None),  # Tune prints a banner even when it is not verbose
     ):
         tuner = tune.Tuner(
-            tune.with_resources(worker, {name.lower(): amount for name, amount in placement.request.items()}),
+            tune.with_resources(worker, lambda config: tune.PlacementGroupFactory([config["request"]])),
             tune_config=tune.TuneConfig(
                 search_alg=_Feed(relay),
                 num_samples=-1,
@@ -107,9 +110,21 @@ class _Relay(_Unsaved, tune.Callback):
     def __init__(self, placement: Placement, listener: Listener) -> None:
         self.placement, self.listener = placement, listener
         self.tasks: dict[str, Task] = {}  # by Tune's id, until they end
+        self.lanes, self._lane_of = Lanes(placement.requests, []), dict[str, int]()
         self.fatal: Exception | None = None
         self.fitted = time.monotonic()
         self._look()
+
+    def add(self, trial_id: str, task: Task) -> NodeResources:
+        """A task is handed out. Gives what it is to ask for."""
+        speedup = gpu_speedup(task.point) if len(self.lanes.requests) > 1 else 1
+        self.tasks[trial_id], self._lane_of[trial_id] = task, self.lanes.take(speedup, self.listener.tasks_left() + 1)
+        return self.lanes.requests[self._lane_of[trial_id]]
+
+    def remove(self, trial_id: str) -> Task:
+        """It has ended."""
+        self.lanes.give_back(self._lane_of.pop(trial_id))
+        return self.tasks.pop(trial_id)
 
     @contextlib.contextmanager
     def store_errors(self) -> Iterator[None]:
@@ -126,10 +141,14 @@ class _Relay(_Unsaved, tune.Callback):
     def on_trial_result(
         self, iteration: int, trials: list[Trial], trial: Trial, result: dict[str, Any], **info: Any
     ) -> None:
-        if "fatal" in result:
+        for warning in result.pop("warnings", ()):
+            self.listener.warn(warning)
+        if "gpu_unusable" in result:
+            self.lanes.gpus_work = False
+        elif "fatal" in result:
             self.fatal = result.pop("fatal")
         elif "record" in result and trial.trial_id in self.tasks:
-            del self.tasks[trial.trial_id]
+            self.remove(trial.trial_id)
             self.listener.ended(result.pop("record"))
         elif "trained" in result:
             self.listener.progressed(self.tasks[trial.trial_id].point, result["trained"], result.pop("history"))
@@ -137,9 +156,9 @@ class _Relay(_Unsaved, tune.Callback):
     def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
         cause = getattr(trial.get_pickled_error(), "cause", None)
         reason = f"{type(cause).__name__}: {cause}" if cause else "its worker died each time. It may be out of memory."
-        if task := self.tasks.pop(trial.trial_id, None):
+        if trial.trial_id in self.tasks:
             with self.store_errors():
-                self.listener.crashed(task.point, reason)
+                self.listener.crashed(self.remove(trial.trial_id).point, reason)
 
     def on_step_end(self, iteration: int, trials: list[Trial], **info: Any) -> None:
         if self.fatal:
@@ -149,8 +168,9 @@ class _Relay(_Unsaved, tune.Callback):
             self._look()
 
     def _look(self) -> None:
-        request, minutes = self.placement.request, self.placement.wait_minutes
-        self.slots, self.looked = sum(slots(request, node) for node in live_shapes()), time.monotonic()
+        request, minutes = self.placement.requests[-1], self.placement.wait_minutes
+        self.lanes.look(live_shapes())
+        self.slots, self.looked = sum(self.lanes.slots), time.monotonic()
         if self.slots:
             self.fitted = self.looked
         elif self.looked - self.fitted > 60 * minutes + 1:
@@ -169,11 +189,12 @@ class _Feed(_Unsaved, Searcher):
 
     def suggest(self, trial_id: str) -> Any:
         relay = self.relay
+        if not relay.lanes.has_room(_LEAST_WAITING_IF_GROWING if relay.placement.may_grow else _LEAST_WAITING):
+            return None
         with relay.store_errors():
             # One that has to wait makes an autoscaler start a node.
             if task := relay.listener.next_task(relay.slots + relay.placement.may_grow):
-                relay.tasks[trial_id] = task
-                return {"task": task.to_json()}
+                return {"task": task.to_json(), "request": relay.add(trial_id, task)}
         return None if relay.listener.has_more() and not relay.fatal else Searcher.FINISHED
 
     def on_trial_complete(self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False) -> None:
@@ -190,7 +211,7 @@ class _Pruner(_Unsaved, tune.Stopper):
     def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
         with self.relay.store_errors():
             if "rung" in result and self.relay.listener.prunes(result.pop("rung")):
-                del self.relay.tasks[trial_id]
+                self.relay.remove(trial_id)
                 return True
         return False
 

@@ -1,5 +1,7 @@
 """A trial as Ray Tune sees it."""
 
+import logging
+import os
 import socket
 from typing import Any
 
@@ -7,9 +9,11 @@ import ray
 from ray import tune
 
 from sweep.points import Task
+from sweep.running.progress import send_notes_to
 from sweep.store.folder import StoreError
 from sweep.store.records import Record, trial_folder
 from transceiver.core.errors import InputError
+from transceiver.core.notes import notes
 
 
 class Worker(tune.Trainable):
@@ -19,7 +23,11 @@ class Worker(tune.Trainable):
         """`shared` is the experiment's folder, the driver's handshake and the threads to use."""
         self._shared, self._task = shared, config["task"]
         self._reports: Any = None
-        self._checked = False
+        self._checked, self._device = False, ""
+        self._warnings: list[str] = []
+        send_notes_to(lambda note, level: self._warnings.append(note) if level >= logging.WARNING else None)
+        if not ray.get_gpu_ids():
+            hide_gpus()
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         self._task, self._reports = new_config["task"], None
@@ -27,9 +35,13 @@ class Worker(tune.Trainable):
 
     def step(self) -> dict[str, Any]:
         try:
-            return self._advance()
+            result = self._advance()
         except (InputError, StoreError) as error:  # every retry and every other trial would end the same way
             return {"done": True, "fatal": error}
+        except RuntimeError as error:  # Tune ends this worker, and tries again in another
+            raise RuntimeError(str(error).partition("\n")[0]) from None  # PyTorch's own would load it in the driver
+        warnings, self._warnings = self._warnings, []
+        return result | {"warnings": warnings}
 
     def _advance(self) -> dict[str, Any]:
         experiment, handshake, threads = self._shared
@@ -42,12 +54,15 @@ class Worker(tune.Trainable):
 
         from sweep.running.trial import Rung, run_trial
 
+        if not self._device:
+            self._device = _usable_device()
+            if ray.get_gpu_ids() and self._device == "cpu":  # said at once, and not with the first report
+                return {"gpu_unusable": True}
         if self._reports is None:
             task, gpus = Task.from_json(self._task), ray.get_gpu_ids()
             torch.set_num_threads(threads)
-            device = "cuda" if gpus and torch.cuda.is_available() else "cpu"
             place = f"node {ray.get_runtime_context().get_node_id()[:8]}" + "".join(f" gpu {gpu}" for gpu in gpus)
-            self._reports = run_trial(task, trial_folder(experiment, task.point.trial_id), device, place)
+            self._reports = run_trial(task, trial_folder(experiment, task.point.trial_id), self._device, place)
         report = next(self._reports)
         if isinstance(report, Rung):
             return {"rung": report.record}
@@ -58,3 +73,20 @@ class Worker(tune.Trainable):
 
     def load_checkpoint(self, checkpoint: object) -> None:
         """See `save_checkpoint`."""
+
+
+def hide_gpus() -> None:
+    """Before PyTorch is loaded. Merely opening a GPU takes hundreds of megabytes from the trials on it."""
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+def _usable_device() -> str:
+    from transceiver.core.devices import open_device
+
+    device = "cuda" if ray.get_gpu_ids() else "cpu"
+    try:
+        open_device(device)
+    except InputError as error:
+        notes.warning(f"The node {socket.gethostname()} runs its trials on the CPU. {error}")
+        return "cpu"
+    return device

@@ -21,20 +21,22 @@ class Resources(Settings):
     """Per trial. They change no result, so they are no part of a trial's id."""
 
     cpu: Number = Field(default=1, ge=0.01)
-    gpu: OptionalNumber = Field(default=None, ge=0)  # None: a share of one, if the cluster has any
+    gpu: OptionalNumber = Field(default=None, ge=0)  # None: a share of one or none, whichever ends sooner
     wait_minutes: OptionalNumber = Field(default=None, ge=0)  # for a node that can hold a trial
 
-    def request(self, nodes: Sequence[NodeResources], can_start: Callable[[NodeResources], bool]) -> NodeResources:
-        """What to ask of a cluster with these nodes, which `can_start` a node for some requests."""
+    def requests(
+        self, nodes: Sequence[NodeResources], can_start: Callable[[NodeResources], bool]
+    ) -> list[NodeResources]:
+        """What a trial may ask of a cluster with these nodes, which `can_start` a node for some requests."""
         shares = (DEFAULT_GPU_SHARE, 0.0) if self.gpu is None else (self.gpu,)
-        requests = [{"CPU": self.cpu, "GPU": share} for share in shares]
-        for request in requests:
-            if any(slots(request, node) for node in nodes):
-                return request
-        if found := next(filter(can_start, requests), None):
-            return found
+        requests: list[NodeResources] = [{"CPU": self.cpu, "GPU": share} for share in shares]
+        if fitting := [request for request in requests if any(slots(request, node) for node in nodes)]:
+            return fitting
+        for index, request in enumerate(requests):
+            if can_start(request):
+                return requests[index:]
         if self.wait_minutes:
-            return requests[-1]
+            return requests[-1:]
         raise InputError(
             f"a trial needs {describe(requests[-1])}, but no node that the cluster has or can start offers that. "
             f"It has {'; '.join(sorted(set(map(describe, nodes))))}. Ask for less under `resources`, "

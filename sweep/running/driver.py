@@ -28,7 +28,7 @@ class Driver:
         self._plan = Plan(experiment, self.results)
         self._names = dict(self.results.names())
         self._progress = Progress(listener, self._plan.left, self._names)
-        self._failed = False
+        self._failed, self._warned = False, set[str]()
         self._stale, self._next_save = True, 0.0
 
     def run(self, tune: Callable[["Driver"], None]) -> bool:
@@ -58,6 +58,16 @@ class Driver:
     def has_more(self) -> bool:
         """Whether a task is ready, or may become so."""
         return not self._plan.is_handed_out
+
+    def tasks_left(self) -> int:
+        """About how many are still to be handed out."""
+        return self._plan.not_handed_out
+
+    def warn(self, line: str) -> None:
+        """What a worker has to say. Many may say the same."""
+        if line not in self._warned:
+            self._warned.add(line)
+            self._listener.warn(line)
 
     def next_task(self, slots: int) -> Task | None:
         """A task, if one is ready for a cluster that holds so many."""

@@ -48,6 +48,11 @@ class Plan:
         """Whether `next` will never give another task."""
         return self._closing and not self._queue
 
+    @property
+    def not_handed_out(self) -> int:
+        """The tasks that are known to come."""
+        return len(self._queue) + sum(search.left for search in self.searches)
+
     def next(self, slots: int) -> Task | None:
         """A task, if one is ready. A search waits for a free slot, so as to choose from the latest results."""
         if self._queue:

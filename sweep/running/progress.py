@@ -118,7 +118,8 @@ class Progress:
         self._done += 1
         if record.status != "failed":
             self._seconds.setdefault(point.role, []).append(record.seconds)
-        self._line(f"{self._names[point.trial_id]}: {_outcome(record, record.measured)}")
+        place = " on a GPU" if record.device == "cuda" else ""
+        self._line(f"{self._names[point.trial_id]}{place}: {_outcome(record, record.measured)}")
 
     def measured(self, record: Record) -> None:
         """A stored waveform has been measured anew."""

@@ -29,6 +29,7 @@ from sweep.store.records import (
     read_learned,
     read_waveform,
 )
+from transceiver.core.devices import ruins_gpu
 from transceiver.core.errors import DivergedError, InputError
 from transceiver.core.results import Value
 from transceiver.parts.source import blame
@@ -61,7 +62,7 @@ class Rung(NamedTuple):
 def run_trial(
     task: Task, folder: Folder, device: str = "cpu", worker: str | None = None
 ) -> Iterator[Report | Rung | Record]:
-    """Does what the trial lacks, and gives the record last. A failure is stored too, unless it is the store's own."""
+    """Does what the trial lacks, and gives the record last. A failure is stored, but for the store's or a GPU's."""
     record = Record.load(folder)  # another driver may have got here first
     if record is None or record.need(folder):
         attempt = _Attempt(task, folder, device, worker)
@@ -71,6 +72,8 @@ def run_trial(
             raise
         except Exception as error:
             folder.write("error.txt", traceback.format_exc().encode())
+            if ruins_gpu(error):  # its checkpoint stays, for another process
+                raise
             plain = str(error) if isinstance(error, DivergedError | InputError) else f"{type(error).__name__}: {error}"
             record = attempt.record("failed", {"reason": blame(error) or plain})
         record.save(folder)

@@ -1,10 +1,8 @@
 import pytest
 
-from sweep.config.resources import Resources
 from sweep.points import Point, Task
 from sweep.running import trial
 from sweep.running.trial import CHECKPOINT, run_to_end, run_trial
-from transceiver import InputError
 from transceiver.systems import find_system
 
 
@@ -28,14 +26,3 @@ def test_a_checkpoint_whole_or_damaged_leads_to_the_same_files(damage, store, ti
     assert folder.read(CHECKPOINT) is None
     for name in ("waveform.json", "history.parquet", "curves.parquet"):
         assert folder.read(name) == (store / "calm").read(name)
-
-
-def test_resources_must_fit_one_node():
-    nodes = [{"CPU": 8}, {"CPU": 2, "GPU": 1}]
-    never, always = (lambda request: False), (lambda request: True)
-    assert Resources().request(nodes[:1], always) == {"CPU": 1, "GPU": 0}
-    assert Resources().request(nodes, never) == Resources().request([{"CPU": 0}], always) == {"CPU": 1, "GPU": 0.25}
-    with pytest.raises(InputError, match="no node"):
-        Resources(cpu=4, gpu=1).request(nodes, never)
-    with pytest.raises(InputError, match="a whole number, or a fraction"):
-        Resources.parse({"gpu": "1.5"})

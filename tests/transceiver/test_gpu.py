@@ -9,7 +9,9 @@ import pytest
 import torch
 
 from transceiver import InputError, evaluate, train
+from transceiver.checkup import check_up
 from transceiver.core.devices import ruins_gpu
+from transceiver.core.registry import SYSTEMS
 from transceiver.kernels import nvrtc
 from transceiver.ldpc.code import LdpcCode
 from transceiver.systems import find_system
@@ -157,3 +159,8 @@ for system, settings in {tiny_of!r}.items():
 assert not torch._C._cuda_hasPrimaryContext(0)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_doctor_finds_it_well(name):
+    assert check_up(name, "cuda").agrees

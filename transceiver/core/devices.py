@@ -27,7 +27,7 @@ def open_device(name: str) -> None:
         with warnings.catch_warnings(action="ignore"):  # the error says the same
             torch.ones(1, device=device).add(1).item()
     except RuntimeError as error:
-        if ruins_gpu(error) and "no kernel image" not in str(error) and "invalid device" not in str(error):
+        if "out of memory" in str(error):  # others are using it, which may pass
             raise
         cause = str(error).partition("\n")[0].partition(". ")[0]
         raise InputError(f"PyTorch {torch.__version__} cannot use the GPU {name}: {cause}. {_REMEDY}") from None

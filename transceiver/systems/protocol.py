@@ -30,6 +30,7 @@ class System(Protocol[S]):
     front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
     formats: Mapping[str, str]  # the exports that it has, and where their functions are
+    tiny: Mapping[str, Value]  # settings under which a whole trial takes a second or two
 
     @property
     def settings(self) -> type[S]:

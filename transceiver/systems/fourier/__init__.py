@@ -40,6 +40,19 @@ _LABELS = {
     "seed": "seed{}",
 }
 _LIMITS = {"aclr_db": "aclr_limit_db", "papr_db": "papr_limit_db", "envelope_variance": "envelope_variance_limit"}
+_TINY = {
+    "filter_span": 12,
+    "harmonics": 20,
+    "samples_per_symbol": 4,
+    "frame.symbols": 128,
+    "papr_limit_db": 7.5,
+    "papr_probability": 1e-3,
+    "aclr_limit_db": -25,
+    "training.steps": 60,
+    "training.batch_size": 2,
+    "evaluation.blocks": 16,
+    "evaluation.power_samples": 8e6,
+}
 _PAPERS_BITS = 4
 _CLIPPING_PASSES = 3  # the fewest that the conventional baseline takes
 _RECEIVER_STEPS = 300  # for which its network is trained
@@ -51,6 +64,7 @@ class _Shaping(BaseSystem[T]):
     model_version = 1
     measurement_version = 2
     gain = "gain_bits"
+    tiny: Mapping[str, Value] = _TINY
     front: Sequence[str] = ("aclr_db", "papr_db")
     log_curves: Sequence[str] = ("papr_ccdf", "dispersion_ccdf", "ber", "ber_2")
     formats: Mapping[str, str] = ARRAY_FORMATS | {

@@ -40,6 +40,17 @@ _LABELS = {
     "window_percent": "window{}",
     "seed": "seed{}",
 }
+_TINY = {
+    "frame.subcarriers": 25,
+    "frame.ofdm_symbols": 6,
+    "code.length": 256,
+    "aclr_limit_db": -18,
+    "papr_probability": 1e-3,
+    "training.steps": 60,
+    "training.batch_size": 2,
+    "evaluation.grids": 16,
+    "evaluation.power_samples": 2e5,
+}
 
 
 class Ofdm(BaseSystem[OfdmSettings]):
@@ -57,6 +68,7 @@ class Ofdm(BaseSystem[OfdmSettings]):
     title_key = "channel"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("channel",)
+    tiny: Mapping[str, Value] = _TINY
 
     def objective(self, settings: Mapping[str, Value]) -> str:
         """A row that was measured before codewords were counted is judged by its bits, until it is measured anew."""

@@ -41,6 +41,19 @@ _LABELS = {
     "amplifier.backoff_db": "backoff{}",
     "seed": "seed{}",
 }
+_TINY = {
+    "bits_per_symbol": 4,
+    "frame.symbols": 512,
+    "frame.prefix": 32,
+    "frame.ptrs_groups": 8,
+    "filter_span": 12,
+    "aclr_limit_db": -35,
+    "nnd.width": 16,
+    "code.length": 512,
+    "training.steps": 100,
+    "evaluation.errors": 10,
+    "evaluation.power_samples": 8e6,
+}
 
 
 class SingleCarrier(BaseSystem[SingleCarrierSettings]):
@@ -83,6 +96,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     title_key = "carrier_ghz"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("carrier_ghz", "demapper")
+    tiny: Mapping[str, Value] = _TINY
 
     @property
     def settings(self) -> type[SingleCarrierSettings]:
