@@ -22,8 +22,10 @@ class Gains:
     def of(self, design: Record) -> Row:
         """Its two columns. There is no gain until all its baselines have finished, as that might flatter."""
         point, system = design.point, find_system(design.point.system)
+        if point.role != "learned":
+            return {system.gain: None, "against": None}
         rivals: list[Row] = []
-        own, contest = _flat(design), self._baselines.get(point.contest, []) if point.role == "learned" else []
+        own, contest = _flat(design), self._baselines.get(point.contest, [])
         if self._finished.issuperset(point.baselines):
             ours = (row for record, row in contest if self._is_for(record.point.effective_id, point.baselines))
             rivals = [row for row in ours if system.competes(row, own)]

@@ -30,6 +30,7 @@ def onnx_model(network: nn.Module, inputs: Mapping[str, Tensor], output: str, fi
             dynamic_shapes=tuple({0: first_axis} for _ in inputs) if first_axis else None,
             opset_version=OPSET,
             verbose=False,
+            optimize=False,  # it takes minutes on an unrolled receiver, and a runtime optimises for itself
         )
     assert program
     model = program.model_proto

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, get_args
+from typing import TYPE_CHECKING, Any, Generic, get_args
 
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
@@ -27,6 +27,7 @@ class BaseSystem(Generic[S]):
     title_key: str  # the condition by which a problem is named first
     labels: Mapping[str, str]  # how a setting stands in a trial's name
     always_labelled: tuple[str, ...]
+    rivals_limits: Mapping[str, str]  # by column, the settings of a design's limits that a baseline must meet
 
     def __init__(self) -> None:
         for key in (key for key, description in self.own_settings.described().items() if not description.role):
@@ -36,8 +37,9 @@ class BaseSystem(Generic[S]):
     def settings(self) -> type[S]:
         return self.own_settings
 
-    def competes(self, baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
-        return True
+    def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
+        limits = {column: design[key] for column, key in self.rivals_limits.items() if design.get(key) is not None}
+        return all(baseline.get(column) is not None and baseline[column] <= limit for column, limit in limits.items())
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return False

@@ -64,6 +64,7 @@ class _Shaping(BaseSystem[T]):
     model_version = 1
     measurement_version = 2
     gain = "gain_bits"
+    rivals_limits: Mapping[str, str] = _LIMITS
     tiny: Mapping[str, Value] = _TINY
     front: Sequence[str] = ("aclr_db", "papr_db")
     log_curves: Sequence[str] = ("papr_ccdf", "dispersion_ccdf", "ber", "ber_2")
@@ -104,8 +105,7 @@ class _Shaping(BaseSystem[T]):
         """Whether the baseline, as it was measured, meets the design's limits."""
         if design["papr_limit_db"] is not None and baseline["papr_probability"] > design["papr_probability"]:
             return False
-        limits = {column: design[key] for column, key in _LIMITS.items() if design[key] is not None}
-        return all(baseline.get(column) is not None and baseline[column] <= limit for column, limit in limits.items())
+        return super().competes(baseline, design)
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baseline["scheme"] != "conventional"

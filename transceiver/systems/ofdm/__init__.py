@@ -68,6 +68,7 @@ class Ofdm(BaseSystem[OfdmSettings]):
     title_key = "channel"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("channel",)
+    rivals_limits: Mapping[str, str] = _LIMITS
     tiny: Mapping[str, Value] = _TINY
 
     def objective(self, settings: Mapping[str, Value]) -> str:
@@ -92,9 +93,8 @@ class Ofdm(BaseSystem[OfdmSettings]):
         """A baseline counts against a design if it meets that one's limits, or was tuned as near to them as it goes."""
         if self.objective(design) == "goodput":  # its baselines were not held to any limits
             return True
-        limits = {column: design.get(key) for column, key in _LIMITS.items()}
         is_tuned = all(baseline.get(key) == design.get(key) for key in _LIMITS.values())
-        return is_tuned or all(limit is None or baseline[column] <= limit for column, limit in limits.items())
+        return is_tuned or super().competes(baseline, design)
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baseline["scheme"] == "tone-reservation"

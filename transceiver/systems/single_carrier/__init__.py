@@ -96,6 +96,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     title_key = "carrier_ghz"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("carrier_ghz", "demapper")
+    rivals_limits: Mapping[str, str] = {"papr_db": "papr_limit_db"}
     tiny: Mapping[str, Value] = _TINY
 
     @property
@@ -117,9 +118,6 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     ) -> list[SingleCarrierSettings]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
         return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
-
-    def competes(self, baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
-        return baselines.competes(baseline, design)
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baselines.is_papers(baseline)

@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from transceiver.core.results import Value
-from transceiver.systems.single_carrier.settings import ANALYTIC_DEMAPPERS, BEST_ANALYTIC, SingleCarrierSettings
+from transceiver.systems.single_carrier.settings import (
+    ANALYTIC_DEMAPPERS,
+    BEST_ANALYTIC,
+    USUAL_STEPS,
+    SingleCarrierSettings,
+)
 from transceiver.transmitter.settings import BEST_STANDARD
 
 _UNTRAINED = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None}
-_MOST_STEPS = 1200  # a baseline trains as long as its design, up to the usual schedule's length
 _PAPER_MIDDLE_GHZ = 170  # the paper has one baseline at 120 GHz, and another at 220
 
 
@@ -16,8 +20,8 @@ def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[S
     """What an engineer would build under the design's PAPR limit and with its kind of demapper; and the paper's."""
     fair: dict[str, object] = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
     if design.demapper_part.trained:
-        steps = design.training.steps
-        fair |= {"demapper": "nnd", "training.steps": steps if steps and steps < _MOST_STEPS else None}
+        steps = design.training.steps  # it trains as long as its design, but no longer than usual
+        fair |= {"demapper": "nnd", "training.steps": steps if steps and steps < USUAL_STEPS else None}
         fair |= {f"nnd.{key}": value for key, value in design.nnd.flat().items() if design.demapper == "nnd"}
     if design.papr_limit_db is not None or design.peak_reduction.is_on or design.objective == "peak_ebn0_db":
         fair |= {"peak_reduction.method": "clip", "papr_limit_db": design.papr_limit_db}
@@ -32,12 +36,6 @@ def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[S
 def users(design: SingleCarrierSettings, values: Mapping[str, object]) -> list[SingleCarrierSettings]:
     """A user's own waveform, under each analytic demapper."""
     return [type(design).parse({**_UNTRAINED, **values, "demapper": demapper}) for demapper in ANALYTIC_DEMAPPERS]
-
-
-def competes(baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
-    """Whether it meets the design's PAPR limit."""
-    limit_db, papr_db = design["papr_limit_db"], baseline.get("papr_db")
-    return limit_db is None or (papr_db is not None and float(papr_db) <= float(limit_db))
 
 
 def is_papers(baseline: Mapping[str, Value]) -> bool:

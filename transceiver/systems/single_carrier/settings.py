@@ -33,6 +33,7 @@ from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTap
 ANALYTIC_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
 BEST_ANALYTIC = "best-analytic"  # a trial chooses among them
 OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
+USUAL_STEPS = 1200  # of the fast schedule
 
 _OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
 

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import torch
@@ -16,7 +16,7 @@ from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import bearable_loss, likely_backoff_db, likely_ebn0_db
 from transceiver.systems.single_carrier.race import raced, rough_ebn0_db
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.systems.single_carrier.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.training.limited_model import LimitedModel
 from transceiver.training.trainer import Schedule, Step, Trainer
@@ -49,7 +49,9 @@ class Recipe:
 
 
 RECIPES = {
-    "fast": Recipe(1200, 1, 6e-2, None, 1.0, decay=True, filter_rate=0.025, step_leakage_db=-20, peak_patterns=True),
+    "fast": Recipe(
+        USUAL_STEPS, 1, 6e-2, None, 1.0, decay=True, filter_rate=0.025, step_leakage_db=-20, peak_patterns=True
+    ),
     # The paper's 6 to 18 dB are for the uncoded link; at rate 3/4 the same noise is 1.25 dB further up.
     "paper": Recipe(
         10_000, 10, 1e-3, 13.25, 6.0, decay=False, filter_rate=1, step_leakage_db=None, peak_patterns=False
@@ -180,7 +182,7 @@ class SingleCarrierModel(LimitedModel):
         labels = link.random_labels(recipe.batch_size, rng)
         spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
         ebn0_db = self.ebn0_db + self.drift_db + recipe.ebn0_spread_db * spread
-        patterns = partial(self._kept_patterns, rng, renew) if recipe.peak_patterns else None
+        patterns = cache(partial(self._kept_patterns, rng, renew)) if recipe.peak_patterns else None
         sent = Transmission(link, rng, lambda: labels, patterns)
         if self.settings.objective == "peak_ebn0_db":  # a lower PAPR is worth its dB of Eb/N0
             papr_db = sent.estimate_papr_db(sent.papr_probability)
