@@ -156,6 +156,27 @@ experiments:
       papr_limit_db: null
       evaluation.errors: 80
 
+  backhaul:                         # a 2 GHz channel at 140 GHz through a whole front end: docs/front-end.md
+    grid:
+      peak_reduction.method: [none, learned]
+    fixed:
+      carrier_ghz: 140
+      symbol_rate_ghz: 1.6
+      excess_bandwidth: 0.25
+      spectrum_mask: examples/backhaul/mask.csv
+      papr_limit_db: null           # the amplifier and the mask take the place of these two
+      aclr_limit_db: null
+      predistortion.method: polynomial
+      converters: {dac_bits: 8, adc_bits: 6}
+      iq_imbalance:
+        tx: {gain_db: 0.5, phase_deg: 3, leakage_dbc: -30}
+        rx: {gain_db: 0.5, phase_deg: 3, leakage_dbc: -25}
+      upconverter.ripple_db: 1
+      amplifier.model: {input: examples/backhaul/input.npy, output: examples/backhaul/output.npy, sample_rate_hz: 10 GHz}
+      channel.response: {echoes: [[0.9, -18, 60], [4, -24, -110]]}
+      phase_tracking: decision-directed
+      evaluation.errors: 80
+
   # Complex filters with a neural receiver: docs/fourier.md. Each `-full` is its paper's study, for a GPU cluster.
   fourier-awgn:
     system: fourier

@@ -10,6 +10,7 @@ from rich.console import Console
 from typer import Argument, Option
 
 from sweep import api
+from transceiver import InputError
 
 stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -38,8 +39,16 @@ Against = Annotated[
 ]
 Pareto = Annotated[bool, Option("--pareto", help="Keeps the trials that no other beats in every respect.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draws it, as .png, .svg or .pdf.")]
 Force = Annotated[bool, Option("--force", help="Overwrites files.")]
 Json = Annotated[bool, Option("--json", help="Prints JSON, with the results table's columns as keys.")]
+
+
+def picture_format(plot: Path) -> str:
+    """That of the file which `--plot` names."""
+    if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {plot}: its name must end in .png, .svg or .pdf.")
+    return plot.suffix[1:].lower()
 
 
 def command(*words: str, **options: str | None) -> str:

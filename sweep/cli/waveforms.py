@@ -23,7 +23,21 @@ from sweep.analysis.selection import (
     write_files,
 )
 from sweep.cli import phase_noise as shown_trace
-from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, By, Force, Json, Out, Overrides, Pareto, Store, Where, stderr
+from sweep.cli.options import (
+    DEFAULT_FILE,
+    DEFAULT_STORE,
+    By,
+    Force,
+    Json,
+    Out,
+    Overrides,
+    Pareto,
+    Plot,
+    Store,
+    Where,
+    picture_format,
+    stderr,
+)
 from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_measurement
 from sweep.config.grid import parse_overrides, single_values
@@ -147,13 +161,12 @@ def phase_noise(
     overrides: Annotated[
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Changes the link, as in carrier_ghz=220.")
     ] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Also draws it, as .png, .svg or .pdf.")] = None,
+    plot: Plot = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Show how a measured spectrum is understood, and what it does to the link."""
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot {plot}: its name must end in .png, .svg or .pdf.")
+    kind = plot and picture_format(plot)
     given = {"carrier_ghz": carrier_ghz, "trace": trace, "offset_unit": offset_unit, "level_unit": level_unit}
     options = TraceOptions.nested(given | {"floor_dbc_per_hz": floor_dbc_per_hz})
     try:
@@ -165,8 +178,8 @@ def phase_noise(
 
     with _changes(overrides, DEFAULT_SYSTEM, path) as changes:
         found = check_oscillator(measured, options.floor_dbc_per_hz, changes)
-    if plot:
-        write_files({plot: shown_trace.picture(found, plot.suffix[1:].lower())}, force)
+    if plot and kind:
+        write_files({plot: shown_trace.picture(found, kind)}, force)
     print(json.dumps(found, indent=1) if as_json else shown_trace.describe(found))
 
 

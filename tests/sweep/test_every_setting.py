@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from functools import cache
 from pathlib import Path
 
@@ -28,6 +29,21 @@ OTHER = {
     "amplifier.smoothness": "0.5",
     "bandwidth_mhz": "2",
     "bits_per_symbol": "2",
+    "channel.response": "{echoes: [[0.5, -10, 0]]}",
+    "channel.ripple_db": "2",
+    "converters.adc_bits": "4",
+    "converters.adc_full_scale_db": "3",
+    "converters.dac_bits": "4",
+    "converters.dac_full_scale_db": "3",
+    "equaliser.interval": "4",
+    "equaliser.method": "mmse",
+    **{f"iq_imbalance.{end}.{key}": "-5" for end in ("tx", "rx") for key in ("gain_db", "phase_deg", "leakage_dbc")},
+    "predistortion.memory": "1",
+    "predistortion.method": "polynomial",
+    "predistortion.order": "3",
+    "spectrum_mask": "{table: [[2.7 GHz, 0], [3 GHz, -20]]}",
+    "upconverter.response": "{table: [[100 GHz, 0, 0], [120 GHz, -1, 0], [140 GHz, -20, 0]]}",
+    "upconverter.ripple_db": "2",
     "carrier_ghz": "28",
     "channel": "umi-los",
     "clipping.passes": "2",
@@ -109,9 +125,15 @@ OTHER = {
 }
 # A budget matters only where it runs out, and a schedule seldom does where nothing is learned.
 CLIPPED = {"peak_reduction.method": "clip", "papr_limit_db": 4}
+PREDISTORTED = {"predistortion.method": "polynomial", "amplifier.model": "rapp", "amplifier.backoff_db": 5}
 SHOWN_WITH = {
     "peak_reduction.passes": CLIPPED,
     "peak_reduction.span": CLIPPED,
+    "converters.adc_full_scale_db": {"converters.adc_bits": 6},
+    "converters.dac_full_scale_db": {"converters.dac_bits": 6},
+    "equaliser.interval": {"equaliser.method": "mmse"},
+    "predistortion.memory": PREDISTORTED,
+    "predistortion.order": PREDISTORTED,
     "objective": {"amplifier.model": "none"},
     "evaluation.max_codewords": {"evaluation.errors": 100},
     "training.schedule": {"learn": "all"},
@@ -173,7 +195,7 @@ def test_another_value_changes_something_or_is_refused_or_noted(
     Path("taps.csv").write_text("\n".join(map(str, [-0.1, 0.1, 0.5, 0.9, 1, 0.9, 0.5, 0.1, -0.1])))
     fixed = tiny_of[system] | {"training.steps": 2} | DESIGNS[system][index] | SHOWN_WITH.get(key, {})
     before, others, accepted = point_of(system, fixed), {k: v for k, v in fixed.items() if k != key}, False
-    for value in set(OTHER[key].split(", ")) - {dict(before[1:])[key]}:
+    for value in set(re.split(r", (?![^{]*})", OTHER[key])) - {dict(before[1:])[key]}:
         said()
         try:
             after = point_of(system, others, f"{key}: {value}")

@@ -3,6 +3,7 @@
 import copy
 import subprocess
 import sys
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -21,11 +22,23 @@ pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a C
 
 AMPLIFIER = {"amplifier.model": "saleh", "amplifier.aclr_limit_db": -25}
 PEAKS = {"peak_reduction.method": "learned", "objective": "peak_ebn0_db", "papr_limit_db": None}
+RECORDS = {end: str(Path(__file__).parents[2] / f"examples/backhaul/{end}.npy") for end in ("input", "output")}
+FRONT_END = {
+    "symbol_rate_ghz": 1.6,
+    "spectrum_mask": "802.11ad",
+    "predistortion.method": "polynomial",
+    "converters.dac_bits": 8,
+    "iq_imbalance.rx.gain_db": 1,
+    "amplifier.model": RECORDS | {"sample_rate_hz": 1e10},
+    "amplifier.backoff_db": 5,
+    "channel.ripple_db": 2,
+}
 DESIGNS = {
     **{name: ("single-carrier", {"demapper": name}) for name in ("aod", "pnd-lpn", "pnd-hsnr", "nnd")},
     "paper": ("single-carrier", {"training.schedule": "paper"}),
     "amplifier": ("single-carrier", AMPLIFIER),
     "peaks": ("single-carrier", PEAKS | {"phase_tracking": "decision-directed", "receiver.iterations": 2}),
+    "front-end": ("single-carrier", FRONT_END),
     "awgn": ("fourier", {"channel": "awgn", "envelope_variance_limit": 0.6}),
     "multipath": ("fourier", {}),
     "clipped": ("fourier", {"clipping.passes": 2}),

@@ -28,6 +28,14 @@ ON = {
     "aclr": {"aclr_limit_db": -60},
     "amplified-aclr": {"amplifier.model": "rapp", "amplifier.backoff_db": 5, "amplifier.aclr_limit_db": -40},
     "peak-reduction": {"peak_reduction.method": "learned", "papr_limit_db": 3.5},
+    "spectrum-mask": {"spectrum_mask": {"table": [[2e9, 0], [3e9, -40]]}},
+    "predistortion": {"predistortion.method": "polynomial", "amplifier.model": "rapp", "amplifier.backoff_db": 5},
+    "dac": {"converters.dac_bits": 5},
+    "adc": {"converters.adc_bits": 5},
+    "iq-modulator": {"iq_imbalance.tx.gain_db": 1},
+    "iq-demodulator": {"iq_imbalance.rx.leakage_dbc": -20},
+    "upconverter": {"upconverter.ripple_db": 2},
+    "channel": {"channel.response": {"echoes": [[1, -10, 30]]}},
     "spur": {"spur.level_dbc": -20},
     "soft-clip": {"soft_clip.level_db": 4},
     "echo": {"echo.gain": 0.1},
@@ -36,6 +44,12 @@ ON = {
 }
 NEARLY_IDEAL = {
     "amplifier": {"amplifier.model": "rapp", "amplifier.backoff_db": 30},
+    "dac": {"converters.dac_bits": 16, "converters.dac_full_scale_db": 16},
+    "adc": {"converters.adc_bits": 16, "converters.adc_full_scale_db": 16},
+    "iq-modulator": {"iq_imbalance.tx.gain_db": 1e-5, "equaliser.method": "none"},
+    "iq-demodulator": {"iq_imbalance.rx.phase_deg": 1e-4, "equaliser.method": "none"},
+    "upconverter": {"upconverter.ripple_db": 1e-5, "equaliser.method": "none"},
+    "channel": {"channel.response": {"table": [[1e11, -40, 0], [2e11, -40, -9e4]]}, "equaliser.method": "none"},
     "spur": {"spur.level_dbc": -120},
     "soft-clip": {"soft_clip.level_db": 40},
     "echo": {"echo.gain": 1e-6},
@@ -65,6 +79,7 @@ def test_every_part_is_tested_here(parts):
     assert parts.keys() == ON.keys() | ELSEWHERE
     assert NEARLY_IDEAL.keys() == {name for name, part in parts.items() if hasattr(part, "build")} - {
         "phase-noise",
+        "predistortion",
         "peak-reduction",  # it acts only once it is tuned: test_peak_reduction.py has it
         *(name for name, part in parts.items() if issubclass(part, Demapper)),
     }
@@ -77,7 +92,7 @@ def test_a_gradient_passes_through_it_to_the_transmit_filter(name, parts, design
         weights.data.normal_(generator=rng)
     model.feed(0)
     loss, constraints = model.step(rng, renew=True)
-    value = constraints[parts[name].column] if issubclass(parts[name], Limit) else loss
+    value = constraints["minus_" * parts[name].floor + parts[name].column] if issubclass(parts[name], Limit) else loss
     [gradient] = torch.autograd.grad(value, model.link.tx_filter.weights)
     assert gradient.isfinite().all()
     assert gradient.abs().max() > 0
@@ -110,14 +125,14 @@ def test_it_acts_when_on_and_not_when_ideal(name, design):
         return link.carry(labels, torch.zeros(2), link.disturbance(2, rng), rng).data.detach()
 
     assert (data(NEARLY_IDEAL[name]) - data({})).abs().max() < 2e-3
-    assert (data(ON[name]) - data({})).abs().max() > 2e-2
+    assert (data(ON[name] | {"equaliser.method": "none"}) - data({})).abs().max() > 2e-2
 
 
 @pytest.mark.parametrize("name", ON)
 def test_an_impairment_reaches_every_baseline_and_other_parts_only_their_like(name, parts, design):
     settings, part = design(ON[name]), parts[name]
     baselines = SYSTEM.baselines(settings)
-    if part.role == "condition":
+    if part.role == "condition" or name in ("spectrum-mask", "predistortion"):
         assert [part.of(baseline) for baseline in baselines] == [part.of(settings)] * 2
         assert SYSTEM.problem(settings) != SYSTEM.problem(design({}))
     elif name in ("papr", "peak-reduction"):

@@ -1,7 +1,7 @@
 """All that acts on the oversampled signal between the two filters, in its order."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, get_args
 
 import torch
@@ -9,12 +9,15 @@ from torch import Tensor, nn
 
 from transceiver import kernels
 from transceiver.core.errors import SettingError
+from transceiver.impairments.amplifier.block import AmplifierBlock
 from transceiver.impairments.oscillator import Oscillators
 from transceiver.kernels.polyphase_link import filter_rotate_filter
 from transceiver.parts.building import build, checked
 from transceiver.parts.design import Design
-from transceiver.parts.kinds import Impairment, LinkInfo, Stage, TransmitterStage
+from transceiver.parts.kinds import Impairment, LinkInfo, Part, Stage, TransmitterStage
 from transceiver.signal.fir_filter import Filter
+from transceiver.signal.power import gain_to_match
+from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.file import Waveform, Weights
 from transceiver.waveform.weights import load_weights, weight_lists
 
@@ -53,7 +56,8 @@ class Disturbance(NamedTuple):
 class Chain(nn.Module):
     """The blocks of a design's transmitter stages and impairments. A part that is off has none."""
 
-    def __init__(self, design: Design, link: LinkInfo, seed: int) -> None:
+    def __init__(self, design: Design, link: LinkInfo, seed: int, watched: bool = False) -> None:
+        """If what is emitted is to be `watched`, it must have its own oscillator's noise and not the other's."""
         super().__init__()
         self.stages = design.parts(TransmitterStage)
         self.impairments = sorted(design.parts(Impairment), key=lambda part: get_args(Stage).index(part.stage))
@@ -63,7 +67,17 @@ class Chain(nn.Module):
         oscillators = Oscillators.of(design)
         assert oscillators
         between = [part for part in self.impairments if part.stage in _BETWEEN_OSCILLATORS]
-        self.phase_noise = oscillators.build(link, apart=not all(part.commutes_with_phase for part in between))
+        apart = watched or not all(part.commutes_with_phase for part in between)
+        self.phase_noise = oscillators.build(link, apart)
+        self._predistortion = Predistortion.of(design)
+        self.predistorter = (
+            self._predistortion.build(link) if self._predistortion and self._predistortion.is_on else None
+        )
+
+    @property
+    def amplifier(self) -> AmplifierBlock | None:
+        """If there is one."""
+        return next((block for block in self.blocks if isinstance(block, AmplifierBlock)), None)
 
     def block_of(self, part: TransmitterStage | Impairment) -> nn.Module:
         """That of a part that is on."""
@@ -75,12 +89,12 @@ class Chain(nn.Module):
 
     def state(self) -> dict[str, Weights]:
         """What a waveform stores of the blocks, by their parts' keys."""
-        return {part.key(): weight_lists(self.block_of(part)) for part in self._stateful()}
+        return {part.key(): weight_lists(block) for part, block in self._stateful()}
 
-    def restore(self, waveform: Waveform, skipped: Sequence[TransmitterStage] = ()) -> None:
+    def restore(self, waveform: Waveform, skipped: Sequence[Part] = ()) -> None:
         """The reverse. A part that is now set otherwise starts afresh, unless it has learned something."""
-        for part in (part for part in self._stateful() if part not in skipped):
-            key, block, prefix = part.key(), self.block_of(part), f"{part.key()}."
+        for part, block in (one for one in self._stateful() if one[0] not in skipped):
+            key, prefix = part.key(), f"{part.key()}."
             stored = {k.removeprefix(prefix): v for k, v in waveform.settings.items() if k in part.setting_keys()}
             if part.flat() == type(part).stored(stored).flat():
                 load_weights(block, waveform.blocks.get(key, {}), f"the values under blocks.{key}")
@@ -104,28 +118,52 @@ class Chain(nn.Module):
         disturbance: Disturbance,
         noise_variance: Tensor,
         rng: torch.Generator,
+        watch: Callable[[Tensor], None] | None = None,
     ) -> Tensor:
-        """Symbols [block, symbol] through both filters and all between. `delay` is from a symbol to its sampling."""
+        """Symbols [block, symbol] through both filters and all between. `delay` is from a symbol to its sampling.
+
+        `watch` is shown what `emit` gives.
+        """
         (tx, rx), (phasor, noise, tx_phasor) = filters, disturbance
         scale, real = (noise_variance / 2).sqrt(), not (tx.start.is_complex() or rx.start.is_complex())
-        if kernels.usable(symbols) and delay == len(rx) - 1 and real and not self.parts:
+        if kernels.usable(symbols) and delay == len(rx) - 1 and real and not self.parts and tx_phasor is None:
             return filter_rotate_filter(symbols, tx.taps, rx.taps, tx.samples_per_symbol, phasor, noise, scale)
-        signal = self.impair(self.transmit(tx.interpolate(symbols, phasor.shape[1])), ("dac", "tx"), rng)
-        if tx_phasor is not None:
-            signal = signal * tx_phasor
-        signal = self.impair(signal, _BETWEEN_OSCILLATORS, rng) * phasor + scale[:, None] * noise
+        signal = self.emit(self.transmit(tx.interpolate(symbols, phasor.shape[1])), tx_phasor, rng)
+        if watch:
+            watch(signal)
+        signal = self.impair(signal, ("channel",), rng) * phasor + scale[:, None] * noise
         return rx.decimate(self.impair(signal, ("rx", "adc"), rng), delay, symbols.shape[1])
+
+    def emit(self, signal: Tensor, tx_phasor: Tensor | None, rng: torch.Generator) -> Tensor:
+        """From the last of the transmitter's stages to the amplifier's output."""
+        signal = self.upconvert(signal, rng)
+        return self.impair(signal if tx_phasor is None else signal * tx_phasor, ("amplifier",), rng)
+
+    def upconvert(self, signal: Tensor, rng: torch.Generator) -> Tensor:
+        """The same as far as the transmitter's oscillator."""
+        if self.predistorter:
+            predistorted = self.predistort(signal)
+            signal = predistorted * gain_to_match(signal, predistorted)
+        return self.impair(signal, ("dac", "tx"), rng)
+
+    def predistort(self, signal: Tensor) -> Tensor:
+        """For the amplifier's present back-off."""
+        amplifier = self.amplifier
+        predistorted: Tensor = (
+            self.predistorter(signal, amplifier.backoff_db) if self.predistorter and amplifier else signal
+        )
+        return predistorted
 
     def transmit(self, signal: Tensor) -> Tensor:
         """Through the transmitter's stages. It keeps its mean power, or a stage could buy Eb/N0 with gain."""
         if not self.stages:
             return signal
         shaped = self._shaped(signal)
-        return shaped * (_gain(signal, shaped) if self.stage_gain is None else self.stage_gain)
+        return shaped * (gain_to_match(signal, shaped) if self.stage_gain is None else self.stage_gain)
 
     def fix_stage_gain(self, signal: Tensor) -> None:
         """From a long signal. No sample then depends on which others it is sent with."""
-        self.stage_gain = float(_gain(signal, self._shaped(signal)))
+        self.stage_gain = float(gain_to_match(signal, self._shaped(signal)))
 
     def impair(self, signal: Tensor, stages: tuple[Stage, ...], rng: torch.Generator) -> Tensor:
         """Through the impairments at these stages."""
@@ -139,14 +177,12 @@ class Chain(nn.Module):
             signal = checked(part, self.block_of(part)(signal), signal.shape, signal.dtype)
         return signal
 
-    def _stateful(self) -> list[TransmitterStage | Impairment]:
+    def _stateful(self) -> list[tuple[Part, nn.Module]]:
         storing: list[TransmitterStage | Impairment] = [
             *self.stages,
             *(part for part in self.impairments if part.stores_state),
         ]
-        return [part for part in storing if self.block_of(part).state_dict()]
-
-
-def _gain(signal: Tensor, shaped: Tensor) -> Tensor:
-    before, after = (torch.view_as_real(one.resolve_conj()).square().sum() for one in (signal, shaped))
-    return (before / after).sqrt()
+        found: list[tuple[Part, nn.Module]] = [(part, self.block_of(part)) for part in storing]
+        if self._predistortion and self.predistorter:
+            found.append((self._predistortion, self.predistorter))
+        return [(part, block) for part, block in found if block.state_dict()]

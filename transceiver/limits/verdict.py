@@ -31,6 +31,8 @@ def verdict(**measured: Limited) -> dict[str, Value]:
     columns: dict[str, Value] = {}
     for column, limited in measured.items():
         stem, suffix, _ = column.partition("_db")
-        columns |= {column: limited.value, f"{stem}_margin{suffix}": limited.margin}
+        columns[column] = limited.value
+        if not stem.endswith("_margin"):
+            columns[f"{stem}_margin{suffix}"] = limited.margin
     reason = "; ".join(filter(None, (limited.miss(column) for column, limited in measured.items())))
     return columns | {"feasible": not reason, "reason": reason or None}

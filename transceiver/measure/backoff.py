@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
+from scipy.optimize import brentq
 
 from transceiver.core.results import Curve
 
 HIGHEST_DB = 20
 
 _LEAP_DB = 4  # the step while the link does not work at all
+_CLIMB_DB = 2
 _GIVE_UP_DB = 2  # a total this far above the best need not be measured
 
 
@@ -55,3 +58,15 @@ def lowest_backoff(aclr_db: Callable[[float], float], limit_db: float) -> float:
         middle = (low + high) / 2
         low, high = (low, middle) if aclr_db(middle) <= limit_db else (middle, high)
     return math.ceil(high * 100) / 100
+
+
+def first_backoff(excess_db: Callable[[float], float], lowest_db: float) -> float:
+    """The least from `lowest_db` on at which a limit is not exceeded, or else that at which it is exceeded least.
+
+    It climbs and does not halve, since a predistorter may leak more far above the back-off that it was fitted for.
+    """
+    excess_db, steps_db = cache(excess_db), np.arange(lowest_db, max(lowest_db, HIGHEST_DB) + 1e-6, _CLIMB_DB).tolist()
+    enough = next((step for step in steps_db if excess_db(step) <= 0), None)
+    if enough is None or enough == lowest_db:
+        return float(min(steps_db, key=excess_db) if enough is None else enough)
+    return math.ceil(float(brentq(excess_db, steps_db[steps_db.index(enough) - 1], enough, xtol=0.02)) * 100) / 100

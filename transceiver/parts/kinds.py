@@ -58,7 +58,8 @@ class Part(Settings):
     def of(cls, settings: Settings) -> Self | None:
         """The part as a design has set it. None if that system has no place for it."""
         if cls.grouped:
-            return getattr(settings, cls.key(), None)
+            part = getattr(settings, cls.key(), None)
+            return part if isinstance(part, Part) else None  # type: ignore[return-value]
         if not cls.model_fields.keys() <= type(settings).model_fields.keys():
             return None
         return cls.model_construct(**{field: getattr(settings, field) for field in cls.model_fields})

@@ -15,7 +15,7 @@ P = TypeVar("P", bound=Part)
 
 ENTRY_POINTS = "wavesweep.parts"
 
-# A new part of ours needs only its line here. Limits are estimated in this order.
+# A new part of ours needs only its line here. Impairments of one stage act, and limits are estimated, in this order.
 _OURS = (
     "transceiver.transmitter.peak_reduction",
     "transceiver.impairments.oscillator",
@@ -28,6 +28,11 @@ _OURS = (
     "transceiver.impairments.amplifier",
     "transceiver.limits.papr",
     "transceiver.limits.peak_se",
+    "transceiver.limits.mask",
+    "transceiver.transmitter.predistortion",
+    "transceiver.impairments.converters",
+    "transceiver.impairments.iq_imbalance",
+    "transceiver.impairments.response",
 )
 
 _parts: dict[str, type[Part]] = {}

@@ -99,6 +99,17 @@ def choose_vector(source: str, contents: Contents, names: Sequence[str], options
     return Vector(values, rate, notes)
 
 
+def vector_in(
+    source: str, contents: Contents, names: Sequence[str], variable: str | None
+) -> tuple[NDArray[np.complex128], list[str]]:
+    """The same for plain samples, with a note of what is left out."""
+    variables = dict(contents.variables) if variable in contents.variables else _paired(contents.variables)
+    name = _name(source, variables, names, variable)
+    values, others = _values(source, name, variables.pop(name)), [one for one in variables if variables[one].size > 1]
+    used = "" if contents.are_columns else f"Its variable {shown(name)} is used. "
+    return values, [f"{used}Left out: {listed(others)}."] if others else []
+
+
 def _paired(variables: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     """With such variables as `x_re` and `x_im` made into `x`, and `I` and `Q` into `I and Q`."""
     result = dict(variables)

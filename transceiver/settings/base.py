@@ -15,8 +15,9 @@ from transceiver.settings.file_values import without_files
 from transceiver.settings.roles import Description, describe
 
 COMPOUND = object()  # marks a setting that may be given in parts, as `phase_noise.tx.carrier_ghz`
-LIST_PARTS = ("table", "inside", "outside", "offset_hz", "dbc_per_hz")  # parts whose list is one value, not a grid
-SOURCE_PARTS = ("file", "table", "offset_hz", "level_db", "linewidth_hz", "loop_bandwidth_hz")  # each tells the kind
+LIST_PARTS = ("table", "inside", "outside", "offset_hz", "dbc_per_hz", "echoes")  # whose list is one value, not a grid
+# Each of these tells the kind.
+SOURCE_PARTS = ("file", "table", "offset_hz", "level_db", "linewidth_hz", "loop_bandwidth_hz", "echoes", "input")
 
 _NOTHING = ("none", "null", "auto")
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}

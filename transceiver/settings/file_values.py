@@ -83,6 +83,19 @@ def find_file(value: object, choices: Iterable[str] = ()) -> Path:
     raise ValueError("there is no such file. A path starts from the experiments file, or after --set from here.")
 
 
+def beside(given: object, text: str) -> str:
+    """A path that starts from the same folder as the `given` one, and travels with a job as that does."""
+    if not isinstance(given, Written):
+        return text
+    vars(other := Written(text)).update(vars(given))
+    return other
+
+
+def as_json(data: object) -> str:
+    """Rows that were given in place of a file, as text by which their reading can be remembered."""
+    return json.dumps(data, default=lambda array: array.tolist() if hasattr(array, "tolist") else str(array))
+
+
 def once_per_file(read: Callable[..., T]) -> Callable[..., T]:
     """A grid checks its settings once for each point, so reading is remembered until the file changes."""
     known: dict[tuple[object, ...], T] = {}

@@ -7,6 +7,11 @@ from transceiver.core.once import once_a_step
 from transceiver.transmitter.standard_constellations import label_bits
 
 
+def labels_of(bits: Tensor) -> Tensor:
+    """Bits [..., K], the most significant first, to labels [...]."""
+    return (bits.long() << torch.arange(bits.shape[-1]).flip(0)).sum(-1)
+
+
 class Constellation(nn.Module):
     """2^K points, kept at mean 0 and power 1. A point's index is its label."""
 

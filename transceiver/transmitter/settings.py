@@ -14,7 +14,7 @@ from transceiver.core.notes import notes
 from transceiver.readers.source import Contents
 from transceiver.readers.vectors import VectorOptions, choose_vector, from_halves, read_contents
 from transceiver.settings.base import COMPOUND, Settings, split_compound
-from transceiver.settings.file_values import Written, brief, content_of, find_file, once_per_file, with_data
+from transceiver.settings.file_values import beside, brief, content_of, find_file, once_per_file, with_data
 from transceiver.transmitter.standard_constellations import STARTS, Points
 from transceiver.waveform.file import MAX_TAPS, Pair, Real
 
@@ -92,20 +92,12 @@ def _find_files(text: object, names: tuple[str, ...]) -> list[Path]:
     path = find_file(text, names)
     if not (isinstance(text, str) and (half := _HALF.search(text))):
         return [path]
-    other = _beside(text, text[: half.start()] + half[0].translate(_OTHER_HALF) + text[half.end() :])
+    other = beside(text, text[: half.start()] + half[0].translate(_OTHER_HALF) + text[half.end() :])
     try:
         return [path, find_file(other)] if half[1].lower() == "re" else [find_file(other), path]
     except ValueError:
         name = shown(Path(other).name)
         raise InputError(f"{path}: it has only one part of each value. Put {name} beside it.") from None
-
-
-def _beside(given: str, text: str) -> str:
-    """A path that starts from the same folder as the `given` one, and travels with a job as that does."""
-    if not isinstance(given, Written):
-        return text
-    vars(other := Written(text)).update(vars(given))
-    return other
 
 
 @lru_cache

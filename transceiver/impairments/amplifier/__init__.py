@@ -1,4 +1,4 @@
-"""A memoryless power amplifier, and the limit on what leaks after it."""
+"""A power amplifier, and the limit on what leaks after it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from transceiver.core.errors import SettingError
 from transceiver.impairments.amplifier import curves
+from transceiver.impairments.amplifier.memory import MemoryModel
 from transceiver.parts import Impairment, Limit, LinkInfo, register, setting
 from transceiver.settings.base import OptionalNumber, Settings
 from transceiver.settings.file_values import brief
@@ -23,11 +24,11 @@ class Amplifier(Impairment):
     """A parameter that is None has the model's published value."""
 
     name, stage = "amplifier", "amplifier"
-    commutes_with_phase = True
+    commutes_with_phase = True  # memory is far shorter than the time in which an oscillator's phase moves
     stores_state = False  # its back-off is found anew for each measurement
 
     model: curves.Model = setting(
-        "none", "The [amplifier](hardware.md#amplifiers): `rapp`, `modified-rapp`, `saleh`, a file or a table."
+        "none", "The [amplifier](hardware.md#amplifiers): a model's name, a file or table of curves, or IQ records."
     )
     backoff_db: OptionalNumber = setting(
         None, "Its mean output below saturation. With `null`, the best for each waveform.", role="contest", ge=0, le=30
@@ -43,15 +44,22 @@ class Amplifier(Impairment):
     phase_q1: OptionalNumber = setting(None, "Its exponent q₁.", gt=0, le=10)
     phase_q2: OptionalNumber = setting(None, "Its exponent q₂.", gt=0, le=10)
 
+    @property
+    def memory(self) -> MemoryModel | None:
+        """The model that was fitted to its records, if it has any."""
+        return curves.memory_of(self.model)
+
     def response(self, amplitude: NDArray[np.float64]) -> NDArray[np.complex128]:
         """The output for these input amplitudes, in units where the small-signal gain and the saturation are 1."""
         return curves.response(self.model, self.model_dump(include=curves.PARAMETERS, exclude_none=True), amplitude)
 
     def build(self, link: LinkInfo) -> nn.Module:
         from transceiver.impairments.amplifier.block import AmplifierBlock
+        from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 
-        band = (1 + link.excess_bandwidth) / link.samples_per_symbol
-        return AmplifierBlock(self.response, band, link.filter_taps // 2, self.backoff_db or 0)
+        if memory := self.memory:
+            return MemoryAmplifierBlock(memory, link, self.backoff_db or 0)
+        return AmplifierBlock(self.response, link, self.backoff_db or 0)
 
     def unused(self) -> dict[str, str]:
         return {f"amplifier.{name}": f"amplifier.model is {brief(self.model)}" for name in self._foreign()}

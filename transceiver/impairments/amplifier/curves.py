@@ -1,4 +1,4 @@
-"""An amplifier's AM/AM and AM/PM curves, from a model or a measurement. Loads no PyTorch."""
+"""The setting that describes an amplifier, and its AM/AM and AM/PM curves. Loads no PyTorch."""
 
 import math
 from collections.abc import Mapping
@@ -12,6 +12,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from transceiver.core.errors import InputError, canonical, shown
 from transceiver.core.notes import notes
+from transceiver.impairments.amplifier import records
+from transceiver.impairments.amplifier.memory import MemoryModel
 from transceiver.readers.amplifier import CurveOptions, read_curve
 from transceiver.readers.table import Table
 from transceiver.settings.base import COMPOUND, Number, Settings, split_compound
@@ -19,7 +21,8 @@ from transceiver.settings.file_values import brief, content_of, find_file, once_
 
 Array = NDArray[np.float64]
 
-# The parameters that each model has, with their published values: 802.11ad's CMOS amplifier, and Saleh's tube.
+# The parameters that each model has, with their published values: 802.11ad's CMOS amplifier, a measured one
+# at 300 GHz in the same form, and Saleh's tube.
 MODELS: dict[str, dict[str, float]] = {
     "none": {},
     "rapp": {"smoothness": 2},
@@ -31,6 +34,15 @@ MODELS: dict[str, dict[str, float]] = {
         "phase_beta": 0.114,
         "phase_q1": 2.4,
         "phase_q2": 2.3,
+    },
+    "measured-300ghz": {
+        "smoothness": 1.00127,
+        "gain": 11.2616,
+        "saturation": 0.062764,
+        "phase_alpha": -62037.5,
+        "phase_beta": 0.0159741,
+        "phase_q1": 1.73437,
+        "phase_q2": 1.89719,
     },
     "saleh": {
         "gain": 2.1587,
@@ -67,8 +79,20 @@ def _measured(setting: str) -> _Measured:
     return _Measured.nested(content_of(setting) or {})
 
 
+@lru_cache
+def memory_of(setting: str) -> MemoryModel | None:
+    """None for an amplifier without memory."""
+    content = content_of(setting) or {}
+    return MemoryModel.nested(content) if "taps" in content else None
+
+
 def _describe(value: object) -> str:
     main, options = split_compound(value)
+    if "input" in options or "output" in options:
+        if main is not None:
+            raise InputError(f"it is given both as {shown(brief(main))} and as records. Keep one.")
+        given, taken = options.pop("input", None), options.pop("output", None)
+        return records.setting_of(given, taken, records.RecordOptions.nested(options))
     if not options and canonical(main) in MODELS:
         return canonical(main)
     if options and main is not None and ("table" in options or canonical(main) in MODELS or content_of(main)):
@@ -79,7 +103,8 @@ def _describe(value: object) -> str:
         main = _from_table(Table.of(options.pop("table"), "table"), "table", CurveOptions.nested(options))
     elif not (isinstance(main, str) and content_of(main)):
         main = _from_file(find_file(main, MODELS), CurveOptions.nested(options))
-    _measured(main)
+    if not memory_of(main):
+        _measured(main)
     return str(main)
 
 
@@ -111,7 +136,7 @@ def response(model: str, parameters: Mapping[str, float], amplitude: Array) -> N
     knee = 2 * p["smoothness"]
     output = amplitude * np.exp(-np.logaddexp(0, knee * np.log(np.maximum(amplitude, 1e-9))) / knee)
     degrees = np.zeros_like(volts)
-    if model == "modified-rapp":
+    if "phase_q1" in p:
         degrees = p["phase_alpha"] * volts ** p["phase_q1"] / (1 + (volts / p["phase_beta"]) ** p["phase_q2"])
     return np.asarray(output * np.exp(1j * np.radians(degrees)))
 

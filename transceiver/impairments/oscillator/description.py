@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator
 
@@ -15,7 +15,7 @@ from transceiver.impairments.oscillator.spectra import OSCILLATORS, Pll, PoleZer
 from transceiver.readers.phase_noise import TraceOptions, read_trace, table_of
 from transceiver.readers.table import Table
 from transceiver.settings.base import COMPOUND, split_compound
-from transceiver.settings.file_values import content_of, find_file, once_per_file, with_data
+from transceiver.settings.file_values import as_json, content_of, find_file, once_per_file, with_data
 
 # Each kind of parameters is known by a key that only it has.
 _KINDS: dict[str, tuple[str, type[Spectrum]]] = {
@@ -46,7 +46,7 @@ def _describe(value: object) -> str:
     if columns := {key: options.pop(key) for key in ("offset_hz", "dbc_per_hz") if key in options}:
         options["table"] = columns
     if "table" in options:
-        return _from_inline(json.dumps(options.pop("table"), default=_as_list), TraceOptions.nested(options))
+        return _from_inline(as_json(options.pop("table")), TraceOptions.nested(options))
     name, model = _from_parameters(options)
     return with_data(name, model.model_dump())
 
@@ -74,10 +74,6 @@ def _from_table(table: Table, name: str, options: TraceOptions) -> str:
     model, more = spectrum_of(trace, options.floor_dbc_per_hz)
     notes.info(f"{name}: {len(trace.offset_hz)} points at {trace.carrier_ghz:g} GHz. {' '.join(trace.notes + more)}")
     return with_data(name, model.model_dump())
-
-
-def _as_list(array: Any) -> object:
-    return array.tolist() if hasattr(array, "tolist") else str(array)
 
 
 Oscillator = Annotated[str, BeforeValidator(_describe), COMPOUND]

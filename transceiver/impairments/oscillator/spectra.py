@@ -8,24 +8,16 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from transceiver.core.units import from_db
-from transceiver.readers.cells import hertz, read_cell
+from transceiver.readers.frequency_table import Hertz
 from transceiver.settings.base import Number, OptionalNumber, Settings
 
 Array = NDArray[np.float64]
-
-
-def _in_hertz(value: object) -> object:
-    """Takes `10 kHz` and `1M` too."""
-    cell = read_cell(value) if isinstance(value, str) else None
-    factor = hertz(cell.unit) if cell and "," not in cell.text else None
-    return cell.readings["."] * factor if cell and factor else value
 
 
 def _none_if_infinite(value: object) -> object:
     return None if str(value).strip(". ").lower() in ("inf", "infinity", "∞") else value
 
 
-Hertz = Annotated[Number, Field(ge=1e-12, le=1e13), BeforeValidator(_in_hertz)]
 Carrier = Annotated[Number, Field(gt=0, le=3000)]
 Power = Annotated[Number, Field(ge=0, le=8)]
 Level = Annotated[Number, Field(ge=-400, le=400)]

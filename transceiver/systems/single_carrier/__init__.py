@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
@@ -11,11 +11,13 @@ from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
 from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
+from transceiver.parts.kinds import Part
 from transceiver.parts.registry import registered
 from transceiver.plots import MeasuredWaveform, ReportFigure
 from transceiver.systems.base import BaseSystem
 from transceiver.systems.single_carrier import advice, baselines
 from transceiver.systems.single_carrier.settings import OPEN_CHOICES, SingleCarrierSettings
+from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.modem import Modem
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ _LABELS = {
     "frame.ptrs_groups": "groups{}",
     "amplifier.model": "{}",
     "amplifier.backoff_db": "backoff{}",
+    "predistortion.method": "predistortion={}",
     "seed": "seed{}",
 }
 _TINY = {
@@ -78,6 +81,8 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "backoff_db": Metric("back-off dB", "lower", digits=1),
         "evm_percent": Metric("EVM %", "lower", digits=1),
         "amplified_aclr_db": Metric("amplified ACLR", "lower", digits=1),
+        "mask_margin_db": Metric("mask dB", "higher", digits=1),
+        "beyond_records_percent": Metric("beyond records %", "lower", in_ranking=False),
         "peak_reduction_multiplications": Metric("multiplications", "lower", digits=0, in_ranking=False),
         "peak_reduction_delay_symbols": Metric("delay", "lower", digits=1, in_ranking=False),
         "decodings_per_codeword": Metric("decodings", "lower", in_ranking=False),
@@ -87,7 +92,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     log_curves = ("bler", "papr_ccdf")
     formats: Mapping[str, str] = {
         "json": "transceiver.systems.single_carrier.exports:common_files",
-        **{name: f"transceiver.systems.single_carrier.peak_exports:{name}_files" for name in ARRAY_FORMATS},
+        **{name: f"transceiver.systems.single_carrier.stage_exports:{name}_files" for name in ARRAY_FORMATS},
         "sigmf": "transceiver.systems.single_carrier.exports:sigmf_files",
         "gnuradio": "transceiver.exports.gnuradio:gnuradio_files",
         "onnx": "transceiver.systems.single_carrier.exports:onnx_files",
@@ -119,6 +124,9 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
         return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
 
+    def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
+        return super().competes(baseline, design) and (baseline.get("mask_margin_db") or 0) >= 0
+
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baselines.is_papers(baseline)
 
@@ -133,8 +141,9 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return f"{words} clipped" + ("" if limit_db is None else f" papr{limit_db:g}")
 
     def left_out(self, settings: SingleCarrierSettings, format_name: str) -> list[str]:
-        held = {"peak-reduction"} if format_name in ARRAY_FORMATS else set()
-        stages = [] if format_name in ("json", "sigmf", "onnx") else settings.parts(TransmitterStage)
+        held = {"peak-reduction", "predistortion"} if format_name in ARRAY_FORMATS else set()
+        sending = [*settings.parts(TransmitterStage), *settings.parts(Predistortion)]
+        stages = [] if format_name in ("json", "sigmf", "onnx") else sending
         return [stage.name for stage in stages if stage.name not in held]
 
     def own_unused(self, settings: SingleCarrierSettings) -> dict[str, str]:
@@ -186,10 +195,10 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
 
     def evaluate(self, waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Evaluation:
         from transceiver.systems.single_carrier.evaluation import evaluate
-        from transceiver.systems.single_carrier.training import clipped
+        from transceiver.systems.single_carrier.training import retuned
 
-        if settings.peak_reduction.method == "clip" and not _is_clipped_for(waveform, settings):
-            waveform = clipped(waveform, settings, device)
+        if parts := _out_of_tune(waveform, settings):
+            waveform = retuned(waveform, settings, parts, device)
         return evaluate(waveform, settings, device)
 
     def contradicts_measured(self, waveform: Waveform, settings: SingleCarrierSettings) -> bool:
@@ -216,9 +225,18 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return plots.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
 
 
-def _is_clipped_for(waveform: Waveform, settings: SingleCarrierSettings) -> bool:
-    """Whether its stored thresholds were tuned for this circuit and this PAPR limit."""
-    before = type(settings).described()
-    keys = [*settings.peak_reduction.setting_keys(), "papr_limit_db"]
-    is_same = all(waveform.settings.get(key, before[key].default) == settings.value(key) for key in keys)
-    return is_same and settings.peak_reduction.key() in waveform.blocks
+def _out_of_tune(waveform: Waveform, settings: SingleCarrierSettings) -> list[Part]:
+    """The parts that a finished waveform can have tuned anew, and that it lacks or has for other settings."""
+    described = type(settings).described()
+
+    def is_stale(part: Part, *depends_on: str) -> bool:
+        keys = [*part.setting_keys(), *depends_on]
+        is_same = all(waveform.settings.get(key, described[key].default) == settings.value(key) for key in keys)
+        return not (is_same and part.key() in waveform.blocks)
+
+    clips, predistortion = settings.peak_reduction.method == "clip", settings.predistortion
+    stale: list[Part] = (
+        [settings.peak_reduction] if clips and is_stale(settings.peak_reduction, "papr_limit_db") else []
+    )
+    amplifier = *settings.amplifier.setting_keys(), *settings.upconverter.setting_keys(), "symbol_rate_ghz"
+    return stale + [predistortion] * (predistortion.is_on and is_stale(predistortion, *amplifier))

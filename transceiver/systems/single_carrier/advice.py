@@ -6,11 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from transceiver.core.errors import SettingError
+from transceiver.core.units import shown_hz
 from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.spectra import PoleZero
+from transceiver.limits.mask.description import mask_of
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
+_COVERED_SHARE = 0.98
 
 
 def unused(settings: SingleCarrierSettings) -> dict[str, str]:
@@ -24,13 +27,57 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
     if settings.phase_tracking != "decision-directed":
         key = "tracker.passes" if settings.receiver.iterations else "tracker"  # feedback has the same window
         found[key] = "phase_tracking is not decision-directed"
-    if not (settings.phase_noise.is_on or settings.sources()):  # a plug-in may look at these
-        found |= dict.fromkeys(("carrier_ghz", "symbol_rate_ghz"), "there is no phase noise")
-    return found
+    if not settings.has_equaliser:
+        found["equaliser.interval"] = "there is no equaliser"
+    has_response = settings.upconverter.response != "none" or settings.channel.response != "none"
+    if not (settings.phase_noise.is_on or has_response or settings.sources()):  # a plug-in may look at these
+        found["carrier_ghz"] = "there is no phase noise"
+        if settings.spectrum_mask == "none" and not settings.amplifier.memory:
+            found["symbol_rate_ghz"] = found["carrier_ghz"]
+    return found | settings.converters.unused()
 
 
 def doubts(settings: SingleCarrierSettings) -> dict[str, str]:
-    """The oscillators that no waveform could work with."""
+    """What looks like a slip."""
+    return _of_oscillators(settings) | _of_records(settings) | _of_mask(settings)
+
+
+def _of_records(settings: SingleCarrierSettings) -> dict[str, str]:
+    """A band that is wider than that of an amplifier's records, even at the filters' half power."""
+    if not (memory := settings.amplifier.memory):
+        return {}
+    (low_hz, high_hz), half_hz = memory.band_hz, settings.symbol_rate_ghz * 1e9 / 2
+    if min(-low_hz, high_hz) >= _COVERED_SHARE * half_hz:
+        return {}
+    return {
+        "amplifier.model": f"the amplifier's records cover {low_hz / 1e6:.4g} to {high_hz / 1e6:.4g} MHz, but a signal "
+        f"of {settings.symbol_rate_ghz:g} GBd fills ±{half_hz / 1e6:.4g} MHz. Beyond the records the model is only a "
+        "smooth guess. Lower symbol_rate_ghz, or record a wider signal."
+    }
+
+
+def _of_mask(settings: SingleCarrierSettings) -> dict[str, str]:
+    """One that the baselines' filters break, or that reaches further than the simulation."""
+    if not (mask := mask_of(settings.spectrum_mask)):
+        return {}
+    link, share, doubts = settings.link_info(), np.linspace(0, 0.999, 1000), []
+    edge_hz = (1 + link.excess_bandwidth * (2 * share - 1)) * link.symbol_rate_hz / 2
+    if (20 * np.log10(np.cos(np.pi / 2 * share)) > np.minimum(mask.at(edge_hz), mask.at(-edge_hz))).any():
+        doubts.append(
+            f"RRC filters with an excess_bandwidth of {link.excess_bandwidth:g} break the spectrum mask, so no gain "
+            "can be stated. Lower excess_bandwidth or symbol_rate_ghz."
+        )
+    half_hz = link.sample_rate_hz / 2
+    if min(mask.dbr) < mask.at(np.array([-half_hz, half_hz])).min():
+        doubts.append(
+            f"The spectrum mask falls further beyond the {shown_hz(half_hz)} to each side that are simulated, and is "
+            "not checked there. Raise samples_per_symbol."
+        )
+    return {"spectrum_mask": " ".join(doubts)} if doubts else {}
+
+
+def _of_oscillators(settings: SingleCarrierSettings) -> dict[str, str]:
+    """Those that no waveform could work with."""
     found = {}
     for key, oscillator in (("phase_noise.tx", settings.phase_noise.tx), ("phase_noise.rx", settings.phase_noise.rx)):
         pilot_rate_ghz = settings.symbol_rate_ghz * settings.frame.ptrs_groups / settings.frame.symbols
@@ -53,6 +100,7 @@ def memory_gib(settings: SingleCarrierSettings) -> float:
     per_symbol = 100 * m + 135 * (settings.phase_tracking == "decision-directed")
     if settings.has_amplifier:
         per_symbol += 215 * max(m, 8) * (1 if settings.amplifier.aclr_limit_db is None else 2)
+        per_symbol += 400 * max(m, 8) * bool(settings.amplifier.memory) + 400 * m * settings.predistortion.is_on
     blocks = max(training.batch_size or (10 if training.schedule == "paper" else 1), 4)  # measuring takes some too
     symbols = blocks * (settings.frame.symbols + settings.frame.prefix)
     return 0.5 + (symbols * per_symbol + 300_000 * 2.0**settings.bits_per_symbol) / 2**30

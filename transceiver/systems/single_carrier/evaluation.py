@@ -7,11 +7,14 @@ from functools import partial
 
 import torch
 
+from transceiver.core.notes import notes
 from transceiver.core.randomness import stream
 from transceiver.core.results import Curve, Evaluation, Value
 from transceiver.core.units import shannon_ebn0_db
 from transceiver.impairments.amplifier import AmplifiedAclr
+from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 from transceiver.limits.applied import Limits
+from transceiver.limits.mask import SpectrumMask
 from transceiver.limits.verdict import verdict
 from transceiver.measure.backoff import best_backoff
 from transceiver.measure.bler import BlerResult, Simulate, measure_bler
@@ -29,6 +32,7 @@ _DISTORTION_SYMBOLS = 200_000
 _COST_SAMPLES = 2**16
 _ACLR_SCATTER_DB = 0.2
 _ROUGH_ERRORS = 30  # for each back-off that is tried
+_RARE_SHARE = 1e-4  # of the samples
 
 
 def evaluate(
@@ -59,9 +63,10 @@ def evaluate(
             best_db, curves["degradation"] = best_backoff(rough_db, likely_db, allowed_db)
             leakage_binds = best_db <= allowed_db
             link.back_off(best_db)
-        limited |= Limits(settings.parts(AmplifiedAclr)).measure([sent])
+        limited |= Limits([*settings.parts(AmplifiedAclr), *settings.parts(SpectrumMask)]).measure([sent])
         backoff_db = round(float(sent.amplified.backoff_db), 4)
         amplifier = {"backoff_db": backoff_db, "evm_percent": _evm_percent(link, sent)}
+        amplifier |= _beyond_records(link, sent, rng)
 
     unsent = copy(coded)
     bler = measure(start_db, care.errors, also_db=care.at_ebn0_db)
@@ -154,7 +159,20 @@ def _transmission(link: Link, rng: torch.Generator) -> Transmission:
 
 def _ahead_of_amplifier(settings: SingleCarrierSettings) -> Limits:
     """The limits that do not wait for the back-off to be found."""
-    return Limits([limit for limit in settings.parts(Limit) if not isinstance(limit, AmplifiedAclr)])
+    waiting = (AmplifiedAclr, SpectrumMask) if settings.has_amplifier else ()
+    return Limits([limit for limit in settings.parts(Limit) if not isinstance(limit, waiting)])
+
+
+def _beyond_records(link: Link, sent: Transmission, rng: torch.Generator) -> dict[str, Value]:
+    if not isinstance(link.amplifier, MemoryAmplifierBlock):
+        return {}
+    share = link.amplifier.beyond_records(link.upconverted(sent.labels, rng))
+    if share > _RARE_SHARE:
+        notes.warning(
+            "The amplifier is driven past the highest input in its records, where its output is taken not to rise. "
+            "The column beyond_records_percent says how often. Records at a higher drive would tell what it does there."
+        )
+    return {"beyond_records_percent": 100 * share}
 
 
 def _evm_percent(link: Link, transmission: Transmission) -> float:

@@ -15,9 +15,10 @@ from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
 from transceiver.parts import TransmitterStage
 from transceiver.receiver.demappers.block import Received
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.peak_exports import specification
+from transceiver.systems.single_carrier.link import TRAINING_C_INIT, Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.systems.single_carrier.stage_exports import specification
+from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.file import Waveform
 
 _BLOCKS = 4
@@ -55,7 +56,13 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
 
         test_vector/ has bits, their symbols, and the first {m} samples for each symbol, with no pilots.
         """
-    if stages := ", ".join(stage.name for stage in settings.parts(TransmitterStage)):
+    if settings.has_equaliser:
+        text += f"""
+        Equaliser A training block comes first, and again after every {settings.equaliser.interval} blocks of data.
+                  Its bits are 5G's Gold sequence with c_init = {TRAINING_C_INIT}. From it the receiver must
+                  find the response and the IQ imbalance, and undo them. Eb/N0 counts these blocks too.
+        """
+    if stages := ", ".join(one.name for one in (*settings.parts(TransmitterStage), *settings.parts(Predistortion))):
         text += f"After the transmit filter comes {stages}. test_vector/samples.csv is taken ahead of it.\n"
     if plugins := ", ".join(settings.sources()):
         text = (
@@ -71,12 +78,15 @@ def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str
     link, m = Link.of(waveform, settings), settings.samples_per_symbol
     frame, peak = link.frame, int(link.tx_filter.taps.abs().argmax())
     pilots = settings.frame.ptrs_symbols + settings.residual_pilots
-    parts = [("block", 0, frame.length), ("prefix", 0, frame.prefix)]
+    parts = [("prefix", 0, frame.prefix)]
     parts += [("pilots", frame.prefix + start, pilots) for start in frame.ptrs_index[:, 0].tolist()]
+    kinds = []
+    for block in range(_BLOCKS):
+        kinds += ["training block"] * (settings.has_equaliser and block % settings.equaliser.interval == 0) + ["block"]
     annotations = [
         Annotation(label, peak + (block * frame.length + start) * m, symbols * m)
-        for block in range(_BLOCKS)
-        for label, start, symbols in parts
+        for block, kind in enumerate(kinds)
+        for label, start, symbols in [(kind, 0, frame.length), *parts]
         if symbols
     ]
     bits = torch.randint(2, (_BLOCKS * modem.bits_per_block,), generator=stream(0, "start", "cpu")).numpy()

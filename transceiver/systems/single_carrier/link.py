@@ -1,5 +1,7 @@
 """The single-carrier link, from labels to LLRs."""
 
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +13,17 @@ from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.impairments.amplifier.block import Amplified, AmplifierBlock
 from transceiver.impairments.chain import Chain, Disturbance
+from transceiver.ldpc.scrambling import gold_sequence
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.spectrum import leakage_matrix
+from transceiver.parts.kinds import Part
 from transceiver.receiver.demappers.block import Received, build_demapper
+from transceiver.receiver.equaliser import Equaliser
 from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
 from transceiver.signal.fir_filter import Filter, combined_pulse, pulse_at, root_raised_cosine
 from transceiver.signal.oversampling import oversampled
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
-from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.constellation import Constellation, labels_of
 from transceiver.transmitter.frame import Frame
 from transceiver.transmitter.peak_reduction.block import PeakCanceller
 from transceiver.transmitter.settings import own_points, own_taps
@@ -27,12 +32,14 @@ from transceiver.waveform.file import Waveform
 from transceiver.waveform.weights import load_weights, weight_lists
 
 _GAIN_SAMPLES = 2**18  # from which the stages' loss of power is known to a thousandth of a dB or two
+TRAINING_C_INIT = 3  # of the Gold sequence that a training block carries
 
 
 class Link(nn.Module):
     """Transmitter, the chain of impairments, and receiver. A symbol is sampled `delay` samples after it is sent."""
 
     leakage: Tensor  # of the transmit filter, as `leakage_matrix` gives it
+    training_labels: Tensor  # [1, data symbol] of the block that the equaliser learns from, or none
 
     def __init__(
         self, settings: SingleCarrierSettings, points: Tensor, tx_filter: Filter, rx_filter: Filter, delay: int
@@ -43,8 +50,12 @@ class Link(nn.Module):
         self.constellation = Constellation(points)
         self.frame = Frame(sizes.symbols, sizes.prefix, sizes.ptrs_groups, sizes.ptrs_symbols, settings.residual_pilots)
         self.tx_filter, self.rx_filter = tx_filter, rx_filter
-        self.chain = Chain(settings, self.info, settings.seed)
+        self.chain = Chain(settings, self.info, settings.seed, watched=settings.spectrum_mask != "none")
         self.tracker = PtrsTracker(self.frame)
+        self.equaliser = Equaliser(self.tracker) if settings.has_equaliser else None
+        shape = int(settings.has_equaliser), self.frame.data_symbols, settings.bits_per_symbol
+        known = gold_sequence(math.prod(shape), TRAINING_C_INIT).view(shape) if self.equaliser else torch.zeros(shape)
+        self.register_buffer("training_labels", labels_of(known), persistent=False)
         self.refiner = None
         if settings.phase_tracking == "decision-directed":
             self.refiner = DecisionDirectedTracker(self.frame, settings.tracker.window, settings.tracker.passes)
@@ -65,8 +76,8 @@ class Link(nn.Module):
         return cls(settings, torch.from_numpy(points), Filter(tx_taps, m, basis), Filter(rx_taps, m, basis), delay)
 
     @classmethod
-    def of(cls, waveform: Waveform, settings: SingleCarrierSettings, untuned: bool = False) -> Self:
-        """The link that a waveform describes. If it is `untuned`, its peak reduction is left for training to find."""
+    def of(cls, waveform: Waveform, settings: SingleCarrierSettings, untuned: Sequence[Part] = ()) -> Self:
+        """The link that a waveform describes. The parts that are `untuned` are left for training to find."""
         arrays = {name: torch.from_numpy(array / np.abs(array).max()) for name, array in waveform.arrays().items()}
         delay = waveform.sampling_delay
         tx_filter, rx_filter = (Filter(arrays[name], settings.samples_per_symbol) for name in ("tx_taps", "rx_taps"))
@@ -75,9 +86,12 @@ class Link(nn.Module):
             raise InputError(f"the two filters pass nothing at a delay of {delay} samples.")
         if settings.demapper_part.trained:
             load_weights(link.demapper, waveform.demapper_weights, "demapper_weights")
-        link.chain.restore(waveform, skipped=[settings.peak_reduction] * untuned)
+        link.chain.restore(waveform, skipped=untuned)
         link.requires_grad_(False)
-        if link.chain.stages and not untuned:
+        if link.chain.predistorter and settings.amplifier.backoff_db is None:
+            measured_db = waveform.measured.get("backoff_db")
+            link.back_off(measured_db if isinstance(measured_db, float) else float(link.chain.predistorter.backoff_db))
+        if link.chain.stages and settings.peak_reduction not in untuned:
             link.chain.fix_stage_gain(link.filtered_signal(_GAIN_SAMPLES, stream(0, "start", "cpu")))
         return link
 
@@ -99,16 +113,42 @@ class Link(nn.Module):
         llrs: Tensor = self.demapper(received, self.constellation)
         return llrs
 
-    def carry(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance, rng: torch.Generator) -> Received:
+    def carry(
+        self,
+        labels: Tensor,
+        noise_variance: Tensor,
+        disturbance: Disturbance,
+        rng: torch.Generator,
+        watch: Callable[[Tensor], None] | None = None,
+    ) -> Received:
         """Labels [block, data symbol] to what reaches the demapper, under noise of variance [block]."""
-        return self.receive(self.send(labels, noise_variance, disturbance, rng), noise_variance)
+        return self.receive(self.send(labels, noise_variance, disturbance, rng, watch), noise_variance)
 
-    def send(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance, rng: torch.Generator) -> Tensor:
-        """The same as far as the receive filter's output [block, length]."""
+    def send(
+        self,
+        labels: Tensor,
+        noise_variance: Tensor,
+        disturbance: Disturbance,
+        rng: torch.Generator,
+        watch: Callable[[Tensor], None] | None = None,
+    ) -> Tensor:
+        """The same as far as the phase tracker's input [block, length]. A training block goes ahead of them."""
+        if self.equaliser:
+            labels, noise_variance = (
+                torch.cat([self.training_labels, labels]),
+                torch.cat([noise_variance[:1], noise_variance]),
+            )
         sent = self.frame.assemble(self.constellation.map(labels))
         filters = self.tx_filter, self.rx_filter
-        filtered: Tensor = self.chain(sent, filters, self.delay, disturbance, noise_variance, rng)
-        return filtered
+        return self.equalised(self.chain(sent, filters, self.delay, disturbance, noise_variance, rng, watch))
+
+    def equalised(self, filtered: Tensor) -> Tensor:
+        """Blocks [block, length] after the receive filter. With an equaliser, the first is its training block."""
+        if not self.equaliser:
+            return filtered
+        known = self.frame.assemble(self.constellation.map(self.training_labels))[0]
+        equalised: Tensor = self.equaliser(filtered, known) * self.gain.detach()  # `receive` divides by that gain
+        return equalised
 
     def replica(self, data: Tensor) -> Tensor:
         """Data symbols to their blocks [block, symbol] after both filters and the stages, with no impairment."""
@@ -118,7 +158,7 @@ class Link(nn.Module):
         return blocks / pulse_at(self.tx_filter.taps, self.rx_filter.taps, self.delay)
 
     def receive(self, filtered: Tensor, noise_variance: Tensor) -> Received:
-        """Whole blocks [block, length] after the receive filter, to what reaches the demapper."""
+        """Whole blocks [block, length] as `equalised` leaves them, to what reaches the demapper."""
         frame, gain = self.frame, self.gain
         blocks = self.tracker(frame.strip_prefix(filtered), gain)
         if self.refiner:
@@ -133,7 +173,7 @@ class Link(nn.Module):
     @property
     def amplifier(self) -> AmplifierBlock | None:
         """The chain's, if it has one."""
-        return next((block for block in self.chain.blocks if isinstance(block, AmplifierBlock)), None)
+        return self.chain.amplifier
 
     @property
     def peak_canceller(self) -> PeakCanceller | None:
@@ -148,21 +188,25 @@ class Link(nn.Module):
     def amplified(self, labels: Tensor, rng: torch.Generator) -> Amplified:
         """Labels [block, data symbol] to what leaves the amplifier."""
         assert self.amplifier
+        return self.amplifier.amplify(self.upconverted(labels, rng))
+
+    def upconverted(self, labels: Tensor, rng: torch.Generator) -> Tensor:
+        """The same to what enters it, but for the oscillator's noise."""
         sent = self.frame.assemble(self.constellation.map(labels))
         samples = self.frame.length * self.settings.samples_per_symbol + len(self.tx_filter) - 1
-        return self.amplifier.amplify(self.chain.impair(self.transmit(sent, samples), ("dac", "tx"), rng))
+        return self.chain.upconvert(self.transmit(sent, samples), rng)
 
     def transmit(self, symbols: Tensor, samples: int) -> Tensor:
-        """Symbols [block, symbol] to the first `samples` that leave the modem."""
+        """Symbols [block, symbol] to the first `samples` that leave the transmitter's stages."""
         return self.chain.transmit(self.tx_filter.interpolate(symbols, samples))
 
     def disturbance(self, blocks: int, rng: torch.Generator) -> Disturbance:
-        """Fresh noise for these blocks, up to the last sample that the receiver looks at."""
+        """Fresh noise for these blocks and any training block, up to the last sample that the receiver looks at."""
         samples = self.frame.length * self.settings.samples_per_symbol + self.delay
-        return self.chain.draw(blocks, samples, rng, self.frame.ptrs.device)
+        return self.chain.draw(len(self.training_labels) + blocks, samples, rng, self.frame.ptrs.device)
 
     def noise_variance(self, ebn0_db: Tensor) -> Tensor:
-        """N0 for these Eb/N0. Pilots and prefix count as energy spent on the information bits."""
+        """N0 for these Eb/N0. Pilots, prefix and training blocks count as energy spent on the information bits."""
         variance: Tensor = 10 ** (-ebn0_db / 10) / self.settings.bits_per_channel_use
         return variance
 
@@ -178,7 +222,7 @@ class Link(nn.Module):
         return self.tx_filter.interpolate(symbols, symbols.shape[1] * m)
 
     def steady_signal(self, samples: int, rng: torch.Generator) -> Tensor:
-        """The same as it leaves the modem, without the filter's ramp. Where it is cut off, the stages go wrong too."""
+        """The same after the stages, without the filter's ramp. Where it is cut off, the stages go wrong too."""
         ramp = len(self.tx_filter)
         end = ramp if self.chain.stages else 0
         return self.chain.transmit(self.filtered_signal(samples + ramp + end, rng))[:, ramp : -end or None]

@@ -14,6 +14,7 @@ from transceiver.core.randomness import stream
 from transceiver.ldpc.scrambling import gold_sequence
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.receiver import Receiver, code_of
+from transceiver.transmitter.constellation import labels_of
 
 _FILLER_C_INIT = 2
 _FILLER_LIKENESS = 0.7  # the share of equal bits from which a last codeword's place is taken to be empty
@@ -66,14 +67,18 @@ class LinkModem:
 
     @torch.no_grad()
     def modulate(self, bits: ArrayLike | Tensor) -> Any:
-        """Blocks back to back, then the filter's tail. Random bits fill up the last block."""
+        """Blocks back to back, then the filter's tail. Random bits fill up the last block.
+
+        For an equaliser, a training block comes first, and again after every `equaliser.interval` blocks.
+        """
         link, given = self._link, _bits(_vector(bits, "bits"))
         filler = torch.randint(2, (-len(given) % self.bits_per_block,), generator=stream(0, "start", "cpu"))
         words = torch.cat([given.long(), filler]).view(-1, link.frame.data_symbols, link.settings.bits_per_symbol)
-        labels = (words << torch.arange(words.shape[2]).flip(0)).sum(2)
+        bursts = torch.split(labels_of(words), link.settings.equaliser.interval)
+        labels = torch.cat([blocks for burst in bursts for blocks in (link.training_labels, burst)])
         symbols = link.frame.assemble(link.constellation.map(labels)).view(1, -1)
         samples = len(labels) * self._samples_per_block + len(link.tx_filter) - 1
-        return _like(link.transmit(symbols, samples)[0], bits)
+        return _like(link.chain.predistort(link.transmit(symbols, samples))[0], bits)
 
     @torch.no_grad()
     def demodulate(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
@@ -90,11 +95,16 @@ class LinkModem:
         return Receiver(self._link, code_of(self._link.settings))
 
     def _filtered(self, samples: ArrayLike | Tensor, noise_variance: float | None) -> tuple[Tensor, Tensor]:
-        """The whole blocks [block, length] after the receive filter, and each one's noise variance."""
+        """The whole blocks of data [block, length], filtered and equalised, and each one's noise variance."""
         link, signal = self._link, _vector(samples, "samples").to(torch.complex64)
-        if not (blocks := max(len(signal) - len(link.tx_filter) + 1, 0) // self._samples_per_block):
-            needed = self._samples_per_block + len(link.tx_filter) - 1
-            raise InputError(f"there are {len(signal)} samples, but a block with the filter's tail has {needed}.")
+        blocks, training = (
+            max(len(signal) - len(link.tx_filter) + 1, 0) // self._samples_per_block,
+            len(link.training_labels),
+        )
+        if blocks <= training:
+            needed = (training + 1) * self._samples_per_block + len(link.tx_filter) - 1
+            least = "a block with a training block and" if training else "a block with"
+            raise InputError(f"there are {len(signal)} samples, but {least} the filter's tail has {needed}.")
         if noise_variance is not None and not _is_variance(noise_variance):
             raise InputError(f"noise_variance is {shown(noise_variance)}, but it must be a number of 0 or more.")
         if noise_variance is None and link.settings.demapper_part.needs_noise_variance:
@@ -102,7 +112,9 @@ class LinkModem:
         filtered = link.rx_filter.decimate(
             nn.functional.pad(signal, (0, len(link.rx_filter)))[None], link.delay, blocks * link.frame.length
         )
-        return filtered.view(blocks, -1), torch.full((blocks,), float(noise_variance or 1e-6))
+        bursts = torch.split(filtered.view(blocks, -1), training + link.settings.equaliser.interval)
+        data = torch.cat([link.equalised(burst) for burst in bursts if len(burst) > training])
+        return data, torch.full((len(data),), float(noise_variance or 1e-6))
 
 
 def _tensor(values: ArrayLike | Tensor) -> Tensor:

@@ -3,11 +3,15 @@
 import torch
 
 from transceiver.core.units import from_db, shannon_ebn0_db, to_db
-from transceiver.measure.backoff import lowest_backoff
+from transceiver.limits.mask import SpectrumMask
+from transceiver.measure.backoff import first_backoff, lowest_backoff
+from transceiver.systems.single_carrier.emission import mask_margin_db
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.transmitter.predistortion.tuning import TunedPredistorter
 
 _CODE_GAP = 0.31  # fitted at rate 3/4, where the code reaches 1 % BLER with 0.77 of the loss that an ideal one bears
+_FIT_SAMPLES, _FIRST_FIT_DB = 2**15, 6.0
 
 
 def bearable_loss(settings: SingleCarrierSettings) -> float:
@@ -24,6 +28,7 @@ def likely_ebn0_db(settings: SingleCarrierSettings, residual_variance: float) ->
     return -to_db(max(bearable - 0.8 * residual_variance, bearable / 4) * settings.bits_per_channel_use)
 
 
+@torch.no_grad()
 def likely_backoff_db(link: Link, rng: torch.Generator) -> float:
     """The whole number of dB at which the total degradation should be least, if the leakage allows it."""
     totals = {}
@@ -31,18 +36,57 @@ def likely_backoff_db(link: Link, rng: torch.Generator) -> float:
         link.back_off(backoff_db)
         variance = link.residual_variance(-(-16_000 // link.frame.data_symbols), rng)
         totals[backoff_db] = backoff_db + likely_ebn0_db(link.settings, variance) + 100 * variance
-    return max(min(totals, key=totals.__getitem__), allowed_backoff_db(link, rng))
+    return max(min(totals, key=totals.__getitem__), allowed_backoff_db(link, rng, care=0.1))
 
 
 @torch.no_grad()
-def allowed_backoff_db(link: Link, rng: torch.Generator) -> float:
-    """The least that meets the limit on the amplifier's leakage, with room for a measurement's scatter."""
-    if (limit_db := link.settings.amplifier.aclr_limit_db) is None:
-        return 0
-    labels = link.random_labels(-(-100_000 // link.frame.data_symbols), rng)
+def allowed_backoff_db(link: Link, rng: torch.Generator, care: float = 1) -> float:
+    """The least that meets the mask and the limit on the amplifier's leakage, with room for a measurement's scatter."""
+    lowest_db = 0.0
+    if (limit_db := link.settings.amplifier.aclr_limit_db) is not None:
+        labels = link.random_labels(-(-100_000 // link.frame.data_symbols), rng)
 
-    def aclr_db(backoff_db: float) -> float:
+        def aclr_db(backoff_db: float) -> float:
+            link.back_off(backoff_db)
+            return float(link.amplified(labels, rng).aclr_db)
+
+        lowest_db = lowest_backoff(aclr_db, limit_db - 0.15)
+    if link.settings.spectrum_mask == "none":
+        return lowest_db
+    state = rng.get_state()
+
+    def excess_db(backoff_db: float) -> float:
         link.back_off(backoff_db)
-        return float(link.amplified(labels, rng).aclr_db)
+        rng.set_state(state)  # the same samples each time, so that the margin is smooth
+        return SpectrumMask.room - float(mask_margin_db(link, rng, care))
 
-    return lowest_backoff(aclr_db, limit_db - 0.15)
+    return first_backoff(excess_db, lowest_db)
+
+
+def settle_backoff_db(link: Link, rng: torch.Generator) -> float:
+    """Sets the amplifier where training is to start. That and a predistorter depend on each other."""
+    given_db = link.settings.amplifier.backoff_db
+    is_fitted = isinstance(link.chain.predistorter, TunedPredistorter)
+    if is_fitted and given_db is None:
+        link.back_off(_FIRST_FIT_DB)
+        _fit_predistorter(link, rng)
+    link.back_off(backoff_db := likely_backoff_db(link, rng) if given_db is None else given_db)
+    if is_fitted:
+        _fit_predistorter(link, rng)
+    return backoff_db
+
+
+def _fit_predistorter(link: Link, rng: torch.Generator) -> None:
+    """For the amplifier's present back-off."""
+    predistorter, amplifier = link.chain.predistorter, link.amplifier
+    assert isinstance(predistorter, TunedPredistorter)
+    assert amplifier
+    with torch.no_grad():
+        signal = link.steady_signal(_FIT_SAMPLES, rng)
+    state = rng.get_state()
+
+    def amplify(predistorted: torch.Tensor) -> torch.Tensor:
+        rng.set_state(state)  # a random ripple must stay the same while it is fitted
+        return link.chain.impair(predistorted, ("tx", "amplifier"), rng)
+
+    predistorter.fit(signal, amplifier.backoff_db.detach(), amplify)

@@ -4,17 +4,21 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from transceiver.core.randomness import stream
 from transceiver.core.results import Curve, Evaluation
+from transceiver.core.units import shown_hz
+from transceiver.limits.mask.description import mask_of
 from transceiver.measure.papr import PAPR_PROBABILITY
 from transceiver.parts import TransmitterStage
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, grouped, short_name
 from transceiver.signal.fir_filter import root_raised_cosine
 from transceiver.systems import find_system
+from transceiver.systems.single_carrier.emission import analyser_of, emitted_density
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
@@ -44,6 +48,10 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
     drawing.spectral_efficiency(axes["se"], curves["se"])
     if "degradation" in curves:
         drawing.degradation(axes["degradation"], curves["degradation"])
+    if settings.spectrum_mask != "none":
+        made["mask"] = drawing.canvas()
+        _emitted(made["mask"][1], waveform, settings, evaluation.scalars.get("backoff_db"), label="emitted")
+        _mask(made["mask"][1], settings)
     for stem, place in {"filters": "upper right", "spectrum": "upper left", "papr_ccdf": "lower left"}.items():
         drawing.legend(axes[stem], place)
     return {stem: figure for stem, (figure, _) in made.items()}
@@ -64,6 +72,8 @@ def compare(
         yield constellations(learned, _label)
         yield _filters(learned)
     yield _spectra(learned, baselines)
+    if settings.spectrum_mask != "none":
+        yield _masked(learned, baselines, settings)
     yield _oscillators(settings)
 
 
@@ -161,6 +171,36 @@ def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWa
     return ReportFigure(
         "Spectra", "The transmitted signal, for each bandwidth and ACLR limit. Grey lines are band edges.", figure
     )
+
+
+def _masked(
+    learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform], settings: SingleCarrierSettings
+) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    for entry, line in [*((one, "-") for one in learned[:1]), *((one, "--") for one in baselines[:1])]:
+        own = find_system(entry.waveform.system).settings_of(entry.waveform, {})
+        _emitted(axes, entry.waveform, own, entry.row.get("backoff_db"), label=_label(entry), linestyle=line)
+    _mask(axes, settings)
+    return ReportFigure("Spectrum mask", "The best design and the best baseline, as they leave the amplifier.", figure)
+
+
+def _emitted(axes: Axes, waveform: Waveform, settings: SingleCarrierSettings, backoff_db: Any, **style: Any) -> None:
+    link = Link.of(waveform, settings)
+    if link.amplifier:
+        link.back_off(backoff_db)
+    analyser = analyser_of(link)
+    trace_db = analyser.trace_db(emitted_density(link, analyser, stream(0, "start", "cpu"), care=0.5)).numpy()
+    axes.plot(np.fft.fftshift(analyser.offset_hz) / 1e9, np.fft.fftshift(trace_db), linewidth=1, **style)
+
+
+def _mask(axes: Axes, settings: SingleCarrierSettings) -> None:
+    mask, link = mask_of(settings.spectrum_mask), settings.link_info()
+    assert mask
+    offset_hz = np.linspace(-0.5, 0.5, 4001) * link.sample_rate_hz
+    axes.plot(offset_hz / 1e9, limits_db := mask.at(offset_hz), label="mask", **drawing.LIMIT)
+    axes.set(xlabel="Offset from the carrier (GHz)", ylabel=f"dBr in {shown_hz(mask.resolution_hz(link))}")
+    axes.set_ylim(limits_db.min() - 25, max(limits_db.max(), 0) + 5)
+    drawing.legend(axes, "lower center")
 
 
 def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:

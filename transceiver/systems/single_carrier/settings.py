@@ -6,9 +6,13 @@ from pydantic import BeforeValidator, field_validator, model_validator
 
 from transceiver.core.errors import SettingError, canonical, suggest
 from transceiver.impairments.amplifier import Amplifier
+from transceiver.impairments.converters import Converters
+from transceiver.impairments.iq_imbalance import IqImbalance
 from transceiver.impairments.oscillator import Oscillators
+from transceiver.impairments.response import Channel, Upconverter
 from transceiver.ldpc.settings import CodeSettings
 from transceiver.limits.aclr import AclrLimit
+from transceiver.limits.mask.description import MaskSetting, mask_of
 from transceiver.limits.papr import PaprLimit
 from transceiver.limits.peak_se import MinPeakSe
 from transceiver.parts import Demapper, LinkInfo
@@ -28,6 +32,7 @@ from transceiver.settings.base import (
 from transceiver.settings.common import PowerSamples, Seed
 from transceiver.settings.roles import setting
 from transceiver.transmitter.peak_reduction import PeakReduction
+from transceiver.transmitter.predistortion import Predistortion
 from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps, own_points, own_taps
 
 ANALYTIC_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
@@ -36,6 +41,11 @@ OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
 USUAL_STEPS = 1200  # of the fast schedule
 
 _OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
+
+
+def _none_if_auto(value: object) -> object:
+    """For a setting that has `none` among its choices."""
+    return None if canonical(value) in ("auto", "null") else value
 
 
 class FrameSettings(Settings):
@@ -91,6 +101,17 @@ class ReceiverSettings(Settings):
     )
 
 
+class EqualiserSettings(Settings):
+    """The frequency-domain equaliser."""
+
+    method: Annotated[Annotated[str, one_of(("none", "mmse"))] | None, BeforeValidator(_none_if_auto)] = setting(
+        None,
+        "The [equaliser](front-end.md#the-equaliser): `none` or `mmse`. With `null` it is `mmse` if there is a "
+        "response, a ripple, IQ imbalance, carrier leakage or an amplifier with memory.",
+    )
+    interval: Count = setting(64, "The blocks of data that follow each of its training blocks.", ge=1, le=10**6)
+
+
 class TrainingSettings(Settings):
     """How to train. What is None comes from the schedule."""
 
@@ -142,6 +163,11 @@ class SingleCarrierSettings(Design):
     papr_limit_db: PaprLimit = 6.5
     aclr_limit_db: AclrLimit = -45
     min_peak_se: MinPeakSe = None
+    spectrum_mask: MaskSetting = setting(
+        "none",
+        "A [mask](front-end.md#spectrum-mask) for what leaves the amplifier: a file, a table or `802.11ad`.",
+        role="condition",
+    )
     objective: Annotated[str | None, BeforeValidator(none_if_so_spelt)] = setting(
         None,
         "The column that is trained for and ranked by: `required_ebn0_db` or `peak_ebn0_db`. "
@@ -179,7 +205,7 @@ class SingleCarrierSettings(Design):
     learn: Annotated[str, one_of(("all", "constellation", "filters", "none"))] = setting(
         "all",
         "What is learned: `all`, `constellation`, `filters` or `none`. "
-        "A neural demapper and peak reduction are trained in any case.",
+        "A neural demapper, peak reduction and predistortion are trained in any case.",
         role="design",
         built_in=True,
     )
@@ -202,8 +228,14 @@ class SingleCarrierSettings(Design):
         le=128,
     )
     peak_reduction: PeakReduction = PeakReduction()
+    predistortion: Predistortion = Predistortion()
+    converters: Converters = setting(Converters(), role="condition")
+    iq_imbalance: IqImbalance = IqImbalance()
     phase_noise: Oscillators = Oscillators()
+    upconverter: Upconverter = Upconverter()
     amplifier: Amplifier = Amplifier()
+    channel: Channel = Channel()
+    equaliser: EqualiserSettings = setting(EqualiserSettings(), role="shared")
     frame: FrameSettings = setting(FrameSettings(), role="shared")
     tracker: TrackerSettings = setting(TrackerSettings(), role="shared")
     receiver: ReceiverSettings = setting(ReceiverSettings(), role="contest")
@@ -229,7 +261,16 @@ class SingleCarrierSettings(Design):
     @property
     def is_trained(self) -> bool:
         """Whether anything is learned."""
-        return self.learn != "none" or self.demapper_part.trained or self.peak_reduction.is_on
+        is_tuned = self.peak_reduction.is_on or self.predistortion.is_on
+        return self.learn != "none" or self.demapper_part.trained or is_tuned
+
+    @property
+    def has_equaliser(self) -> bool:
+        """Whether there is one, and with it training blocks."""
+        if self.equaliser.method:
+            return self.equaliser.method != "none"
+        parts = self.upconverter, self.channel, self.iq_imbalance.tx, self.iq_imbalance.rx
+        return bool(self.amplifier.memory) or any(part.is_on for part in parts)
 
     @property
     def residual_pilots(self) -> int:
@@ -238,11 +279,12 @@ class SingleCarrierSettings(Design):
 
     @property
     def bits_per_channel_use(self) -> float:
-        """Information bits over all symbols sent, with pilots and prefix."""
+        """Information bits over all symbols sent, with pilots, prefix and training blocks."""
         frame = self.frame
         data = frame.symbols - frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
         k, n = self.code.sizes(self.bits_per_symbol)
-        return k / n * self.bits_per_symbol * data / (frame.symbols + frame.prefix)
+        blocks = 1 + self.has_equaliser / self.equaliser.interval
+        return k / n * self.bits_per_symbol * data / (frame.symbols + frame.prefix) / blocks
 
     @property
     def has_amplifier(self) -> bool:
@@ -314,6 +356,18 @@ class SingleCarrierSettings(Design):
             )
             raise SettingError(message, "objective", "papr_limit_db")
         self.__dict__["objective"] = objective if objective == "peak_ebn0_db" else None
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_front_end(self) -> Self:
+        for part in (part for part in (self.upconverter, self.channel) if part.response != "none"):
+            part.check(self.link_info(), self.frame.prefix)
+        if (mask := mask_of(self.spectrum_mask)) and (misfit := mask.misfit(self.link_info())):
+            keys = ("spectrum_mask", "spectrum_mask.file", "spectrum_mask.table", "symbol_rate_ghz")
+            raise SettingError(f"spectrum_mask: {misfit}", *keys)
+        if self.predistortion.is_on and not self.has_amplifier:
+            message = "predistortion.method is polynomial, but there is no amplifier to undo. Give amplifier.model."
+            raise SettingError(message, "predistortion.method")
         return self
 
     @model_validator(mode="after")

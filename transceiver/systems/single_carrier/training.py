@@ -1,6 +1,7 @@
 """What the single-carrier system learns, from which batches, and under which constraints."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -10,11 +11,14 @@ from torch import Tensor, nn
 
 from transceiver.core.randomness import stream
 from transceiver.impairments.chain import Disturbance
+from transceiver.limits.mask import SpectrumMask
 from transceiver.measure.papr_estimators import Patterns, peak_patterns
 from transceiver.measure.spectrum import leakage_matrix
+from transceiver.parts.kinds import Part
 from transceiver.signal.fir_filter import leakage_preconditioner
+from transceiver.systems.single_carrier.emission import RunningSpectrum
 from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.operating_point import bearable_loss, likely_backoff_db, likely_ebn0_db
+from transceiver.systems.single_carrier.operating_point import bearable_loss, likely_ebn0_db, settle_backoff_db
 from transceiver.systems.single_carrier.race import raced, rough_ebn0_db
 from transceiver.systems.single_carrier.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
@@ -22,13 +26,14 @@ from transceiver.training.limited_model import LimitedModel
 from transceiver.training.trainer import Schedule, Step, Trainer
 from transceiver.transmitter.labelling import switch_labels
 from transceiver.transmitter.peak_reduction.tuning import TunedCanceller
+from transceiver.transmitter.predistortion.tuning import TunedPredistorter
 from transceiver.waveform.file import Waveform
 
 _POOL_SYMBOLS = 2**18
 _PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
 _VALIDATION_SYMBOLS, _VALIDATION_PATTERNS = 2**17, 8192
-_PEAK_REDUCTION_RATE = 0.1  # its factor on the learning rate
-_TUNING_STEPS = 200  # enough if nothing is learned but the thresholds and gains of clipping
+_PEAK_REDUCTION_RATE, _PREDISTORTION_RATE = 0.1, 0.005  # their factors on the learning rate
+_TUNING_STEPS = 200  # enough if nothing is learned but the thresholds and gains of clipping, or a fitted predistorter
 _LEAST_SLOPE = 0.01  # bits of loss a dB
 _DRIFT_PACE, _MOST_DRIFT_DB = 0.1, 6.0  # the former in dB a step, for each bit of loss
 
@@ -68,14 +73,15 @@ def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Tra
     return _trainer(SingleCarrierModel(name, settings, recipe, _starting_link(settings, recipe)), device)
 
 
-def clipped(waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Waveform:
-    """A finished waveform, with clipping tuned for these settings. All else about it stays as it is."""
-    link = Link.of(waveform, settings, untuned=True)
+def retuned(waveform: Waveform, settings: SingleCarrierSettings, parts: Sequence[Part], device: str) -> Waveform:
+    """A finished waveform, with its clipping or predistortion tuned for these settings. All else stays as it is."""
+    link = Link.of(waveform, settings, untuned=parts)
     recipe = replace(RECIPES["fast"], steps=_TUNING_STEPS)
-    trainer = _trainer(model := SingleCarrierModel(waveform.system, settings, recipe, link, finished=True), device)
+    trainer = _trainer(model := SingleCarrierModel(waveform.system, settings, recipe, link, retuned=parts), device)
     for _ in trainer.run():
         pass
-    return waveform.model_copy(update={"settings": settings.flat(), "blocks": model.finished_link().chain.state()})
+    blocks = model.finished_link().chain.state()
+    return waveform.model_copy(update={"settings": settings.flat(), "blocks": blocks, "measured": {}})
 
 
 @torch.no_grad()
@@ -90,7 +96,8 @@ def _rough_cost_db(name: str, device: str, settings: SingleCarrierSettings) -> f
 
 
 def _is_only_tuned(settings: SingleCarrierSettings) -> bool:
-    return settings.learn == "none" and settings.peak_reduction.method == "clip" and not settings.demapper_part.trained
+    is_standard = settings.learn == "none" and not settings.demapper_part.trained
+    return settings.is_trained and is_standard and settings.peak_reduction.method != "learned"
 
 
 def _trainer(model: "SingleCarrierModel", device: str) -> Trainer:
@@ -121,22 +128,25 @@ class SingleCarrierModel(LimitedModel):
     drift_db: Tensor  # from the Eb/N0 at which training began
 
     def __init__(
-        self, name: str, settings: SingleCarrierSettings, recipe: Recipe, link: Link, finished: bool = False
+        self, name: str, settings: SingleCarrierSettings, recipe: Recipe, link: Link, retuned: Sequence[Part] = ()
     ) -> None:
-        """A `finished` link keeps its labels and its demapper."""
+        """If some parts are to be `retuned`, the rest of the link is finished and keeps what it has."""
+        finished = bool(retuned)
         only_tuned = finished or _is_only_tuned(settings)  # then the leakage could fall only by giving up the PAPR
         super().__init__(settings.model_copy(update={"aclr_limit_db": None}) if only_tuned else settings)
         self.name, self.settings, self.recipe, self.link, self._finished = name, settings, recipe, link, finished
-        if (part := settings.peak_reduction).is_on:
+        if (part := settings.peak_reduction).is_on and (part in retuned or not finished):
             link.chain.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))
+        self.spectrum = RunningSpectrum(link) if settings.spectrum_mask != "none" else None
 
         rng = stream(0, "start", "cpu")  # one seed for all, so that seeds train at the same Eb/N0
-        self.start_backoff_db = settings.amplifier.backoff_db or 0
+        self.start_backoff_db = 0.0
         if link.amplifier:
             free = settings.amplifier.backoff_db is None
             link.amplifier.requires_grad_(free and settings.is_trained)
-            self.start_backoff_db = likely_backoff_db(link, rng) if free else self.start_backoff_db
-            link.back_off(self.start_backoff_db)
+            if settings.predistortion.is_on and (settings.predistortion in retuned or not finished):
+                link.chain.predistorter = TunedPredistorter(settings.predistortion, link.info)
+            self.start_backoff_db = settle_backoff_db(link, rng)
         self.phase_variance = link.residual_variance(16, rng)
         self.ebn0_db = likely_ebn0_db(settings, self.phase_variance) if recipe.ebn0_db is None else recipe.ebn0_db
         if settings.labelling == "optimised" and not finished:
@@ -160,6 +170,8 @@ class SingleCarrierModel(LimitedModel):
             link.rx_filter: slower,
             **{block: _PEAK_REDUCTION_RATE if block is link.peak_canceller else 1.0 for block in link.chain.blocks},
         }
+        if link.chain.predistorter:
+            factors[link.chain.predistorter] = _PREDISTORTION_RATE
         return [([p for p in block.parameters() if p.requires_grad], factor) for block, factor in factors.items()]
 
     def prepare(self, rng: torch.Generator) -> None:
@@ -174,7 +186,7 @@ class SingleCarrierModel(LimitedModel):
         if self._pool is None:
             rng = stream(self.settings.seed, "noise pool", self.device)
             self._pool = self.link.disturbance(max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), rng)
-        self._disturbance = self._pool.window(index, blocks, self._disturbance)
+        self._disturbance = self._pool.window(index, len(self.link.training_labels) + blocks, self._disturbance)
 
     def step(self, rng: torch.Generator, renew: bool = False) -> Step:
         assert self._disturbance
@@ -183,17 +195,24 @@ class SingleCarrierModel(LimitedModel):
         spread = 2 * torch.rand(len(labels), generator=rng, device=labels.device) - 1
         ebn0_db = self.ebn0_db + self.drift_db + recipe.ebn0_spread_db * spread
         patterns = cache(partial(self._kept_patterns, rng, renew)) if recipe.peak_patterns else None
-        sent = Transmission(link, rng, lambda: labels, patterns)
+        sent = Transmission(link, rng, lambda: labels, patterns, self.spectrum)
         if self.settings.objective == "peak_ebn0_db":  # a lower PAPR is worth its dB of Eb/N0
             papr_db = sent.estimate_papr_db(sent.papr_probability)
             ebn0_db = ebn0_db - (papr_db - papr_db.detach())
-        received = link.carry(labels, self._noise_variance(ebn0_db), self._disturbance, rng)
+        received = link.carry(labels, self._noise_variance(ebn0_db), self._disturbance, rng, sent.watch)
         constraints = self.applied.estimate([sent])
         loss = link.demapper.loss(received, link.constellation, labels)
-        if link.peak_canceller and recipe.ebn0_db is None:  # its distortion changes too much for a fixed estimate
+        if (
+            link.peak_canceller or link.equaliser
+        ) and recipe.ebn0_db is None:  # what either leaves changes too much for a fixed estimate
             drift_db = self.drift_db + _DRIFT_PACE * (loss.detach() - bearable_loss(self.settings))
             self.drift_db.copy_(drift_db.clamp(-_MOST_DRIFT_DB, _MOST_DRIFT_DB))
         return Step(loss, constraints)
+
+    def check(self, rng: torch.Generator) -> dict[str, float]:
+        """A free back-off is chosen anew for the measurement, so as to meet the mask."""
+        is_free = self.spectrum and self.link.amplifier and self.settings.amplifier.backoff_db is None
+        return super().check(rng) | ({f"minus_{SpectrumMask.column}": 0.0} if is_free else {})
 
     def transmissions(self, rng: torch.Generator) -> list[Transmission]:
         return [Transmission(self.link, rng, partial(self.link.random_labels, self._validation_blocks, rng))]
@@ -221,6 +240,8 @@ class SingleCarrierModel(LimitedModel):
         link = copy.deepcopy(self.link)
         if isinstance(tuned := link.peak_canceller, TunedCanceller):
             link.chain.replace(self.settings.peak_reduction, tuned.finished())
+        if isinstance(predistorter := link.chain.predistorter, TunedPredistorter) and link.amplifier:
+            link.chain.predistorter = predistorter.finished(link.amplifier.backoff_db)
         return link
 
     def waveform(self) -> Waveform:

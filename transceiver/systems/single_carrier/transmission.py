@@ -13,6 +13,7 @@ from transceiver.measure.papr_estimators import Patterns, highest_power_db, patt
 from transceiver.measure.periodogram import Periodogram
 from transceiver.measure.spectrum import aclr_db, occupied_bandwidth
 from transceiver.signal.oversampling import fine_steps, oversampled
+from transceiver.systems.single_carrier.emission import RunningSpectrum, mask_margin_db
 from transceiver.systems.single_carrier.link import Link
 
 _STEP_SAMPLES, _MEASURED_SAMPLES = 2**14, 2**20  # that `signal` gives
@@ -37,8 +38,14 @@ class Transmission:
         rng: torch.Generator,
         labels: Callable[[], Tensor],
         patterns: Callable[[], Patterns] | None = None,
+        spectrum: RunningSpectrum | None = None,
     ) -> None:
-        """`labels` gives the blocks for the amplifier. Without `patterns`, the PAPR is estimated from plain samples."""
+        """`labels` gives the blocks for the amplifier. Without `patterns`, the PAPR is estimated from plain samples.
+
+        With a `spectrum`, the mask is held against that and the blocks that are shown to `watch`.
+        """
+        self._spectrum = spectrum
+        self._emitted: Tensor | None = None
         self._link, self._rng, self._labels = link, rng, labels
         self._has_stages = bool(link.chain.stages)
         self._patterns = None if self._has_stages else patterns
@@ -84,6 +91,15 @@ class Transmission:
 
     def amplified_aclr_db(self) -> Tensor:
         return self.amplified.aclr_db
+
+    def watch(self, emitted: Tensor) -> None:
+        """Keeps a training step's blocks as they left the amplifier."""
+        self._emitted = emitted
+
+    def mask_margin_db(self) -> Tensor:
+        if self._spectrum and self._emitted is not None:
+            return self._spectrum.margin_db(self._emitted)
+        return mask_margin_db(self._link, self._rng)
 
     def peak_se(self) -> float:
         """In bit/s/Hz without errors."""

@@ -1,4 +1,4 @@
-"""How the exports hold peak reduction."""
+"""How the exports hold what follows the transmit filter: peak reduction and predistortion."""
 
 import numpy as np
 import torch
@@ -15,8 +15,20 @@ from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
 
-def peak_reduction_arrays(link: Link) -> dict[str, NDArray[np.float64]]:
-    """Each as a matrix. There are none without peak reduction."""
+def stage_arrays(link: Link) -> dict[str, NDArray[np.float64]]:
+    """Each as a matrix."""
+    return _peak_reduction_arrays(link) | _predistortion_arrays(link)
+
+
+def _predistortion_arrays(link: Link) -> dict[str, NDArray[np.float64]]:
+    if not ((predistorter := link.chain.predistorter) and link.amplifier):
+        return {}
+    re, im = predistorter.coefficients.double().numpy().transpose(2, 0, 1)
+    scale = float(predistorter.scale(link.amplifier.backoff_db))
+    return {"predistortion_re": re, "predistortion_im": im, "predistortion_scale": np.array([[scale]])}
+
+
+def _peak_reduction_arrays(link: Link) -> dict[str, NDArray[np.float64]]:
     if not (canceller := link.peak_canceller):
         return {}
     return {
@@ -29,26 +41,54 @@ def peak_reduction_arrays(link: Link) -> dict[str, NDArray[np.float64]]:
 
 def csv_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """One file for each array."""
-    matrices = peak_reduction_arrays(Link.of(waveform, settings))
+    matrices = stage_arrays(Link.of(waveform, settings))
     tables = {name: {f"column{i}": column for i, column in enumerate(rows.T)} for name, rows in matrices.items()}
     files = plain_csv_files(waveform, settings) | {f"{name}.csv": table(columns) for name, columns in tables.items()}
-    if matrices:
-        files["README-csv.txt"] += b"README-peak-reduction.txt explains the files peak_reduction_*.csv.\n"
+    for name in ("peak_reduction", "predistortion"):
+        if any(key.startswith(name) for key in matrices):
+            files["README-csv.txt"] += (
+                f"README-{name.replace('_', '-')}.txt explains the files {name}_*.csv.\n".encode()
+            )
     return files
 
 
 def npz_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """waveform.npz."""
-    return plain_npz_files(waveform, settings, peak_reduction_arrays(Link.of(waveform, settings)))
+    return plain_npz_files(waveform, settings, stage_arrays(Link.of(waveform, settings)))
 
 
 def mat_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """waveform.mat."""
-    return plain_mat_files(waveform, settings, peak_reduction_arrays(Link.of(waveform, settings)))
+    return plain_mat_files(waveform, settings, stage_arrays(Link.of(waveform, settings)))
 
 
 def specification(waveform: Waveform, link: Link) -> dict[str, bytes]:
-    """A note from which the circuit can be built, and its test vector."""
+    """Notes from which the circuits can be built, and their test vectors."""
+    return _peak_reduction_note(waveform, link) | _predistortion_note(waveform, link)
+
+
+def _predistortion_note(waveform: Waveform, link: Link) -> dict[str, bytes]:
+    if not ((predistorter := link.chain.predistorter) and link.amplifier):
+        return {}
+    given = torch.from_numpy(vector_of(waveform, link.settings.samples_per_symbol).samples).to(torch.complex64)
+    predistorted, memory = link.chain.predistort(given[None])[0].numpy(), predistorter.memory
+    text = f"""
+        Predistortion comes last, just ahead of the DAC. The formats csv, npz and mat hold its values as three
+        matrices, whose names begin with predistortion_. With c = re + j im and a[n] = min(scale |x[n]|, 1), it gives
+
+            y[n] = x[n] + the sum over k and l of c[k, l + {memory}] x[n - l] a[n - l]^k,
+            for k from 0 to {predistorter.order - 1} and l from -{memory} to {memory}.
+
+        Rows and columns count from 0, and samples beyond the ends are 0. Set the gain ahead of the amplifier so that
+        its mean output is {float(link.amplifier.backoff_db):.2f} dB below saturation.
+        For each dB more of back-off, lower scale by 1 dB.
+        For test_vector/samples.csv, it gives test_vector/predistorted.csv, to about 1e-4.
+        """
+    vector = table({"re": predistorted.real, "im": predistorted.imag})
+    return {"test_vector/predistorted.csv": vector} | note("predistortion", text)
+
+
+def _peak_reduction_note(waveform: Waveform, link: Link) -> dict[str, bytes]:
     if not (canceller := link.peak_canceller):
         return {}
     (passes, places, taps), m = canceller.pulses.shape, link.settings.samples_per_symbol

@@ -1,0 +1,103 @@
+"""`sweep amplifier`: how an amplifier's IQ records are understood."""
+
+import io
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from sweep.analysis.selection import write_files
+from sweep.cli.options import Force, Json, Plot, picture_format
+from transceiver.core.errors import AmbiguousFileError, InputError
+from transceiver.core.units import shown_hz
+from transceiver.impairments.amplifier.memory import Fit
+from transceiver.impairments.amplifier.records import RecordOptions, fit_files
+
+_LEVELS_DB = (-24, -18, -15, -12, -10, -8, -6, -4, -2, 0)  # against the highest input
+_MOST_DOTS = 5000
+_VARIABLE = "Which vector, if the file has several."
+
+
+def amplifier(
+    given: Annotated[Path, Argument(metavar="INPUT", help="The IQ samples that went in: CSV, .mat, .npy or SigMF.")],
+    taken: Annotated[Path, Argument(metavar="OUTPUT", help="Those that came out.")],
+    sample_rate_hz: Annotated[str | None, Option(metavar="X", help="Of both, as in 983.04e6 or 10GHz.")] = None,
+    input_variable: Annotated[str | None, Option(metavar="NAME", help=_VARIABLE)] = None,
+    output_variable: Annotated[str | None, Option(metavar="NAME", help=_VARIABLE)] = None,
+    plot: Plot = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Fit an amplifier with memory to records of its input and output, and show the fit."""
+    kind = plot and picture_format(plot)
+    options = {"sample_rate_hz": sample_rate_hz, "input_variable": input_variable, "output_variable": output_variable}
+    try:
+        fit, remarks = fit_files(str(given), str(taken), RecordOptions.nested(options))
+    except AmbiguousFileError as error:
+        raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
+    if plot and kind:
+        write_files({plot: _picture(fit, kind)}, force)
+    found = _figures(fit) | {"notes": remarks}
+    print(json.dumps(found, indent=1) if as_json else _described(found))
+
+
+def _figures(fit: Fit) -> dict[str, Any]:
+    model, amplitude = fit.model, 10 ** (np.array(_LEVELS_DB) / 20)
+    output = model.static_output(amplitude)
+    return {
+        "nmse_db": fit.nmse_db,
+        "memoryless_nmse_db": fit.memoryless_nmse_db,
+        "samples": len(fit.input),
+        "sample_rate_hz": model.sample_rate_hz,
+        "band_hz": model.band_hz,
+        "delay_samples": fit.delay_samples,
+        "gain_db": fit.gain_db,
+        "backoff_db": float(10 * np.log10(model.saturation**2 / np.mean(np.abs(fit.output) ** 2))),
+        "input_db": _LEVELS_DB,
+        "output_db": (20 * np.log10(np.abs(output) / model.saturation)).tolist(),
+        "phase_degrees": np.degrees(np.angle(output / output[0])).tolist(),
+    }
+
+
+def _described(found: dict[str, Any]) -> str:
+    low, high = (f"{'-' * (edge < 0)}{shown_hz(max(abs(edge), 1))}" for edge in found["band_hz"])
+    rows = zip(found["input_db"], found["output_db"], found["phase_degrees"], strict=True)
+    return "\n".join(
+        [
+            f"{found['samples']:,} samples at {shown_hz(found['sample_rate_hz'])}, with a signal from {low} to {high}.",
+            f"The output is {found['delay_samples']:.2f} samples late, with a gain of {found['gain_db']:.2f} dB.",
+            f"Its mean is {found['backoff_db']:.1f} dB below the top of the curve, from which back-off counts.",
+            *found["notes"],
+            "",
+            "NMSE on the last fifth, which was left out of the fit:",
+            f"  with memory     {found['nmse_db']:6.1f} dB",
+            f"  without memory  {found['memoryless_nmse_db']:6.1f} dB",
+            "",
+            "input, dB   AM/AM, dB   AM/PM, degrees",
+            *(f"{level:9.0f}{output:12.2f}{phase:17.1f}" for level, output, phase in rows),
+        ]
+    )
+
+
+def _picture(fit: Fit, kind: str) -> bytes:
+    from transceiver.plots import drawing
+
+    figure, (magnitude, phase) = drawing.panels(1, 2, height=4.2, width=5)
+    some, amplitude = slice(None, None, len(fit.input) // _MOST_DOTS + 1), np.linspace(0.01, 1, 200)
+    styles: list[dict[str, Any]] = [
+        {"label": "recorded", "marker": ".", "linestyle": "", "color": "0.6"},
+        {"label": "model", "marker": ",", "linestyle": ""},
+        {"label": "its mean curve", "color": "black"},
+    ]
+    inputs = fit.input[some], fit.input[some], amplitude
+    outputs = fit.output[some], fit.model.output(fit.input)[some], fit.model.static_output(amplitude)
+    for x, y, style in zip(inputs, outputs, styles, strict=True):
+        magnitude.plot(np.abs(x), np.abs(y) / fit.model.saturation, markersize=2, **style)
+        phase.plot(np.abs(x), np.degrees(np.angle(y * x.conj())), markersize=2, **style)
+    magnitude.set(title="AM/AM", xlabel="Input amplitude, over its highest", ylabel="Output, over the curve's top")
+    phase.set(title="AM/PM", xlabel="Input amplitude, over its highest", ylabel="Degrees", ylim=(-45, 45))
+    drawing.legend(magnitude, "lower right")
+    figure.savefig(file := io.BytesIO(), format=kind)
+    return file.getvalue()

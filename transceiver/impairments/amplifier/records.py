@@ -1,0 +1,86 @@
+"""From the files of an amplifier's input and output to its setting. Loads no PyTorch."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import ConfigDict
+
+from transceiver.core.errors import AmbiguousFileError, InputError, shown
+from transceiver.core.notes import notes
+from transceiver.core.units import shown_hz
+from transceiver.impairments.amplifier.memory import Fit, fit_records
+from transceiver.readers.frequency_table import Hertz
+from transceiver.readers.iq_record import SIGMF_SUFFIXES, Record, read_record, read_sigmf
+from transceiver.settings.base import Settings
+from transceiver.settings.file_values import beside, find_file, with_data
+
+
+class RecordOptions(Settings):
+    """What the files may leave open."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    sample_rate_hz: Hertz | None = None
+    input_variable: str | None = None
+    output_variable: str | None = None
+
+
+class _Files(NamedTuple):
+    paths: tuple[Path, ...]
+    states: tuple[tuple[int, int], ...]  # so that a file that has changed is read again
+
+
+def fit_files(given: object, taken: object, options: RecordOptions) -> tuple[Fit, list[str]]:
+    """With what was assumed of the files."""
+    return _fit(_find(given, "input"), _find(taken, "output"), options)
+
+
+def setting_of(given: object, taken: object, options: RecordOptions) -> str:
+    """The value of `amplifier.model` for these files."""
+    (fit, remarks), name = fit_files(given, taken, options), Path(str(taken)).name
+    low_hz, high_hz = fit.model.band_hz
+    notes.info(
+        f"{name}: {len(fit.input):,} samples over {shown_hz(max(high_hz - low_hz, 1))}, fitted to an NMSE of "
+        f"{fit.nmse_db:.1f} dB. Back-off counts from the highest output. {' '.join(remarks)}".strip()
+    )
+    return with_data(name, fit.model.model_dump())
+
+
+def _find(text: object, end: str) -> _Files:
+    if text is None:
+        raise InputError(f"{end} is missing. Write {{input: FILE, output: FILE, sample_rate_hz: X}}.")
+    stem, dot, suffix = str(text).rpartition(".")
+    names = [beside(text, stem + one) for one in SIGMF_SUFFIXES] if dot + suffix.lower() in SIGMF_SUFFIXES else [text]
+    paths = []
+    for name in names:
+        try:
+            paths.append(find_file(name))
+        except ValueError as error:
+            raise InputError(f"{shown(name)}: {error}") from None
+    return _Files(tuple(paths), tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in paths))
+
+
+@lru_cache(16)
+def _fit(given: _Files, taken: _Files, options: RecordOptions) -> tuple[Fit, list[str]]:
+    records = [_read(given, options.input_variable, "input"), _read(taken, options.output_variable, "output")]
+    names = f"{given.paths[0]} and {taken.paths[0]}"
+    rates = sorted({rate for rate in (options.sample_rate_hz, *(one.sample_rate_hz for one in records)) if rate})
+    if not rates:
+        raise AmbiguousFileError(f"{names}: their sample rate is not stated.", "sample_rate_hz")
+    if not 1e3 <= rates[0] <= 1e13:
+        raise InputError(f"{names}: their sample rate is {rates[0]:g}, but it must be in Hz, from 1e3 to 1e13.")
+    if rates[-1] > rates[0] * 1.0001:
+        raise InputError(f"{names}: they need one sample rate, but have {' and '.join(f'{r:g}' for r in rates)} Hz.")
+    try:
+        fit = fit_records(records[0].samples, records[1].samples, rates[0])
+    except InputError as error:
+        raise InputError(f"{names}: {error}") from None
+    return fit, [f"{end}: {note}" for end, one in zip(("Input", "Output"), records, strict=True) for note in one.notes]
+
+
+def _read(files: _Files, variable: str | None, end: str) -> Record:
+    try:
+        return read_sigmf(*files.paths) if len(files.paths) == 2 else read_record(files.paths[0], variable)
+    except AmbiguousFileError as error:
+        raise AmbiguousFileError(str(error), f"{end}_variable") from None
