@@ -175,6 +175,7 @@ experiments:
       amplifier.model: {input: examples/backhaul/input.npy, output: examples/backhaul/output.npy, sample_rate_hz: 10 GHz}
       channel.response: {echoes: [[0.9, -18, 60], [4, -24, -110]]}
       phase_tracking: decision-directed
+      training.steps: 800
       evaluation.errors: 80
 
   # Complex filters with a neural receiver: docs/fourier.md. Each `-full` is its paper's study, for a GPU cluster.
