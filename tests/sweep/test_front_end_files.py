@@ -141,6 +141,7 @@ def amplifier_lines(symbol_rate_ghz, backoff_db):
 
 def test_the_link_runs_the_model_that_was_fitted_at_a_rate_of_its_own(rng):
     link = link_of(*amplifier_lines(1.6, 5))
+    link.back_off(5)
     model, signal = link.settings.amplifier.memory, link.filtered_signal(1, rng)[:, :8000]
     amplified, given = link.amplifier.amplify(signal), resample(signal[0].numpy(), 12_500)  # 6.4 to 10 GS/s
 
@@ -150,7 +151,7 @@ def test_the_link_runs_the_model_that_was_fitted_at_a_rate_of_its_own(rng):
     drive = min(np.linspace(0.3, 0.8, 101), key=lambda one: abs(backoff_db(one) - float(amplified.backoff_db)))
     expected, found = resample(model.output(drive * given), 8000)[200:-200], amplified.signal[0, 200:-200].numpy()
     assert nmse_db(found * np.linalg.norm(expected) / np.linalg.norm(found), expected) < -48
-    assert float(amplified.backoff_db) == pytest.approx(5, abs=0.4)
+    assert float(amplified.backoff_db) == pytest.approx(5, abs=0.05)
 
 
 def test_beyond_its_records_the_model_stays_bounded_and_says_so(tiny, said):

@@ -53,6 +53,7 @@ class AmplifierBlock(nn.Module):
         self.band = (1 + link.excess_bandwidth) / link.samples_per_symbol  # over the sample rate
         self.ramp, self.factor = link.filter_taps // 2, math.ceil(6 * self.band)
         self.backoff_db = nn.Parameter(torch.tensor(float(backoff_db)))
+        self._trim_db = 0.0  # for a model whose curve tells its output only roughly
         amplitude = np.maximum(np.linspace(0, _REACH, _STEPS + 1), 1e-6)
         inputs = np.minimum(10 ** (_DRIVES_DB[:, None] / 20) * np.linspace(0, _PEAK, _BINS + 1), _REACH)
         gains = torch.view_as_real(torch.tensor(response(amplitude) / amplitude, dtype=torch.complex64))
@@ -105,7 +106,7 @@ class AmplifierBlock(nn.Module):
         index, share = _place(amplitude.flatten() * (_BINS / _PEAK), _BINS)
         counts = share.new_zeros(_BINS + 1).index_add(0, index, 1 - share).index_add(0, index + 1, share)
         outputs_db = (10 * torch.log10(self.powers @ counts / len(share))).cummax(0).values
-        wanted = torch.minimum(-self.backoff_db, outputs_db[-1] - 0.01)[None]
+        wanted = torch.minimum(-self.backoff_db - self._trim_db, outputs_db[-1] - 0.01)[None]
         after = torch.searchsorted(outputs_db.detach(), wanted.detach()).clamp(1, len(outputs_db) - 1)
         position = after - (outputs_db[after] - wanted) / (outputs_db[after] - outputs_db[after - 1])
         return 10 ** ((float(_DRIVES_DB[0]) + 0.2 * position[0]) / 20), -wanted[0]

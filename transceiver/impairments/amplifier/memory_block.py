@@ -12,6 +12,8 @@ from transceiver.impairments.amplifier.memory import LAGS, POWERS, MemoryModel
 from transceiver.parts import LinkInfo
 from transceiver.signal.power import energy
 
+_MOST_TRIM_DB = 3.0
+
 
 class MemoryAmplifierBlock(AmplifierBlock):
     """Runs a `MemoryModel` at the link's own rate. Its static curve finds the drive."""
@@ -22,6 +24,13 @@ class MemoryAmplifierBlock(AmplifierBlock):
         self._filters = model.filters / saturation
         self._lag = link.sample_rate_hz * self.factor / model.sample_rate_hz  # a sample of the records, in ours
         self._responses: dict[tuple[int, torch.device], Tensor] = {}
+
+    @torch.no_grad()
+    def trim(self, signal: Tensor) -> None:
+        """Makes the back-off exact for signals like this one. The filters' gain depends on their spectrum."""
+        self._trim_db = 0.0
+        missed_db = float(self._distorted(self._driven(signal))[1] - self.backoff_db)
+        self._trim_db = -min(max(missed_db, -_MOST_TRIM_DB), _MOST_TRIM_DB)
 
     def beyond_records(self, signal: Tensor) -> float:
         """The share of a signal's samples that are driven past the highest recorded input."""
@@ -35,7 +44,6 @@ class MemoryAmplifierBlock(AmplifierBlock):
         spectrum = torch.zeros_like(signal)
         for branch, response in zip(self._branches(signal, held), responses, strict=True):
             spectrum = spectrum.addcmul(torch.fft.fft(branch), response)
-        # The filters' gain depends on the signal's spectrum, so the static curve tells the back-off only roughly.
         power = driven.amplitude.square()
         power_gain = energy(spectrum) / (signal.shape[1] * power.sum())
         return spectrum, -10 * torch.log10(power_gain * power[:, driven.steady].mean())

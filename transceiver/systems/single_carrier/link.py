@@ -12,6 +12,7 @@ from transceiver.core.devices import at_once
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.impairments.amplifier.block import Amplified, AmplifierBlock
+from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 from transceiver.impairments.chain import Chain, Disturbance
 from transceiver.ldpc.scrambling import gold_sequence
 from transceiver.measure.papr import PowerDistribution
@@ -32,6 +33,7 @@ from transceiver.waveform.file import Waveform
 from transceiver.waveform.weights import load_weights, weight_lists
 
 _GAIN_SAMPLES = 2**18  # from which the stages' loss of power is known to a thousandth of a dB or two
+_TRIM_SAMPLES = 2**15
 TRAINING_C_INIT = 3  # of the Gold sequence that a training block carries
 
 
@@ -88,11 +90,13 @@ class Link(nn.Module):
             load_weights(link.demapper, waveform.demapper_weights, "demapper_weights")
         link.chain.restore(waveform, skipped=untuned)
         link.requires_grad_(False)
-        if link.chain.predistorter and settings.amplifier.backoff_db is None:
-            measured_db = waveform.measured.get("backoff_db")
-            link.back_off(measured_db if isinstance(measured_db, float) else float(link.chain.predistorter.backoff_db))
         if link.chain.stages and settings.peak_reduction not in untuned:
             link.chain.fix_stage_gain(link.filtered_signal(_GAIN_SAMPLES, stream(0, "start", "cpu")))
+        if settings.amplifier.backoff_db is not None:
+            link.back_off(settings.amplifier.backoff_db)
+        elif link.chain.predistorter:  # the modem must know what to predistort for
+            measured_db = waveform.measured.get("backoff_db")
+            link.back_off(measured_db if isinstance(measured_db, float) else float(link.chain.predistorter.backoff_db))
         return link
 
     def contents(self) -> dict[str, Any]:
@@ -184,6 +188,10 @@ class Link(nn.Module):
         """Sets the amplifier's output back-off."""
         assert self.amplifier
         self.amplifier.backoff_db.data.fill_(backoff_db)
+        if isinstance(self.amplifier, MemoryAmplifierBlock):
+            rng = stream(0, "start", str(self.leakage.device))
+            with torch.no_grad():
+                self.amplifier.trim(self.chain.upconvert(self.steady_signal(_TRIM_SAMPLES, rng), rng))
 
     def amplified(self, labels: Tensor, rng: torch.Generator) -> Amplified:
         """Labels [block, data symbol] to what leaves the amplifier."""

@@ -73,6 +73,7 @@ def settle_backoff_db(link: Link, rng: torch.Generator) -> float:
     link.back_off(backoff_db := likely_backoff_db(link, rng) if given_db is None else given_db)
     if is_fitted:
         _fit_predistorter(link, rng)
+        link.back_off(backoff_db)
     return backoff_db
 
 
