@@ -4,7 +4,7 @@ COMPOSE := docker compose --file docker/compose.yaml
 PAPER := paper paper-conventions paper-counting paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
 OLDEST = $(shell grep -oE '(onnx|onnxscript|pyarrow|typer)>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 
-.PHONY: run paper ui test test-slow test-tools test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install
+.PHONY: run paper ui test test-slow test-tools test-gpu test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install
 
 run: install
 	$(BIN)/sweep run quickstart
@@ -24,6 +24,10 @@ test-slow: install
 
 test-tools: install
 	$(BIN)/pytest -m tools
+
+test-gpu: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 8 tests/transceiver/test_gpu.py
+	$(BIN)/python -m benchmarks.gpu $(CASES)
 
 test-oldest: install
 	rm -rf build/oldest

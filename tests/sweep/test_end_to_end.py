@@ -182,6 +182,7 @@ def test_a_rerun_skips_what_is_finished_and_a_diverging_trial_spares_the_rest(pr
     assert all(len(project.steps(run, "papr_db")) <= 1 for run in runs.values())
 
 
+@pytest.mark.slow
 def test_after_a_run_in_which_every_trial_failed_there_is_nothing_to_export(project):
     result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=1e30")
     assert (result.returncode, "Export the best" in result.stderr) == (1, False)

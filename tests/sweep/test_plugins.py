@@ -35,6 +35,7 @@ def ids(*overrides):
     return [point.trial_id for point in load_experiments(Path("experiments.yaml"), [], overrides)[0].points]
 
 
+@pytest.mark.slow
 def test_the_example_runs_and_its_waveform_is_ranked_exported_and_measured(example, sweep, forget_plugins, one_thread):
     result = subprocess.run([sys.executable, "-m", "sweep", "run", "own-parts"], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

@@ -1,5 +1,7 @@
 """What must hold on a GPU, as far as it shows without one. test_gpu.py has the rest."""
 
+import ctypes
+import subprocess
 from unittest import mock
 
 import pytest
@@ -10,7 +12,9 @@ from torch.utils._pytree import tree_map_only
 from transceiver import InputError, train
 from transceiver.core.devices import open_device
 from transceiver.core.registry import SYSTEMS
+from transceiver.kernels import nvrtc
 from transceiver.kernels.replay import Replayed
+from transceiver.ldpc import batched_decoder
 from transceiver.ldpc.code import LdpcCode
 from transceiver.parts import Demapper
 from transceiver.systems import find_system
@@ -18,6 +22,15 @@ from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 SYSTEM = find_system("single-carrier")
 DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
+
+ALL_PARTS = {
+    "peak_reduction.method": "learned",
+    "predistortion.method": "polynomial",
+    "amplifier.model": "rapp",
+    "amplifier.backoff_db": 5,
+    "spectrum_mask": {"table": [[2.5e9, 0], [3e9, -25]]},
+    "channel.ripple_db": 1,
+}
 
 
 def without_kernels():
@@ -54,9 +67,7 @@ class Operations(TorchDispatchMode):
         return output
 
 
-@pytest.mark.parametrize(
-    ("name", "more"), [*((name, {}) for name in SYSTEMS), ("single-carrier", {"peak_reduction.method": "learned"})]
-)
+@pytest.mark.parametrize(("name", "more"), [*((name, {}) for name in SYSTEMS), ("single-carrier", ALL_PARTS)])
 def test_every_update_is_the_same_operations_on_the_same_memory(name, more, tiny_of):
     system, recorded = find_system(name), []
 
@@ -106,15 +117,72 @@ def test_a_replay_is_trusted_only_if_it_does_what_the_step_does(replay, warning,
     assert note.count("CUDA graph") == bool(warning)
 
 
-@pytest.mark.parametrize(("k", "n"), [(750, 1002), (210, 1002), (12, 24)])
-def test_the_batched_decoder_gives_the_compiled_one_bit_for_bit(k, n, rng):
+def decoded_by_the_cpu(k, n, rng):
     code = LdpcCode(k, n, 6, iterations=12)
     sent = 2.0 * code.encode(torch.randint(2, (30, k), generator=rng)) - 1
     deviation = torch.linspace(0.1, 2.2, 30)[:, None]
     llrs = 2 * (sent + deviation * torch.randn(sent.shape, generator=rng)) / deviation**2
     expected = code.decode_softly(llrs)
     assert 0 < expected.valid.sum() < len(llrs)
+    return code, llrs, expected
+
+
+@pytest.mark.parametrize(("k", "n"), [(750, 1002), (210, 1002), (12, 24)])
+def test_the_batched_decoder_gives_the_compiled_one_bit_for_bit(k, n, rng):
+    code, llrs, expected = decoded_by_the_cpu(k, n, rng)
     with without_kernels():
+        assert all(map(torch.equal, code.decode_softly(llrs), expected))
+
+
+AS_THREADS = """
+#include <algorithm>
+#include <atomic>
+#include <barrier>
+#include <thread>
+#include <vector>
+using std::abs, std::max, std::min;
+#define __device__
+#define __global__
+struct Index { int x; };
+thread_local Index threadIdx;
+Index blockIdx, blockDim;
+std::barrier<>* meeting;
+std::atomic<int> any;
+void __syncthreads() { meeting->arrive_and_wait(); }
+int __syncthreads_or(int own) {
+    any |= own;
+    __syncthreads();
+    int found = any;
+    __syncthreads();
+    any = 0;
+    __syncthreads();
+    return found;
+}
+KERNEL
+extern "C" void launch(int blocks, int threads, short* a, bool* b, int* c, short* d, int e, int f, int g) {
+    std::barrier<> barrier(blockDim.x = threads);
+    meeting = &barrier;
+    for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++) {
+        std::vector<std::jthread> all;
+        for (int i = 0; i < threads; i++) all.emplace_back([=] { threadIdx.x = i, decode(a, b, c, d, e, f, g); });
+    }
+}
+"""
+
+
+@pytest.mark.tools
+@pytest.mark.parametrize(("k", "n"), [(750, 1002), (210, 1002)])
+def test_the_cuda_kernel_does_so_too_on_a_cpus_threads(k, n, rng, tmp_path, monkeypatch):
+    def compiled(source, name, constants, device):
+        (tmp_path / "kernel.cpp").write_text(AS_THREADS.replace("KERNEL", source))
+        defined = [f"-D{key}={value}" for key, value in constants.items()]
+        subprocess.run(["g++", "-std=c++20", "-shared", "-fPIC", *defined, "kernel.cpp"], cwd=tmp_path, check=True)
+        launch = ctypes.CDLL(str(tmp_path / "a.out")).launch
+        return lambda *given: launch(*(ctypes.c_void_p(x.data_ptr()) if torch.is_tensor(x) else x for x in given))
+
+    monkeypatch.setattr(batched_decoder, "_kernel", batched_decoder._kernel.__wrapped__)
+    code, llrs, expected = decoded_by_the_cpu(k, n, rng)
+    with without_kernels(), mock.patch.multiple(nvrtc, usable=lambda tensor: True, CudaKernel=compiled):
         assert all(map(torch.equal, code.decode_softly(llrs), expected))
 
 
