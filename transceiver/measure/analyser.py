@@ -48,15 +48,12 @@ class Analyser(nn.Module):
         return torch.view_as_real(spectra).square().mean((0, 1)).sum(1)
 
     def trace_db(self, density: Tensor) -> Tensor:
-        """[bin] against its peak."""
+        """[bin] against its peak. That has no gradient, or training would grow a spike just to raise the mask."""
         level_db = 10 * density.clamp(min=1e-20).log10()
-        return level_db - _highest(level_db.index_select(0, self.beside_carrier))
+        return level_db - level_db.detach().index_select(0, self.beside_carrier).max()
 
     def margin_db(self, density: Tensor) -> Tensor:
         """The least room under the mask. It is negative if the mask is broken."""
-        return -_highest(self.trace_db(density).index_select(0, self.limited) - self.limits_db)
-
-
-def _highest(levels_db: Tensor) -> Tensor:
-    soft = _SOFTNESS_DB * (levels_db / _SOFTNESS_DB).logsumexp(0)
-    return soft + (levels_db.max() - soft).detach()
+        excess_db = self.trace_db(density).index_select(0, self.limited) - self.limits_db
+        soft_db = _SOFTNESS_DB * (excess_db / _SOFTNESS_DB).logsumexp(0)
+        return -soft_db - (excess_db.max() - soft_db).detach()

@@ -22,7 +22,7 @@ class SpectrumMask(Limit):
 
     name, column, title = "spectrum-mask", "mask_margin_db", "the margin to the spectrum mask"
     grouped, floor = False, True
-    price, room = 0.5, 0.25
+    price, room = 0.5, 0.3
 
     mask: Mask
 

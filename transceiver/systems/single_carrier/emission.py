@@ -7,7 +7,7 @@ from transceiver.limits.mask.description import mask_of
 from transceiver.measure.analyser import Analyser
 from transceiver.systems.single_carrier.link import Link
 
-_PIECE_SAMPLES, _LEAST_SAMPLES, _LEAST_SEGMENTS = 2**15, 2**20, 250  # sent at once, and in all
+_PIECE_SAMPLES, _LEAST_SAMPLES, _LEAST_SEGMENTS = 2**15, 2**22, 500  # sent at once, and in all
 _STEP_RBW = 1 / 100  # of the symbol rate; a step has too few samples for a narrower one
 _MEMORY = 12  # training steps over which the spectrum is averaged
 

@@ -36,11 +36,11 @@ def likely_backoff_db(link: Link, rng: torch.Generator) -> float:
         link.back_off(backoff_db)
         variance = link.residual_variance(-(-16_000 // link.frame.data_symbols), rng)
         totals[backoff_db] = backoff_db + likely_ebn0_db(link.settings, variance) + 100 * variance
-    return max(min(totals, key=totals.__getitem__), allowed_backoff_db(link, rng, care=0.1))
+    return max(min(totals, key=totals.__getitem__), allowed_backoff_db(link, rng, care=0.03))
 
 
 @torch.no_grad()
-def allowed_backoff_db(link: Link, rng: torch.Generator, care: float = 1) -> float:
+def allowed_backoff_db(link: Link, rng: torch.Generator, care: float = 0.5) -> float:
     """The least that meets the mask and the limit on the amplifier's leakage, with room for a measurement's scatter."""
     lowest_db = 0.0
     if (limit_db := link.settings.amplifier.aclr_limit_db) is not None:

@@ -189,7 +189,7 @@ def _emitted(axes: Axes, waveform: Waveform, settings: SingleCarrierSettings, ba
     if link.amplifier:
         link.back_off(backoff_db)
     analyser = analyser_of(link)
-    trace_db = analyser.trace_db(emitted_density(link, analyser, stream(0, "start", "cpu"), care=0.5)).numpy()
+    trace_db = analyser.trace_db(emitted_density(link, analyser, stream(0, "start", "cpu"), care=0.1)).numpy()
     axes.plot(np.fft.fftshift(analyser.offset_hz) / 1e9, np.fft.fftshift(trace_db), linewidth=1, **style)
 
 
