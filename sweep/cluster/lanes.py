@@ -35,6 +35,13 @@ class Lanes:
         self.slots = [sum(slots(first, node) for node in nodes)]
         self.slots += [sum(slots(request, node) for node in spare) for request in self.requests[1:]]
 
+    @property
+    def lacking(self) -> NodeResources | None:
+        """The request that no node can grant, if there is none at all or trials wait for it."""
+        if self._taken[0] and not self.slots[0]:
+            return self.requests[0]
+        return None if any(self.slots) else self.requests[-1]
+
     def has_room(self, waiting: int) -> bool:
         """Whether to hand out another trial. It cannot change its lane later, so with two lanes few should wait."""
         return len(self.requests) == 1 or self._taken.total() < sum(self.slots) + waiting

@@ -168,10 +168,10 @@ class _Relay(_Unsaved, tune.Callback):
             self._look()
 
     def _look(self) -> None:
-        request, minutes = self.placement.requests[-1], self.placement.wait_minutes
         self.lanes.look(live_shapes())
+        request, minutes = self.lanes.lacking, self.placement.wait_minutes
         self.slots, self.looked = sum(self.lanes.slots), time.monotonic()
-        if self.slots:
+        if request is None:
             self.fitted = self.looked
         elif self.looked - self.fitted > 60 * minutes + 1:
             raise InputError(

@@ -92,6 +92,13 @@ def test_a_papers_full_trial_waits_for_the_gpu_while_small_ones_take_the_cores()
     assert simulated(64, large)[1] == {0: 64}
 
 
+def test_trials_that_wait_for_a_lost_gpu_are_noticed_although_cores_remain():
+    lanes = Lanes([GPU, CORE], [{"CPU": 4, "GPU": 1}, {"CPU": 4}])
+    assert (lanes.take(6, 1), lanes.lacking) == (0, None)
+    lanes.look([{"CPU": 4}])
+    assert lanes.lacking == GPU
+
+
 def on_logical_gpu(folder, experiment, *command):
     """Runs a command against a Ray with three cores and a GPU that is not there."""
     (folder / "experiments.yaml").write_text(yaml.safe_dump({"experiments": {"e": experiment}}))
