@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from transceiver import Waveform, evaluate, train
+from transceiver.core.notes import notes
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier import evaluation
 
@@ -55,6 +56,7 @@ def line(waveform: Waveform, change: str) -> str:
 
 
 if __name__ == "__main__":
+    notes.setLevel("ERROR")  # whole groups of settings are passed on, and some of them are idle
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("waveform", type=Waveform.load)
     rows = partial(line, parser.parse_args().waveform)

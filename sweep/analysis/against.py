@@ -35,7 +35,11 @@ def _is_meant(choice: str, row: Row) -> bool:
     if choice == PAPER:
         return find_system(row["system"]).is_papers(row)
     # A name leaves out what all baselines share, and a file's name stands with a hash.
-    texts = [row["name"], *(value for value in row.values() if isinstance(value, str) and "#" in value)]
+    texts = [
+        row["name"],
+        row.get("chosen") or "",
+        *(value for value in row.values() if isinstance(value, str) and "#" in value),
+    ]
     words = {word.partition("#")[0] for text in texts for word in text.casefold().split()}
     is_id = len(choice) >= _SHORTEST_ID and row["trial_id"].startswith(choice)
     return is_id or (bool(choice) and words.issuperset(choice.split()))

@@ -39,7 +39,7 @@ def amplifier(
         raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
     if plot and kind:
         write_files({plot: _picture(fit, kind)}, force)
-    found = _figures(fit) | {"notes": remarks}
+    found = _figures(fit) | {"notes": remarks + fit.doubts}
     print(json.dumps(found, indent=1) if as_json else _described(found))
 
 

@@ -112,6 +112,7 @@ def test_records_are_aligned_and_fitted(kind, sweep):
     )
     found = json.loads(done.stdout)
     assert found["nmse_db"] < -38 < -22 < found["memoryless_nmse_db"]
+    assert not found["notes"]
     assert found["delay_samples"] == pytest.approx(12.34, abs=0.3)
     assert found["band_hz"] == pytest.approx([-1.1e9, 1.1e9], rel=0.02)
 
@@ -132,6 +133,21 @@ def test_bad_records_are_refused_with_the_cause(taken, options, words, sweep):
     done = sweep("amplifier", saved("npy", "in", GIVEN), saved("npy", "out", taken), *options)
     assert done.returncode == 2
     assert words in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "taken", "words"),
+    [
+        (TAKEN, GIVEN, "swapped"),
+        (GIVEN, 3 * GIVEN, "hardly compresses"),
+        (GIVEN, TAKEN * np.exp(2e-4j * np.arange(3000)), "too poor"),
+    ],
+)
+def test_doubtful_records_are_fitted_with_a_warning(given, taken, words, said):
+    point_of(
+        f"amplifier.model: {{input: {saved('npy', 'a', given)}, output: {saved('npy', 'b', taken)}, sample_rate_hz: 10 GS/s}}"
+    )
+    assert words in said()
 
 
 def amplifier_lines(symbol_rate_ghz, backoff_db):

@@ -198,6 +198,8 @@ def test_a_baseline_backs_off_until_it_meets_the_mask_and_counts_only_if_it_does
         ({"channel.response": {"echoes": [[80, -9, 0]]}}, "Raise frame.prefix"),
         ({"channel.response": {"echoes": [[0, 0, 0], [1, -9, 0]]}}, "direct path is not listed"),
         ({"channel.response": {"echoes": [[1, -9]]}}, r"\[delay in ns, dB, degrees\]"),
+        ({"spectrum_mask": {"table": [[2.6e9, 0], [3e9, -60]]}}, "no waveform can meet.*phase_noise.tx is about -3"),
+        ({"spectrum_mask": {"table": [[2.6e9, -3], [3e9, -20]]}}, "Add a row at 0 dBr"),
         ({"predistortion.method": "polynomial"}, "no amplifier"),
     ],
 )

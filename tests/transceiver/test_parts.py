@@ -28,7 +28,7 @@ ON = {
     "aclr": {"aclr_limit_db": -60},
     "amplified-aclr": {"amplifier.model": "rapp", "amplifier.backoff_db": 5, "amplifier.aclr_limit_db": -40},
     "peak-reduction": {"peak_reduction.method": "learned", "papr_limit_db": 3.5},
-    "spectrum-mask": {"spectrum_mask": {"table": [[2e9, 0], [3e9, -40]]}},
+    "spectrum-mask": {"spectrum_mask": {"table": [[2e9, 0], [3e9, -30]]}},
     "predistortion": {"predistortion.method": "polynomial", "amplifier.model": "rapp", "amplifier.backoff_db": 5},
     "dac": {"converters.dac_bits": 5},
     "adc": {"converters.adc_bits": 5},

@@ -27,7 +27,7 @@ _FOREIGN = {  # what a column must not be, to be taken as it stands
     "level": r"\b(lin\w*|re|real|dbm\w*|dbw\w*|loss|atten\w*|[vw])\b",
     "phase": r"\b(rad\w*|im|imag\w*|delay|[mnu]?s)\b",
 }
-_UNITS = {"level": "dB, negative for less", "phase": "degrees"}
+_UNITS = {"level": "dB against a reference, as dBr or S21 are", "phase": "degrees"}
 
 
 def _in_hertz(value: object) -> object:

@@ -15,6 +15,8 @@ from transceiver.core.notes import notes
 from transceiver.impairments.amplifier import records
 from transceiver.impairments.amplifier.memory import MemoryModel
 from transceiver.readers.amplifier import CurveOptions, read_curve
+from transceiver.readers.formats.arrays import SUFFIXES as ARRAY_SUFFIXES
+from transceiver.readers.iq_record import SIGMF_SUFFIXES
 from transceiver.readers.table import Table
 from transceiver.settings.base import COMPOUND, Number, Settings, split_compound
 from transceiver.settings.file_values import brief, content_of, find_file, once_per_file, with_data
@@ -110,6 +112,8 @@ def _describe(value: object) -> str:
 
 @once_per_file
 def _from_file(path: Path, options: CurveOptions) -> str:
+    if path.suffix.lower() in (*ARRAY_SUFFIXES, *SIGMF_SUFFIXES):
+        raise InputError(f"{path}: for IQ records, write {{input: FILE, output: FILE, sample_rate_hz: X}}.")
     return _from_table(Table.read(path), path.name, options)
 
 

@@ -30,6 +30,8 @@ _TAP_SPREAD, _TAP_REACH = 0.03, 2.0  # the likely size of a tap at lag 0, and th
 _LIKELY_ERROR = 3e-4  # of the fit, over the output's power
 _BAND_SHARE = 0.999  # of the input's power
 _ROWS_AT_ONCE = 8192
+_POOR_NMSE_DB, _LEAST_COMPRESSION_DB = -28, 0.5
+_WEAK = 0.2  # the amplitude whose gain compression is counted from
 
 
 class MemoryModel(Settings):
@@ -78,6 +80,22 @@ class Fit(NamedTuple):
     gain_db: float  # of the records as they were given
     nmse_db: float  # on samples that a first fit had not seen
     memoryless_nmse_db: float  # the same for the best polynomial without memory
+
+    @property
+    def doubts(self) -> list[str]:
+        """What looks like a slip in the records."""
+        found = []
+        if self.nmse_db > _POOR_NMSE_DB:
+            found.append(
+                f"An NMSE of {self.nmse_db:.1f} dB is too poor to design with. Look for a frequency offset, drift or "
+                "noise in the records."
+            )
+        weak, strongest = np.abs(self.model.static_output(np.array([_WEAK, 1]))) / [_WEAK, 1]
+        if (compression_db := 2 * to_db(weak / strongest)) < -_LEAST_COMPRESSION_DB:
+            found.append(f"Its gain rises by {-compression_db:.1f} dB with the drive. Are input and output swapped?")
+        elif compression_db < _LEAST_COMPRESSION_DB:
+            found.append("It hardly compresses, so the records do not show where it saturates. Drive it harder.")
+        return found
 
 
 def fit_records(given: Samples, taken: Samples, sample_rate_hz: float) -> Fit:

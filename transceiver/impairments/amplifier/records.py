@@ -1,10 +1,11 @@
 """From the files of an amplifier's input and output to its setting. Loads no PyTorch."""
 
+import re
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, field_validator
 
 from transceiver.core.errors import AmbiguousFileError, InputError, shown
 from transceiver.core.notes import notes
@@ -25,6 +26,11 @@ class RecordOptions(Settings):
     input_variable: str | None = None
     output_variable: str | None = None
 
+    @field_validator("sample_rate_hz", mode="before")
+    @classmethod
+    def _samples_a_second(cls, rate: object) -> object:
+        return re.sub(r"(?i)(sa?/s|sps)\s*$", "Hz", rate) if isinstance(rate, str) else rate
+
 
 class _Files(NamedTuple):
     paths: tuple[Path, ...]
@@ -44,6 +50,8 @@ def setting_of(given: object, taken: object, options: RecordOptions) -> str:
         f"{name}: {len(fit.input):,} samples over {shown_hz(max(high_hz - low_hz, 1))}, fitted to an NMSE of "
         f"{fit.nmse_db:.1f} dB. Back-off counts from the highest output. {' '.join(remarks)}".strip()
     )
+    for doubt in fit.doubts:
+        notes.warning(f"{name}: {doubt}")
     return with_data(name, fit.model.model_dump())
 
 

@@ -100,19 +100,23 @@ class Echoes(Settings):
     def _rows(cls, values: dict[str, object]) -> dict[str, object]:
         rows = values.get("echoes")
         rows = [rows] if isinstance(rows, list | tuple) and rows and not isinstance(rows[0], list | tuple) else rows
-        is_list = isinstance(rows, list | tuple) and 1 <= len(rows) <= _MOST_ECHOES
-        if not (is_list and all(isinstance(row, list | tuple) and len(row) == 3 for row in rows)):  # type: ignore[attr-defined]
-            raise ValueError(f"echoes must be 1 to {_MOST_ECHOES} rows of [delay in ns, dB, degrees].")
+        try:
+            shape = np.array(rows, float).shape
+        except (TypeError, ValueError):
+            shape = ()
+        if not (len(shape) == 2 and shape[0] <= _MOST_ECHOES and shape[1] == 3):
+            raise ValueError(f"echoes must be 1 to {_MOST_ECHOES} rows of bare numbers: [delay in ns, dB, degrees].")
         return values | {"echoes": rows}
 
     @model_validator(mode="after")
     def _after_the_direct_path(self) -> Self:
         for delay_ns, db, _ in self.echoes:
-            if not (delay_ns >= 1e-4 and db < 0):
+            if db >= 0:
                 raise ValueError(
-                    f"an echo has a delay of {delay_ns:g} ns and a level of {db:g} dB, but it comes after the direct "
-                    "path, by at least 1e-4 ns, and is weaker. The direct path is not listed."
+                    f"an echo has a level of {db:g} dB, but must be weaker. The direct path is not listed."
                 )
+            if delay_ns < 1e-4:
+                raise ValueError(f"an echo has a delay of {delay_ns:g}, but that is in ns, and at least 1e-4.")
         return self
 
 
@@ -130,7 +134,9 @@ def _describe(value: object) -> str:
     if options and main is not None and ("table" in options or "echoes" in options or content_of(main)):
         raise InputError(f"{shown(brief(main))} takes no {shown(next(iter(options)))}.")
     if "echoes" in options:
-        main = with_data("echoes", Echoes.nested(json.loads(as_json(options))).model_dump())
+        echoes = Echoes.nested(json.loads(as_json(options)))
+        delay_ns, db, _ = max(echoes.echoes, key=lambda echo: echo[1])
+        main = with_data(f"echoes({delay_ns:g}ns,{db:g}dB)", echoes.model_dump())  # named by the strongest
     elif "table" in options:
         main = _from_inline(as_json(options.pop("table")), FrequencyOptions.nested(options))
     elif main is None:
@@ -168,7 +174,9 @@ def _setting(name: str, table: FrequencyTable) -> str:
     if np.ptp(degrees) <= 360:  # else it has been unwrapped
         degrees = np.unwrap(degrees, period=360)
     span = " to ".join(shown_hz(end) if end > 0 else f"{end:g} Hz" for end in (hz[0], hz[-1]))
-    notes.info(" ".join([f"{name}: {len(hz)} points from {span}.", *remarks]))
+    notes.info(
+        " ".join([f"{name}: {len(hz)} points from {span}, between {db.min():.1f} and {db.max():.1f} dB.", *remarks])
+    )
     # Against the first row, and rounded, so that the id does not depend on a flat loss or on how the file was saved.
     columns = {"hz": hz.round(), "db": (db - db[0]).round(4), "degrees": (degrees - degrees[0]).round(3)}
     return with_data(name, {key: (values + 0.0).tolist() for key, values in columns.items()})

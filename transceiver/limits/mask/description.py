@@ -1,6 +1,7 @@
 """The setting that describes a spectrum mask: a name, a file or a table. Loads no PyTorch."""
 
 import json
+import re
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Self
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from transceiver.core.errors import InputError, canonical, shown, suggest
+from transceiver.core.errors import InputError, canonical, shown
 from transceiver.core.notes import notes
 from transceiver.core.units import shown_hz, to_db
 from transceiver.parts import LinkInfo
@@ -90,7 +91,9 @@ def _describe(value: object) -> str:
     elif "table" in options:
         main = _from_inline("table", as_json(options.pop("table")), _Options.nested(options))
     elif main is None:
-        raise InputError(f"it needs a file or a table. {suggest(next(iter(options)), ['file', 'table'])}")
+        raise InputError(f"it needs a file or a table, and has only {shown(', '.join(options))}. Give the whole of it.")
+    elif re.fullmatch(r"802\.\d+\w*", canonical(main)):
+        raise InputError(f"{shown(main)} is not built in, but {', '.join(_SHIPPED)} is. Give any other as a table.")
     elif not content_of(main):
         main = _from_file(find_file(main, ["none", *_SHIPPED]), _Options.nested(options))
     mask_of(main)
@@ -110,7 +113,11 @@ def _from_inline(name: str, rows: str, options: _Options) -> str:
 def _from_table(table: Table, name: str, options: _Options) -> str:
     offset_hz, [dbr], remarks = read_frequency_table(table, ["level"], options)
     if dbr.min() >= 0:
-        raise table.error("none of its levels is below 0 dBr. A mask's skirts are negative, as in [1.2 GHz, -17].")
+        raise table.error(
+            "none of its levels is below 0 dBr. A mask's skirts are negative, and the offset comes first: [1.2 GHz, -17]."
+        )
+    if dbr.max() < 0:
+        raise table.error("all its levels are below 0 dBr, which the spectrum's peak always has. Add a row at 0 dBr.")
     sides = "on both sides" if offset_hz[0] < 0 < offset_hz[-1] else "on one side, which stands for both"
     if name not in _SHIPPED:
         span = f"{len(dbr)} points {sides}, out to {shown_hz(max(np.abs(offset_hz).max(), 1))}"
@@ -121,6 +128,7 @@ def _from_table(table: Table, name: str, options: _Options) -> str:
         mirrored = slice(None, 0 if offset_hz[0] == 0 else None, -1)
         offset_hz, dbr = np.concatenate([-offset_hz[mirrored], offset_hz]), np.concatenate([dbr[mirrored], dbr])
     points = {"offset_hz": (offset_hz.round() + 0.0).tolist(), "dbr": (dbr + 0.0).tolist()}
+    name += f"({shown_hz(options.rbw_hz).replace(' ', '')})" if options.rbw_hz else ""
     return with_data(name, points | {"rbw_hz": options.rbw_hz})
 
 

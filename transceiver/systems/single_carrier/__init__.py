@@ -81,7 +81,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "backoff_db": Metric("back-off dB", "lower", digits=1),
         "evm_percent": Metric("EVM %", "lower", digits=1),
         "amplified_aclr_db": Metric("amplified ACLR", "lower", digits=1),
-        "mask_margin_db": Metric("mask dB", "higher", digits=1),
+        "mask_margin_db": Metric("mask margin", "higher", digits=1),
         "beyond_records_percent": Metric("beyond records %", "lower", in_ranking=False),
         "peak_reduction_multiplications": Metric("multiplications", "lower", digits=0, in_ranking=False),
         "peak_reduction_delay_symbols": Metric("delay", "lower", digits=1, in_ranking=False),
@@ -135,6 +135,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
 
     def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         limit_db, unsaid = settings["papr_limit_db"], ("papr_limit_db", "peak_reduction.method", "training.steps")
+        keys = [key for key in keys if settings["demapper"] == "nnd" or not key.startswith("nnd.")]
         words = self.label(settings, ["constellation", *(key for key in keys if key not in unsaid)])
         if settings["peak_reduction.method"] == "none":
             return words

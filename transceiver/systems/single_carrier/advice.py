@@ -9,11 +9,12 @@ from transceiver.core.errors import SettingError
 from transceiver.core.units import shown_hz
 from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.spectra import PoleZero
-from transceiver.limits.mask.description import mask_of
+from transceiver.limits.mask.description import Mask, mask_of
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
-_COVERED_SHARE = 0.98
+_COVERED_SHARE = 0.98  # of the symbol rate, that records must span
+_FLOOR_DOUBT_DB = 2.0  # to either side of an oscillator's floor, a mask may or may not be met
 
 
 def unused(settings: SingleCarrierSettings) -> dict[str, str]:
@@ -68,12 +69,34 @@ def _of_mask(settings: SingleCarrierSettings) -> dict[str, str]:
             "can be stated. Lower excess_bandwidth or symbol_rate_ghz."
         )
     half_hz = link.sample_rate_hz / 2
+    if doubt := _of_noise_floor(settings, mask):
+        doubts.append(doubt)
     if min(mask.dbr) < mask.at(np.array([-half_hz, half_hz])).min():
         doubts.append(
             f"The spectrum mask falls further beyond the {shown_hz(half_hz)} to each side that are simulated, and is "
             "not checked there. Raise samples_per_symbol."
         )
     return {"spectrum_mask": " ".join(doubts)} if doubts else {}
+
+
+def _of_noise_floor(settings: SingleCarrierSettings, mask: Mask) -> str | None:
+    """The transmitter's oscillator spreads the signal under the whole mask. Raises `SettingError` if far above it."""
+    link = settings.link_info()
+    slower = link.samples_per_symbol if settings.phase_noise.sampled_at == "symbol-rate" else 1
+    offset_hz = np.linspace(-0.5, 0.5, 401) * link.sample_rate_hz
+    furthest_hz = np.minimum(np.abs(offset_hz) + link.symbol_rate_hz / 2, link.sample_rate_hz / 2)
+    floor = spectrum(settings.phase_noise.tx)(furthest_hz / slower, link.carrier_hz) * link.symbol_rate_hz / slower
+    floor_db = 10 * np.log10(floor + 1e-30)
+    room_db = mask.at(offset_hz) - floor_db
+    if room_db[worst := room_db.argmin()] > _FLOOR_DOUBT_DB:
+        return None
+    text = (
+        f"The noise of phase_noise.tx is about {floor_db[worst]:.0f} dBr at an offset of {offset_hz[worst] / 1e9:.3g} "
+        f"GHz, where the mask allows {mask.at(offset_hz)[worst]:.0f} dBr. Only a quieter oscillator lowers that."
+    )
+    if room_db[worst] < -_FLOOR_DOUBT_DB:
+        raise SettingError(f"no waveform can meet spectrum_mask. {text}", "spectrum_mask", "phase_noise.tx")
+    return text
 
 
 def _of_oscillators(settings: SingleCarrierSettings) -> dict[str, str]:

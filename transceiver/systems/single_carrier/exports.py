@@ -92,8 +92,14 @@ def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str
     bits = torch.randint(2, (_BLOCKS * modem.bits_per_block,), generator=stream(0, "start", "cpu")).numpy()
     title = f"{_BLOCKS} blocks of a single carrier with {len(waveform.constellation)} points"
     sample_rate_hz, carrier_hz = settings.symbol_rate_ghz * 1e9 * m, settings.carrier_ghz * 1e9
+    text = (
+        _SIGMF_NOTE
+        + "The annotations also mark the equaliser's training blocks, which come in addition.\n    "
+        * settings.has_equaliser
+    )
+    text += "The samples are predistorted for the amplifier.\n    " * settings.predistortion.is_on
     files = recording(modem.modulate(bits), sample_rate_hz, carrier_hz, title, annotations)
-    return files | {"test_vector/sigmf_bits.csv": table({"bit": bits})} | note("sigmf", _SIGMF_NOTE)
+    return files | {"test_vector/sigmf_bits.csv": table({"bit": bits})} | note("sigmf", text)
 
 
 def onnx_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
