@@ -144,9 +144,8 @@ def test_bad_records_are_refused_with_the_cause(taken, options, words, sweep):
     ],
 )
 def test_doubtful_records_are_fitted_with_a_warning(given, taken, words, said):
-    point_of(
-        f"amplifier.model: {{input: {saved('npy', 'a', given)}, output: {saved('npy', 'b', taken)}, sample_rate_hz: 10 GS/s}}"
-    )
+    saved("npy", "a", given), saved("npy", "b", taken)
+    point_of("amplifier.model: {input: a.npy, output: b.npy, sample_rate_hz: 10 GS/s}")
     assert words in said()
 
 

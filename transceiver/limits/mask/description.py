@@ -114,7 +114,7 @@ def _from_table(table: Table, name: str, options: _Options) -> str:
     offset_hz, [dbr], remarks = read_frequency_table(table, ["level"], options)
     if dbr.min() >= 0:
         raise table.error(
-            "none of its levels is below 0 dBr. A mask's skirts are negative, and the offset comes first: [1.2 GHz, -17]."
+            "none of its levels is below 0 dBr. Its skirts are negative, and the offset comes first: [1.2 GHz, -17]."
         )
     if dbr.max() < 0:
         raise table.error("all its levels are below 0 dBr, which the spectrum's peak always has. Add a row at 0 dBr.")
