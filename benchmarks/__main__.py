@@ -1,11 +1,11 @@
 """Runs the benchmarks, and prints a Markdown table."""
 
-import argparse
 import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # a trial has one core, so that is what both sides get
 
 from benchmarks import coding, ofdm, scaling, shaping, sweeps, training
+from benchmarks.timing import chosen_cases
 
 CASES = {
     "step": training.step,
@@ -21,11 +21,7 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; by default all")
-    names = parser.parse_args().cases or list(CASES)
-    if unknown := set(names) - set(CASES):
-        parser.error(f"there is no case {', '.join(unknown)}")
+    names = chosen_cases(CASES, __doc__)
     print("| work | against | ours | theirs | ratio (range) | peak MB: ours, theirs | same answer |")
     print("|---" * 7 + "|")
     for name in names:

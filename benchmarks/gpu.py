@@ -1,6 +1,5 @@
 """A GPU against one core of the same machine. Needs neither Ray nor MLflow."""
 
-import argparse
 import os
 
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -14,7 +13,7 @@ from unittest import mock
 import torch
 from torch.profiler import ProfilerActivity, profile
 
-from benchmarks.timing import Cost, require, row
+from benchmarks.timing import Cost, chosen_cases, require, row
 from sweep.config.experiments import load_experiments
 from transceiver import evaluate, train
 from transceiver.core.devices import open_device
@@ -116,11 +115,7 @@ def full() -> Iterator[str]:
 CASES = {"step": step, "decoding": decoding, "full": full, "trial": trial}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; by default all")
-    names = parser.parse_args().cases or list(CASES)
-    if unknown := set(names) - set(CASES):
-        parser.error(f"there is no case {', '.join(unknown)}")
+    names = chosen_cases(CASES, __doc__)
     open_device("cuda")
     print(f"{torch.cuda.get_device_name()}, PyTorch {torch.__version__}\n")
     print("| work | against | GPU | theirs | ratio (range) | | |\n" + "|---" * 7 + "|")

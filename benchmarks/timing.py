@@ -1,11 +1,12 @@
 """Timing, peak memory, and the rows of the table."""
 
+import argparse
 import contextlib
 import ctypes
 import gc
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
@@ -65,6 +66,16 @@ def row(work: str, against: str, ours: Cost, theirs: Cost, check: str) -> str:
     )
     memory = ", ".join("-" if cost.megabytes is None else f"{cost.megabytes:.0f}" for cost in (ours, theirs))
     return f"| {' | '.join([work, against, *times, f'{ratio}×{spread}', memory, check])} |"
+
+
+def chosen_cases(cases: Collection[str], description: str | None) -> list[str]:
+    """Those that the command line names, or else all."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(cases)}; by default all")
+    names = parser.parse_args().cases or list(cases)
+    if unknown := set(names) - set(cases):
+        parser.error(f"there is no case {', '.join(unknown)}")
+    return names
 
 
 def require(agrees: bool, what: str) -> None:

@@ -1,5 +1,6 @@
 """What must hold on a GPU, as far as it shows without one. test_gpu.py has the rest."""
 
+import copy
 import ctypes
 import subprocess
 from unittest import mock
@@ -19,6 +20,7 @@ from transceiver.ldpc.code import LdpcCode
 from transceiver.parts import Demapper
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.training.trainer import Trainer
 
 SYSTEM = find_system("single-carrier")
 DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
@@ -86,6 +88,19 @@ def test_every_update_is_the_same_operations_on_the_same_memory(name, more, tiny
             trainer.take_step()
     assert len(recorded[1]) > 100
     assert recorded[1] == recorded[2] == recorded[11]
+
+
+@pytest.mark.parametrize(
+    ("name", "more"), [("single-carrier", ALL_PARTS), ("multiple-access", {"clipping.passes": 2}), ("ofdm", {})]
+)
+def test_checking_a_replay_leaves_no_trace_in_the_training(name, more, tiny_of, said):
+    """So the trainer lists all that a step changes."""
+    system = find_system(name)
+    plain = system.trainer(system.settings.parse(tiny_of[name] | more), "cpu")
+    with mock.patch.multiple("transceiver.kernels.replay", records=lambda device: True, record=lambda step, rng: step):
+        checked = Trainer(copy.deepcopy(plain.model), plain.schedule, 0)
+        assert all(torch.equal(checked.take_step(), plain.take_step()) for _ in range(5))
+    assert "CUDA graph" not in said()
 
 
 @pytest.mark.parametrize(

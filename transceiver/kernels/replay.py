@@ -35,7 +35,9 @@ class Replayed:
 
     def _first(self) -> Tensor:
         """It makes the FFT plans and the optimiser's moments, which cannot be made while recording."""
-        tensors, output = self._state(), self._step()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*capturable=True")  # that the optimiser is not being recorded
+            tensors, output = self._state(), self._step()
         if not set(map(id, tensors)) <= set(map(id, self._state())):
             self._give_up("it replaces a buffer, where it should change it in place")
         return output
@@ -74,7 +76,7 @@ def records(device: torch.device) -> bool:
 def record(step: Callable[[], Tensor], rng: torch.Generator) -> Callable[[], Tensor]:
     """Runs the step's Python once, with nothing done on the GPU. Gives the function that does it there."""
     graph, sync_mode = torch.cuda.CUDAGraph(), torch.cuda.get_sync_debug_mode()
-    graph.register_generator_state(rng)
+    graph.register_generator_state(rng)  # PyTorch does so by itself from 2.14 on
     with (
         warnings.catch_warnings(action="ignore"),  # that the mode below is a prototype
         torch.cuda.device(rng.device),
