@@ -15,7 +15,7 @@ from torch.profiler import ProfilerActivity, profile
 
 from benchmarks.timing import Cost, chosen_cases, require, row
 from sweep.config.experiments import load_experiments
-from transceiver import evaluate, train
+from transceiver import InputError, evaluate, train
 from transceiver.core.devices import open_device
 from transceiver.ldpc.code import LdpcCode
 from transceiver.systems import find_system
@@ -116,7 +116,10 @@ CASES = {"step": step, "decoding": decoding, "full": full, "trial": trial}
 
 if __name__ == "__main__":
     names = chosen_cases(CASES, __doc__)
-    open_device("cuda")
+    try:
+        open_device("cuda")
+    except InputError as error:
+        raise SystemExit(error) from None
     print(f"{torch.cuda.get_device_name()}, PyTorch {torch.__version__}\n")
     print("| work | against | GPU | theirs | ratio (range) | | |\n" + "|---" * 7 + "|")
     for name in names:

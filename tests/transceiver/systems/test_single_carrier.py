@@ -192,3 +192,11 @@ def test_errors_counted_per_block_are_those_of_its_codewords_together(tiny):
     codeword, block = (evaluate(waveform, care | {"evaluation.errors_per": per}) for per in ("codeword", "block"))
     assert 0.02 < codeword["bler"] < 0.4
     assert block["bler"] == pytest.approx(1 - (1 - codeword["bler"]) ** 4, rel=0.25)
+
+
+@pytest.mark.slow
+def test_a_few_lost_blocks_do_not_decide_the_fair_baselines_points():
+    """Here cross entropy prefers QAM, which with a neural demapper needs 0.6 dB more than APSK."""
+    values = {"carrier_ghz": 220, "phase_noise.sampled_at": "symbol-rate", "likelihood": "published"}
+    fair = SYSTEM.baselines(SYSTEM.settings.parse(values))[0]
+    assert SYSTEM.trainer(fair, "cpu").model.settings.constellation == "apsk"

@@ -1,12 +1,14 @@
 """Choosing the best standard constellation and analytic demapper, from a short run of each on the same noise."""
 
-import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 
 import torch
 
 from transceiver.core.randomness import stream
+from transceiver.measure.bler import measure_bler
 from transceiver.receiver.demappers.soft import entropies
+from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import bearable_loss
 from transceiver.systems.single_carrier.settings import ANALYTIC_DEMAPPERS, BEST_ANALYTIC, SingleCarrierSettings
@@ -19,26 +21,57 @@ _LIKELY_PAPR_DB = 4.5  # to which standard points are clipped, if they may choos
 _WORST_SHARE = 0.02  # of the codewords, whose mean loss stands for the edge of the worst 1 %
 _WORST_OVER_MEAN = 1.12  # their loss, at 1 % BLER
 _LARGEST_STEP_DB, _LEAST_SLOPE = 2.0, 0.02
+_ERRORS, _MOST_CODEWORDS = 30, 6000  # for each constellation
+_TIE_DB = 0.25  # which so few errors cannot tell
+
+Judge = Callable[[Link, float], float]  # from a first guess, the Eb/N0 that a link needs
 
 
-def raced(settings: SingleCarrierSettings, cost: Callable[[SingleCarrierSettings], float]) -> SingleCarrierSettings:
-    """The settings with their choices made. A demapper that needs training is stood in for by an analytic one."""
+def raced(
+    settings: SingleCarrierSettings, cost: Callable[[SingleCarrierSettings, Judge], float]
+) -> SingleCarrierSettings:
+    """The settings with their choices made. A demapper that needs training is stood in for by an analytic one.
+
+    Cross entropy picks the demapper. The decoder picks the constellation, since a few blocks in which the phase is
+    lost can outweigh all else in the cross entropy. If it finds a tie, cross entropy decides.
+    """
     if not settings.open_choices:
         return settings
-    choices = {
-        "constellation": STANDARD_CONSTELLATIONS
-        if settings.constellation == BEST_STANDARD
-        else [settings.constellation],
-        "demapper": ANALYTIC_DEMAPPERS if settings.demapper == BEST_ANALYTIC else [settings.demapper],
-    }
-    candidates = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
     stand_in: dict[str, object] = {}
     if settings.demapper_part.trained:  # it would learn where clipping moves the points, which its stand-in cannot
-        stand_in = {"demapper": "pnd-hsnr", "peak_reduction": PeakReduction()}
+        stand_in = {"demapper": "pnd-hsnr", "likelihood": "calibrated", "peak_reduction": PeakReduction()}
+        if settings.peak_reduction.is_on:  # which leaves little of the difference between their peaks
+            stand_in["objective"] = None
     elif settings.papr_limit_db is None:
         stand_in = {"papr_limit_db": _LIKELY_PAPR_DB}
-    best = min(candidates, key=lambda choice: cost(settings.model_copy(update=choice | stand_in)))
-    return settings.model_copy(update=best)
+
+    def costs(key: str, values: Iterable[str], judge: Judge) -> dict[str, float]:
+        return {value: cost(settings.model_copy(update=chosen | {key: value} | stand_in), judge) for value in values}
+
+    chosen: dict[str, object] = {"constellation": "apsk"} if settings.constellation == BEST_STANDARD else {}
+    if settings.demapper == BEST_ANALYTIC:
+        chosen["demapper"] = _least(costs("demapper", ANALYTIC_DEMAPPERS, rough_ebn0_db))
+    if settings.constellation == BEST_STANDARD:
+        decoded = costs("constellation", STANDARD_CONSTELLATIONS, decoded_ebn0_db)
+        is_clear = max(decoded.values()) - min(decoded.values()) > _TIE_DB
+        chosen["constellation"] = _least(decoded if is_clear else costs("constellation", decoded, rough_ebn0_db))
+    return settings.model_copy(update=chosen)
+
+
+def _least(costs: dict[str, float]) -> str:
+    return min(costs, key=costs.__getitem__)
+
+
+@torch.no_grad()
+def decoded_ebn0_db(link: Link, start_db: float) -> float:
+    """From a few block errors. Every link meets the same noise."""
+    settings, rng = link.settings, stream(0, "validation", str(link.leakage.device))
+    if settings.code.interleaver != "none":
+        link.sort_bits(start_db, rng)
+    coded, care = CodedLink(link, rng), settings.evaluation
+    errors, most = min(_ERRORS, care.errors), min(_MOST_CODEWORDS, care.max_codewords)
+    found_db = measure_bler(coded.failures, start_db - 0.5, errors, most, coded.span).required_db
+    return math.inf if found_db is None else found_db
 
 
 @torch.no_grad()

@@ -19,7 +19,7 @@ from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.systems.single_carrier.emission import RunningSpectrum
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import bearable_loss, likely_ebn0_db, settle_backoff_db
-from transceiver.systems.single_carrier.race import raced, rough_ebn0_db
+from transceiver.systems.single_carrier.race import Judge, raced
 from transceiver.systems.single_carrier.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.training.limited_model import LimitedModel
@@ -84,14 +84,14 @@ def retuned(waveform: Waveform, settings: SingleCarrierSettings, parts: Sequence
     return waveform.model_copy(update={"settings": settings.flat(), "blocks": blocks, "measured": {}})
 
 
-@torch.no_grad()
-def _rough_cost_db(name: str, device: str, settings: SingleCarrierSettings) -> float:
+def _rough_cost_db(name: str, device: str, settings: SingleCarrierSettings, judge: Judge) -> float:
     """The objective of an untrained link, but for a constant."""
     model = SingleCarrierModel(name, settings, RECIPES["fast"], Link.standard(settings)).to(device)
-    cost_db = model.start_backoff_db + rough_ebn0_db(model.link, model.ebn0_db)
+    cost_db = model.start_backoff_db + judge(model.link, model.ebn0_db)
     if settings.objective == "peak_ebn0_db":
         [sent] = model.transmissions(stream(0, "validation", device))
-        cost_db += float(sent.estimate_papr_db(sent.papr_probability))
+        with torch.no_grad():
+            cost_db += float(sent.estimate_papr_db(sent.papr_probability))
     return cost_db
 
 
