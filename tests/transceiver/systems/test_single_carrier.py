@@ -198,5 +198,6 @@ def test_errors_counted_per_block_are_those_of_its_codewords_together(tiny):
 def test_a_few_lost_blocks_do_not_decide_the_fair_baselines_points():
     """Here cross entropy prefers QAM, which with a neural demapper needs 0.6 dB more than APSK."""
     values = {"carrier_ghz": 220, "phase_noise.sampled_at": "symbol-rate", "likelihood": "published"}
-    fair = SYSTEM.baselines(SYSTEM.settings.parse(values))[0]
-    assert SYSTEM.trainer(fair, "cpu").model.settings.constellation == "apsk"
+    system = find_system("single-carrier")
+    fair = system.baselines(system.settings.parse(values))[0]
+    assert system.trainer(fair, "cpu").model.settings.constellation == "apsk"
