@@ -86,16 +86,20 @@ def link() -> Iterator[str]:
     """Bits to decoded bits at 120 GHz with AOD. Both sides draw fresh noise; only Sionna's encodes every codeword."""
     rng = torch.Generator().manual_seed(0)
     ours = CodedLink(Link.standard(SingleCarrierSettings(demapper="aod")).requires_grad_(False), rng)
-    peer, encoder = SionnaLink(ours.link), LDPC5GEncoder(K, N, num_bits_per_symbol=6)
+    peer, encoder = SionnaLink(ours.receiver.link), LDPC5GEncoder(K, N, num_bits_per_symbol=6)
     blocks, words = 4, 23
-    size = ours.link.frame.data_symbols * 6
+    size = ours.receiver.link.frame.data_symbols * 6
 
     @torch.no_grad()
     def peer_failures(decoder: Decoder, ebn0_db: float) -> Tensor:
         bits = torch.randint(2, (words, K), generator=rng).float()
         filler = torch.randint(2, (blocks * size - words * N,), generator=rng)
         sent = torch.cat([encoder(bits).flatten(), filler]).view(blocks, size)
-        llrs = peer(sent, ours.link.noise_variance(torch.full((blocks,), ebn0_db)), ours.link.disturbance(blocks, rng))
+        llrs = peer(
+            sent,
+            ours.receiver.link.noise_variance(torch.full((blocks,), ebn0_db)),
+            ours.receiver.link.disturbance(blocks, rng),
+        )
         return (decoder(llrs.flatten()[: words * N].view(words, N)) != bits).any(1)
 
     # Compared where errors are common, since a few hundred codewords say nothing about 1 %.
