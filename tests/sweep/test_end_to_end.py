@@ -189,6 +189,7 @@ def test_after_a_run_in_which_every_trial_failed_there_is_nothing_to_export(proj
     assert "as it was last run" in project.run("export", "tiny", "--out", "none").stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_no_running_run(tmp_path, tiny, request):
     project = Project(tmp_path, long={"fixed": tiny | {"training.steps": 10**6}, "baselines": False})
     process = project.start("run", "long")

@@ -126,7 +126,8 @@ class Chain(nn.Module):
         """
         (tx, rx), (phasor, noise, tx_phasor) = filters, disturbance
         scale, real = (noise_variance / 2).sqrt(), not (tx.start.is_complex() or rx.start.is_complex())
-        if kernels.usable(symbols) and delay == len(rx) - 1 and real and not self.parts and tx_phasor is None:
+        is_plain = not self.parts and tx_phasor is None and not scale.requires_grad  # the kernel gives it no gradient
+        if kernels.usable(symbols) and delay == len(rx) - 1 and real and is_plain:
             return filter_rotate_filter(symbols, tx.taps, rx.taps, tx.samples_per_symbol, phasor, noise, scale)
         signal = self.emit(self.transmit(tx.interpolate(symbols, phasor.shape[1])), tx_phasor, rng)
         if watch:
