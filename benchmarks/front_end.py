@@ -11,7 +11,7 @@ from functools import partial
 from transceiver import Waveform, evaluate, train
 from transceiver.core.notes import notes
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier import evaluation
+from transceiver.systems.single_carrier.evaluation import measure_waveform
 
 SYSTEM = find_system("single-carrier")
 FRONT_END = ("spectrum_mask", "predistortion", "converters", "iq_imbalance", "upconverter", "amplifier", "channel")
@@ -48,7 +48,7 @@ def line(waveform: Waveform, change: str) -> str:
         found = evaluate(waveform, TRANSMITTER_SIDE[change])
     else:  # not through the public function, which would tune the predistorter anew
         changes = RECEIVER_SIDE[change] | {"amplifier.backoff_db": waveform.measured["backoff_db"]}
-        found = evaluation.evaluate(waveform, SYSTEM.settings_of(waveform, changes), "cpu").scalars
+        found = measure_waveform(waveform, SYSTEM.settings_of(waveform, changes), "cpu").evaluation.scalars
     total, half = found["total_degradation_db"], SYSTEM.metrics["total_degradation_db"].half_interval
     shown = "not reached" if total is None else f"{total:.2f} ±{half('total_degradation_db', found) or 0:.2f}"
     margin = f"{found['mask_margin_db']:.1f}" if "mask_margin_db" in found else ""

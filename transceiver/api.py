@@ -1,15 +1,27 @@
 """Training and measuring one waveform, with no sweep around it."""
 
-from collections.abc import Iterable, Mapping
+from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from transceiver.core.errors import AmbiguousFileError, InputError
+from transceiver.core.notes import notes
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.core.results import Curve, Value
+from transceiver.readers.recording import RecordingOptions, open_recording
 from transceiver.settings.base import flatten
 from transceiver.settings.file_values import brief
 from transceiver.systems import find_system
 from transceiver.systems.advice import note_doubts, note_unused
 from transceiver.systems.protocol import S, System
 from transceiver.waveform.file import Waveform
+
+if TYPE_CHECKING:
+    from transceiver.bench.analysis import Analysis
 
 
 class Measurement(dict[str, Value]):
@@ -44,6 +56,55 @@ def evaluate(waveform: Waveform, settings: Mapping[str, object] | None = None, *
     measurement = Measurement({"system": system.name, **shown, **evaluation.scalars})
     measurement.curves = evaluation.curves
     return measurement
+
+
+def analyse(
+    capture: str | Path | ArrayLike,
+    waveform: Waveform,
+    settings: Mapping[str, object] | None = None,
+    *,
+    sample_rate_hz: float | None = None,
+    if_hz: float | None = None,
+    sample_type: str | None = None,
+    variable: str | None = None,
+    out: str | Path | None = None,
+) -> dict[str, Value]:
+    """Decodes a recording of the waveform's `awg` export: a file, or an array. As `sweep analyse --json` does."""
+    given = {"sample_rate_hz": sample_rate_hz, "if_hz": if_hz, "sample_type": sample_type, "variable": variable}
+    try:
+        found = analysis_of(capture, waveform, flatten(dict(settings or {})), RecordingOptions.nested(given))
+    except AmbiguousFileError as error:
+        raise InputError(f"{error} Give {error.option}.") from None
+    if out is not None:
+        from transceiver.bench.page import analysis_files
+
+        Path(out).mkdir(parents=True, exist_ok=True)
+        for name, contents in analysis_files(found).items():
+            Path(out, name).write_bytes(contents)
+    return found.columns
+
+
+def analysis_of(
+    capture: str | Path | ArrayLike,
+    waveform: Waveform,
+    changes: Mapping[str, object],
+    options: RecordingOptions,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Analysis:
+    """The same, with all that was measured on the way."""
+    system = find_system(waveform.system)
+    if "awg" not in system.formats:
+        raise InputError(f"the {system.name} system has no test signal, so its recordings cannot be analysed.")
+    settings = system.settings_of(waveform, changes)
+    recording = open_recording(capture, options)
+
+    from transceiver.bench.analysis import analyse_recording
+    from transceiver.bench.layout import Layout
+
+    found = analyse_recording(recording, Layout(waveform, settings), options.if_hz or 0, progress)
+    for note in found.notes:
+        notes.warning(f"{recording.name}: {note}")
+    return found
 
 
 def _advise(system: System[S], design: S, given: Iterable[str]) -> None:

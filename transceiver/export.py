@@ -6,6 +6,7 @@ from pkgutil import resolve_name
 from transceiver.core.errors import InputError, canonical, shown, suggest
 from transceiver.core.notes import notes
 from transceiver.exports import FIXED_POINT_FORMATS, FORMATS
+from transceiver.exports.awg_options import AwgOptions
 from transceiver.systems import find_system
 from transceiver.waveform.file import Waveform
 
@@ -27,7 +28,9 @@ def choose_formats(listed: Sequence[str], word_length: int | None) -> list[str] 
     return list(dict.fromkeys(["json", *names])) if names else None
 
 
-def export_files(waveform: Waveform, formats: Sequence[str] | None, word_length: int | None = None) -> dict[str, bytes]:
+def export_files(
+    waveform: Waveform, formats: Sequence[str] | None, word_length: int | None = None, awg: AwgOptions | None = None
+) -> dict[str, bytes]:
     """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits."""
     system = find_system(waveform.system)
     paths = system.formats
@@ -48,7 +51,9 @@ def export_files(waveform: Waveform, formats: Sequence[str] | None, word_length:
         waveform = waveform.model_copy(update={"settings": values})
     files: dict[str, bytes] = {}
     for name in formats:
-        if name not in FIXED_POINT_FORMATS:
+        if name == "awg":
+            files |= resolve_name(paths[name])(waveform, settings, awg or AwgOptions())
+        elif name not in FIXED_POINT_FORMATS:
             files |= resolve_name(paths[name])(waveform, settings)
     if integers := [name for name in formats if name in FIXED_POINT_FORMATS]:
         from transceiver.systems.single_carrier.fixed_point import checked_fixed_point

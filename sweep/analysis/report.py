@@ -1,7 +1,5 @@
 """`sweep report`: experiments as one HTML page that needs no other file."""
 
-import base64
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import resources
 from itertools import accumulate
@@ -9,8 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
-from matplotlib.figure import Figure
 
 from sweep.analysis.against import compared_with
 from sweep.analysis.ranking import Ranking, conditions_of, on_front, rank, rank_together
@@ -41,7 +37,9 @@ def write_report(store: Folder, names: Sequence[str], out: Path, force: bool, ag
     experiments = [
         {"name": name, "trials": len(rows), "parts": _parts(store / name, rows)} for name, rows in tables.items()
     ]
-    path.write_text(template.render(experiments=experiments, version=code_version(), data_url=_data_url), "utf-8")
+    path.write_text(
+        template.render(experiments=experiments, version=code_version(), data_url=drawing.data_url), "utf-8"
+    )
     return path
 
 
@@ -122,10 +120,3 @@ def _best_so_far(ranking: Ranking, rows: list[Row]) -> ReportFigure:
     axes.step(x, [min(y[: count + 1], key=metric.cost) for count in range(len(y))], where="post")
     axes.set(xlabel="Minutes of work, in the order begun", ylabel=metric.heading)
     return ReportFigure("The best so far", "Feasible trials are drawn. The time of all others counts too.", figure)
-
-
-def _data_url(figure: Figure) -> str:
-    file = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "wavesweep"}):
-        figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli import amplifier, doctor, jobs, results, running, waveforms
+from sweep.cli import amplifier, bench, doctor, jobs, results, running, waveforms
 from sweep.cli.options import stderr
 from sweep.cli.signals import interrupt_on_signals
 from sweep.running.progress import send_notes_to
@@ -17,7 +17,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for _command in (
     *(running.init, running.run, doctor.doctor),
     *(results.ui, results.best, results.report, results.sync),
-    *(waveforms.export, waveforms.evaluate, waveforms.phase_noise, amplifier.amplifier),
+    *(waveforms.export, waveforms.evaluate, bench.analyse, waveforms.phase_noise, amplifier.amplifier),
     *(jobs.submit, jobs.status, jobs.logs, jobs.stop),
 ):
     app.command()(_command)

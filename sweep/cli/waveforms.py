@@ -51,16 +51,17 @@ from transceiver.core.errors import AmbiguousFileError, SettingError
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
 from transceiver.exports import FORMATS
+from transceiver.exports.awg_options import DEFAULT_GRANULARITY, AwgOptions
 from transceiver.readers.phase_noise import TraceOptions, read_trace, table_of
 from transceiver.systems import find_system
 from transceiver.waveform.file import shipped
 
-_SHIPPED = f"Shipped: {', '.join(shipped())}."
+SHIPPED = f"Shipped: {', '.join(shipped())}."
 _MOST_NAMED = 12  # problems
 
 
 def export(
-    name: Annotated[str, Argument(metavar="NAME", help=f"An experiment, a waveform.json, or a waveform. {_SHIPPED}")],
+    name: Annotated[str, Argument(metavar="NAME", help=f"An experiment, a waveform.json, or a waveform. {SHIPPED}")],
     out: Out,
     formats: Annotated[
         list[str] | None,
@@ -68,6 +69,13 @@ def export(
     ] = None,
     word_length: Annotated[
         int | None, Option(min=2, max=24, metavar="BITS", help=f"For coe, mif and c. By default {DEFAULT_WORD_LENGTH}.")
+    ] = None,
+    sample_rate_hz: Annotated[
+        str | None, Option(metavar="X", help="For awg: the generator's, as in 12e9. By default the waveform's own.")
+    ] = None,
+    granularity: Annotated[
+        int | None,
+        Option(metavar="N", help=f"For awg: its length is a multiple of this. By default {DEFAULT_GRANULARITY}."),
     ] = None,
     trial: Annotated[str | None, Option(metavar="ID", help="This trial, by the start of its id, not the best.")] = None,
     by: By = None,
@@ -80,6 +88,10 @@ def export(
 ) -> None:
     """Write the best waveform, each problem's, or the whole Pareto front."""
     folder, chosen_formats = Folder.at(store), choose_formats(formats or [], word_length)
+    given = {"sample_rate_hz": sample_rate_hz, "granularity": granularity}
+    awg = AwgOptions.nested({name: value for name, value in given.items() if value is not None})
+    if awg.model_fields_set and "awg" not in (chosen_formats or []):
+        raise InputError("--sample-rate-hz and --granularity go with --format awg.")
     selects = by or where or pareto or each
     if trial is not None and selects:
         raise InputError("--trial names one trial, so it does not go with --by, --where, --pareto or --each.")
@@ -103,7 +115,7 @@ def export(
     files: dict[Path, bytes] = {}
     for place, (source, waveform) in waveforms.items():
         try:
-            made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length))
+            made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg))
             files |= {place / path: data for path, data in made.items()}
         except InputError as error:
             raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None
@@ -136,14 +148,14 @@ def _listed(names: list[str]) -> str:
 
 
 def evaluate(
-    path: Annotated[Path, Argument(metavar="WAVEFORM.json", help=_SHIPPED)],
+    path: Annotated[Path, Argument(metavar="WAVEFORM.json", help=SHIPPED)],
     overrides: Overrides = None,
     as_json: Json = False,
     file: PluginsFile = DEFAULT_FILE,
 ) -> None:
     """Measure a waveform, under other settings if asked."""
     waveform = Waveform.load(path)
-    with _changes(overrides, waveform.system, path) as changes:
+    with changes_from(overrides, waveform.system, path) as changes:
         row = with_plugins(file, lambda: transceiver.evaluate(waveform, changes))
     if as_json:
         print(json.dumps(row, indent=1))
@@ -176,7 +188,7 @@ def phase_noise(
 
     from transceiver.systems.single_carrier.oscillator_check import check_oscillator
 
-    with _changes(overrides, DEFAULT_SYSTEM, path) as changes:
+    with changes_from(overrides, DEFAULT_SYSTEM, path) as changes:
         found = check_oscillator(measured, options.floor_dbc_per_hz, changes)
     if plot and kind:
         write_files({plot: shown_trace.picture(found, kind)}, force)
@@ -184,7 +196,7 @@ def phase_noise(
 
 
 @contextmanager
-def _changes(overrides: list[str] | None, system: str, path: Path) -> Iterator[dict[str, object]]:
+def changes_from(overrides: list[str] | None, system: str, path: Path | str) -> Iterator[dict[str, object]]:
     """What `--set` says. An error in using it is put down to its `--set`, or else to the file."""
     nodes = single_values(parse_overrides(overrides or [], find_system(system).settings, Files()))
     try:

@@ -10,6 +10,7 @@ import onnx
 import onnxruntime
 import pytest
 import sigmf
+from scipy.interpolate import RegularGridInterpolator
 from scipy.io import loadmat
 from scipy.signal import freqz, upfirdn
 
@@ -134,6 +135,24 @@ def test_the_fixed_point_formats_agree_and_give_their_test_vector_exactly(wavefo
     assert abs(report["ebn0_lost_db"]) < 0.1
 
 
+def test_the_table_of_llrs_follows_the_network_and_gives_its_vector_by_the_formula_in_its_note(waveform, folder):
+    report = json.loads((folder / "fixed_point.json").read_text())
+    words = re.findall(r"\d+ : (\w+);", (folder / "llr_table.mif").read_text())
+    table = np.array([int(word, 16) for word in words]).astype(np.int8).reshape(33, 33, 4).astype(int)
+    received, llrs = (
+        np.loadtxt(folder / f"test_vector_fixed/{name}.csv", int, delimiter=",", skiprows=1)
+        for name in ("received", "llrs")
+    )
+    interpolated = RegularGridInterpolator([np.arange(-256, 257, 16)] * 2, table)(received[:, ::-1])
+    assert np.array_equal(llrs, np.floor(interpolated + 0.5))
+    symbols = (received / report["scales"]["received"]).astype(np.float32)
+    [exact] = onnxruntime.InferenceSession(folder / "demapper.onnx").run(["llrs"], {"symbols": symbols})
+    assert np.abs(llrs / report["scales"]["llr_table"] - exact)[np.abs(exact) < 5].mean() < 0.15
+    assert abs(report["llr_table_lost_db"]) < 0.1
+    assert report["memory_bits"]["llr_table"] == 8 * table.size
+    assert report["multiplications"] == {"tx_taps": 98, "rx_taps": 98, "llr_table": 12}
+
+
 def test_a_word_that_breaks_a_limit_is_refused_for_one_that_would_do(waveform):
     with pytest.raises(InputError, match=r"ACLR is .* over its limit.* --word-length \d+ would do") as refusal:
         export_files(waveform, ["coe"], 6)
@@ -186,3 +205,10 @@ def test_the_header_compiles_without_warnings(folder):
     )
     run("cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "main.c", "-o", "main", cwd=folder)
     assert run(str(folder / "main"), cwd=folder).strip(",\n") in (folder / "tx_taps.coe").read_text()
+
+
+@pytest.mark.tools
+def test_the_c_program_gives_the_vector_s_llrs_exactly(folder):
+    run("cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "demap.c", "-o", "demap", cwd=folder)
+    given = run("sh", "-c", "./demap < test_vector_fixed/received.csv", cwd=folder)
+    assert given == (folder / "test_vector_fixed/llrs.csv").read_text()

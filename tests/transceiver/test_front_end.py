@@ -11,7 +11,7 @@ from scipy.signal import welch
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.core.units import from_db, to_db
 from transceiver.export import export_files
-from transceiver.receiver.equaliser import Equaliser
+from transceiver.receiver.equaliser import Estimator
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.link import Link
 
@@ -102,12 +102,12 @@ def test_the_equaliser_is_within_a_fifth_of_a_db_of_the_mmse_bound_for_a_known_c
 @pytest.mark.slow
 def test_under_phase_noise_it_needs_hardly_more_than_if_it_knew_the_channel(monkeypatch):
     waveform = train(STANDARD | {"channel.response": {"echoes": ECHOES}})
-    taps, estimate = torch.eye(4096, dtype=torch.complex64)[0], Equaliser.estimate
+    taps, estimate = torch.eye(4096, dtype=torch.complex64)[0], Estimator.forward
     for delay_ns, db, degrees in ECHOES:
         taps[round(delay_ns * 3.93)] = 10 ** (db / 20) * np.exp(1j * np.radians(degrees))
     known = {"taps": taps / torch.linalg.vector_norm(taps), "mixing": taps.new_zeros(4)}
     estimated_db = evaluate(waveform)["required_ebn0_db"]
-    monkeypatch.setattr(Equaliser, "estimate", lambda *given: estimate(*given)._replace(**known))
+    monkeypatch.setattr(Estimator, "forward", lambda *given: estimate(*given)._replace(**known))
     known_db = evaluate(waveform)["required_ebn0_db"]
     print(f"{estimated_db:.2f} dB, and {known_db:.2f} dB with the channel known")
     assert -0.1 < estimated_db - known_db < 0.3

@@ -21,10 +21,15 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: it cannot be read. {error.strerror}.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: it is larger than the limit of {max_bytes // 1024:,} KiB.")
+    return decoded(data, path)[0]
+
+
+def decoded(data: bytes, path: Path) -> tuple[str, str]:
+    """The same for a file's bytes, and the name of their encoding."""
     matches = from_bytes(data, threshold=2, cp_isolation=list(_ENCODINGS))
     match = min(matches, key=lambda match: _ENCODINGS[match.encoding], default=None)
     if match is None or _NOT_TEXT.search(text := str(match)):
         raise InputError(f"{path}: it is not a text file. Save it as text in UTF-8, or a spreadsheet as CSV.")
     if not text.strip():
         raise InputError(f"{path}: it is empty.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), match.encoding

@@ -19,9 +19,14 @@ class Annotation(NamedTuple):
 
 
 def recording(
-    samples: NDArray[Any], sample_rate_hz: float, carrier_hz: float, title: str, annotations: Sequence[Annotation]
+    samples: NDArray[Any],
+    sample_rate_hz: float,
+    carrier_hz: float,
+    title: str,
+    annotations: Sequence[Annotation],
+    stem: str = "waveform",
 ) -> dict[str, bytes]:
-    """waveform.sigmf-data and waveform.sigmf-meta. They hold no time, so a second export gives the same bytes."""
+    """Its data and its metadata. They hold no time, so a second export gives the same bytes."""
     data = samples.astype("<c8").tobytes()
     file = SigMFFile(global_info={"core:datatype": "cf32_le", "core:recorder": "wavesweep", "core:description": title})
     file.set_data_file(data_buffer=io.BytesIO(data))  # this adds the checksum
@@ -31,4 +36,4 @@ def recording(
     for label, start, length in annotations:
         file.add_annotation(start, length, {"core:label": label})
     file.validate()
-    return {"waveform.sigmf-data": data, "waveform.sigmf-meta": file.dumps().encode()}
+    return {f"{stem}.sigmf-data": data, f"{stem}.sigmf-meta": file.dumps().encode()}

@@ -46,6 +46,7 @@ class LdpcCode:
         checks = self._encoder.pcm[: layers * z : z].tocoo()
         shifts = np.full((layers, self._systematic // z + layers), -1)
         shifts[checks.row, checks.col // z] = checks.col % z
+        self.shifts, self.z = shifts, z  # of the base graph [layer, column], with -1 where there is no edge
         self._graph = decoder.Graph.of(shifts, z)
         self._batched_decoder = cache(partial(BatchedDecoder, shifts, z))
 
@@ -61,7 +62,7 @@ class LdpcCode:
     def decode_softly(self, llrs: Tensor) -> Decoded:
         """The same, with what a receiver needs in order to try again."""
         bits, valid, beliefs = self._decode(llrs, soft=True)
-        information = beliefs[:, _PUNCTURED_COLUMNS * self._graph.z : self.k]
+        information = beliefs[:, _PUNCTURED_COLUMNS * self.z : self.k]
         sent = torch.cat([information, beliefs[:, self._systematic :]], 1)[:, : self.n]
         interleaved = sent.reshape(len(llrs), self.bits_per_symbol, -1).transpose(1, 2).flatten(1)
         return Decoded(bits, valid, interleaved / -decoder.SCALE)
@@ -72,7 +73,7 @@ class LdpcCode:
             values = self._channel_values(llrs)
             valid = self._batched_decoder(llrs.device)(values, self.iterations)
             return (values[:, : self.k] < 0).to(torch.uint8), valid, values
-        z = self._graph.z
+        z = self.z
         channel = np.zeros((len(llrs), len(self._graph.resting_rotations), z), np.int16)
         symbols = llrs.detach().float().contiguous().view(len(llrs), -1, self.bits_per_symbol)
         _load(symbols.numpy(), channel.reshape(len(llrs), -1), _PUNCTURED_COLUMNS * z, self.k, self._systematic)
@@ -84,9 +85,9 @@ class LdpcCode:
         """`_load` in plain PyTorch."""
         rounded = (llrs.detach().float() * -decoder.SCALE).clamp_(-decoder.CERTAIN, decoder.CERTAIN).round_().short()
         ordered = rounded.reshape(len(llrs), -1, self.bits_per_symbol).transpose(1, 2).flatten(1)
-        unsent = _PUNCTURED_COLUMNS * self._graph.z
+        unsent = _PUNCTURED_COLUMNS * self.z
         information, parity = ordered.tensor_split([self.k - unsent], 1)
-        values = ordered.new_zeros(len(llrs), len(self._graph.resting_rotations) * self._graph.z)
+        values = ordered.new_zeros(len(llrs), len(self._graph.resting_rotations) * self.z)
         values[:, unsent : self.k] = information
         values[:, self.k : self._systematic] = decoder.CERTAIN
         values[:, self._systematic :][:, : parity.shape[1]] = parity

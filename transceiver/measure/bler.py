@@ -68,6 +68,12 @@ class Tally:
         """The parameters of Jeffreys' beta distribution for the true BLER."""
         return self.errors / self.burstiness + 0.5, (self.codewords - self.errors) / self.burstiness + 0.5
 
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The ends of the BLER's 95 % interval."""
+        low, high = betaincinv(*self.beta, [0.025, 0.975]).tolist()
+        return min(low, self.bler), max(high, self.bler)
+
 
 def _burstiness(tallies: Iterable[Tally]) -> float:
     """From the pairs of errors that lie close; or from the scatter between whole batches, if that is surely more."""

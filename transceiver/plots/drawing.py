@@ -1,8 +1,11 @@
 """Drawing waveforms and their curves. Each function adds to some axes, so that several can be laid over each other."""
 
+import base64
+import io
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -144,6 +147,14 @@ def legend(axes: Axes | Iterable[Axes], place: Any = "best", **style: Any) -> No
         if one.get_legend_handles_labels()[0]:
             for text in one.legend(loc=place, fontsize="small", **style).get_texts():
                 text.set_parse_math(False)
+
+
+def data_url(figure: Figure) -> str:
+    """As SVG, for a page that needs no other file."""
+    file = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "wavesweep"}):
+        figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
 
 
 def _density(taps: NDArray[Any], samples_per_symbol: int) -> Sequence[NDArray[Any]]:

@@ -40,6 +40,13 @@ def _in_hertz(value: object) -> object:
 Hertz = Annotated[Number, Field(ge=1e-12, le=1e13), BeforeValidator(_in_hertz)]
 
 
+def _samples_a_second(rate: object) -> object:
+    return re.sub(r"(?i)(sa?/s|sps)\s*$", "Hz", rate) if isinstance(rate, str) else rate
+
+
+SampleRate = Annotated[Hertz, BeforeValidator(_samples_a_second)]
+
+
 class FrequencyOptions(Settings):
     """What a file may leave open."""
 

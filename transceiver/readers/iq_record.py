@@ -1,7 +1,5 @@
 """A record of IQ samples: a table, NumPy's or MATLAB's arrays, or SigMF."""
 
-import json
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,14 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transceiver.core.errors import AmbiguousFileError, InputError
-from transceiver.core.text import read_text
+from transceiver.readers.formats import sigmf
 from transceiver.readers.source import MOST_VALUES
-from transceiver.readers.table import MAX_BYTES
 from transceiver.readers.vectors import read_contents, vector_in
 
-SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
-
-_USUAL_NAMES = ("values", "iq", "samples", "data")
+USUAL_NAMES = ("values", "iq", "samples", "data")
 
 
 class Record(NamedTuple):
@@ -30,7 +25,7 @@ class Record(NamedTuple):
 def read_record(path: Path, variable: str | None = None) -> Record:
     """Any but SigMF. Of several vectors it takes the `variable`, or else one that has a usual name."""
     contents = read_contents(path, is_taps=False)
-    samples, notes = vector_in(str(path), contents, _USUAL_NAMES, variable)
+    samples, notes = vector_in(str(path), contents, USUAL_NAMES, variable)
     _check_count(len(samples), path)
     if not samples.imag.any():
         if len(contents.variables) > 1 and not contents.are_columns:
@@ -40,19 +35,10 @@ def read_record(path: Path, variable: str | None = None) -> Record:
 
 
 def read_sigmf(meta: Path, data: Path) -> Record:
-    """The data file is always the one of the same name, whatever path the metadata may hold."""
-    from sigmf import SigMFFile
-
-    text = read_text(meta, MAX_BYTES)
+    """Its two files."""
     _check_count(data.stat().st_size // 16, data)  # no sample has more bytes
-    try:
-        with warnings.catch_warnings(action="error"):  # such as that of a file that is cut short
-            warnings.simplefilter("ignore", DeprecationWarning)
-            recording = SigMFFile(json.loads(text), data)
-            samples, rate_hz = recording.read_samples(), recording.get_global_field("core:sample_rate")
-            rate_hz = rate_hz and float(rate_hz)
-    except Exception as error:  # what a damaged file raises depends on where the damage is
-        raise InputError(f"{meta}: it cannot be read as SigMF. {str(error)[:200]}") from None
+    recording = sigmf.open_pair(meta, data)
+    samples, rate_hz = recording.read_samples(), sigmf.sample_rate_hz(recording, meta)
     if samples.ndim != 1 or not np.iscomplexobj(samples) or not np.isfinite(samples).all() or not samples.any():
         raise InputError(f"{meta}: it must have one channel of complex samples, finite and not all zero.")
     _check_count(len(samples), data)

@@ -28,8 +28,8 @@ class Table:
         check_size(text, source)
         # A table typed as a YAML list has its dashes and brackets dropped.
         self.lines = [re.sub(r"^\s*(- )?\[(.*)\],?\s*$", r"\2", line) for line in _lines(plain(text))]
-        self._separator = _separator(self.lines[:: len(self.lines) // 300 + 1])
-        self._texts = [split(line, self._separator) for line in self.lines]
+        self.separator = _separator(self.lines[:: len(self.lines) // 300 + 1])
+        self._texts = [split(line, self.separator) for line in self.lines]
         self._cells = [list(map(read_cell, texts)) for texts in self._texts]
         self._near_rows: set[int] = set()
         self.blocks = list(self._blocks(named_rows=False)) or list(self._blocks(named_rows=True))
@@ -109,10 +109,10 @@ class Table:
                 self._near_rows.update(above[:1] if indices[0] else [])
                 continue
             lines = [self.lines[index].strip() for index in above]
-            headings, between = find_headings(lines, self._separator, [self._cells[index] for index in indices])
+            headings, between = find_headings(lines, self.separator, [self._cells[index] for index in indices])
             under_headings = above[len(above) - between :]
             # Rows with a number missing belong to the block, so that they are refused as they are further down.
-            short = [i for i in under_headings if self._holds_only_values(i) and self._separator in self.lines[i]]
+            short = [i for i in under_headings if self._holds_only_values(i) and self.separator in self.lines[i]]
             self._near_rows.update(under_headings)
             rows = short + indices
             texts, cells = [self._texts[index] for index in rows], [self._cells[index] for index in rows]

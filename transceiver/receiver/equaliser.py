@@ -21,6 +21,7 @@ _WINDOW_SYMBOLS = 24  # over which the training block's phase is averaged
 _THRESHOLD = 4  # a tap is dropped if its power is below this many times its noise
 _LIKELY_MIXING = 0.01  # the power of an image or a carrier, before anything is known
 _LEAST_NOISE = 1e-7
+_LEAST_PRIOR = 0.01  # a symbol; while the phase stands still, nothing else tells the two ends' mixing apart
 
 
 class Estimate(NamedTuple):
@@ -31,28 +32,25 @@ class Estimate(NamedTuple):
     noise_variance: Tensor  # of all that the rest does not explain
 
 
-class Equaliser(nn.Module):
-    """It sees the received symbols, and knows the training block and the pilots."""
+class Estimator(nn.Module):
+    """Learns from a known block of this many symbols. The phase, the taps and the mixing are refined in turn."""
 
-    def __init__(self, tracker: PtrsTracker) -> None:
+    def __init__(self, symbols: int) -> None:
         super().__init__()
-        self.tracker, self.frame = tracker, tracker.frame
-        self.neighbours = NeighbourSum(self.frame.symbols, _WINDOW_SYMBOLS)
-        self.size = next_fast_len(self.frame.length + self.frame.prefix, real=True)
+        self.neighbours = NeighbourSum(symbols, _WINDOW_SYMBOLS)
 
-    def forward(self, blocks: Tensor, known: Tensor) -> Tensor:
-        """Whole blocks [1 + block, length], of which the first was sent as `known` [length], to the others."""
-        received, sent = self.frame.strip_prefix(torch.stack([blocks[0], known]).detach())
-        return self.equalise(blocks[1:], self.estimate(received, sent))
+    def phasor(self, received: Tensor, expected: Tensor) -> Tensor:
+        """exp(jθ) [symbol], from each symbol's neighbours."""
+        agreement = self.neighbours(torch.view_as_real(received * expected.conj()).T)
+        return torch.complex(*(agreement / torch.hypot(*agreement).clamp(min=1e-20)))
 
-    def estimate(self, received: Tensor, sent: Tensor) -> Estimate:
-        """From a training block [symbol]. The phase, the taps and the mixing are refined in turn."""
+    def forward(self, received: Tensor, sent: Tensor, spin: Tensor | None = None) -> Estimate:
+        """If a carrier offset has been removed, `spin` [symbol] is what that multiplied by."""
         count, identity = len(sent), torch.eye(4, device=sent.device)
         taps, mixing = torch.zeros_like(sent), sent.new_zeros(4)
         response, expected, unmixed, mirrored = taps, sent, received, torch.fft.fft(sent.conj())
         for _ in range(_ROUNDS):
-            agreement = self.neighbours(torch.view_as_real(unmixed * expected.conj()).T)
-            phasor = torch.complex(*(agreement / torch.hypot(*agreement).clamp(min=1e-20)))
+            phasor = self.phasor(unmixed, expected)
 
             # Random symbols are nearly white, so a correlation with what is left is a step to the least squares.
             spectrum = torch.fft.fft(sent + mixing[0] * sent.conj() + mixing[1])
@@ -66,33 +64,53 @@ class Equaliser(nn.Module):
             expected, image = torch.fft.ifft(response * torch.stack([spectrum, mirrored]))
 
             turned = phasor * expected
-            columns = torch.stack([phasor * image, phasor * response[0], turned.conj(), torch.ones_like(sent)])
+            own = (turned.conj(), torch.ones_like(sent)) if spin is None else (turned.conj() * spin**2, spin)
+            columns = torch.stack([phasor * image, phasor * response[0], *own])
             error = unmixed - turned
             noise_variance = (energy(error) / count).clamp(min=_LEAST_NOISE)
-            prior = noise_variance / _LIKELY_MIXING
+            prior = (noise_variance / _LIKELY_MIXING).clamp(min=_LEAST_PRIOR * count)
             gram, pull = columns.conj() @ columns.T + prior * identity, columns.conj() @ error - prior * mixing
             mixing = mixing + torch.linalg.solve_ex(gram, pull).result
-            unmixed = _unmixed(received, mixing[2], mixing[3])
+            unmixed = without_mixing(received, mixing[2:], spin)
         return Estimate(taps, mixing, noise_variance)
 
-    def equalise(self, blocks: Tensor, estimate: Estimate) -> Tensor:
-        """Whole blocks [block, length] to the same, with the points where they were sent and their prefix empty.
+
+class Equaliser(nn.Module):
+    """It sees the received symbols, and knows the training block and the pilots."""
+
+    def __init__(self, tracker: PtrsTracker) -> None:
+        super().__init__()
+        self.tracker, self.frame, self.estimator = tracker, tracker.frame, Estimator(tracker.frame.symbols)
+        self.size = next_fast_len(self.frame.length + self.frame.prefix, real=True)
+
+    def forward(self, blocks: Tensor, known: Tensor) -> Tensor:
+        """Whole blocks [1 + block, length], of which the first was sent as `known` [length], to the others.
 
         The filter runs on through the prefix and not round the block, whose two ends differ in phase.
         """
-        taps, (tx_image, tx_carrier, rx_image, rx_carrier), noise_variance = estimate
-        late, early = taps.tensor_split(2)
-        response = torch.fft.fft(torch.cat([late, taps.new_zeros(self.size - len(taps)), early]))
-        power = torch.view_as_real(response).square().sum(1)
-        weights = response.conj() / (
-            (power + noise_variance) * (power / (power + noise_variance)).mean().clamp(min=1e-6)
-        )
-        equalised = torch.fft.ifft(torch.fft.fft(_unmixed(blocks, rx_image, rx_carrier), self.size) * weights)
+        estimate = self.estimator(*self.frame.strip_prefix(torch.stack([blocks[0], known]).detach()))
+        return self.finish(mmse_filtered(blocks[1:], estimate, self.size), estimate)
+
+    def finish(self, filtered: Tensor, estimate: Estimate) -> Tensor:
+        """Filtered blocks [block, length] to the same, with the points where they were sent and their prefix empty."""
         # The transmitter's image turns with the signal, so it can be removed only once the phase is.
-        tracked = self.tracker(self.frame.strip_prefix(equalised[:, : self.frame.length]))
-        return nn.functional.pad(_unmixed(tracked, tx_image, tx_carrier), (self.frame.prefix, 0))
+        tracked = self.tracker(self.frame.strip_prefix(filtered))
+        return nn.functional.pad(without_mixing(tracked, estimate.mixing[:2]), (self.frame.prefix, 0))
 
 
-def _unmixed(symbols: Tensor, image: Tensor, carrier: Tensor) -> Tensor:
+def mmse_filtered(symbols: Tensor, estimate: Estimate, size: int, spin: Tensor | None = None) -> Tensor:
+    """Symbols [..., symbol] without the receiver's mixing and the response, by an FFT of this size."""
+    taps, mixing, noise_variance = estimate
+    late, early = taps.tensor_split(2)
+    response = torch.fft.fft(torch.cat([late, taps.new_zeros(size - len(taps)), early]))
+    power = torch.view_as_real(response).square().sum(1)
+    weights = response.conj() / ((power + noise_variance) * (power / (power + noise_variance)).mean().clamp(min=1e-6))
+    filtered: Tensor = torch.fft.ifft(torch.fft.fft(without_mixing(symbols, mixing[2:], spin), size) * weights)
+    return filtered[..., : symbols.shape[-1]]
+
+
+def without_mixing(symbols: Tensor, mixing: Tensor, spin: Tensor | None = None) -> Tensor:
+    """Removes one end's image and carrier."""
+    image, carrier = mixing if spin is None else (mixing[0] * spin**2, mixing[1] * spin)
     centred = symbols - carrier
-    return (centred - image * centred.conj()) / (1 - energy(image))
+    return (centred - image * centred.conj()) / (1 - energy(mixing[0]))

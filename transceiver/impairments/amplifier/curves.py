@@ -16,7 +16,7 @@ from transceiver.impairments.amplifier import records
 from transceiver.impairments.amplifier.memory import MemoryModel
 from transceiver.readers.amplifier import CurveOptions, read_curve
 from transceiver.readers.formats.arrays import SUFFIXES as ARRAY_SUFFIXES
-from transceiver.readers.iq_record import SIGMF_SUFFIXES
+from transceiver.readers.formats.sigmf import SUFFIXES as SIGMF_SUFFIXES
 from transceiver.readers.table import Table
 from transceiver.settings.base import COMPOUND, Number, Settings, split_compound
 from transceiver.settings.file_values import brief, content_of, find_file, once_per_file, with_data

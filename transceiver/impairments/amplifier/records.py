@@ -1,18 +1,18 @@
 """From the files of an amplifier's input and output to its setting. Loads no PyTorch."""
 
-import re
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import ConfigDict, field_validator
+from pydantic import ConfigDict
 
 from transceiver.core.errors import AmbiguousFileError, InputError, shown
 from transceiver.core.notes import notes
 from transceiver.core.units import shown_hz
 from transceiver.impairments.amplifier.memory import Fit, fit_records
-from transceiver.readers.frequency_table import Hertz
-from transceiver.readers.iq_record import SIGMF_SUFFIXES, Record, read_record, read_sigmf
+from transceiver.readers.formats.sigmf import SUFFIXES as SIGMF_SUFFIXES
+from transceiver.readers.frequency_table import SampleRate
+from transceiver.readers.iq_record import Record, read_record, read_sigmf
 from transceiver.settings.base import Settings
 from transceiver.settings.file_values import beside, find_file, with_data
 
@@ -22,14 +22,9 @@ class RecordOptions(Settings):
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
-    sample_rate_hz: Hertz | None = None
+    sample_rate_hz: SampleRate | None = None
     input_variable: str | None = None
     output_variable: str | None = None
-
-    @field_validator("sample_rate_hz", mode="before")
-    @classmethod
-    def _samples_a_second(cls, rate: object) -> object:
-        return re.sub(r"(?i)(sa?/s|sps)\s*$", "Hz", rate) if isinstance(rate, str) else rate
 
 
 class _Files(NamedTuple):

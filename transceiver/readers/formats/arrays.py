@@ -16,20 +16,28 @@ from transceiver.readers.table import MAX_BYTES
 SUFFIXES = (".npz", ".npy", ".mat")
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, most_values: int = MOST_VALUES, most_bytes: int = MAX_BYTES) -> Contents:
     """Sizes are looked at first, since a small file can unpack to any size."""
     kind = path.suffix.lower()
-    if path.stat().st_size > MAX_BYTES:
-        raise _too_large(path)
+    too_large = InputError(
+        f"{path}: it holds more than the limit of {most_values:,} values in an array, or {most_bytes >> 20:,} MiB."
+    )
+    if path.stat().st_size > most_bytes:
+        raise too_large
     try:
         if kind == ".npy":
             return Contents({"array": np.array(np.load(path, mmap_mode="r", allow_pickle=False))})
-        return Contents(_matlab(path) if kind == ".mat" else _archive(path))
-    except InputError:
-        raise
+        variables = _matlab(path, most_values) if kind == ".mat" else _archive(path, 4 * most_bytes)
     except Exception:  # what a damaged file raises depends on where the damage is
-        remedy = "Save it with -v7." if kind == ".mat" else "Save plain arrays, with no Python objects."
+        remedy = (
+            "It may be cut short. If not, save it with -v7."
+            if kind == ".mat"
+            else "Save plain arrays, with no Python objects."
+        )
         raise InputError(f"{path}: it cannot be read as a {kind} file. {remedy}") from None
+    if variables is None:
+        raise too_large
+    return Contents(variables)
 
 
 def in_json(data: object) -> dict[str, NDArray[Any]]:
@@ -42,13 +50,14 @@ def in_json(data: object) -> dict[str, NDArray[Any]]:
     return variables if len({array.shape for array in variables.values() if array.dtype.kind in "if"}) > 1 else {}
 
 
-def _matlab(path: Path) -> dict[str, NDArray[Any]]:
+def _matlab(path: Path, most_values: int) -> dict[str, NDArray[Any]] | None:
+    """None if it is too large."""
     from scipy.io import loadmat, whosmat
 
     listed = whosmat(path, chars_as_strings=False)
     shapes = {name: shape for name, shape, sort in listed if re.match("double|single|u?int|logical|char", sort)}
-    if any(math.prod(shape) > MOST_VALUES for shape in shapes.values()):
-        raise _too_large(path)
+    if any(math.prod(shape) > most_values for shape in shapes.values()):
+        return None
     loaded = loadmat(path, variable_names=list(shapes))
     loaded |= {name: loaded[name].astype(bool) for name, _, sort in listed if sort == "logical"}
     # Structs and cells stay unread, but keep their names, so that they can be reported as left out.
@@ -56,13 +65,10 @@ def _matlab(path: Path) -> dict[str, NDArray[Any]]:
     return {name: found if isinstance(found := loaded.get(name), np.ndarray) else unread for name, _, _ in listed}
 
 
-def _archive(path: Path) -> dict[str, NDArray[Any]]:
+def _archive(path: Path, most_bytes: int) -> dict[str, NDArray[Any]] | None:
+    """The same."""
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > 4 * MAX_BYTES:
-            raise _too_large(path)
+        if sum(member.file_size for member in archive.infolist()) > most_bytes:
+            return None
     with np.load(path, allow_pickle=False) as file:
         return {name: np.asarray(array) for name, array in file.items()}
-
-
-def _too_large(path: Path) -> InputError:
-    return InputError(f"{path}: it holds more than the limit of {MOST_VALUES:,} values in an array, or 4 MiB.")

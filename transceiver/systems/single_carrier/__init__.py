@@ -96,6 +96,8 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "sigmf": "transceiver.systems.single_carrier.exports:sigmf_files",
         "gnuradio": "transceiver.exports.gnuradio:gnuradio_files",
         "onnx": "transceiver.systems.single_carrier.exports:onnx_files",
+        "reference": "transceiver.systems.single_carrier.reference:reference_files",
+        "awg": "transceiver.bench.awg:awg_files",
         **FIXED_POINT_FORMATS,
     }
     title_key = "carrier_ghz"
@@ -142,9 +144,9 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return f"{words} clipped" + ("" if limit_db is None else f" papr{limit_db:g}")
 
     def left_out(self, settings: SingleCarrierSettings, format_name: str) -> list[str]:
-        held = {"peak-reduction", "predistortion"} if format_name in ARRAY_FORMATS else set()
+        held = {"peak-reduction", "predistortion"} if format_name != "gnuradio" else set()
         sending = [*settings.parts(TransmitterStage), *settings.parts(Predistortion)]
-        stages = [] if format_name in ("json", "sigmf", "onnx") else sending
+        stages = [] if format_name in ("json", "sigmf", "awg", "onnx") else sending
         return [stage.name for stage in stages if stage.name not in held]
 
     def own_unused(self, settings: SingleCarrierSettings) -> dict[str, str]:
@@ -195,12 +197,12 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return settings
 
     def evaluate(self, waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Evaluation:
-        from transceiver.systems.single_carrier.evaluation import evaluate
+        from transceiver.systems.single_carrier.evaluation import measure_waveform
         from transceiver.systems.single_carrier.training import retuned
 
         if parts := _out_of_tune(waveform, settings):
             waveform = retuned(waveform, settings, parts, device)
-        return evaluate(waveform, settings, device)
+        return measure_waveform(waveform, settings, device).evaluation
 
     def contradicts_measured(self, waveform: Waveform, settings: SingleCarrierSettings) -> bool:
         from transceiver.systems.single_carrier.evaluation import has_other_aclr

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from copy import copy
 from functools import partial
+from typing import NamedTuple
 
 import torch
 
@@ -17,13 +18,11 @@ from transceiver.limits.applied import Limits
 from transceiver.limits.mask import SpectrumMask
 from transceiver.limits.verdict import verdict
 from transceiver.measure.backoff import best_backoff
-from transceiver.measure.bler import BlerResult, Simulate, measure_bler
-from transceiver.measure.loss import measure_loss
+from transceiver.measure.bler import BlerResult, measure_bler
 from transceiver.parts import Limit
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import allowed_backoff_db, likely_backoff_db
-from transceiver.systems.single_carrier.receiver import Receiver
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.waveform.file import Waveform
@@ -35,13 +34,17 @@ _ROUGH_ERRORS = 30  # for each back-off that is tried
 _RARE_SHARE = 1e-4  # of the samples
 
 
-def evaluate(
-    waveform: Waveform, settings: SingleCarrierSettings, device: str, reference: Waveform | None = None
-) -> Evaluation:
-    """PAPR, ACLR, bandwidth, and BLER and spectral efficiency against Eb/N0; with an amplifier, what that costs.
+class Measured(NamedTuple):
+    """An evaluation, and what it takes to send another link the same bits and noise."""
 
-    With a `reference`, also the Eb/N0 that is lost against it.
-    """
+    evaluation: Evaluation
+    bler: BlerResult
+    unsent: CodedLink  # as it was before `bler` was measured on it
+    leakage_binds: bool  # a limit after the amplifier has set the back-off
+
+
+def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Measured:
+    """PAPR, ACLR, bandwidth, and BLER and spectral efficiency against Eb/N0; with an amplifier, what that costs."""
     link, rng = Link.of(waveform, settings).to(device), stream(settings.seed, "evaluation", device)
     sent = _transmission(link, rng)
     limited, curves = _ahead_of_amplifier(settings).measure([sent]), {"papr_ccdf": sent.power.ccdf()}
@@ -78,7 +81,7 @@ def evaluate(
         feedback["decodings_per_codeword"] = coded.decodings_per_codeword(bler.required_db)
     curve = bler.curve
     se, se_low, se_high = ([peak_se * (1 - y) for y in ys or []] for ys in (curve.y, curve.high, curve.low))
-    return Evaluation(
+    evaluation = Evaluation(
         scalars={
             **{f"required_ebn0{end}_db": db for end, db in required.items()},
             **_added("peak_ebn0", required, limited["papr_db"].value),
@@ -89,10 +92,10 @@ def evaluate(
             "obw": settings.bits_per_channel_use / peak_se,
             **verdict(**limited),
             "codewords": bler.codewords,
-            **(_lost(bler, unsent, Link.of(reference, settings).to(device), leakage_binds) if reference else {}),
         },
         curves={"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves},
     )
+    return Measured(evaluation, bler, unsent, leakage_binds)
 
 
 def _added(name: str, required: Mapping[str, float | None], more_db: float) -> dict[str, Value]:
@@ -110,31 +113,10 @@ def _peak_reduction_cost(link: Link) -> dict[str, Value]:
     }
 
 
-def _lost(bler: BlerResult, unsent: CodedLink, reference: Link, leakage_binds: bool) -> dict[str, Value]:
-    """`unsent` is the coded link as it was before `bler` was measured on it.
-
-    Both have the same back-off, unless the leakage limit set it. Then each has its own, and the difference counts.
-    """
-    link, extra_db = unsent.receiver.link, 0.0
-    if link.amplifier:
-        backoff_db = float(link.amplifier.backoff_db)
-        if leakage_binds:
-            seed, device = link.settings.seed, str(unsent.signs.device)
-            own_db, other_db = (
-                allowed_backoff_db(one, stream(seed, "evaluation", device)) for one in (link, reference)
-            )
-            extra_db = own_db - other_db
-        reference.back_off(backoff_db - extra_db)
-
-    receiver = Receiver(reference, unsent.code)
-
-    def from_the_start() -> Simulate:
-        coded = copy(unsent)
-        coded.receiver = receiver
-        return coded.failures
-
-    lost = zip(("", "_low", "_high"), measure_loss(bler, from_the_start, unsent.span), strict=True)
-    return {f"ebn0_lost{end}_db": None if db is None else db + extra_db for end, db in lost}
+def working_ebn0_db(waveform: Waveform, settings: SingleCarrierSettings) -> float:
+    """The Eb/N0 that it needs, or a guess if that has not been measured."""
+    required_db = waveform.measured.get("required_ebn0_db")
+    return required_db if isinstance(required_db, float) else shannon_ebn0_db(settings.bits_per_channel_use) + 5
 
 
 def broken_limits(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, str]:

@@ -1,23 +1,28 @@
 """The exports that depend on the single-carrier link: its conventions, a recording, and the neural demapper."""
 
 from collections.abc import Mapping
+from importlib import resources
 
+import jinja2
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
+from transceiver.core.units import to_db
 from transceiver.exports.csv import table
 from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
+from transceiver.measure.bler import TARGET_BLER
 from transceiver.parts import TransmitterStage
 from transceiver.receiver.demappers.block import Received
 from transceiver.systems.single_carrier.link import TRAINING_C_INIT, Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.systems.single_carrier.stage_exports import specification
+from transceiver.transmitter.frame import Frame
 from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.file import Waveform
 
@@ -38,38 +43,39 @@ _ONNX_NOTE = f"""
 
 
 def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
-    """waveform.json, README.txt and the test vector."""
-    arrays = waveform.arrays()
+    """waveform.json, README.txt, the pilots and the test vector."""
     link = Link.of(waveform, settings)  # refuses one whose parts do not fit
-    m, frame, bits = settings.samples_per_symbol, settings.frame, waveform.bits_per_symbol
-    pulse, delay = np.convolve(arrays["tx_taps"], arrays["rx_taps"]), waveform.sampling_delay
-    pilots = frame.ptrs_symbols + settings.residual_pilots
-    interleaver = "with 5G's" if settings.code.interleaver == "5g" else "with no"
-    text = f"""
-        Transmit  Put {m - 1} zeros after each symbol, and convolve with tx_taps.
-        Receive   Convolve with rx_taps, which are not the mirror of tx_taps if they were learned. Counting from 0,
-                  symbol i is sample {delay} + {m} i. Divide it by the filters' gain, {abs(pulse[delay]):.6f}.
-        Eb/N0     Counts pilots and prefix. Es/N0 is {10 * np.log10(settings.bits_per_channel_use):.3f} dB higher.
-        Code      5G NR LDPC, (k, n) = {settings.code.sizes(bits)}, {interleaver} bit interleaver.
-        Block     {frame.symbols} symbols, with a copy of the last {frame.prefix} before them. Each of its
-                  {frame.ptrs_groups} equal segments has {pilots} Zadoff-Chu pilots in its middle.
+    k, n = settings.code.sizes(settings.bits_per_symbol)
+    template = resources.files("transceiver.systems.single_carrier").joinpath("specification.txt").read_text("utf-8")
+    text = jinja2.Template(template, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
+        {"s": settings, "link": link, "frame": link.frame, "delay": link.delay, "gain": float(link.gain)},
+        m=settings.samples_per_symbol,
+        bits=settings.bits_per_symbol,
+        k=k,
+        n=n,
+        esn0_db=to_db(settings.bits_per_channel_use),
+        required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
+        target_bler=TARGET_BLER,
+        training_c_init=TRAINING_C_INIT,
+        stages=[one.name for one in (*settings.parts(TransmitterStage), *settings.parts(Predistortion))],
+        plugins=", ".join(settings.sources()),
+    )
+    vector = vector_of(waveform, settings.samples_per_symbol).files("test_vector")
+    return readme(waveform, text) | {"pilots.csv": _pilots(link.frame)} | vector | specification(waveform, link)
 
-        test_vector/ has bits, their symbols, and the first {m} samples for each symbol, with no pilots.
-        """
-    if settings.has_equaliser:
-        text += f"""
-        Equaliser A training block comes first, and again after every {settings.equaliser.interval} blocks of data.
-                  Its bits are 5G's Gold sequence with c_init = {TRAINING_C_INIT}. From it the receiver must
-                  find the response and the IQ imbalance, and undo them. Eb/N0 counts these blocks too.
-        """
-    if stages := ", ".join(one.name for one in (*settings.parts(TransmitterStage), *settings.parts(Predistortion))):
-        text += f"After the transmit filter comes {stages}. test_vector/samples.csv is taken ahead of it.\n"
-    if plugins := ", ".join(settings.sources()):
-        text = (
-            text.rstrip(" ")
-            + f"        It was made with these parts from plug-ins, whose code is not here: {plugins}.\n"
-        )
-    return readme(waveform, text) | vector_of(waveform, m).files("test_vector") | specification(waveform, link)
+
+def _pilots(frame: Frame) -> bytes:
+    """Positions count from the end of the prefix."""
+    positions = torch.cat([frame.ptrs_index.flatten(), frame.residual_index]).numpy()
+    values, order = torch.cat([frame.ptrs.flatten(), frame.residual]).numpy(), positions.argsort()
+    columns = {
+        "position": positions,
+        "re": values.real,
+        "im": values.imag,
+        "group": order.argsort() // (len(positions) // len(frame.ptrs)),
+        "kind": np.where(np.arange(len(positions)) < frame.ptrs.numel(), "ptrs", "residual"),
+    }
+    return table({name: column[order] for name, column in columns.items()})
 
 
 def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:

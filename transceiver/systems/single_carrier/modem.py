@@ -1,6 +1,7 @@
 """A waveform as a transmitter and a receiver, for use in other programs."""
 
 import math
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,12 @@ from torch import Tensor, nn
 from transceiver.core.errors import InputError, shown
 from transceiver.core.randomness import stream
 from transceiver.ldpc.scrambling import gold_sequence
+from transceiver.receiver.pilot_check import pilot_misfit
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.receiver import Receiver, code_of
 from transceiver.transmitter.constellation import labels_of
 
+_CHECKED_BLOCKS = 32
 _FILLER_C_INIT = 2
 _FILLER_LIKENESS = 0.7  # the share of equal bits from which a last codeword's place is taken to be empty
 
@@ -84,7 +87,7 @@ class LinkModem:
     def demodulate(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
         """The LLRs, log P(1)/P(0), of every whole block. The samples must have `modulate`'s timing and scale.
 
-        Of our demappers, only `aod` needs `noise_variance`.
+        It warns if the pilots do not match. Of our demappers, only `aod` needs `noise_variance`.
         """
         link = self._link
         received = link.receive(*self._filtered(samples, noise_variance))
@@ -114,7 +117,18 @@ class LinkModem:
         )
         bursts = torch.split(filtered.view(blocks, -1), training + link.settings.equaliser.interval)
         data = torch.cat([link.equalised(burst) for burst in bursts if len(burst) > training])
+        self._check_pilots(data)
         return data, torch.full((len(data),), float(noise_variance or 1e-6))
+
+    def _check_pilots(self, blocks: Tensor) -> None:
+        """The noise may be as strong as Shannon's limit allows at this rate."""
+        link, (k, n) = self._link, self.code_size
+        tracked = link.tracker(link.frame.strip_prefix(blocks[:_CHECKED_BLOCKS]), link.gain)
+        if misfit := pilot_misfit(tracked, link.frame, 1 / (2 ** (link.settings.bits_per_symbol * k / n) - 1)):
+            warnings.warn(
+                f"The pilots do not match these samples: {misfit}. `transceiver.analyse` takes recordings.",
+                stacklevel=5,
+            )
 
 
 def _tensor(values: ArrayLike | Tensor) -> Tensor:

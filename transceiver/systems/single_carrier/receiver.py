@@ -30,10 +30,10 @@ class Receiver:
     """
 
     def __init__(self, link: Link, code: LdpcCode) -> None:
-        self.link, self.code, self._feedback = link, code, None
+        self.link, self.code, self.feedback = link, code, None
         if link.settings.receiver.iterations:
             feedback = Feedback(link.frame, link.constellation, link.replica, link.settings.tracker.window)
-            self._feedback = feedback.to(link.leakage.device)
+            self.feedback = feedback.to(link.leakage.device)
 
     def demap(self, filtered: Tensor, noise_variance: Tensor) -> Tensor:
         """Whole blocks [block, length] to LLRs [block, data symbol, K]."""
@@ -43,7 +43,7 @@ class Receiver:
     @torch.no_grad()
     def decode(self, filtered: Tensor, llrs: Tensor, scrambler: Tensor) -> Outcome:
         """Feedback demaps only the blocks that hold a failed codeword, and decodes only those codewords."""
-        if not self._feedback:
+        if not self.feedback:
             return Outcome(self.code.decode(_codewords(llrs, scrambler) * scrambler), len(scrambler))
         link, llrs, priors = self.link, llrs.clone(), torch.zeros_like(llrs)
         blocks = link.tracker(link.frame.strip_prefix(filtered), link.gain)
@@ -54,7 +54,7 @@ class Receiver:
                 ends = torch.stack([failed * self.code.n, (failed + 1) * self.code.n - 1], 1) // llrs[0].numel()
                 touched = sorted({block for first, last in ends.tolist() for block in range(first, last + 1)})
                 for some in torch.split(failed.new_tensor(touched), at_once(_BLOCKS_AT_ONCE, llrs.device)):
-                    llrs[some] = self._feedback(blocks[some], llrs[some], priors[some])
+                    llrs[some] = self.feedback(blocks[some], llrs[some], priors[some])
             given = (_codewords(llrs, scrambler)[failed] * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
             decoded = self.code.decode_softly(given)
             beliefs, valid = decoded.llrs, decoded.valid

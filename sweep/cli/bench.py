@@ -1,0 +1,63 @@
+"""`sweep analyse`: decoding a recording from the bench."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from rich.progress import Progress
+from typer import Argument, Option
+
+from sweep.analysis.selection import write_files
+from sweep.cli.options import DEFAULT_FILE, Force, Overrides, stderr
+from sweep.cli.plugins import PluginsFile, with_plugins
+from sweep.cli.waveforms import SHIPPED, changes_from
+from transceiver import InputError, Waveform
+from transceiver.api import analysis_of
+from transceiver.bench import wording
+from transceiver.core.errors import AmbiguousFileError
+from transceiver.readers.recording import RecordingOptions
+from transceiver.systems import find_system
+
+
+def analyse(
+    capture: Annotated[Path, Argument(metavar="CAPTURE", help="The recording: SigMF, .mat, .npy, CSV or raw samples.")],
+    name: Annotated[str, Option("--waveform", metavar="WAVEFORM.json", help=f"Whose `awg` was played. {SHIPPED}")],
+    sample_rate_hz: Annotated[str | None, Option(metavar="X", help="The recording's, as in 10e9 or 10GHz.")] = None,
+    if_hz: Annotated[str | None, Option(metavar="X", help="Where the signal is, if not at 0 Hz.")] = None,
+    sample_type: Annotated[str | None, Option(metavar="TYPE", help="Of raw samples, as in cf32, ci16 or ri8.")] = None,
+    variable: Annotated[str | None, Option(metavar="NAME", help="Which vector, if the file has several.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also writes a page, and the measured response and phase noise.")
+    ] = None,
+    overrides: Overrides = None,
+    force: Force = False,
+    as_json: Annotated[bool, Option("--json", help="Prints JSON.")] = False,
+    file: PluginsFile = DEFAULT_FILE,
+) -> None:
+    """Find and decode the frames of an `awg` export in a recording, and measure the hardware that they passed."""
+    given = {"sample_rate_hz": sample_rate_hz, "if_hz": if_hz, "sample_type": sample_type, "variable": variable}
+    options, waveform = RecordingOptions.nested(given), Waveform.load(name)
+    if out and out.is_file():
+        raise InputError(f"--out {out}: it is a file, but must be a folder.")
+    if out and not force and (page := out / "analysis.html").exists():
+        raise InputError(f"{page}: it exists. Choose another --out, or add --force.")
+    with changes_from(overrides, waveform.system, name) as changes:
+        with_plugins(file, lambda: find_system(waveform.system).settings_of(waveform, changes))
+    with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
+        task = bar.add_task("Decoding", total=1)
+        try:
+            found = analysis_of(capture, waveform, changes, options, lambda done: bar.update(task, completed=done))
+        except AmbiguousFileError as error:
+            raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
+    if as_json:
+        print(json.dumps(found.columns, indent=1))
+    else:
+        print(wording.verdict(found.columns), end="\n\n")
+        for label, recorded, simulated in [("", "recorded", "simulated"), *wording.rows(found.columns)]:
+            print(f"{label:<22}{recorded:<36}{simulated}".rstrip())
+    if out:
+        from transceiver.bench.page import analysis_files
+
+        files = {out / path: contents for path, contents in analysis_files(found).items()}
+        write_files(files, force)
+        stderr.print("", *files, sep="\n")

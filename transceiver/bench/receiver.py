@@ -1,0 +1,51 @@
+"""Decoding a frame of the test signal with the receiver that was simulated. It knows none of the frame's bits."""
+
+from typing import NamedTuple
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from transceiver.bench.layout import Layout
+from transceiver.receiver.equaliser import Equaliser, Estimate, Estimator, mmse_filtered
+from transceiver.systems.single_carrier.receiver import Receiver
+
+
+class Decoded(NamedTuple):
+    """A frame, as the receiver has it."""
+
+    estimate: Estimate
+    data: Tensor  # [block, data symbol] that reach the demapper
+    llrs: Tensor  # [block, data symbol, K], before any feedback
+    bits: Tensor  # [codeword, k]
+
+
+class FrameReceiver:
+    """Every waveform gets the equaliser here, with the preambles as its training blocks."""
+
+    def __init__(self, layout: Layout) -> None:
+        link, self._layout = layout.link, layout
+        self._receiver, self._equaliser = Receiver(link, layout.code), Equaliser(link.tracker)
+        self._estimator = Estimator(len(layout.preamble))
+        # A demapper that was trained with no equaliser expects the symbols as its own link left them.
+        self._known = layout.preamble if link.equaliser else layout.replica(layout.preamble) * layout.amplified[0]
+        self._signs = 1 - 2.0 * layout.scrambler[: layout.codewords * layout.code.n].view(layout.codewords, -1)
+
+    def __call__(self, symbols: Tensor, spin: Tensor) -> Decoded:
+        """From the symbols of a frame with both its preambles, and what the tuner has turned them by."""
+        layout, link = self._layout, self._layout.link
+        head = layout.prefix + len(layout.preamble)
+        preambles = slice(layout.prefix, head), slice(layout.span + layout.prefix, None)
+        estimate = _mean(*(self._estimator(symbols[at], self._known, spin[at]) for at in preambles))
+        filtered = mmse_filtered(symbols, estimate, next_fast_len(len(symbols), real=True), spin)
+        blocks = self._equaliser.finish(filtered[head : layout.span].view(layout.blocks, -1), estimate) * link.gain
+        variance = estimate.noise_variance / estimate.taps.abs().square().sum().clamp(min=1e-9) * link.gain**2
+        received = link.receive(blocks, variance.expand(layout.blocks))
+        llrs = link.demapper(received, link.constellation).contiguous()
+        return Decoded(estimate, received.data, llrs, self._receiver.decode(blocks, llrs, self._signs).bits)
+
+
+def _mean(one: Estimate, other: Estimate) -> Estimate:
+    """Each one's taps have a phase of their own."""
+    turned = other.taps * torch.vdot(other.taps, one.taps).sgn()
+    return Estimate((one.taps + turned) / 2, (one.mixing + other.mixing) / 2, (one[2] + other[2]) / 2)

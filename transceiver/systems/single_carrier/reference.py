@@ -1,0 +1,101 @@
+"""The format `reference`: a modem in NumPy, its data, and a test vector after each of its stages."""
+
+import io
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import torch
+
+from transceiver.core.errors import InputError
+from transceiver.core.randomness import stream
+from transceiver.exports import reference_modem
+from transceiver.exports.csv import table
+from transceiver.exports.readme import note
+from transceiver.parts import Demapper, TransmitterStage
+from transceiver.receiver.demappers.gaussian import PhaseNoiseDemapper
+from transceiver.systems.single_carrier.evaluation import working_ebn0_db
+from transceiver.systems.single_carrier.link import Link
+from transceiver.systems.single_carrier.receiver import Receiver, code_of
+from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.systems.single_carrier.stage_exports import stage_arrays
+from transceiver.waveform.file import Waveform
+
+_MARGIN_DB = 2  # of the test vector's Eb/N0, so that it decodes
+
+
+def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
+    """reference/ and test_vector/stages/."""
+    ends = [*settings.parts(TransmitterStage), *settings.parts(Demapper)]
+    if plugins := ", ".join(part.name for part in ends if part.name in settings.sources()):
+        raise InputError(f"--format reference: it cannot hold {plugins}, whose code is in a plug-in.")
+    link = Link.of(waveform, settings)
+    data = {name: np.asarray(values) for name, values in _data(waveform, link).items()}
+    np.savez(archive := io.BytesIO(), allow_pickle=False, **data)
+    ebn0_db = working_ebn0_db(waveform, settings) + _MARGIN_DB
+    noise_variance = float(link.noise_variance(torch.tensor(ebn0_db)))
+    text = f"""
+        reference/modem.py is the whole transmitter and receiver, and reference/modem.npz holds its data.
+        It needs Python 3.10 or later and NumPy. Bits are information bits [codeword, k].
+
+            python reference/modem.py transmit BITS.npy SAMPLES.npy
+            python reference/modem.py receive SAMPLES.npy BITS.npy
+
+        test_vector/stages/ has what leaves each of its stages, one value a row, in the order of time. Between the two
+        ends, the samples meet both oscillators, and noise of variance {noise_variance:.6g} (Eb/N0 {ebn0_db:.2f} dB).
+        """
+    return {
+        "reference/modem.py": resources.files("transceiver.exports").joinpath("reference_modem.py").read_bytes(),
+        "reference/modem.npz": archive.getvalue(),
+        **_stage_vectors(reference_modem.Modem(data), link, noise_variance),
+        **note("reference", text),
+    }
+
+
+def _data(waveform: Waveform, link: Link) -> dict[str, Any]:
+    settings, frame, demapper = link.settings, link.frame, link.settings.demapper_part
+    code = code_of(settings)
+    data = waveform.arrays() | stage_arrays(link)
+    data |= {f"demapper.{name}": np.array(values) for name, values in waveform.demapper_weights.items()}
+    more = {
+        **{f"code_{name}": getattr(code, name) for name in ("shifts", "z", "k", "n", "iterations")},
+        "code_rows": code.bits_per_symbol,
+        "samples_per_symbol": settings.samples_per_symbol,
+        "delay": link.delay,
+        **{name: getattr(frame, name) for name in ("symbols", "prefix")},
+        **{name: getattr(frame, name).numpy() for name in ("ptrs", "ptrs_index", "residual", "residual_index")},
+        "tracker_window": settings.tracker.window,
+        "demapper": demapper.name,
+        "feedback_rounds": settings.receiver.iterations,
+    }
+    if demapper.trained:
+        more["demapper_layers"] = len(waveform.demapper_weights) // 2
+    if isinstance(demapper, PhaseNoiseDemapper):
+        more["likelihood_scale"] = demapper.scale
+    if link.refiner:
+        more["tracker_passes"] = settings.tracker.passes
+    if link.equaliser:
+        more |= {"equaliser_interval": settings.equaliser.interval, "equaliser_size": link.equaliser.size}
+    if feedback := Receiver(link, code).feedback:
+        more |= {"feedback_centres": feedback.centres.numpy(), "feedback_scatter": feedback.scatter.numpy()}
+    return data | more
+
+
+def _stage_vectors(modem: reference_modem.Modem, link: Link, noise_variance: float) -> dict[str, bytes]:
+    """Of as many codewords as a block holds."""
+    rng = stream(0, "start", "cpu")
+    bits = torch.randint(2, (max(modem.bits_per_block // modem.code.n, 1), modem.code.k), generator=rng).numpy()
+    sent = modem.transmit(bits)
+    stages = modem.stages
+    phasor, noise, tx_phasor = link.chain.draw(1, len(sent), rng, rng.device)
+    if "predistorted" in stages:  # as a perfect amplifier would leave it
+        sent = stages.get("peak_reduced", stages["filtered"])
+    turned = sent * (phasor if tx_phasor is None else phasor * tx_phasor)[0].numpy()
+    modem.receive(turned + (noise_variance / 2) ** 0.5 * noise[0].numpy(), noise_variance)
+    files = {}
+    for number, (name, values) in enumerate((stages | modem.stages).items(), 1):
+        flat = np.ravel(values)
+        real = {"bit": flat} if name.endswith("bits") else {"llr": flat.round(5)}
+        columns = {"re": flat.real.round(7), "im": flat.imag.round(7)} if np.iscomplexobj(flat) else real
+        files[f"test_vector/stages/{number:02}_{name}.csv"] = table(columns)
+    return files
