@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +20,12 @@ ROOT = Path(__file__).parents[1]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.M | re.S)
+
+
+def followed(page, folder):
+    """What its commands print."""
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    return subprocess.check_output(["sh", "-ec", "".join(blocks(page, "sh"))], cwd=folder, env=os.environ | path, text=True)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +81,13 @@ def test_links_lead_somewhere(page):
 def test_the_guide_leads_from_a_trace_to_coefficients(tmp_path):
     for name, language in (("synthesiser.csv", "csv"), ("experiments.yaml", "yaml")):
         (tmp_path / name).write_text(blocks("guide.md", language)[0])
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    subprocess.run(["sh", "-ec", "".join(blocks("guide.md", "sh"))], cwd=tmp_path, env=os.environ | path, check=True)
+    followed("guide.md", tmp_path)
     assert "coefdata" in (tmp_path / "fpga" / "tx_taps.coe").read_text()
+
+
+@pytest.mark.slow
+def test_the_bench_guide_leads_to_a_waveform_that_fails_less(tmp_path):
+    shutil.copy(ROOT / "examples/bench/emulate.py", tmp_path)
+    (tmp_path / "experiments.yaml").write_text(blocks("bench.md", "yaml")[0])
+    first, second = re.findall(r"(\d+) of 713 codewords are right", followed("bench.md", tmp_path))
+    assert 713 - int(second) < (713 - int(first)) / 2

@@ -129,3 +129,18 @@ def test_an_edited_waveform_is_not_exported_with_the_old_measurements(fields, sw
     exported = Waveform.load("o/waveform.json")
     assert ("its measurements are left out" in result.stderr, exported.measured) == (True, {})
     assert exported.samples_per_symbol == exported.settings["samples_per_symbol"]
+
+
+def test_analyse_decodes_the_awg_export_and_names_the_flag_that_is_missing(sweep):
+    assert "go with --format awg" in sweep("export", "120ghz", "--out", "o", "--sample-rate-hz", "8e9").stderr
+    assert sweep("export", "120ghz", "--out", "o", "--format", "awg", "--sample-rate-hz", "6 GS/s").returncode == 0
+    Path("<b>.bin").write_bytes(Path("o/awg_int16.bin").read_bytes()[:200_000])
+    command = "analyse", "<b>.bin", "--waveform", "o/waveform.json"
+    assert sweep(*command).stderr.endswith("Give --sample-type.\n")
+    command += "--sample-type", "ci16"
+    assert sweep(*command).stderr.endswith("Give --sample-rate-hz.\n")
+    command += "--sample-rate-hz", "6e9", "--out", "m"
+    found = json.loads(sweep(*command, "--json").stdout)
+    assert (found["codewords"], found["bler"], found["snr_db"] > 35) == (23, 0, True)
+    assert "<h1>&lt;b&gt;.bin</h1>" in Path("m/analysis.html").read_text()
+    assert "add --force" in sweep(*command).stderr
