@@ -178,6 +178,27 @@ experiments:
       training.steps: 800
       evaluation.errors: 80
 
+  hop:                              # a D-band modem's modes, and how far each reaches: docs/modes.md
+    grid:
+      bits_per_symbol: [2, 4, 6]
+      code.rate: [1/2, 2/3, 5/6]
+    fixed:
+      carrier_ghz: 140
+      symbol_rate_ghz: 1.6
+      excess_bandwidth: 0.25
+      papr_limit_db: null           # the lower the peaks, the further it reaches
+      peak_reduction.method: learned
+      shared_filters: {bits_per_symbol: 6, code_rate: 2/3}
+      link:
+        saturated_power_dbm: 10
+        tx_antenna_gain_dbi: 38
+        rx_antenna_gain_dbi: 38
+        noise_figure_db: 10
+        losses_db: 3
+        rain_mm_per_h: 25
+      training.steps: 600
+      evaluation.errors: 60
+
   # Complex filters with a neural receiver: docs/fourier.md. Each `-full` is its paper's study, for a GPU cluster.
   fourier-awgn:
     system: fourier

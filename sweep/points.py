@@ -32,6 +32,7 @@ class Point:
     baselines: list[str]  # the effective ids of the trials that must have finished before a gain is stated
     effective_id: str = ""  # the trial's id, unless version 0.1.0 stored it: there, unused settings counted too
     first_baselines: list[str] = field(default_factory=list)  # the ids that version 0.1.0 stored as its baselines
+    source_id: str = ""  # the effective id of the trial whose waveform this one takes a part of
     # So that the table can be made without the plug-ins that the trial uses:
     plugin_defaults: dict[str, Value] = field(default_factory=dict)
     plugin_problem: list[str] = field(default_factory=list)  # the keys that pose the problem
@@ -69,6 +70,7 @@ class Point:
             conditions,
             baselines=[_trial_id(system.name, baseline, "baseline") for baseline in baselines],
             effective_id=trial_id,
+            source_id=_trial_id(system.name, source, role) if (source := system.source(settings)) else "",
             plugin_defaults={
                 key: described[key].default if key in described else None for key in flat if key not in own
             },
@@ -93,6 +95,7 @@ class Task:
     point: Point
     scored: bool = False  # report scores on the way, by which the trial may be pruned
     confirm: bool = False  # it is finished: measure its waveform again
+    source: str | None = None  # the id under which the store has the point's source
 
     def to_json(self) -> str:
         """As `from_json` reads it."""

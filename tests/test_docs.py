@@ -25,7 +25,9 @@ def blocks(page, language):
 def followed(page, folder):
     """What its commands print."""
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    return subprocess.check_output(["sh", "-ec", "".join(blocks(page, "sh"))], cwd=folder, env=os.environ | path, text=True)
+    return subprocess.check_output(
+        ["sh", "-ec", "".join(blocks(page, "sh"))], cwd=folder, env=os.environ | path, text=True
+    )
 
 
 @pytest.mark.parametrize(

@@ -38,10 +38,7 @@ def train(
     design = chosen.settings.parse(given)
     _advise(chosen, design, given)
     _open(device)
-    trainer = chosen.trainer(design, device)
-    for _ in trainer.run():
-        pass
-    return trainer.model.waveform()
+    return chosen.trainer(design, device).finish()
 
 
 def evaluate(waveform: Waveform, settings: Mapping[str, object] | None = None, *, device: str = "cpu") -> Measurement:

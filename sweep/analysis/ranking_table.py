@@ -6,7 +6,7 @@ from sweep.analysis.ranking import Ranking
 from sweep.store.records import Row
 from transceiver.core.results import Metric
 
-_SHORT_ID = 6  # characters
+SHORT_ID = 6  # characters
 
 
 class Cells(NamedTuple):
@@ -27,7 +27,7 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
     metrics = {column: metric for column, metric in system.metrics.items() if column in shown}
     by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or Metric(ranking.by, "lower", digits=3))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
-    extras["gain against"] = [(best["against"] or "")[:_SHORT_ID] for best, *_ in designs]
+    extras["gain against"] = [(best["against"] or "")[:SHORT_ID] for best, *_ in designs]
     extras["measured again"] = [_confirmation(design, ranking) for design in designs]
     extras = {heading: cells for heading, cells in extras.items() if any(cells)}
 
@@ -35,7 +35,7 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
         cells = {column: cell(row, column, metric) for column, metric in metrics.items()}
         if row.get("ties_baseline") and cells[system.gain]:
             cells[system.gain] = f"(tie) {cells[system.gain]}"
-        return [place, _name(row), *cells.values(), *more, row["trial_id"][:_SHORT_ID]]
+        return [place, _name(row), *cells.values(), *more, row["trial_id"][:SHORT_ID]]
 
     design_lines = []
     for index, (best, *_) in enumerate(designs):
@@ -58,7 +58,9 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     if any(not system.competes(rivals[best["against"]], best) for best, *_ in designs if best["against"] in rivals):
         notes.append("A gain is against a baseline that does not meet the design's limits.")
     for row in ranking.unreached[:most]:
-        if system.objective(row) == ranking.objective:
+        if floor := row.get("bler_floor"):
+            notes.append(f"{_name_and_id(row)} has an error floor at a BLER of {floor:.2g}, and misses its target.")
+        elif system.objective(row) == ranking.objective:
             notes.append(f"{_name_and_id(row)} never decodes: its {ranking.objective} was not reached.")
         else:
             notes.append(f"{_name_and_id(row)} was measured by an older method, which has no {ranking.objective}.")
@@ -83,7 +85,7 @@ def _name(row: Row) -> str:
 
 
 def _name_and_id(row: Row) -> str:
-    return f"{_name(row)} ({row['trial_id'][:_SHORT_ID]})"
+    return f"{_name(row)} ({row['trial_id'][:SHORT_ID]})"
 
 
 def cell(row: Row, column: str, metric: Metric) -> str:

@@ -1,6 +1,5 @@
 """`sweep amplifier`: how an amplifier's IQ records are understood."""
 
-import io
 import json
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,8 +8,7 @@ import numpy as np
 from typer import Argument, Option
 
 from sweep.analysis.selection import write_files
-from sweep.cli.options import Force, Json, Plot, picture_format
-from transceiver.core.errors import AmbiguousFileError, InputError
+from sweep.cli.options import Force, Json, Plot, flags_named, picture_format
 from transceiver.core.units import shown_hz
 from transceiver.impairments.amplifier.memory import Fit
 from transceiver.impairments.amplifier.records import RecordOptions, fit_files
@@ -33,10 +31,8 @@ def amplifier(
     """Fit an amplifier with memory to records of its input and output, and show the fit."""
     kind = plot and picture_format(plot)
     options = {"sample_rate_hz": sample_rate_hz, "input_variable": input_variable, "output_variable": output_variable}
-    try:
+    with flags_named():
         fit, remarks = fit_files(str(given), str(taken), RecordOptions.nested(options))
-    except AmbiguousFileError as error:
-        raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
     if plot and kind:
         write_files({plot: _picture(fit, kind)}, force)
     found = _figures(fit) | {"notes": remarks + fit.doubts}
@@ -99,5 +95,4 @@ def _picture(fit: Fit, kind: str) -> bytes:
     magnitude.set(title="AM/AM", xlabel="Input amplitude, over its highest", ylabel="Output, over the curve's top")
     phase.set(title="AM/PM", xlabel="Input amplitude, over its highest", ylabel="Degrees", ylim=(-45, 45))
     drawing.legend(magnitude, "lower right")
-    figure.savefig(file := io.BytesIO(), format=kind)
-    return file.getvalue()
+    return drawing.picture(figure, kind)

@@ -8,20 +8,20 @@ from rich.progress import Progress
 from typer import Argument, Option
 
 from sweep.analysis.selection import write_files
-from sweep.cli.options import DEFAULT_FILE, Force, Overrides, stderr
+from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, Force, Overrides, Store, TrackingUri, flags_named, stderr
 from sweep.cli.plugins import PluginsFile, with_plugins
-from sweep.cli.waveforms import SHIPPED, changes_from
-from transceiver import InputError, Waveform
+from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, load_waveform
+from sweep.store.folder import Folder
+from transceiver import InputError
 from transceiver.api import analysis_of
 from transceiver.bench import wording
-from transceiver.core.errors import AmbiguousFileError
 from transceiver.readers.recording import RecordingOptions
 from transceiver.systems import find_system
 
 
 def analyse(
     capture: Annotated[Path, Argument(metavar="CAPTURE", help="The recording: SigMF, .mat, .npy, CSV or raw samples.")],
-    name: Annotated[str, Option("--waveform", metavar="WAVEFORM.json", help=f"Whose `awg` was played. {SHIPPED}")],
+    name: Annotated[str, Option("--waveform", metavar="WAVEFORM", help=f"Whose `awg` was played. {WAVEFORM_HELP}")],
     sample_rate_hz: Annotated[str | None, Option(metavar="X", help="The recording's, as in 10e9 or 10GHz.")] = None,
     if_hz: Annotated[str | None, Option(metavar="X", help="Where the signal is, if not at 0 Hz.")] = None,
     sample_type: Annotated[str | None, Option(metavar="TYPE", help="Of raw samples, as in cf32, ci16 or ri8.")] = None,
@@ -33,10 +33,12 @@ def analyse(
     force: Force = False,
     as_json: Annotated[bool, Option("--json", help="Prints JSON.")] = False,
     file: PluginsFile = DEFAULT_FILE,
+    store: Store = DEFAULT_STORE,
+    uri: TrackingUri = None,
 ) -> None:
     """Find and decode the frames of an `awg` export in a recording, and measure the hardware that they passed."""
     given = {"sample_rate_hz": sample_rate_hz, "if_hz": if_hz, "sample_type": sample_type, "variable": variable}
-    options, waveform = RecordingOptions.nested(given), Waveform.load(name)
+    options, waveform = RecordingOptions.nested(given), load_waveform(name, Folder.at(store), uri)
     if out and out.is_file():
         raise InputError(f"--out {out}: it is a file, but must be a folder.")
     if out and not force and (page := out / "analysis.html").exists():
@@ -45,10 +47,8 @@ def analyse(
         with_plugins(file, lambda: find_system(waveform.system).settings_of(waveform, changes))
     with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
         task = bar.add_task("Decoding", total=1)
-        try:
+        with flags_named():
             found = analysis_of(capture, waveform, changes, options, lambda done: bar.update(task, completed=done))
-        except AmbiguousFileError as error:
-            raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
     if as_json:
         print(json.dumps(found.columns, indent=1))
     else:

@@ -3,6 +3,8 @@
 import shlex
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +13,7 @@ from typer import Argument, Option
 
 from sweep import api
 from transceiver import InputError
+from transceiver.core.errors import AmbiguousFileError
 
 stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -49,6 +52,15 @@ def picture_format(plot: Path) -> str:
     if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot {plot}: its name must end in .png, .svg or .pdf.")
     return plot.suffix[1:].lower()
+
+
+@contextmanager
+def flags_named() -> Iterator[None]:
+    """Says which option would settle what a file leaves open."""
+    try:
+        yield
+    except AmbiguousFileError as error:
+        raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
 
 
 def command(*words: str, **options: str | None) -> str:

@@ -1,6 +1,5 @@
 """`sweep phase-noise`: a trace as it was understood, in words and as a plot."""
 
-import io
 import math
 import textwrap
 from collections.abc import Iterator
@@ -41,8 +40,7 @@ def picture(found: dict[str, Any], kind: str) -> bytes:
     )
     drawing.phase_noise(axes, 10**decades, level, label="used")
     drawing.legend(axes)
-    figure.savefig(file := io.BytesIO(), format=kind)
-    return file.getvalue()
+    return drawing.picture(figure, kind)
 
 
 def _used(found: dict[str, Any], points: int) -> tuple[Any, Any]:

@@ -33,21 +33,27 @@ def print_rankings(rankings: Sequence[Ranking]) -> None:
 
 def _print_ranking(ranking: Ranking) -> None:
     cells = ranking_cells(ranking, _MOST_ROWS)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("#", justify="right", no_wrap=True)
-    table.add_column("trial", overflow="fold")
-    for heading in cells.headings[2:-1]:
-        table.add_column(heading.replace(" ", "\n"), justify="right", no_wrap=True)
-    table.add_column("id", no_wrap=True, style="dim")
-    for row in cells.designs:
-        table.add_row(*map(Text, row), style="bold" if row[0].lstrip("=") == "1" else None)
-    table.add_section()
-    for row in cells.baselines:
-        table.add_row(*map(Text, row), style="dim")
-    if table.row_count:
-        Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH).print(table)
+    if cells.designs or cells.baselines:
+        print_table([cells.headings, *cells.designs, *cells.baselines], left=[1])
     for note in cells.notes:
         print(note)
+
+
+def print_table(lines: list[list[str]], left: Sequence[int]) -> None:
+    """Headings and rows. Columns of text stand `left`. Under `#`, first place is bold and rows with none are dim."""
+    headings, *rows = lines
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        if index in left or index - len(headings) in left:
+            table.add_column(Text(heading), overflow="fold")
+        elif heading == "id":
+            table.add_column(heading, no_wrap=True, style="dim")
+        else:
+            table.add_column(Text(heading.replace(" ", "\n")), justify="right", no_wrap=True)
+    styles = {"1": "bold", "=1": "bold", "": "dim"} if headings[0] == "#" else {}
+    for row, below in zip(rows, [*rows[1:], None], strict=True):
+        table.add_row(*map(Text, row), style=styles.get(row[0]), end_section=bool(below and row[0] and not below[0]))
+    Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH).print(table)
 
 
 def print_measurement(row: Row) -> None:
@@ -55,6 +61,8 @@ def print_measurement(row: Row) -> None:
     system = find_system(row["system"])
     print(system.label(row, []))
     cells = {column: cell(row, column, metric) for column, metric in system.metrics.items() if column in row}
+    if floor := row.get("bler_floor"):
+        cells["bler_floor"] = f"{floor:.2g}: an error floor keeps it from its target"
     cells["feasible"] = "yes" if row["feasible"] else f"no: {row['reason']}"
     width = max(_LABEL_WIDTH, *(len(column) + 2 for column in cells))
     for column, text in cells.items():

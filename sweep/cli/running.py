@@ -115,3 +115,13 @@ def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> 
     for point in points if every_trial else []:
         state = "to run" if point.trial_id in plan.open else "finished"
         print(f"  {point.trial_id}  {state:<8}  {names[point.trial_id]}")
+    seconds = [experiment.system.seconds(point.settings) for point in points if point.trial_id in plan.open]
+    if every_trial and (known := [one for one in seconds if one]):
+        total, longest = _duration(sum(known)), _duration(max(known))
+        print(f"That is roughly {total} of work for one core. The longest trial takes {longest}.")
+
+
+def _duration(seconds: float) -> str:
+    units = {"days": 86400, "hours": 3600, "minutes": 60}
+    unit = next((unit for unit, size in units.items() if seconds >= 2 * size), "seconds")
+    return f"{float(f'{seconds / units.get(unit, 1):.2g}'):,g} {unit}"

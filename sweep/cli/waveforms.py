@@ -1,8 +1,6 @@
 """The commands that work on one waveform, or on a measurement of hardware."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +8,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import transceiver
+from sweep.analysis.mode_set import ModeSet
+from sweep.analysis.modes import ladders
 from sweep.analysis.ranking import rank
 from sweep.analysis.selection import (
     caveats,
@@ -34,34 +34,30 @@ from sweep.cli.options import (
     Pareto,
     Plot,
     Store,
+    TrackingUri,
     Where,
+    flags_named,
     picture_format,
     stderr,
 )
 from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_measurement
-from sweep.config.grid import parse_overrides, single_values
-from sweep.config.input_files import Files
-from sweep.store.experiment_names import is_name
+from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, is_experiment, load_waveform
 from sweep.store.folder import Folder
 from sweep.store.records import Row
 from sweep.store.results_table import read_table
-from transceiver import InputError, Waveform
-from transceiver.core.errors import AmbiguousFileError, SettingError
+from transceiver import InputError
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
 from transceiver.exports import FORMATS
 from transceiver.exports.awg_options import DEFAULT_GRANULARITY, AwgOptions
 from transceiver.readers.phase_noise import TraceOptions, read_trace, table_of
-from transceiver.systems import find_system
-from transceiver.waveform.file import shipped
 
-SHIPPED = f"Shipped: {', '.join(shipped())}."
 _MOST_NAMED = 12  # problems
 
 
 def export(
-    name: Annotated[str, Argument(metavar="NAME", help=f"An experiment, a waveform.json, or a waveform. {SHIPPED}")],
+    name: Annotated[str, Argument(metavar="NAME", help=f"An experiment, for its winner. {WAVEFORM_HELP}")],
     out: Out,
     formats: Annotated[
         list[str] | None,
@@ -82,28 +78,37 @@ def export(
     where: Where = None,
     pareto: Pareto = False,
     each: Annotated[bool, Option("--each", help="Writes the winner of every problem, into a folder each.")] = False,
+    modes: Annotated[bool, Option("--modes", help="Writes what `sweep modes` lists, as one set.")] = False,
     force: Force = False,
     store: Store = DEFAULT_STORE,
+    uri: TrackingUri = None,
     file: PluginsFile = DEFAULT_FILE,
 ) -> None:
-    """Write the best waveform, each problem's, or the whole Pareto front."""
+    """Write the best waveform, each problem's, the whole Pareto front, or a modem's modes."""
     folder, chosen_formats = Folder.at(store), choose_formats(formats or [], word_length)
     given = {"sample_rate_hz": sample_rate_hz, "granularity": granularity}
     awg = AwgOptions.nested({name: value for name, value in given.items() if value is not None})
     if awg.model_fields_set and "awg" not in (chosen_formats or []):
         raise InputError("--sample-rate-hz and --granularity go with --format awg.")
-    selects = by or where or pareto or each
+    selects = by or where or pareto or each or modes
     if trial is not None and selects:
-        raise InputError("--trial names one trial, so it does not go with --by, --where, --pareto or --each.")
+        raise InputError("--trial names one trial, so it does not go with --by, --where, --pareto, --each or --modes.")
+    if modes and (by or pareto or each):
+        raise InputError("--modes chooses for itself, so it does not go with --by, --pareto or --each.")
     if each and pareto:
         raise InputError("--each does not go with --pareto, which writes the front of every problem already.")
-    is_waveform = name.lower().endswith(".json") or name in shipped()
-    if is_waveform and not (is_name(name) and (folder / name).entries()):
+    files: dict[Path, bytes] = {}
+    if not is_experiment(name, folder):
         if selects or trial is not None:
             raise InputError(
                 f"{name} is one waveform, so there is nothing for --trial, --each or a selector to choose."
             )
-        waveforms = {out: (name, Waveform.load(name))}
+        waveforms = {out: (name, load_waveform(name, folder, uri))}
+    elif modes:
+        modem = ModeSet.of(ladders(name, read_table(folder, name), where or []), folder / name)
+        waveforms = {out / place: (row["waveform"], waveform) for place, (row, waveform) in modem.members.items()}
+        files = {out / path: contents for path, contents in modem.common_files().items()}
+        stderr.print(modem.remark())
     else:
         rows = read_table(folder, name)
         rankings = rank(rows, by, where or [], pareto) if trial is None else []
@@ -112,7 +117,6 @@ def export(
         if unsolved := without_winner(rankings, chosen):
             stderr.print(f"No winner for: {_listed(unsolved)}. There, no trial {demands(rankings, bool(where))}.")
         waveforms = {place: (row["waveform"], waveform_of(row, folder / name)) for place, row in places.items()}
-    files: dict[Path, bytes] = {}
     for place, (source, waveform) in waveforms.items():
         try:
             made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg))
@@ -148,14 +152,16 @@ def _listed(names: list[str]) -> str:
 
 
 def evaluate(
-    path: Annotated[Path, Argument(metavar="WAVEFORM.json", help=SHIPPED)],
+    name: Annotated[str, Argument(metavar="WAVEFORM", help=WAVEFORM_HELP)],
     overrides: Overrides = None,
     as_json: Json = False,
     file: PluginsFile = DEFAULT_FILE,
+    store: Store = DEFAULT_STORE,
+    uri: TrackingUri = None,
 ) -> None:
     """Measure a waveform, under other settings if asked."""
-    waveform = Waveform.load(path)
-    with changes_from(overrides, waveform.system, path) as changes:
+    waveform = load_waveform(name, Folder.at(store), uri)
+    with changes_from(overrides, waveform.system, name) as changes:
         row = with_plugins(file, lambda: transceiver.evaluate(waveform, changes))
     if as_json:
         print(json.dumps(row, indent=1))
@@ -181,10 +187,8 @@ def phase_noise(
     kind = plot and picture_format(plot)
     given = {"carrier_ghz": carrier_ghz, "trace": trace, "offset_unit": offset_unit, "level_unit": level_unit}
     options = TraceOptions.nested(given | {"floor_dbc_per_hz": floor_dbc_per_hz})
-    try:
+    with flags_named():
         measured = read_trace(table_of(path), options)
-    except AmbiguousFileError as error:
-        raise InputError(f"{error} Give --{error.option.replace('_', '-')}.") from None
 
     from transceiver.systems.single_carrier.oscillator_check import check_oscillator
 
@@ -193,14 +197,3 @@ def phase_noise(
     if plot and kind:
         write_files({plot: shown_trace.picture(found, kind)}, force)
     print(json.dumps(found, indent=1) if as_json else shown_trace.describe(found))
-
-
-@contextmanager
-def changes_from(overrides: list[str] | None, system: str, path: Path | str) -> Iterator[dict[str, object]]:
-    """What `--set` says. An error in using it is put down to its `--set`, or else to the file."""
-    nodes = single_values(parse_overrides(overrides or [], find_system(system).settings, Files()))
-    try:
-        yield {key: node.plain() for key, node in nodes.items()}
-    except InputError as error:
-        keys = error.keys if isinstance(error, SettingError) else ()
-        raise InputError(f"{next((nodes[key].place for key in keys if key in nodes), path)}: {error}") from None

@@ -137,6 +137,10 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     spaces = read_spaces(system, sections, changes, combinations, node)
     designs = list(dict.fromkeys(parse_group(system.settings, combination, node) for combination in combinations))
     try:
+        designs = list(dict.fromkeys([*designs, *filter(None, map(system.source, designs))]))
+    except SettingError as error:
+        raise place_of(error, combinations[0], node).error(str(error)) from None
+    try:
         standards = _baselines(system, designs, baselines)
     except SettingError as error:
         given = {key: value for own in [combinations[0], *own_baselines] for key, value in own.items()}

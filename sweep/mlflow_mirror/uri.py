@@ -19,6 +19,7 @@ OFFLINE = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
+MODELS = "models:/"  # begins the URI of a model
 _DIGEST_LENGTH = 12  # of the name of a bucket's folder in the cache
 _LONGEST_EXPLANATION = 400
 

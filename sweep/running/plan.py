@@ -36,7 +36,12 @@ class Plan:
         self.to_measure = {trial_id for trial_id, need in needs.items() if need == "measuring"}  # finished all the same
         to_train = {p.trial_id for p in self.points if not results.is_finished(p.trial_id)}
         to_train |= needs.keys() - self.to_measure
-        self._queue = deque(Task(point) for key, point in known.items() if key in to_train or key in needs)
+        stored_ids = {point.effective_id: point.trial_id for point in self.points}
+        tasks = [
+            Task(p, source=stored_ids.get(p.source_id)) for key, p in known.items() if key in to_train or key in needs
+        ]
+        sources = {task.source for task in tasks}
+        self._queue = deque(sorted(tasks, key=lambda task: (task.point.trial_id not in sources, bool(task.source))))
         self.open = to_train | {point.trial_id for search in self.searches for point in search.unfinished}
         self.total = len(experiment.points) + sum(max(s.space.trials, len(s.points)) for s in self.searches)
         self.left = Counter[str](known[trial_id].role for trial_id in to_train)  # trials that have not ended
@@ -56,8 +61,10 @@ class Plan:
     def next(self, slots: int) -> Task | None:
         """A task, if one is ready. A search waits for a free slot, so as to choose from the latest results."""
         if self._queue:
-            self._running[self._queue[0].point.trial_id] = None
-            return self._queue.popleft()
+            if task := next((task for task in self._queue if task.source not in self.open), None):
+                self._queue.remove(task)
+                self._running[task.point.trial_id] = None
+            return task
         for search in sorted(self.searches, key=lambda s: -s.left) if len(self._running) < slots else []:
             before = search.left
             if point := search.ask():

@@ -110,7 +110,10 @@ class _Attempt:
         system, folder = find_system(self.task.point.system), self.folder
         settings = system.settings.stored(self.task.point.settings)
         if not (waveform := self._stored(before)):
-            before, trainer = None, system.trainer(settings, self.device)
+            before, source = None, self._source()
+            trainer = (
+                system.follower(settings, source, self.device) if source else system.trainer(settings, self.device)
+            )
             yield from self._train(trainer)
             waveform = trainer.model.waveform()
 
@@ -142,6 +145,12 @@ class _Attempt:
             self.folder.write(f"{WAVEFORM}.damaged", data)
             self.folder.remove(WAVEFORM)
         return None
+
+    def _source(self) -> Waveform | None:
+        if not self.task.source:
+            return None
+        folder = self.folder.beside(self.task.source)
+        return read_learned(folder, Record.load(folder))
 
     def _train(self, trainer: Trainer) -> Iterator[Report | Rung]:
         if self.checkpoint:

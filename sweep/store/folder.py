@@ -57,6 +57,10 @@ class Folder:
     def __truediv__(self, name: str) -> "Folder":
         return Folder(f"{self.path}/{name}", self.patient)
 
+    def beside(self, name: str) -> "Folder":
+        """Another in the same parent."""
+        return Folder(f"{self.path.rpartition('/')[0]}/{name}", self.patient)
+
     def impatient(self) -> "Folder":
         """The same place, for a caller that can try again later."""
         return Folder(self.path)

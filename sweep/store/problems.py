@@ -11,7 +11,8 @@ from sweep.store.last_run import SEARCHES, LastRun, asked, searched_trials
 from sweep.store.records import Record
 from transceiver.core.results import Value
 from transceiver.parts.design import SOURCE
-from transceiver.settings.file_values import brief, nameless
+from transceiver.settings.file_values import nameless
+from transceiver.settings.wording import worded
 from transceiver.systems import find_system
 
 _SEARCHED = "any"
@@ -89,8 +90,7 @@ def problem_of(point: Point, searched: Collection[str] = ()) -> Problem:
 
 def describe(settings: Mapping[str, Value]) -> str:
     """As in `carrier_ghz=220 code.rate=0.5`."""
-    words = {key: f"{value:.10g}" if isinstance(value, float) else brief(value) for key, value in settings.items()}
-    return " ".join(f"{key}={word}" for key, word in words.items() if word is not None)
+    return " ".join(f"{key}={worded(key, value, 10)}" for key, value in settings.items() if value is not None)
 
 
 @cache

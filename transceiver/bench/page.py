@@ -9,7 +9,6 @@ import numpy as np
 from transceiver.bench import wording
 from transceiver.bench.analysis import Analysis
 from transceiver.exports.csv import table
-from transceiver.impairments.oscillator.description import spectrum
 from transceiver.plots import ReportFigure, drawing
 
 _MOST_DOTS = 8000
@@ -85,8 +84,8 @@ def _figures(found: Analysis) -> Iterator[ReportFigure]:
     if is_hidden.any():
         axes.plot(offset_hz[is_hidden], dbc_per_hz[is_hidden], "kv", label="at most this: the noise hides it")
     if settings.phase_noise.is_on:
-        ends = settings.phase_noise.tx, settings.phase_noise.rx
-        assumed = sum(spectrum(end)(offset_hz, settings.carrier_ghz * 1e9) for end in ends)
+        [oscillators] = settings.phase_noise.build(settings.link_info())
+        assumed = sum(oscillators.levels(offset_hz))
         axes.plot(offset_hz, 10 * np.log10(assumed), "--", color="0.4", label="the waveform's own oscillators")
     drawing.legend(axes, "upper right")
     yield ReportFigure("Phase noise", "That of both ends together.", figure)

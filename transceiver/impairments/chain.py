@@ -103,9 +103,13 @@ class Chain(nn.Module):
                     f"{key} is built into the waveform. To change it, train a new one.", *part.setting_keys()
                 )
 
-    def draw(self, blocks: int, samples: int, rng: torch.Generator, device: torch.device) -> Disturbance:
-        """Fresh noise for consecutive blocks."""
+    def draw(
+        self, blocks: int, samples: int, rng: torch.Generator, device: torch.device, worse_db: float = 0
+    ) -> Disturbance:
+        """Fresh noise for consecutive blocks, from oscillators that are so much worse."""
         phases = [source.draw(blocks, samples, rng, device) for source in self.phase_noise]
+        if worse_db:
+            phases = [phase * 10 ** (worse_db / 20) for phase in phases]
         *tx_phasor, phasor = (torch.complex(phase.cos(), phase.sin()) for phase in phases)
         noise = torch.randn(blocks, samples, 2, generator=rng, device=device)
         return Disturbance(phasor, torch.view_as_complex(noise), *tx_phasor)

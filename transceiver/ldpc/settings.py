@@ -1,18 +1,27 @@
 """The settings of the channel code."""
 
-from pydantic import field_validator
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
 
 from transceiver.core.errors import SettingError
 from transceiver.settings.base import Count, Number, OptionalCount, Settings
 from transceiver.settings.roles import setting
 
-RATE = "The rate of the 5G NR LDPC code, from 1/5 to 948/1024."
+
+def _fraction(rate: object) -> object:
+    """Rates are usually written as 3/4."""
+    top, _, bottom = (part.strip() for part in str(rate).partition("/"))
+    return int(top) / int(bottom) if top.isdecimal() and bottom.isdecimal() and int(bottom) else rate
+
+
+Rate = Annotated[Number, Field(ge=0.2, le=948 / 1024), BeforeValidator(_fraction)]
 
 
 class CodeSettings(Settings):
     """A 5G NR LDPC code."""
 
-    rate: Number = setting(0.75, RATE, ge=0.2, le=948 / 1024)
+    rate: Rate = setting(0.75, "The rate of the 5G NR LDPC code, from 1/5 to 948/1024.")
     length: OptionalCount = setting(
         None,
         "The coded bits of a codeword, a multiple of `bits_per_symbol`. With `null`, the most that fit 4096.",
@@ -40,10 +49,3 @@ class CodeSettings(Settings):
                 "code.rate",
             )
         return k, n
-
-    @field_validator("rate", mode="before")
-    @classmethod
-    def _fraction(cls, rate: object) -> object:
-        """Rates are usually written as 3/4."""
-        top, _, bottom = (part.strip() for part in str(rate).partition("/"))
-        return int(top) / int(bottom) if top.isdecimal() and bottom.isdecimal() and int(bottom) else rate

@@ -1,4 +1,4 @@
-"""Block error rate against Eb/N0, with most of the effort spent where it crosses 1 %."""
+"""Block error rate against Eb/N0, with most of the effort spent where it crosses its target."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -10,8 +10,7 @@ from scipy.special import betaincinv, chdtri
 
 from transceiver.core.results import Curve
 from transceiver.measure.crossing import Counts
-
-TARGET_BLER = 0.01
+from transceiver.settings.common import USUAL_BLER
 
 # Eb/N0 is held in hundredths of a dB, the unit of a curve's step in MLflow.
 _STEP = 50  # between the points that look for a bracket
@@ -25,7 +24,8 @@ _PATIENCE = 3  # times the errors are collected on a flat curve, which may be a 
 _FLAT_DB = 4.5  # a curve is flat while its interval is wider than this over the root of the errors
 _AIMS = (0.5, 0.03, 0.9)  # the quantiles of the crossing that the rounds go to, in turn
 _INTERVAL = (0.02, 0.98)  # a little over 95 %, as no real curve has just the fitted shape
-_TOP_BLER = 20 * TARGET_BLER  # above this lies the curve's flat top
+_TOP_BLER = 0.2  # above this lies the curve's flat top
+_HIGHEST_FLOOR = 0.5  # a link that stays above this does not work at all
 _ONE_SIDED = 0.95  # the confidence that gives a crossing when no single point is surely below the target
 _NARROWEST_DB = 0.015  # a bracket of adjacent points
 
@@ -92,21 +92,23 @@ def _burstiness(tallies: Iterable[Tally]) -> float:
 
 @dataclass(frozen=True)
 class BlerResult:
-    """The curve, and the Eb/N0 for 1 % with its 95 % interval. What was never reached is None."""
+    """The curve, and the Eb/N0 for the target with its 95 % interval. What was never reached is None."""
 
     curve: Curve
     required_db: float | None
     low_db: float | None
     high_db: float | None
     codewords: int
+    target: float = USUAL_BLER
+    floor: float | None = None  # the BLER at which it levels off, if that keeps it from the target
     batches: list[tuple[int, int]] = field(default_factory=list, repr=False)  # in turn: hundredths of a dB, errors
 
 
 class Trials:
     """The batches that one link has been sent, and what they say."""
 
-    def __init__(self, simulate: Simulate, span: int) -> None:
-        self.simulate, self.span = simulate, span
+    def __init__(self, simulate: Simulate, span: int, target: float) -> None:
+        self.simulate, self.span, self.target = simulate, span, target
         self.tallies: dict[int, Tally] = {}
         self.batches: list[tuple[int, int]] = []
 
@@ -127,9 +129,9 @@ class Trials:
     def counts(self) -> Counts:
         """One point has too few errors to show how they bunch, so all those off the curve's top are asked together."""
         points, tallies = zip(*sorted(self.tallies.items()), strict=True)
-        burstiness = _burstiness(tally for tally in tallies if tally.bler < _TOP_BLER)
+        burstiness = _burstiness(tally for tally in tallies if tally.bler < max(_TOP_BLER, 3 * self.target))
         errors, codewords = np.array([(tally.errors, tally.codewords) for tally in tallies]).T / burstiness
-        return Counts(np.array(points) / 100, errors, codewords, burstiness, TARGET_BLER)
+        return Counts(np.array(points) / 100, errors, codewords, burstiness, self.target)
 
     def result(self, shown: int | None = None) -> BlerResult:
         """The interval lacks an end if no point on that side is surely off the target. `shown` is on the curve."""
@@ -142,16 +144,25 @@ class Trials:
             if right is None:
                 low_db, high_db = float(counts.x_db[first]), None
         low_db = None if left is None else low_db
-        return BlerResult(self._curve(shown), required_db, low_db, high_db, self.codewords, self.batches)
+        floor = self._floor() if required_db is None else None
+        ends = required_db, low_db, high_db
+        return BlerResult(self._curve(shown), *ends, self.codewords, self.target, floor, self.batches)
+
+    def _floor(self) -> float | None:
+        """That of all points that are not surely worse than the best. One alone may be a curve that was cut short."""
+        best = min(self.tallies.values(), key=lambda tally: tally.interval[1])
+        level = [tally for tally in self.tallies.values() if not _surely_worse(tally, best)]
+        floor = sum(tally.errors for tally in level) / sum(tally.codewords for tally in level)
+        return floor if len(level) > 1 and 0 < floor < _HIGHEST_FLOOR else None
 
     def _curve(self, shown: int | None) -> Curve:
         """Points crowd at the crossing. Of close ones whose intervals overlap, that with the most codewords stays."""
         kept: dict[int, tuple[float, float, float]] = {}
         for point, tally in sorted(self.tallies.items(), key=lambda one: (one[0] != shown, -one[1].codewords)):
-            low, high = betaincinv(*tally.beta, [0.025, 0.975]).tolist()
+            low, high = tally.interval
             close = (ends for other, (_, *ends) in kept.items() if abs(other - point) < _CLOSE)
             if not any(low < other_high and other_low < high for other_low, other_high in close):
-                kept[point] = tally.bler, min(low, tally.bler), max(high, tally.bler)
+                kept[point] = tally.bler, low, high
         points = sorted(kept)
         blers, lows, highs = ([kept[point][part] for point in points] for part in range(3))
         return Curve([point / 100 for point in points], blers, lows, highs)
@@ -165,6 +176,7 @@ def measure_bler(
     span: int = 1,
     also_db: float | None = None,
     end_db: float = math.inf,
+    target: float = USUAL_BLER,
 ) -> BlerResult:
     """Searches upwards from `start_db`, for at most 20 dB and not past `end_db`.
 
@@ -174,16 +186,16 @@ def measure_bler(
     """
     start = math.floor(start_db * 100 / _STEP) * _STEP
     end = min(start + _RANGE, max(end_db * 100, start + _STEP))
-    trials, rough, rounds = Trials(simulate, span), min(_ROUGH_ERRORS, errors), 0
-    rough_codewords = rough / TARGET_BLER / 3  # they hold that many errors at three times the target
+    trials, rough, rounds = Trials(simulate, span, target), min(_ROUGH_ERRORS, errors), 0
+    rough_codewords = rough / target / 3  # they hold that many errors at three times the target
     trials.send(start, rough_codewords, rough)
     while True:
         counts, budget = trials.counts(), max_codewords - trials.codewords
         left, right = counts.bracket
-        needed = errors * counts.burstiness / TARGET_BLER
-        portion = max(min(_PORTION * needed, _GROWTH * trials.codewords, budget), _PORTION * rough / TARGET_BLER)
+        needed = errors * counts.burstiness / target
+        portion = max(min(_PORTION * needed, _GROWTH * trials.codewords, budget), _PORTION * rough / target)
         if left is None or right is None:
-            point = _towards_a_bracket(trials.tallies, left is not None, start, end, spent=budget <= 0)
+            point = _towards_a_bracket(trials, left is not None, start, end, spent=budget <= 0)
             if point is None:
                 break
             if point in trials.tallies:
@@ -192,7 +204,7 @@ def measure_bler(
                 trials.send(point, rough_codewords, rough)
         elif rounds < _ROUNDS or (budget > 0 and not _is_known(counts, left, right, errors)):
             point = _near_the_crossing(counts, left, right, _AIMS[rounds % len(_AIMS)])
-            trials.send(point, portion, 3 * TARGET_BLER * portion)
+            trials.send(point, portion, 3 * target * portion)
             rounds += 1
         else:
             break
@@ -205,12 +217,13 @@ def measure_bler(
     return trials.result(shown=also)
 
 
-def _towards_a_bracket(tallies: dict[int, Tally], has_left: bool, start: int, end: float, spent: bool) -> int | None:
+def _towards_a_bracket(trials: Trials, has_left: bool, start: int, end: float, spent: bool) -> int | None:
     """The next point while none is surely above the target, or none surely below. None: give up."""
+    tallies = trials.tallies
     first, last = min(tallies), max(tallies)
     if not has_left:
         return first - _STEP if first > start - 5 * _RANGE else None
-    below = [point for point, tally in tallies.items() if tally.bler <= TARGET_BLER]
+    below = [point for point, tally in tallies.items() if tally.bler <= trials.target]
     if spent:  # a dip cannot be looked into any more
         below = [point for point in below if all(later in below for later in tallies if later > point)]
     if not below:
@@ -231,7 +244,7 @@ def _is_known(counts: Counts, left: int, right: int, errors: float) -> bool:
     """The bracket cannot narrow, or holds this many errors. No point counts for more than the target would give."""
     if counts.x_db[right] - counts.x_db[left] < _NARROWEST_DB:
         return True
-    held = np.minimum(counts.errors, TARGET_BLER * counts.codewords)[left : right + 1].sum()
+    held = np.minimum(counts.errors, counts.target * counts.codewords)[left : right + 1].sum()
     if not errors <= held < _PATIENCE * errors:
         return bool(held >= errors)
     low_db, high_db = counts.crossing_db(left, right, _INTERVAL)

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.measure.bler import TARGET_BLER, BlerResult, Simulate, Trials, measure_bler
+from transceiver.measure.bler import BlerResult, Simulate, Trials, measure_bler
 
-_ROUGH_ERRORS, _ROUGH_CODEWORDS = 20, 20_000
+_ROUGH_ERRORS, _ROUGH_BUDGET = 20, 200  # the latter in errors at the target
 _ROUGH_START_DB = 0.5  # below the measured crossing
 _MISSED = 1.3  # an interval this many times the measured one's shows that the batches missed the crossing
-_NEAR_BLER = 3 * TARGET_BLER  # points below this are near the crossing
+_NEAR = 3  # points below this many times the target are near the crossing
 _MARGIN = 1.1  # two fitted crossings go together a little less than the errors that they are fitted to
 
 
@@ -25,12 +25,13 @@ def measure_loss(
     """
     if measured.required_db is None:
         return None, None, None
-    rough = measure_bler(reference(), measured.required_db - _ROUGH_START_DB, _ROUGH_ERRORS, _ROUGH_CODEWORDS, span)
+    start_db, target = measured.required_db - _ROUGH_START_DB, measured.target
+    rough = measure_bler(reference(), start_db, _ROUGH_ERRORS, round(_ROUGH_BUDGET / target), span, target=target)
     apart_db = 0 if rough.required_db is None else measured.required_db - rough.required_db
     is_apart = abs(apart_db) > _half_width(rough) + _half_width(measured)
-    other = _replayed(measured, Trials(reference(), span), apart_db if is_apart else 0)
+    other = _replayed(measured, Trials(reference(), span, target), apart_db if is_apart else 0)
     if other.required_db is not None and _half_width(other) > _MISSED * _half_width(measured):
-        other = _replayed(measured, Trials(reference(), span), measured.required_db - other.required_db)
+        other = _replayed(measured, Trials(reference(), span, target), measured.required_db - other.required_db)
     correlation = _correlation(measured, other)
     if _half_width(rough) < _half_width(other) == math.inf:  # the curves are too unlike to share their points
         other, correlation = rough, 0
@@ -56,7 +57,7 @@ def _half_width(result: BlerResult) -> float:
 def _correlation(one: BlerResult, other: BlerResult) -> float:
     """Of the batches' errors near the crossing. One more error of its own is granted to each, so it is never 1."""
     points, counts = np.array(one.batches).T
-    most = _NEAR_BLER * one.codewords / len(one.batches)
+    most = _NEAR * one.target * one.codewords / len(one.batches)
     near = [point for point in np.unique(points) if counts[points == point].mean() < most]
 
     def deviations(result: BlerResult) -> NDArray[np.float64]:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,12 +13,12 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from transceiver.core.results import Curve
-from transceiver.measure.bler import TARGET_BLER
 from transceiver.measure.papr import PAPR_PROBABILITY
 
 LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 
 _SPECTRUM_BINS = 8192
+_LEGEND_LETTERS_PER_INCH, _LEGEND_LINE_INCHES = 14, 0.2
 
 
 def canvas(height: float = 4.2) -> tuple[Figure, Axes]:
@@ -87,12 +88,12 @@ def papr_limit(axes: Axes, limit_db: float, probability: float = PAPR_PROBABILIT
     axes.plot([limit_db, limit_db, limit_db + 1], [1, probability, probability], **LIMIT, **style)
 
 
-def bler(axes: Axes, curve: Curve, **style: Any) -> None:
+def bler(axes: Axes, curve: Curve, target: float, **style: Any) -> None:
     """Block error rate, with its 95 % interval."""
     with_interval(axes, curve, **style)
-    axes.axhline(TARGET_BLER, **LIMIT)
+    axes.axhline(target, **LIMIT)
     _logarithmic(axes)
-    axes.set(xlabel="Eb/N0 (dB)", ylabel="BLER", ylim=(TARGET_BLER / 20, 1.2))
+    axes.set(xlabel="Eb/N0 (dB)", ylabel="BLER", ylim=(target / 20, 1.2))
 
 
 def spectral_efficiency(axes: Axes, curve: Curve, **style: Any) -> None:
@@ -149,12 +150,32 @@ def legend(axes: Axes | Iterable[Axes], place: Any = "best", **style: Any) -> No
                 text.set_parse_math(False)
 
 
+def legend_below(figure: Figure) -> None:
+    """One for all of a figure's axes, where it covers no curve."""
+    handles = {label: one for axes in figure.axes for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if handles:
+        columns = max(min(int(_LEGEND_LETTERS_PER_INCH * figure.get_figwidth() / (max(map(len, handles)) + 8)), 4), 1)
+        figure.set_figheight(figure.get_figheight() + _LEGEND_LINE_INCHES * math.ceil(len(handles) / columns))
+        style: dict[str, Any] = {"loc": "outside lower center", "fontsize": "small", "frameon": False}
+        figure.legend(handles.values(), map(literal, handles), ncols=columns, **style)
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib is not to take for a formula, or for a label that it should hide."""
+    return text.replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", text.startswith("_"))
+
+
+def picture(figure: Figure, kind: str) -> bytes:
+    """As `png`, `svg` or `pdf`, the same each time."""
+    file, undated = io.BytesIO(), {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "wavesweep", "pdf.fonttype": 42}):
+        figure.savefig(file, format=kind, metadata=undated.get(kind))
+    return file.getvalue()
+
+
 def data_url(figure: Figure) -> str:
     """As SVG, for a page that needs no other file."""
-    file = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "wavesweep"}):
-        figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(picture(figure, "svg")).decode()
 
 
 def _density(taps: NDArray[Any], samples_per_symbol: int) -> Sequence[NDArray[Any]]:

@@ -20,19 +20,20 @@ LIST_PARTS = ("table", "inside", "outside", "offset_hz", "dbc_per_hz", "echoes")
 SOURCE_PARTS = ("file", "table", "offset_hz", "level_db", "linewidth_hz", "loop_bandwidth_hz", "echoes", "input")
 
 _NOTHING = ("none", "null", "auto")
+_UNITS = {f"_{unit.lower()}": unit for unit in ("dB", "dBm", "dBi", "GHz", "MHz", "kHz", "Hz")} | {"_mm_per_h": "mm/h"}
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 def _number(value: object, info: ValidationInfo) -> float:
     if isinstance(value, str):
-        unit = (info.field_name or "").rpartition("_")[2]
+        unit = next((unit for end, unit in _UNITS.items() if (info.field_name or "").endswith(end)), "")
         text = value.strip().lower().replace("\N{MINUS SIGN}", "-")
         if "," in text:
             raise ValueError("a comma is ambiguous. Write a decimal point, or put a list in [brackets].")
         try:
-            value = float(text.removesuffix(unit) if unit in ("db", "ghz", "mhz", "khz", "hz") else text)
+            value = float(text.removesuffix(unit.lower()))
         except ValueError:
-            raise ValueError("it must be a number.") from None
+            raise ValueError(f"it must be a number{unit and f' of {unit}'}.") from None
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError("it must be a number.")
     if not abs(value) < math.inf or abs(value) > 1e300:

@@ -5,6 +5,8 @@ from typing import Annotated
 from transceiver.settings.base import Count
 from transceiver.settings.roles import about
 
+USUAL_BLER = 0.01
+
 PowerSamples = Annotated[
     Count, about("The samples on which the PAPR is measured, at least 8e6.", ge=8_000_000, le=10**10)
 ]

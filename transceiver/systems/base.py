@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, Generic, get_args
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
 from transceiver.parts.design import SOURCE
-from transceiver.settings.file_values import brief
 from transceiver.settings.roles import Description, Role
+from transceiver.settings.wording import worded
 from transceiver.systems.protocol import S
 
 if TYPE_CHECKING:
+    from transceiver.training.trainer import Trainer
     from transceiver.waveform.file import Waveform
     from transceiver.waveform.modem import Modem
 
@@ -23,6 +24,7 @@ class BaseSystem(Generic[S]):
 
     name: str
     measurement_version = 1
+    mode_keys: Sequence[str] = ()
     own_settings: type[S]
     title_key: str  # the condition by which a problem is named first
     labels: Mapping[str, str]  # how a setting stands in a trial's name
@@ -68,15 +70,24 @@ class BaseSystem(Generic[S]):
     def doubts(self, settings: S) -> dict[str, str]:
         return {}
 
+    def seconds(self, settings: Mapping[str, Any]) -> float | None:
+        return None
+
+    def source(self, settings: S) -> S | None:
+        return None
+
+    def follower(self, settings: S, source: Waveform, device: str) -> Trainer:
+        raise NotImplementedError
+
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         known = [key for key in self.labels if key in (*self.always_labelled, *keys)]
         words = []
         for key in known + [key for key in keys if key not in known]:
-            value = brief(settings.get(key))
+            value = settings.get(key)
             if key in known and value is None and self._defaults[key] is None:
                 continue
             form = self.labels[key] if key in known and value is not None else f"{key.removesuffix('_limit_db')}={{}}"
-            words.append(form.format(f"{value:g}" if isinstance(value, float) else str(value).replace("None", "null")))
+            words.append(form.format(worded(key, value)))
         return " ".join(words)
 
     def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:

@@ -29,6 +29,7 @@ class System(Protocol[S]):
     gain: str  # the metric that holds the lead in the objective over the strongest baseline
     front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
+    mode_keys: Sequence[str]  # the settings in which one modem's modes differ; none if it has no `gbps`
     formats: Mapping[str, str]  # the exports that it has, and where their functions are
     tiny: Mapping[str, Value]  # settings under which a whole trial takes a second or two
 
@@ -73,6 +74,9 @@ class System(Protocol[S]):
     def memory_gib(self, settings: S) -> float:
         """About how much a trial needs at its peak."""
 
+    def seconds(self, settings: Mapping[str, Value]) -> float | None:
+        """About how long a trial of these flat settings takes on one core, if that is known."""
+
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         """A short name that tells designs apart by these keys of their flat settings."""
 
@@ -81,6 +85,12 @@ class System(Protocol[S]):
 
     def trainer(self, settings: S, device: str) -> Trainer:
         """A trainer at its first step. Its model gives the waveform."""
+
+    def source(self, settings: S) -> S | None:
+        """Another design, if this one takes a part of its waveform. `trainer` trains that one first."""
+
+    def follower(self, settings: S, source: Waveform, device: str) -> Trainer:
+        """As `trainer`, for when the source's waveform is at hand."""
 
     def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> S:
         """The settings under which a waveform is measured. Refuses changes that it cannot follow."""

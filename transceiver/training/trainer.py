@@ -116,6 +116,12 @@ class Trainer:
                 break
             yield self._train(REPORT_EVERY)
 
+    def finish(self) -> Waveform:
+        """Trains to the end with nobody listening."""
+        for _ in self.run():
+            pass
+        return self.model.waveform()
+
     def take_step(self) -> Tensor:
         """One update. Returns the loss, the constraints and the multipliers, still on the device."""
         assert self._optimizer is not None

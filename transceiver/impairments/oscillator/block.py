@@ -4,18 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from transceiver.core.units import from_db
 from transceiver.impairments.oscillator.spectra import Spectrum
 
 
 class PhaseNoise:
     """The summed phase of independent oscillators."""
 
-    def __init__(self, spectra: Sequence[Spectrum], carrier_hz: float, sample_rate_hz: float) -> None:
+    def __init__(
+        self, spectra: Sequence[Spectrum], carrier_hz: float, sample_rate_hz: float, offset_db: float = 0
+    ) -> None:
+        self._gain = from_db(offset_db)
         self.spectra, self.carrier_hz, self.sample_rate_hz = spectra, carrier_hz, sample_rate_hz
         self._amplitudes: dict[tuple[int, torch.device], Tensor] = {}
+
+    def levels(self, offset_hz: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+        """Each oscillator's L(f), as a power ratio in 1 Hz."""
+        return [self._gain * spectrum(offset_hz, self.carrier_hz) for spectrum in self.spectra]
 
     def draw(self, blocks: int, samples: int, rng: torch.Generator, device: torch.device) -> Tensor:
         """The phase [block, sample] of consecutive blocks, in radians."""
@@ -31,6 +40,6 @@ class PhaseNoise:
         """The standard deviation [bin, 1] of each bin's real and imaginary part."""
         spacing_hz = self.sample_rate_hz / size
         offset_hz = np.arange(1.0, size // 2 + 1) * spacing_hz
-        level = sum(spectrum(offset_hz, self.carrier_hz) for spectrum in self.spectra)
+        level = sum(self.levels(offset_hz))
         # Bin 0 stays empty: a constant phase is removed exactly by the first pilot.
         return torch.tensor(np.pad(np.sqrt(level * spacing_hz / 2), (1, 0)), dtype=torch.float32)[:, None]

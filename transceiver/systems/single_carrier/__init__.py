@@ -75,6 +75,10 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         ),
         "required_ebn0_db": Metric("Eb/N0 dB", "lower", interval=("required_ebn0_low_db", "required_ebn0_high_db")),
         "gain_db": Metric("gain dB", "higher"),
+        "gbps": Metric("Gb/s", "higher", in_ranking=False),
+        "required_snr_db": Metric("SNR dB", "lower", in_ranking=False),
+        "range_m": Metric("range m", "higher", digits=0),
+        "bler_floor": Metric("error floor", "lower", digits=6, in_ranking=False),
         "peak_se": Metric("peak SE", "higher"),
         "papr_db": Metric("PAPR dB", "lower"),
         "aclr_db": Metric("ACLR dB", "lower", digits=1),
@@ -100,6 +104,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         "awg": "transceiver.bench.awg:awg_files",
         **FIXED_POINT_FORMATS,
     }
+    mode_keys: Sequence[str] = ("bits_per_symbol", "code.rate", "code.length")
     title_key = "carrier_ghz"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("carrier_ghz", "demapper")
@@ -162,10 +167,32 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     def memory_gib(self, settings: SingleCarrierSettings) -> float:
         return advice.memory_gib(settings)
 
+    def seconds(self, settings: Mapping[str, Any]) -> float:
+        return advice.seconds(settings)
+
     def trainer(self, settings: SingleCarrierSettings, device: str) -> Trainer:
         from transceiver.systems.single_carrier.training import make_trainer
 
+        if source := self.source(settings):
+            return self.follower(settings, self.trainer(source, device).finish(), device)
         return make_trainer(self.name, settings, device)
+
+    def source(self, settings: SingleCarrierSettings) -> SingleCarrierSettings | None:
+        if not settings.takes_filters:
+            return None
+        mode = {
+            "bits_per_symbol": settings.shared_filters.bits_per_symbol,
+            "code.rate": settings.shared_filters.code_rate,
+        }
+        try:
+            return type(settings).parse(settings.changed() | mode)
+        except SettingError as error:
+            raise SettingError(f"in the mode of shared_filters, {error}", "shared_filters.bits_per_symbol") from None
+
+    def follower(self, settings: SingleCarrierSettings, source: Waveform, device: str) -> Trainer:
+        from transceiver.systems.single_carrier.training import make_trainer
+
+        return make_trainer(self.name, settings, device, source)
 
     def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> SingleCarrierSettings:
         values: dict[str, object] = {**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol}

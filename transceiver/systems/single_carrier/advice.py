@@ -1,7 +1,9 @@
 """What the settings alone tell of a single-carrier design. Loads no PyTorch."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +12,12 @@ from transceiver.core.units import shown_hz
 from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.spectra import PoleZero
 from transceiver.limits.mask.description import Mask, mask_of
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.systems.single_carrier.settings import USUAL_STEPS, SingleCarrierSettings
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
 _COVERED_SHARE = 0.98  # of the symbol rate, that records must span
 _FLOOR_DOUBT_DB = 2.0  # to either side of an oscillator's floor, a mask may or may not be met
+_FIXED_SECONDS, _BLOCK_SECONDS, _SYMBOL_SECONDS, _CODEWORDS_PER_ERROR = 4, 0.011, 5e-7, 1.5
 
 
 def unused(settings: SingleCarrierSettings) -> dict[str, str]:
@@ -24,17 +27,20 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
         found["frame.residual_pilots"] = f"the demapper {settings.demapper} needs no pilots"
     if not settings.is_trained:
         keys = ("training.steps", "training.batch_size", "training.learning_rate", "training.ebn0_spread_db")
-        found |= dict.fromkeys(keys, "nothing is learned")
+        found |= dict.fromkeys([*keys, "training.phase_noise_spread_db"], "nothing is learned")
+    if not settings.phase_noise.is_on:
+        found["training.phase_noise_spread_db"] = "there is no phase noise"
+    if not settings.takes_filters:
+        found["shared_filters"] = "no mode learns filters and takes those of another, named by its bits_per_symbol"
     if settings.phase_tracking != "decision-directed":
         key = "tracker.passes" if settings.receiver.iterations else "tracker"  # feedback has the same window
         found[key] = "phase_tracking is not decision-directed"
     if not settings.has_equaliser:
         found["equaliser.interval"] = "there is no equaliser"
     has_response = settings.upconverter.response != "none" or settings.channel.response != "none"
-    if not (settings.phase_noise.is_on or has_response or settings.sources()):  # a plug-in may look at these
+    is_carried = settings.phase_noise.is_on or has_response or settings.link.is_given
+    if not (is_carried or settings.sources()):  # a plug-in may look at it
         found["carrier_ghz"] = "there is no phase noise"
-        if settings.spectrum_mask == "none" and not settings.amplifier.memory:
-            found["symbol_rate_ghz"] = found["carrier_ghz"]
     return found | settings.converters.unused()
 
 
@@ -86,7 +92,7 @@ def _of_noise_floor(settings: SingleCarrierSettings, mask: Mask) -> str | None:
     offset_hz = np.linspace(-0.5, 0.5, 401) * link.sample_rate_hz
     furthest_hz = np.minimum(np.abs(offset_hz) + link.symbol_rate_hz / 2, link.sample_rate_hz / 2)
     floor = spectrum(settings.phase_noise.tx)(furthest_hz / slower, link.carrier_hz) * link.symbol_rate_hz / slower
-    floor_db = 10 * np.log10(floor + 1e-30)
+    floor_db = 10 * np.log10(floor + 1e-30) + settings.phase_noise.offset_db
     room_db = mask.at(offset_hz) - floor_db
     if room_db[worst := room_db.argmin()] > _FLOOR_DOUBT_DB:
         return None
@@ -105,6 +111,7 @@ def _of_oscillators(settings: SingleCarrierSettings) -> dict[str, str]:
     for key, oscillator in (("phase_noise.tx", settings.phase_noise.tx), ("phase_noise.rx", settings.phase_noise.rx)):
         pilot_rate_ghz = settings.symbol_rate_ghz * settings.frame.ptrs_groups / settings.frame.symbols
         radians = _untracked_radians(oscillator, settings.carrier_ghz, pilot_rate_ghz, settings.symbol_rate_ghz)
+        radians *= 10 ** (settings.phase_noise.offset_db / 20)
         if radians < _HOPELESS_RADIANS:
             continue
         found[key] = (
@@ -127,6 +134,21 @@ def memory_gib(settings: SingleCarrierSettings) -> float:
     blocks = max(training.batch_size or (10 if training.schedule == "paper" else 1), 4)  # measuring takes some too
     symbols = blocks * (settings.frame.symbols + settings.frame.prefix)
     return 0.5 + (symbols * per_symbol + 300_000 * 2.0**settings.bits_per_symbol) / 2**30
+
+
+def seconds(settings: Mapping[str, Any]) -> float:
+    """From flat settings, on one core. Each part's share is fitted to the times of whole trials."""
+    has_peaks, is_neural = settings["peak_reduction.method"] != "none", settings["demapper"] == "nnd"
+    effort = 1 + 0.8 * has_peaks + 1.5 * (settings["amplifier.model"] != "none")
+    is_paper = settings["training.schedule"] == "paper"
+    steps = settings["training.steps"] or (10_000 if is_paper else USUAL_STEPS)
+    if settings["learn"] == "none" and not is_neural:
+        steps = 200 * has_peaks
+    blocks = steps * (settings["training.batch_size"] or (10 if is_paper else 1)) * settings["frame.symbols"] / 4096
+    errors = _CODEWORDS_PER_ERROR * settings["evaluation.errors"] + 3 * min(settings["evaluation.errors"], 30)
+    codewords = min(errors / settings["evaluation.target_bler"], settings["evaluation.max_codewords"])
+    symbols = codewords * (settings["code.length"] or 4096) / settings["bits_per_symbol"]
+    return float(_FIXED_SECONDS + effort * (_BLOCK_SECONDS * blocks + _SYMBOL_SECONDS * symbols))
 
 
 @lru_cache(1024)

@@ -11,7 +11,7 @@ import torch
 from transceiver.core.notes import notes
 from transceiver.core.randomness import stream
 from transceiver.core.results import Curve, Evaluation, Value
-from transceiver.core.units import shannon_ebn0_db
+from transceiver.core.units import shannon_ebn0_db, to_db
 from transceiver.impairments.amplifier import AmplifiedAclr
 from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 from transceiver.limits.applied import Limits
@@ -31,6 +31,7 @@ _DISTORTION_SYMBOLS = 200_000
 _COST_SAMPLES = 2**16
 _ACLR_SCATTER_DB = 0.2
 _ROUGH_ERRORS = 30  # for each back-off that is tried
+_LOWEST_ROUGH_BLER = 1e-3  # a lower target would take long, and move the best back-off little
 _RARE_SHARE = 1e-4  # of the samples
 
 
@@ -56,7 +57,8 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
     def rough_db(backoff_db: float, give_up_db: float) -> float | None:
         link.back_off(backoff_db)
         from_db = give_up_db - 3.5 if give_up_db < math.inf else start_db
-        return measure(from_db, min(_ROUGH_ERRORS, care.errors), end_db=give_up_db).required_db
+        target = max(care.target_bler, _LOWEST_ROUGH_BLER)
+        return measure(from_db, min(_ROUGH_ERRORS, care.errors), end_db=give_up_db, target=target).required_db
 
     amplifier: dict[str, Value] = {}
     leakage_binds = False
@@ -72,7 +74,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         amplifier |= _beyond_records(link, sent, rng)
 
     unsent = copy(coded)
-    bler = measure(start_db, care.errors, also_db=care.at_ebn0_db)
+    bler = measure(start_db, care.errors, also_db=care.at_ebn0_db, target=care.target_bler)
     required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
     if link.amplifier:
         amplifier |= _added("total_degradation", required, backoff_db)
@@ -81,26 +83,37 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         feedback["decodings_per_codeword"] = coded.decodings_per_codeword(bler.required_db)
     curve = bler.curve
     se, se_low, se_high = ([peak_se * (1 - y) for y in ys or []] for ys in (curve.y, curve.high, curve.low))
-    evaluation = Evaluation(
-        scalars={
-            **{f"required_ebn0{end}_db": db for end, db in required.items()},
-            **_added("peak_ebn0", required, limited["papr_db"].value),
-            **_at_ebn0(curve, care.at_ebn0_db, peak_se),
-            **amplifier,
-            **_peak_reduction_cost(link),
-            **feedback,
-            "obw": settings.bits_per_channel_use / peak_se,
-            **verdict(**limited),
-            "codewords": bler.codewords,
-        },
-        curves={"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves},
-    )
+    scalars = {
+        **{f"required_ebn0{end}_db": db for end, db in required.items()},
+        **_added("peak_ebn0", required, limited["papr_db"].value),
+        **_at_ebn0(curve, care.at_ebn0_db, peak_se),
+        **amplifier,
+        **_peak_reduction_cost(link),
+        **feedback,
+        "obw": settings.bits_per_channel_use / peak_se,
+        **verdict(**limited),
+        "codewords": bler.codewords,
+        **({} if bler.floor is None else {"bler_floor": bler.floor}),
+    }
+    curves = {"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves}
+    evaluation = Evaluation(scalars | _rate_and_reach(settings, scalars), curves)
     return Measured(evaluation, bler, unsent, leakage_binds)
 
 
 def _added(name: str, required: Mapping[str, float | None], more_db: float) -> dict[str, Value]:
     """The columns for the required Eb/N0 plus something, with the ends of its interval."""
     return {f"{name}{end}_db": None if db is None else db + more_db for end, db in required.items()}
+
+
+def _rate_and_reach(settings: SingleCarrierSettings, measured: Mapping[str, Value]) -> dict[str, Value]:
+    bits, ebn0_db = settings.bits_per_channel_use, measured["required_ebn0_db"]
+    columns: dict[str, Value] = {
+        "gbps": bits * settings.symbol_rate_ghz,
+        "required_snr_db": None if ebn0_db is None else float(ebn0_db) + to_db(bits),
+    }
+    if settings.link.is_given:
+        columns["range_m"] = settings.link.range_m({**settings.flat(), **measured, **columns})
+    return columns
 
 
 def _peak_reduction_cost(link: Link) -> dict[str, Value]:

@@ -16,7 +16,6 @@ from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
-from transceiver.measure.bler import TARGET_BLER
 from transceiver.parts import TransmitterStage
 from transceiver.receiver.demappers.block import Received
 from transceiver.systems.single_carrier.link import TRAINING_C_INIT, Link
@@ -55,7 +54,7 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         n=n,
         esn0_db=to_db(settings.bits_per_channel_use),
         required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
-        target_bler=TARGET_BLER,
+        target_bler=settings.evaluation.target_bler,
         training_c_init=TRAINING_C_INIT,
         stages=[one.name for one in (*settings.parts(TransmitterStage), *settings.parts(Predistortion))],
         plugins=", ".join(settings.sources()),

@@ -62,7 +62,7 @@ def checked_fixed_point(
             raise InputError(f"--word-length {word_length}: rounded to that, {after['reason']}. Try a longer one.")
         if before[objective] is not None and after[objective] is None:
             raise InputError(
-                f"--word-length {word_length}: rounded to that, it never reaches 1 % BLER. Try a longer one."
+                f"--word-length {word_length}: rounded to that, it never reaches its target BLER. Try a longer one."
             )
 
     link = measured.unsent.receiver.link

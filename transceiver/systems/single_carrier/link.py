@@ -80,10 +80,8 @@ class Link(nn.Module):
     @classmethod
     def of(cls, waveform: Waveform, settings: SingleCarrierSettings, untuned: Sequence[Part] = ()) -> Self:
         """The link that a waveform describes. The parts that are `untuned` are left for training to find."""
-        arrays = {name: torch.from_numpy(array / np.abs(array).max()) for name, array in waveform.arrays().items()}
-        delay = waveform.sampling_delay
-        tx_filter, rx_filter = (Filter(arrays[name], settings.samples_per_symbol) for name in ("tx_taps", "rx_taps"))
-        link = cls(settings, arrays["constellation"], tx_filter, rx_filter, delay)
+        delay, filters = waveform.sampling_delay, _filters(waveform, settings.samples_per_symbol)
+        link = cls(settings, _scaled(waveform, "constellation"), *filters, delay)
         if link.gain < 1e-3:
             raise InputError(f"the two filters pass nothing at a delay of {delay} samples.")
         if settings.demapper_part.trained:
@@ -98,6 +96,12 @@ class Link(nn.Module):
             measured_db = waveform.measured.get("backoff_db")
             link.back_off(measured_db if isinstance(measured_db, float) else float(link.chain.predistorter.backoff_db))
         return link
+
+    def take_filters(self, waveform: Waveform) -> None:
+        """Those of a waveform with as many taps, to be kept as they are."""
+        filters = _filters(waveform, self.settings.samples_per_symbol)
+        self.tx_filter, self.rx_filter = (one.requires_grad_(False) for one in filters)
+        self.delay = waveform.sampling_delay
 
     def contents(self) -> dict[str, Any]:
         """The fields of a waveform from which `of` rebuilds this link."""
@@ -208,10 +212,10 @@ class Link(nn.Module):
         """Symbols [block, symbol] to the first `samples` that leave the transmitter's stages."""
         return self.chain.transmit(self.tx_filter.interpolate(symbols, samples))
 
-    def disturbance(self, blocks: int, rng: torch.Generator) -> Disturbance:
+    def disturbance(self, blocks: int, rng: torch.Generator, worse_db: float = 0) -> Disturbance:
         """Fresh noise for these blocks and any training block, up to the last sample that the receiver looks at."""
         samples = self.frame.length * self.settings.samples_per_symbol + self.delay
-        return self.chain.draw(len(self.training_labels) + blocks, samples, rng, self.frame.ptrs.device)
+        return self.chain.draw(len(self.training_labels) + blocks, samples, rng, self.frame.ptrs.device, worse_db)
 
     def noise_variance(self, ebn0_db: Tensor) -> Tensor:
         """N0 for these Eb/N0. Pilots, prefix and training blocks count as energy spent on the information bits."""
@@ -261,6 +265,16 @@ class Link(nn.Module):
         labels = self.random_labels(blocks, rng)
         received = self.carry(labels, torch.zeros(blocks, device=labels.device), self.disturbance(blocks, rng), rng)
         return float((received.data - self.constellation.map(labels)).abs().square().mean())
+
+
+def _scaled(waveform: Waveform, name: str) -> Tensor:
+    array = waveform.arrays()[name]
+    return torch.from_numpy(array / np.abs(array).max())
+
+
+def _filters(waveform: Waveform, samples_per_symbol: int) -> tuple[Filter, Filter]:
+    tx_taps, rx_taps = _scaled(waveform, "tx_taps"), _scaled(waveform, "rx_taps")
+    return Filter(tx_taps, samples_per_symbol), Filter(rx_taps, samples_per_symbol)
 
 
 def _own_or(setting: str, usual: Tensor) -> Tensor:

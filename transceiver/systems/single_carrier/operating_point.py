@@ -1,31 +1,40 @@
 """Rules of thumb for where a link will work: for training there, and for beginning to measure there."""
 
+import math
+
 import torch
 
 from transceiver.core.units import from_db, shannon_ebn0_db, to_db
 from transceiver.limits.mask import SpectrumMask
 from transceiver.measure.backoff import first_backoff, lowest_backoff
+from transceiver.settings.common import USUAL_BLER
 from transceiver.systems.single_carrier.emission import mask_margin_db
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.predistortion.tuning import TunedPredistorter
 
 _CODE_GAP = 0.31  # fitted at rate 3/4, where the code reaches 1 % BLER with 0.77 of the loss that an ideal one bears
+_DECADE_DB, _DECADE_LOSS = 0.3, 0.9  # a tenth of the BLER needs so much more Eb/N0, and this share of the loss
 _FIT_SAMPLES, _FIRST_FIT_DB = 2**15, 6.0
 
 
 def bearable_loss(settings: SingleCarrierSettings) -> float:
-    """The cross entropy, in bits a symbol, at which the code reaches 1 % BLER."""
+    """The cross entropy, in bits a symbol, at which the code reaches its target BLER."""
     rate = settings.code.rate
-    return settings.bits_per_symbol * (1 - rate) * (1 - _CODE_GAP * rate)
+    return settings.bits_per_symbol * (1 - rate) * (1 - _CODE_GAP * rate) * math.pow(_DECADE_LOSS, _decades(settings))
 
 
 def likely_ebn0_db(settings: SingleCarrierSettings, residual_variance: float) -> float:
     """The code copes with noise 2.3 dB short of Shannon's limit, and phase noise and distortion use up part."""
     k, n = settings.code.sizes(settings.bits_per_symbol)
     rate = k / n * settings.bits_per_symbol
-    bearable = 1 / (rate * from_db(shannon_ebn0_db(rate) + 2.3))
+    bearable = 1 / (rate * from_db(shannon_ebn0_db(rate) + 2.3 + _DECADE_DB * _decades(settings)))
     return -to_db(max(bearable - 0.8 * residual_variance, bearable / 4) * settings.bits_per_channel_use)
+
+
+def _decades(settings: SingleCarrierSettings) -> float:
+    """By which the target lies below 1 %."""
+    return math.log10(USUAL_BLER / settings.evaluation.target_bler)
 
 
 @torch.no_grad()

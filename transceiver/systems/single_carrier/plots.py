@@ -44,7 +44,7 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
     drawing.ccdf(axes["papr_ccdf"], curves["papr_ccdf"])
     if settings.papr_limit_db is not None:
         drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, label="PAPR limit")
-    drawing.bler(axes["bler"], curves["bler"])
+    drawing.bler(axes["bler"], curves["bler"], settings.evaluation.target_bler)
     drawing.spectral_efficiency(axes["se"], curves["se"])
     if "degradation" in curves:
         drawing.degradation(axes["degradation"], curves["degradation"])
@@ -100,7 +100,7 @@ def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[Meas
     for group in columns.values():
         rivals = [entry for entry in baselines if entry.row["contest"] == group[0].row["contest"]]
         group[MOST_LINES:] = sorted(rivals, key=lambda one: one.row["trial_id"] != group[0].row.get("against"))[:1]
-    caption = "Dashed black is the best design's baseline. Bands are 95 % intervals, and the red line is 1 % BLER."
+    caption = "Dashed black is the best design's baseline. Bands are 95 % intervals, and the red line is the target."
     return ReportFigure("Error rate and spectral efficiency", caption, _rates(columns, alone=False))
 
 
@@ -120,7 +120,7 @@ def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
     for (title, group), above, below in zip(columns.items(), grid, grid[len(columns) :], strict=False):
         for index, entry in enumerate(sorted(group, key=lambda entry: (entry.row["role"] == "baseline", entry.name))):
             style = _BASELINE if entry.row["role"] == "baseline" and not alone else {"color": f"C{index}"}
-            drawing.bler(above, entry.curves["bler"], **style)
+            drawing.bler(above, entry.curves["bler"], entry.row["evaluation.target_bler"], **style)
             drawing.spectral_efficiency(below, entry.curves["se"], label=_label(entry), **style)
         above.set(title=title, xlim=(start, end))
         below.set(xlim=(start, end))
@@ -207,8 +207,8 @@ def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1)
     [noise] = settings.phase_noise.build(settings.link_info())
     offset_hz = np.geomspace(noise.sample_rate_hz / 1e8, noise.sample_rate_hz / 2, 400)
-    for end, spectrum in zip(("transmitter", "receiver"), noise.spectra, strict=True):
-        if (level := spectrum(offset_hz, noise.carrier_hz)).all():
+    for end, level in zip(("transmitter", "receiver"), noise.levels(offset_hz), strict=True):
+        if level.all():
             drawing.phase_noise(axes, offset_hz, 10 * np.log10(level), label=end)
     drawing.legend(axes)
     return ReportFigure(

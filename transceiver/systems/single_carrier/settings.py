@@ -10,27 +10,28 @@ from transceiver.impairments.converters import Converters
 from transceiver.impairments.iq_imbalance import IqImbalance
 from transceiver.impairments.oscillator import Oscillators
 from transceiver.impairments.response import Channel, Upconverter
-from transceiver.ldpc.settings import CodeSettings
 from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.mask.description import MaskSetting, mask_of
 from transceiver.limits.papr import PaprLimit
 from transceiver.limits.peak_se import MinPeakSe
+from transceiver.measure.link_budget import LinkBudget
 from transceiver.parts import Demapper, LinkInfo
 from transceiver.parts.design import Design
 from transceiver.receiver.demappers.gaussian import Likelihood
 from transceiver.receiver.demappers.neural import NeuralDemapper
-from transceiver.settings.base import (
-    Count,
-    Number,
-    OptionalCount,
-    OptionalNumber,
-    Settings,
-    choice,
-    none_if_so_spelt,
-    one_of,
-)
-from transceiver.settings.common import PowerSamples, Seed
+from transceiver.settings.base import Count, Number, choice, none_if_so_spelt, one_of
+from transceiver.settings.common import Seed
 from transceiver.settings.roles import setting
+from transceiver.systems.single_carrier.groups import (
+    EqualiserSettings,
+    EvaluationSettings,
+    FrameSettings,
+    InterleavedCodeSettings,
+    ReceiverSettings,
+    SharedFilters,
+    TrackerSettings,
+    TrainingSettings,
+)
 from transceiver.transmitter.peak_reduction import PeakReduction
 from transceiver.transmitter.predistortion import Predistortion
 from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps, own_points, own_taps
@@ -41,112 +42,6 @@ OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
 USUAL_STEPS = 1200  # of the fast schedule
 
 _OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
-
-
-def _none_if_auto(value: object) -> object:
-    """For a setting that has `none` among its choices."""
-    return None if canonical(value) in ("auto", "null") else value
-
-
-class FrameSettings(Settings):
-    """The sizes of a block, in symbols."""
-
-    symbols: Count = setting(
-        4096,
-        "The symbols of a block, with its pilots but without its prefix, from 64 to 131,072. Pilots may take half.",
-        ge=64,
-        le=2**17,
-    )
-    prefix: Count = setting(288, "The symbols of the cyclic prefix.", ge=0)
-    ptrs_groups: Count = setting(32, "The groups of phase-tracking pilots (PTRS) in a block.", ge=1)
-    ptrs_symbols: Count = setting(
-        4, "The pilots in a group. Low orders and rates work at an SNR that needs fewer and longer groups.", ge=1
-    )
-    residual_pilots: Count = setting(
-        4,
-        "The pilots after each group from which a demapper estimates the noise. They are sent only if it needs them.",
-        ge=1,
-    )
-
-
-class TrackerSettings(Settings):
-    """The decision-directed tracker."""
-
-    window: Number = setting(
-        40,
-        "The distance in symbols over which a neighbour's weight in the decision-directed tracker falls to 1/e.",
-        ge=1,
-        le=10**5,
-    )
-    passes: Count = setting(3, "How often that tracker refines its estimate.", ge=1, le=20)
-
-
-class InterleavedCodeSettings(CodeSettings):
-    """With the order in which its bits are mapped."""
-
-    interleaver: Annotated[str, one_of(("5g", "none"))] = setting(
-        "5g",
-        "With `none`, a codeword's bits are mapped in their order, and [labels are not sorted](model.md#bit-order).",
-    )
-
-
-class ReceiverSettings(Settings):
-    """What the receiver does beyond one pass from the tracker to the decoder."""
-
-    iterations: Count = setting(
-        0,
-        "Rounds of [decoder feedback](peaks.md#decoder-feedback) for a codeword that failed, at most 16.",
-        ge=0,
-        le=16,
-    )
-
-
-class EqualiserSettings(Settings):
-    """The frequency-domain equaliser."""
-
-    method: Annotated[Annotated[str, one_of(("none", "mmse"))] | None, BeforeValidator(_none_if_auto)] = setting(
-        None,
-        "The [equaliser](front-end.md#the-equaliser): `none` or `mmse`. With `null` it is `mmse` if there is a "
-        "response, a ripple, IQ imbalance, carrier leakage or an amplifier with memory.",
-    )
-    interval: Count = setting(64, "The blocks of data that follow each of its training blocks.", ge=1, le=10**6)
-
-
-class TrainingSettings(Settings):
-    """How to train. What is None comes from the schedule."""
-
-    schedule: Annotated[str, one_of(("fast", "paper"))] = setting(
-        "fast",
-        "`fast` or `paper`. The [schedule](model.md#training) gives the next five their values where they are `null`.",
-    )
-    steps: OptionalCount = setting(None, "The steps of training.", ge=1, le=10**7)
-    batch_size: OptionalCount = setting(None, "The blocks in a step.", ge=1, le=1024)
-    learning_rate: OptionalNumber = setting(None, "Adam's learning rate, at its highest.", gt=0)
-    ebn0_db: OptionalNumber = setting(
-        None, "The middle of the range of Eb/N0 that is trained on, for the coded link.", ge=-10, le=50
-    )
-    ebn0_spread_db: OptionalNumber = setting(None, "How far that range reaches to either side.", ge=0, le=20)
-
-
-class EvaluationSettings(Settings):
-    """How carefully to measure."""
-
-    errors: Count = setting(
-        150, "How many block errors to collect near 1 % BLER. More errors give a narrower interval.", ge=5, le=10**6
-    )
-    max_codewords: Count = setting(
-        200_000,
-        "After this many codewords, the search only finishes its climb and nine small rounds.",
-        ge=100,
-        le=10**9,
-    )
-    at_ebn0_db: OptionalNumber = setting(
-        None, "If it is set, `bler` and `se` are also measured at this Eb/N0.", ge=-10, le=50
-    )
-    errors_per: Annotated[str, one_of(("codeword", "block"))] = setting(
-        "codeword", "With `block`, the BLER is the share of blocks in which any codeword fails.", role="problem"
-    )
-    power_samples: PowerSamples = 16_000_000
 
 
 class SingleCarrierSettings(Design):
@@ -241,6 +136,8 @@ class SingleCarrierSettings(Design):
     receiver: ReceiverSettings = setting(ReceiverSettings(), role="contest")
     code: InterleavedCodeSettings = setting(InterleavedCodeSettings(), role="problem")
     nnd: NeuralDemapper = NeuralDemapper()
+    link: LinkBudget = setting(LinkBudget(), role="condition")
+    shared_filters: SharedFilters = setting(SharedFilters(), role="design", built_in=True)
     training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
     evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
 
@@ -263,6 +160,13 @@ class SingleCarrierSettings(Design):
         """Whether anything is learned."""
         is_tuned = self.peak_reduction.is_on or self.predistortion.is_on
         return self.learn != "none" or self.demapper_part.trained or is_tuned
+
+    @property
+    def takes_filters(self) -> bool:
+        """Whether it has another mode's, in place of learning its own."""
+        bits, rate = self.shared_filters.bits_per_symbol, self.shared_filters.code_rate
+        is_other = bits is not None and (bits, rate) != (self.bits_per_symbol, self.code.rate)
+        return is_other and self.learn in ("all", "filters")
 
     @property
     def has_equaliser(self) -> bool:
@@ -387,4 +291,5 @@ class SingleCarrierSettings(Design):
                 "frame.symbols",
             )
         self.code.sizes(self.bits_per_symbol)
+        self.link.check(self.carrier_ghz)
         return self

@@ -30,6 +30,7 @@ from transceiver.transmitter.predistortion.tuning import TunedPredistorter
 from transceiver.waveform.file import Waveform
 
 _POOL_SYMBOLS = 2**18
+_LEVELS = (0, -1, 1, -0.5, 0.5)  # of the phase noise in turn, as shares of its spread
 _PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
 _VALIDATION_SYMBOLS, _VALIDATION_PATTERNS = 2**17, 8192
 _PEAK_REDUCTION_RATE, _PREDISTORTION_RATE = 0.1, 0.005  # their factors on the learning rate
@@ -45,12 +46,13 @@ class Recipe:
     steps: int
     batch_size: int
     learning_rate: float
-    ebn0_db: float | None  # None: about where the link will reach 1 % BLER
+    ebn0_db: float | None  # None: about where the link will reach its target BLER
     ebn0_spread_db: float
     decay: bool
     filter_rate: float  # the filters' factor on the learning rate
     step_leakage_db: float | None  # the filters take shorter steps in directions that leak more than this
     peak_patterns: bool  # else PAPR comes from plain samples
+    phase_noise_spread_db: float = 0
 
 
 RECIPES = {
@@ -64,13 +66,16 @@ RECIPES = {
 }
 
 
-def make_trainer(name: str, settings: SingleCarrierSettings, device: str) -> Trainer:
-    """A trainer for a design point of the system of this name."""
+def make_trainer(name: str, settings: SingleCarrierSettings, device: str, shared: Waveform | None = None) -> Trainer:
+    """A trainer for a design point of the system of this name. It may have the filters of a `shared` waveform."""
     settings = raced(settings, partial(_rough_cost_db, name, device))
     chosen: dict[str, Any] = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
     chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
-    return _trainer(SingleCarrierModel(name, settings, recipe, _starting_link(settings, recipe)), device)
+    link = _starting_link(settings, recipe)
+    if shared:
+        link.take_filters(shared)
+    return _trainer(SingleCarrierModel(name, settings, recipe, link, shared=shared), device)
 
 
 def retuned(waveform: Waveform, settings: SingleCarrierSettings, parts: Sequence[Part], device: str) -> Waveform:
@@ -128,13 +133,20 @@ class SingleCarrierModel(LimitedModel):
     drift_db: Tensor  # from the Eb/N0 at which training began
 
     def __init__(
-        self, name: str, settings: SingleCarrierSettings, recipe: Recipe, link: Link, retuned: Sequence[Part] = ()
+        self,
+        name: str,
+        settings: SingleCarrierSettings,
+        recipe: Recipe,
+        link: Link,
+        retuned: Sequence[Part] = (),
+        shared: Waveform | None = None,
     ) -> None:
         """If some parts are to be `retuned`, the rest of the link is finished and keeps what it has."""
         finished = bool(retuned)
         only_tuned = finished or _is_only_tuned(settings)  # then the leakage could fall only by giving up the PAPR
         super().__init__(settings.model_copy(update={"aclr_limit_db": None}) if only_tuned else settings)
         self.name, self.settings, self.recipe, self.link, self._finished = name, settings, recipe, link, finished
+        self._shared_taps = shared.model_dump(include={"tx_taps", "rx_taps"}) if shared else {}  # to the last digit
         if (part := settings.peak_reduction).is_on and (part in retuned or not finished):
             link.chain.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))
         self.spectrum = RunningSpectrum(link) if settings.spectrum_mask != "none" else None
@@ -154,7 +166,7 @@ class SingleCarrierModel(LimitedModel):
             points = switch_labels(link.constellation.points.numpy(force=True), noise_variance, self.phase_variance)
             link.constellation.weights.data = torch.view_as_real(torch.from_numpy(points))
         self._validation_blocks = -(-_VALIDATION_SYMBOLS // link.frame.data_symbols)
-        self._pool: Disturbance | None = None
+        self._pools: list[Disturbance] = []
         self._disturbance: Disturbance | None = None
         labels, weights = self._draw_patterns(rng)
         self.register_buffer("drift_db", torch.zeros(()))
@@ -183,10 +195,12 @@ class SingleCarrierModel(LimitedModel):
         """Noise costs more to draw than the rest of a step, so it is drawn in bulk, once. A seed of its own lets a
         resumed trial draw the same."""
         blocks = self.recipe.batch_size
-        if self._pool is None:
-            rng = stream(self.settings.seed, "noise pool", self.device)
-            self._pool = self.link.disturbance(max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), rng)
-        self._disturbance = self._pool.window(index, len(self.link.training_labels) + blocks, self._disturbance)
+        if not self._pools:
+            rng, spread_db = stream(self.settings.seed, "noise pool", self.device), self.recipe.phase_noise_spread_db
+            size, shares = max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), _LEVELS if spread_db else [0]
+            self._pools = [self.link.disturbance(size, rng, share * spread_db) for share in shares]
+        pool = self._pools[index % len(self._pools)]
+        self._disturbance = pool.window(index, len(self.link.training_labels) + blocks, self._disturbance)
 
     def step(self, rng: torch.Generator, renew: bool = False) -> Step:
         assert self._disturbance
@@ -248,7 +262,7 @@ class SingleCarrierModel(LimitedModel):
         link = self.finished_link()
         if link.demapper.follows_bit_order and self.settings.code.interleaver != "none":
             link.sort_bits(self.ebn0_db + float(self.drift_db), stream(0, "start", self.device))
-        return Waveform(system=self.name, settings=self.settings.flat(), **link.contents())
+        return Waveform(system=self.name, settings=self.settings.flat(), **link.contents() | self._shared_taps)
 
     def _kept_patterns(self, rng: torch.Generator, renew: bool) -> Patterns:
         kept = Patterns(self.pattern_labels, self.pattern_weights)

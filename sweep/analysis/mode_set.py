@@ -1,0 +1,53 @@
+"""A ladder of modes, for export as one set."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sweep.analysis.modes import Ladder
+from sweep.analysis.selection import waveform_of
+from sweep.analysis.sheets import sheet
+from sweep.store.folder import Folder
+from sweep.store.records import Row
+from transceiver.core.errors import InputError
+from transceiver.exports.csv import csv_files
+from transceiver.waveform.file import Waveform
+
+_COLUMNS = ("mode", "bits_per_symbol", "code.rate", "gbps", "required_snr_db", "papr_db", "backoff_db", "range_m")
+_MOST_NAMED = 6  # ladders
+
+
+class ModeSet(NamedTuple):
+    """Each mode's row and waveform, by the name of its folder."""
+
+    members: dict[str, tuple[Row, Waveform]]
+
+    @classmethod
+    def of(cls, ladders: Sequence[Ladder], experiment: Folder) -> "ModeSet":
+        """There must be only one ladder."""
+        if ladders[1:]:
+            titles = "; ".join(ladder.title for ladder in ladders[:_MOST_NAMED])
+            raise InputError(f"--modes: there are {len(ladders)} ladders ({titles}). Choose one with --where.")
+        return cls({f"mode{row['mode']}": (row, waveform_of(row, experiment)) for row in ladders[0].modes})
+
+    @property
+    def shares_filters(self) -> bool:
+        """Whether one pair serves all modes."""
+        return len({repr((one.tx_taps, one.rx_taps)) for _, one in self.members.values()}) == 1
+
+    def common_files(self) -> dict[str, bytes]:
+        """The list of the modes, and the filters if they are shared."""
+        rows = [
+            {"folder": folder, **{key: row[key] for key in (*_COLUMNS, "trial_id") if row.get(key) is not None}}
+            for folder, (row, _) in self.members.items()
+        ]
+        (_, first), *_ = self.members.values()
+        taps = {name: data for name, data in csv_files(first, None).items() if "_taps" in name and self.shares_filters}
+        return {"modes.csv": sheet(rows), **taps}
+
+    def remark(self) -> str:
+        """What a modem's builder must know first."""
+        if self.shares_filters:
+            return f"The {len(self.members)} modes share one pair of filters."
+        return (
+            "These modes have different filters. For one pair, run the experiment with shared_filters.bits_per_symbol."
+        )

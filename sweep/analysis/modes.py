@@ -1,0 +1,124 @@
+"""The ladder of modes that are worth having in one modem, and the standard ladder beside it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.analysis.ranking import front
+from sweep.analysis.selectors import condition
+from sweep.store.problems import describe
+from sweep.store.records import Row
+from transceiver.core.errors import InputError
+from transceiver.core.notes import notes
+from transceiver.measure.link_budget import LinkBudget, backoff_db
+from transceiver.systems import find_system
+
+_NEAR_RATE = 0.05  # so far beyond the standard ladder's ends, as pilots may differ, its Eb/N0 still holds
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The modes for one set of hardware and one bandwidth. Each list is sorted by the required SNR."""
+
+    title: str
+    modes: list[Row]
+    standard: list[Row]
+    passed_over: list[Row]  # learned, but beaten by a faster mode, or not usable
+
+    def fastest_at(self, distance_m: float, standard: bool = False) -> Row | None:
+        """The fastest mode that reaches so far."""
+        reaching = [row for row in (self.standard if standard else self.modes) if row["range_m"] >= distance_m]
+        return max(reaching, key=lambda row: row["gbps"], default=None)
+
+
+def ladders(
+    name: str,
+    rows: list[Row],
+    where: Sequence[str] = (),
+    link: Mapping[str, object] | None = None,
+    distance_m: float | None = None,
+) -> list[Ladder]:
+    """Of the last run's trials. `link` changes the link budget. A distance adds each row's margin there."""
+    system = find_system(next((row for row in rows if row["current"]), rows[-1])["system"])
+    if not system.mode_keys:
+        raise InputError(f"{name}: the {system.name} system has no rate in Gb/s, and so no modes. Use `sweep best`.")
+    tests = [condition(text, rows, list({column: None for row in rows for column in row})) for text in where]
+    rows = [row for row in rows if row["current"] and row["status"] == "finished"]
+    if any(row.get("gbps") is None for row in rows):
+        raise InputError(
+            f"{name}: it was measured by an older method. Running it again does that anew, with no training."
+        )
+    rows = [_rebudgeted(row, link) for row in rows] if link else rows
+    rows = [_at_distance(row, distance_m) for row in rows] if distance_m else rows
+
+    keys = [key for key in system.problem(system.settings()) if key not in system.mode_keys]
+    groups: dict[tuple[object, ...], list[Row]] = {}
+    for row in sorted(rows, key=lambda row: row["problem_number"]):
+        groups.setdefault((row["conditions"], system.objective(row), *map(row.get, keys)), []).append(row)
+    found = []
+    for title, group in zip(_titles([group[0] for group in groups.values()], keys), groups.values(), strict=True):
+        if learned := [row for row in group if row["role"] == "learned" and all(test(row) for test in tests)]:
+            found.append(_ladder(title, learned, [row for row in group if row["role"] == "baseline"]))
+    if not any(ladder.modes for ladder in found):
+        raise InputError(f"{name}: no learned trial is feasible, decodes and fits the selection. See `sweep best`.")
+    for ladder in (ladder for ladder in found if not ladder.modes):
+        notes.warning(f"{ladder.title}: no learned trial is feasible and decodes, so it has no modes.")
+    return [ladder for ladder in found if ladder.modes]
+
+
+def cost_db(row: Row) -> float:
+    """What a mode asks of the link: its SNR, and its back-off if the transmitter's peak power is what counts."""
+    is_peak_limited = find_system(row["system"]).objective(row) != "required_ebn0_db" or LinkBudget.of(row).is_given
+    return float(row["required_snr_db"] + is_peak_limited * backoff_db(row))
+
+
+def _ladder(title: str, learned: list[Row], baselines: list[Row]) -> Ladder:
+    system, worthy = find_system(learned[0]["system"]), _worth_having(learned)
+    rivals = [[row for row in baselines if system.competes(row, mode)] for mode in worthy]
+    modes = [
+        {"mode": number, "ladder": title, "ladder_gain_db": _gain_db(mode, _worth_having(own)), **mode}
+        for number, (mode, own) in enumerate(zip(worthy, rivals, strict=True), 1)
+    ]
+    standard = _worth_having(list({row["trial_id"]: row for own in rivals for row in own}.values()))
+    return Ladder(title, modes, standard, [row for row in learned if row not in worthy])
+
+
+def _worth_having(rows: list[Row]) -> list[Row]:
+    """Those that no other beats in rate or cost without losing in the other."""
+    usable = {
+        (cost_db(row), -row["gbps"]): row for row in rows if row["feasible"] and row["required_snr_db"] is not None
+    }
+    costs = list(usable)
+    return sorted((usable[costs[index]] for index in front(costs)), key=lambda row: row["required_snr_db"])
+
+
+def _gain_db(mode: Row, standard: list[Row]) -> float | None:
+    """Between two standard modes, the energy for a bit is interpolated, as if a code rate between were chosen."""
+    rates = sorted((row["gbps"], cost_db(row) - 10 * np.log10(row["gbps"])) for row in standard)
+    if not rates or not rates[0][0] * (1 - _NEAR_RATE) <= mode["gbps"] <= rates[-1][0] * (1 + _NEAR_RATE):
+        return None
+    return float(np.interp(mode["gbps"], *zip(*rates, strict=True)) + 10 * np.log10(mode["gbps"]) - cost_db(mode))
+
+
+def _rebudgeted(row: Row, link: Mapping[str, object]) -> Row:
+    own = {key: value for key, value in row.items() if key.startswith("link.")}
+    settings = find_system(row["system"]).settings.parse({"carrier_ghz": row["carrier_ghz"], **own, **link})
+    row = row | {key: value for key, value in settings.flat().items() if key.startswith("link.")}
+    budget = LinkBudget.of(row)
+    return row | {"range_m": budget.range_m(row) if budget.is_given else None}
+
+
+def _at_distance(row: Row, distance_m: float) -> Row:
+    if not (budget := LinkBudget.of(row)).is_given:
+        raise InputError(
+            "--distance-m needs a link budget. Give link.saturated_power_dbm, link.tx_antenna_gain_dbi, "
+            "link.rx_antenna_gain_dbi and link.noise_figure_db, in the experiment or with --set."
+        )
+    return row | {"link_margin_db": None if row["range_m"] is None else budget.margin_db(row, distance_m)}
+
+
+def _titles(examples: list[Row], keys: list[str]) -> list[str]:
+    """The first setting, and those that differ."""
+    telling = [key for key in (*keys, "objective") if key == keys[0] or len({row.get(key) for row in examples}) > 1]
+    return [describe({key: row.get(key) for key in telling}) for row in examples]

@@ -1,0 +1,134 @@
+"""Measures a frozen waveform and its frozen baseline over a grid of other hardware."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, Future, as_completed
+
+from sweep.analysis.robustness import Study
+from sweep.config.grid import Axes, place_of
+from sweep.points import Point
+from sweep.running.pool import process_pool
+from sweep.store.experiment_names import is_name
+from sweep.store.folder import Folder
+from sweep.store.records import DamageError, Record, Row, read_waveform, trial_folder
+from transceiver.core.errors import InputError, SettingError
+from transceiver.core.results import Value
+from transceiver.parts.design import Design
+from transceiver.settings.file_values import brief
+from transceiver.systems import find_system
+from transceiver.systems.advice import note_doubts, note_unused
+from transceiver.waveform.file import Waveform
+
+MAX_POINTS = 1000
+
+Changes = Mapping[str, object]
+
+
+class Robustness:
+    """Making one checks the grid."""
+
+    def __init__(self, waveform: Waveform, axes: Axes) -> None:
+        if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+            raise InputError(f"--set: these values make {count:,} points, but the limit is {MAX_POINTS:,}.")
+        self._waveform, self._system = waveform, find_system(waveform.system)
+        self._own = self._system.settings_of(waveform, {})
+        self._grid: dict[Design, Changes] = {}
+        for values in itertools.product(*axes.values()):
+            nodes = dict(zip(axes, values, strict=True))
+            changes = {key: node.plain() for key, node in nodes.items()}
+            try:
+                settings = self._system.settings_of(waveform, changes)
+                self._system.doubts(settings)
+            except SettingError as error:
+                raise SettingError(f"{place_of(error, nodes, values[0]).place}: {error}") from None
+            self._grid[settings] = changes
+        places = {self._setting(key): values[0].place for key, values in axes.items()}
+        note_doubts(self._system, self._grid, places)
+        note_unused(self._system, self._grid, places)
+        self._keys = list(dict.fromkeys(self._setting(key) for key, values in axes.items() if values[1:])) or [*places]
+
+    def run(self, store: Folder, progress: Callable[[str, float], None]) -> Study:
+        """The baseline is taken from the store if it is there, and else trained."""
+        memory_gib = max(map(self._system.memory_gib, self._grid))
+        plugins = {source for settings in (self._own, *self._grid) for source in settings.sources().values()}
+        with process_pool(memory_gib, list(plugins)) as pool:
+            progress("Preparing the baseline", 0)
+            baseline = self._baseline(store, pool)
+            pairs = [
+                (pool.submit(_measure, self._waveform, changes), pool.submit(_measure, baseline, self._shared(changes)))
+                for changes in self._grid.values()
+            ]
+            for count, ended in enumerate(as_completed(one for pair in pairs for one in pair), 1):
+                ended.result()
+                progress("Measuring", count / len(pairs) / 2)
+        rows = [
+            self._row(settings, own.result(), other.result())
+            for settings, (own, other) in zip(self._grid, pairs, strict=True)
+        ]
+        return Study(self._keys, self._system.baseline_label(baseline.settings, []), rows)
+
+    def _baseline(self, store: Folder, pool: Executor) -> Waveform:
+        """The strongest that meets the waveform's limits, on the hardware that both were made for."""
+        system, design = self._system, self._own.flat()
+        care = {key: value for key, value in next(iter(self._grid.values())).items() if key.startswith("evaluation.")}
+        found: list[Waveform] = []
+        made: list[Future[Waveform]] = []
+        for point in (Point.of(system, settings, "baseline") for settings in system.baselines(self._own)):
+            if stored := _stored(store, point):
+                found.append(stored)
+            else:
+                made.append(pool.submit(_make, point, care))
+        found += [future.result() for future in made]
+        if not found:
+            raise InputError("this waveform has no baseline to compare with. `sweep evaluate` measures it alone.")
+        objective = system.objective(design)
+        rivals = [one for one in found if system.competes(one.settings | one.measured, design)]
+        return min(rivals or found, key=lambda one: system.metrics[objective].cost(one.measured.get(objective)))
+
+    def _shared(self, changes: Changes) -> Changes:
+        """The changes of the hardware, and not of the design."""
+        described = type(self._own).described()
+        return {
+            key: one for key, one in changes.items() if key == "seed" or described[self._setting(key)].role != "design"
+        }
+
+    def _setting(self, key: str) -> str:
+        return self._system.settings.compound_of(key) or key
+
+    def _row(self, settings: Design, own: Row, other: Row) -> Row:
+        flat = settings.flat()
+        objective = self._system.objective(flat)
+        metric = self._system.metrics[objective]
+        lead = metric.cost(other[objective]) - metric.cost(own[objective])
+        is_tie = abs(lead) <= sum(metric.half_interval(objective, one) or 0 for one in (own, other))
+        return {
+            "system": self._system.name,
+            **{key: brief(value) for key, value in flat.items()},
+            **own,
+            **{f"baseline_{column}": value for column, value in other.items()},
+            self._system.gain: lead if math.isfinite(lead) else None,
+            "ties_baseline": is_tie,
+            "gain_holds": own["feasible"] and lead > 0 and not is_tie,
+        }
+
+
+def _stored(store: Folder, point: Point) -> Waveform | None:
+    for name in filter(is_name, store.entries()):
+        folder = trial_folder(store / name, point.trial_id)
+        if (record := Record.load(folder)) and record.status == "finished":
+            with contextlib.suppress(DamageError):
+                return read_waveform(folder, record)
+    return None
+
+
+def _make(point: Point, care: Changes) -> Waveform:
+    system = find_system(point.system)
+    waveform = system.trainer(system.settings.stored(point.settings), "cpu").finish()
+    return waveform.model_copy(update={"measured": _measure(waveform, care)})
+
+
+def _measure(waveform: Waveform, changes: Changes) -> dict[str, Value]:
+    system = find_system(waveform.system)
+    return system.evaluate(waveform, system.settings_of(waveform, changes), "cpu").scalars
