@@ -85,8 +85,8 @@ def run_experiments(
     cluster: Cluster | None,
     listener: Listener,
     when_checked: Callable[[], None] = lambda: None,
-) -> Iterator[tuple[str, list[Row], bool]]:
-    """Gives each experiment's name, its rows, and whether no trial failed.
+) -> Iterator[tuple[str, list[Row], bool, str | None]]:
+    """Gives each experiment's name, its rows, whether no trial failed, and its page in MLflow.
 
     They share one Ray, which is started or joined only if there is work for it. This sets up Ray and MLflow for the
     whole process, so it needs a process of its own.
@@ -114,7 +114,7 @@ def run_experiments(
 
         for driver in drivers:
             succeeded = driver.run(tune)
-            yield driver.experiment.name, driver.results.rows(), succeeded
+            yield driver.experiment.name, driver.results.rows(), succeeded, driver.page
 
 
 def _run_tree(
@@ -133,7 +133,7 @@ def _run_tree(
     if not cluster:
         check_memory(name, experiment.memory_gib, experiment.resources)
     (store / name).check_writable()
-    [(_, rows, succeeded)] = run_experiments([experiment], store, tracking_uri, cluster, listener)
+    [(_, rows, succeeded, _)] = run_experiments([experiment], store, tracking_uri, cluster, listener)
     if not succeeded:
         listener.warn(f"{name}: not every trial finished. The columns status and reason say which failed, and why.")
     return with_ranks(rows)

@@ -117,7 +117,7 @@ def name_points(points: Iterable[Point]) -> dict[str, str]:
     for (system_name, role), group in groups.items():
         system = find_system(system_name)
         usual = defaults(system_name) | plugin_defaults(group)
-        varying = _telling({key: [point.settings.get(key, value) for point in group] for key, value in usual.items()})
+        varying = telling({key: [point.settings.get(key, value) for point in group] for key, value in usual.items()})
         # A plug-in's hash tells trials apart only if the plug-in has been changed.
         hashes = {key: {point.settings.get(key) for point in group} - {None} for key in varying if key.endswith(SOURCE)}
         varying = [key for key in varying if key not in hashes or len(hashes[key]) > 1]
@@ -131,7 +131,7 @@ def name_points(points: Iterable[Point]) -> dict[str, str]:
     return names
 
 
-def _telling(columns: dict[str, list[Value]]) -> list[str]:
+def telling(columns: dict[str, list[Value]]) -> list[str]:
     """The settings that vary, but for those that only follow another, as a pilot count may follow the carrier."""
     kept: dict[str, int] = {}  # with their counts of values
     for key, values in columns.items():

@@ -95,10 +95,11 @@ def _worth_having(rows: list[Row]) -> list[Row]:
 
 def _gain_db(mode: Row, standard: list[Row]) -> float | None:
     """Between two standard modes, the energy for a bit is interpolated, as if a code rate between were chosen."""
-    rates = sorted((row["gbps"], cost_db(row) - 10 * np.log10(row["gbps"])) for row in standard)
-    if not rates or not rates[0][0] * (1 - _NEAR_RATE) <= mode["gbps"] <= rates[-1][0] * (1 + _NEAR_RATE):
+    standard = sorted(standard, key=lambda row: row["gbps"])
+    gbps, costs_db = np.array([row["gbps"] for row in standard]), np.array([cost_db(row) for row in standard])
+    if not standard or not gbps[0] * (1 - _NEAR_RATE) <= mode["gbps"] <= gbps[-1] * (1 + _NEAR_RATE):
         return None
-    return float(np.interp(mode["gbps"], *zip(*rates, strict=True)) + 10 * np.log10(mode["gbps"]) - cost_db(mode))
+    return float(np.interp(mode["gbps"], gbps, costs_db + 10 * np.log10(mode["gbps"] / gbps)) - cost_db(mode))
 
 
 def _rebudgeted(row: Row, link: Mapping[str, object]) -> Row:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sweep.analysis.modes import Ladder, cost_db
 from sweep.analysis.ranking_table import SHORT_ID
@@ -32,7 +32,7 @@ def table(ladder: Ladder) -> list[list[str]]:
         "range_m": ("range m", ".0f"),
         "link_margin_db": ("margin dB", ".1f"),
     }
-    rows = [
+    rows: list[Row] = [
         row | {"backoff_db": backoff_db(row) if cost_db(row) > row["required_snr_db"] else None}
         for row in (*ladder.modes, *ladder.standard)
     ]
@@ -72,15 +72,11 @@ def figure(ladders: Sequence[Ladder]) -> Figure:
     for index, ladder in enumerate(ladders):
         for kind, rows, line in (("learned", ladder.modes, "-"), ("standard", ladder.standard, "--")):
             label = f"{kind}, {ladder.title}" if ladders[1:] else kind
-            style = {"color": f"C{index}", "linestyle": line, "marker": "o", "markersize": 4, "label": label}
-            if rows:
-                grid[0].step(
-                    *zip(*((row["required_snr_db"], row["gbps"]) for row in rows), strict=True), where="post", **style
-                )
-            if rows and rows[0].get("range_m"):
-                grid[1].step(
-                    *zip(*sorted((row["range_m"], row["gbps"]) for row in rows), strict=True), where="pre", **style
-                )
+            style: dict[str, Any] = {"color": f"C{index}", "linestyle": line, "marker": ".", "label": label}
+            grid[0].step([row["required_snr_db"] for row in rows], [row["gbps"] for row in rows], where="post", **style)
+            if nearest_first := sorted((row for row in rows if row.get("range_m")), key=lambda row: row["range_m"]):
+                metres, gbps = ([row[column] for row in nearest_first] for column in ("range_m", "gbps"))
+                grid[1].step([0, *metres, metres[-1]], [gbps[0], *gbps, 0], where="pre", **style)
     for axes, label in zip(grid, ("SNR (Es/N0, dB)", "Distance (m)"), strict=False):
         axes.set(xlabel=label, ylabel="Rate (Gb/s)", ylim=(0, None))
     drawing.legend_below(drawn)

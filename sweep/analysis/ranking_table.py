@@ -35,7 +35,7 @@ def ranking_cells(ranking: Ranking, most: int) -> Cells:
         cells = {column: cell(row, column, metric) for column, metric in metrics.items()}
         if row.get("ties_baseline") and cells[system.gain]:
             cells[system.gain] = f"(tie) {cells[system.gain]}"
-        return [place, _name(row), *cells.values(), *more, row["trial_id"][:SHORT_ID]]
+        return [place, name_of(row), *cells.values(), *more, row["trial_id"][:SHORT_ID]]
 
     design_lines = []
     for index, (best, *_) in enumerate(designs):
@@ -79,13 +79,14 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     return notes
 
 
-def _name(row: Row) -> str:
+def name_of(row: Row) -> str:
+    """With what it chose, and whether it is from an earlier run."""
     remarks = [row.get("chosen"), not row["current"] and "earlier"]
     return " ".join([row["name"], *(f"({remark})" for remark in remarks if remark)])
 
 
 def _name_and_id(row: Row) -> str:
-    return f"{_name(row)} ({row['trial_id'][:SHORT_ID]})"
+    return f"{name_of(row)} ({row['trial_id'][:SHORT_ID]})"
 
 
 def cell(row: Row, column: str, metric: Metric) -> str:

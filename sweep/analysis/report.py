@@ -1,46 +1,86 @@
 """`sweep report`: experiments as one HTML page that needs no other file."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 from importlib import resources
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
+from sweep.analysis import overview
 from sweep.analysis.against import compared_with
-from sweep.analysis.ranking import Ranking, conditions_of, on_front, rank, rank_together
+from sweep.analysis.ranking import conditions_of, rank, rank_together
 from sweep.analysis.ranking_table import ranking_cells
+from sweep.analysis.selection import write_files
+from sweep.analysis.sheets import sheet
+from sweep.analysis.verdict import is_current, sentence, winner, winners_table
 from sweep.store.folder import Folder
 from sweep.store.records import DamageError, Record, Row, read_curves, read_waveform, trial_folder
 from sweep.store.results_table import read_table
 from sweep.version import code_version
-from transceiver.core.errors import InputError
+from transceiver.core.errors import InputError, canonical, shown, suggest
 from transceiver.core.notes import notes
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
+from transceiver.settings.wording import differences
 
-PAGE = "report.html"
+PAGE, FIGURES = "report.html", "figures"
+FORMATS = ("html", "pdf", "svg", "png", "csv")
 
-_MOST_ROWS, _MOST_DRAWN, _MOST_CONDITIONS = 40, 12, 8
+_MOST_ROWS, _MOST_DRAWN, _MOST_CONDITIONS, _MOST_WINNERS = 40, 12, 8, 100
 _SIGNATURE = b'<meta name="generator" content="wavesweep'
 
 
-def write_report(store: Folder, names: Sequence[str], out: Path, force: bool, against: str | None = None) -> Path:
-    """Replaces an earlier report, but no other file unless forced."""
+def write_report(
+    store: Folder, names: Sequence[str], out: Path, force: bool, against: str | None = None, formats: Sequence[str] = ()
+) -> list[Path]:
+    """Replaces an earlier report, but no other file unless forced. Returns the page, and any folder of figures."""
+    kinds = [_format(name) for given in formats for name in given.split(",")]
     path, tables = out / PAGE, {name: compared_with(against, read_table(store, name)) for name in names}
-    if not force and path.exists() and _SIGNATURE not in path.read_bytes():
+    is_report = path.exists() and _SIGNATURE in path.read_bytes()
+    if not force and path.exists() and not is_report:
         raise InputError(f"{path}: it exists, and is not a report. Choose another --out, or add --force.")
-    out.mkdir(parents=True, exist_ok=True)
+    experiments = [_experiment(store / name, name, rows) for name, rows in tables.items()]
+    files = {out / FIGURES / name: data for one in experiments for name, data in _for_a_paper(one, kinds)}
     template = jinja2.Template(
         resources.files("sweep.analysis").joinpath("report.html").read_text("utf-8"), autoescape=True
     )
-    experiments = [
-        {"name": name, "trials": len(rows), "parts": _parts(store / name, rows)} for name, rows in tables.items()
-    ]
-    path.write_text(
-        template.render(experiments=experiments, version=code_version(), data_url=drawing.data_url), "utf-8"
-    )
-    return path
+    page = template.render(experiments=experiments, version=code_version(), data_url=drawing.data_url)
+    write_files(files | {path: page.encode()}, force or is_report)
+    return [path, *[out / FIGURES] * bool(files)]
+
+
+def _format(name: str) -> str:
+    if (kind := canonical(name)) not in FORMATS:
+        raise InputError(f"--format {shown(name)}: there is no such format. {suggest(kind, FORMATS)}")
+    return kind
+
+
+def _experiment(folder: Folder, name: str, rows: list[Row]) -> dict[str, Any]:
+    rankings = list(filter(is_current, rank(rows)))
+    return {
+        "name": name,
+        "trials": len(rows),
+        "sentence": sentence(rankings[0]) if len(rankings) == 1 else None,
+        "winners": winners_table(rankings[:_MOST_WINNERS]),
+        "hidden": len(rankings[_MOST_WINNERS:]),
+        "winning_rows": list(filter(None, map(winner, rankings))),
+        "gains": list(overview.gains(rankings)) if rankings else [],
+        "parts": _parts(folder, rows),
+    }
+
+
+def _for_a_paper(experiment: dict[str, Any], kinds: Sequence[str]) -> Iterator[tuple[str, bytes]]:
+    """Each figure in each format, by its path. Those of a set of conditions begin with its number on the page."""
+    numbered = [(f"{number}-", part["figures"]) for number, part in enumerate(experiment["parts"], 1)]
+    for prefix, figures in [("", experiment["gains"]), *numbered]:
+        for shown_figure, kind in itertools.product(figures, set(kinds) - {"html"}):
+            stem, figure = re.sub(r"\W+", "-", shown_figure.title.lower()), shown_figure.figure
+            contents = sheet(drawing.data_of(figure)) if kind == "csv" else drawing.picture(figure, kind)
+            yield f"{experiment['name']}/{prefix}{stem}.{kind}", contents
+    if "csv" in kinds and experiment["winning_rows"]:
+        yield f"{experiment['name']}/winners.csv", sheet(experiment["winning_rows"])
 
 
 def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:
@@ -60,63 +100,24 @@ def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:
 def _figures(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[ReportFigure]:
     """Adds to `damage` a line on each trial that cannot be drawn."""
 
-    def entries(chosen: Iterable[Row]) -> Iterator[MeasuredWaveform]:
+    def entries(chosen: Sequence[Row]) -> Iterator[MeasuredWaveform]:
+        names = differences([row["name"] for row in chosen])
         for row in chosen:
             trial = trial_folder(folder, row["trial_id"])
             try:
-                yield MeasuredWaveform(row["name"], row, read_waveform(trial, Record.load(trial)), read_curves(trial))
+                yield MeasuredWaveform(
+                    names[row["name"]], row, read_waveform(trial, Record.load(trial)), read_curves(trial)
+                )
             except DamageError as error:
                 notes.warning(error)
                 damage.append(f"{row['name']} is not drawn, since its files are damaged.")
 
     ranking = rank_together(rows, [row for row in rows if row["role"] == "baseline" and row["feasible"]])
     if len(ranking.designs) > 1:
-        yield _front(ranking)
+        yield overview.pareto(ranking)
     if len(ranking.designs) > _MOST_DRAWN or any(row["status"] == "pruned" for row in rows):
-        yield _best_so_far(ranking, rows)
+        yield overview.best_so_far(ranking, rows)
     learned = list(entries([*(best for best, *_ in ranking.designs), *ranking.unreached][:_MOST_DRAWN]))
     baselines = list(entries(ranking.baselines[: 3 * _MOST_DRAWN]))
     if learned or baselines:
         yield from ranking.system.compare(learned, baselines)
-
-
-def _front(ranking: Ranking) -> ReportFigure:
-    system = ranking.system
-    objective, others = ranking.objective, system.front
-    best = {design[0]["trial_id"] for design in on_front(ranking.designs, system, objective)}
-    leaders = [design[0] for design in ranking.designs]
-    kinds: list[tuple[list[Row], dict[str, Any]]] = [
-        (
-            [row for row in ranking.rows() if row["trial_id"] not in best],
-            {"label": "learned", "color": "0.65", "marker": "o"},
-        ),
-        ([row for row in leaders if row["trial_id"] in best], {"label": "on the front", "color": "C0", "marker": "o"}),
-        (ranking.baselines, {"label": "baselines", "color": "black", "marker": "x"}),
-    ]
-    figure, grid = drawing.panels(1, len(others), height=4)
-    for axes, column in zip(grid, others, strict=True):
-        for rows, style in kinds:
-            if known := [row for row in rows if row[objective] is not None]:
-                x, y = ([row[key] for row in known] for key in (column, objective))
-                errors = [system.metrics[objective].half_interval(objective, row) or 0 for row in known]
-                axes.errorbar(x, y, errors, linestyle="", elinewidth=0.8, markersize=5, **style)
-        axes.set(xlabel=system.metrics[column].heading, ylabel=system.metrics[objective].heading)
-    drawing.legend(grid[0])
-    return ReportFigure(
-        "Pareto front", "No waveform beats one on the front in one respect without losing in another.", figure
-    )
-
-
-def _best_so_far(ranking: Ranking, rows: list[Row]) -> ReportFigure:
-    objective, metric = ranking.objective, ranking.system.metrics[ranking.objective]
-    learned = [row for row in rows if row["role"] == "learned"]
-    minutes = accumulate(row["seconds"] / 60 for row in learned)
-    counted = [
-        (x, row[objective]) for x, row in zip(minutes, learned, strict=True) if row["feasible"] and row[objective]
-    ]
-    x, y = [x for x, _ in counted], [y for _, y in counted]
-    figure, [axes] = drawing.panels(1, 1)
-    axes.plot(x, y, "o", color="0.65", markersize=4)
-    axes.step(x, [min(y[: count + 1], key=metric.cost) for count in range(len(y))], where="post")
-    axes.set(xlabel="Minutes of work, in the order begun", ylabel=metric.heading)
-    return ReportFigure("The best so far", "Feasible trials are drawn. The time of all others counts too.", figure)

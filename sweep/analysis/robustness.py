@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from sweep.analysis.ranking_table import cell
 from sweep.store.problems import describe
 from sweep.store.records import Row
@@ -63,13 +65,15 @@ class Study(NamedTuple):
             rows = sorted(rows, key=lambda row: row[along]) if is_numeric else rows
             x = [row[along] if is_numeric else drawing.literal(worded(along, row[along])) for row in rows]
             for whose, line, own in (("", "-", rows), ("baseline ", "--", map(_of_baseline, rows))):
-                y = [row.get(system.objective(rows[0])) for row in own]
+                y = np.array([row.get(system.objective(rows[0])) for row in own], float)
                 label = f"{whose}{name}".strip() or "waveform"
                 left.plot(x, y, line, marker="o", markersize=4, color=f"C{index}", label=label)
-            gains = [row[system.gain] for row in rows]
+            gains, is_lost = (
+                np.array([row[system.gain] for row in rows], float),
+                [not row["gain_holds"] for row in rows],
+            )
             right.plot(x, gains, marker="o", color=f"C{index}")
-            lost = [None if row["gain_holds"] else gain for row, gain in zip(rows, gains, strict=True)]
-            right.plot(x, lost, "o", color=f"C{index}", markerfacecolor="white")
+            right.plot(x, np.where(is_lost, gains, np.nan), "o", color=f"C{index}", markerfacecolor="white")
         right.axhline(0, **drawing.LIMIT)
         left.set(xlabel=along, ylabel=system.metrics[system.objective(self.rows[0])].heading)
         right.set(xlabel=along, ylabel=system.metrics[system.gain].heading, title="Hollow where the gain has ended")

@@ -12,7 +12,7 @@ _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 def sheet(rows: Sequence[Row]) -> bytes:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
     columns = list({column: None for row in rows for column in row})
-    lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+    lines: list[Sequence[object]] = [columns, *([row.get(column) for column in columns] for row in rows)]
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows(map(_as_text, line) for line in lines)
     return text.getvalue().encode(errors="backslashreplace")
 

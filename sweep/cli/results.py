@@ -25,22 +25,24 @@ from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_rankings
 from sweep.mlflow_mirror.sync import sync_experiment
 from sweep.mlflow_mirror.ui import serve
-from sweep.mlflow_mirror.uri import tracking_uri
+from sweep.mlflow_mirror.uri import UI_PORT, tracking_uri
 from sweep.store.folder import Folder
 from sweep.store.results_table import read_table
 
 
 def ui(
-    port: Annotated[int, Option(min=1, max=65535, help="On 127.0.0.1.")] = 5000,
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="The experiment to give a link to.")] = None,
+    port: Annotated[int, Option(min=1, max=65535, help="On 127.0.0.1.")] = UI_PORT,
     store: Store = DEFAULT_STORE,
     uri: TrackingUri = None,
 ) -> None:
     """Serve the MLflow UI on the store."""
 
-    def announce(page: str) -> None:
-        print(f"In a few seconds MLflow is at {page}\nCtrl-C stops it.", flush=True)
+    def announce(home: str, pages: dict[str, str]) -> None:
+        links = [f"  {experiment}: {page}" for experiment, page in pages.items()]
+        print(f"In a few seconds MLflow is at {home}", *links, "Ctrl-C stops it.", sep="\n", flush=True)
 
-    serve(tracking_uri(uri, Folder.at(store)), port, announce)
+    serve(tracking_uri(uri, Folder.at(store)), port, name, announce)
 
 
 def sync(name: Name, store: Store = DEFAULT_STORE, uri: TrackingUri = None) -> None:
@@ -74,8 +76,13 @@ def report(
     store: Store = DEFAULT_STORE,
     file: PluginsFile = DEFAULT_FILE,
     against: Against = None,
+    formats: Annotated[
+        list[str] | None,
+        Option("--format", metavar="F", help="Also writes each figure as pdf, svg or png, or its data as csv."),
+    ] = None,
 ) -> None:
-    """Write rankings and figures as one HTML page."""
+    """Write the winners, rankings and figures as one HTML page."""
     from sweep.analysis.report import write_report
 
-    print(with_plugins(file, lambda: write_report(Folder.at(store), names, out, force, against)))
+    written = with_plugins(file, lambda: write_report(Folder.at(store), names, out, force, against, formats or []))
+    print(*written, sep="\n")

@@ -17,7 +17,7 @@ from sweep.cluster.connect import Cluster
 from sweep.config.experiments import Experiment, load_experiments
 from sweep.config.input_files import Files
 from sweep.config.resources import check_memory
-from sweep.mlflow_mirror.uri import tracking_uri, without_password
+from sweep.mlflow_mirror.uri import is_server, tracking_uri, without_password
 from sweep.points import defaults
 from sweep.running.display import ConsoleDisplay
 from sweep.running.plan import Plan
@@ -64,9 +64,11 @@ def run(
             stderr.print(handshake.ACCEPTED)
             os.chdir(tempfile.gettempdir())  # the job's folder has been read, and is Ray's to delete
 
-    all_succeeded, to_export = True, None
+    all_succeeded, to_export, pages = True, None, []
     try:
-        for name, rows, succeeded in run_experiments(experiments, folder, tracking, cluster, display, accept_job):
+        outcomes = run_experiments(experiments, folder, tracking, cluster, display, accept_job)
+        for name, rows, succeeded, page in outcomes:
+            pages += [page] if page else []
             print(f"\n{name}")
             print_rankings(rankings := rank(rows))
             if any(row["rank"] and row["current"] for row in as_rows(rankings)):
@@ -81,8 +83,15 @@ def run(
     finally:
         display.show(None)
     place = None if store == DEFAULT_STORE else store
-    if not submitted:
-        stderr.print(f"\nCompare the runs:  {command('ui', store=place, tracking_uri=uri and without_password(uri))}")
+    serving = [command("ui", store=place, tracking_uri=uri and without_password(uri))]
+    if (
+        ways := pages
+        if is_server(tracking)
+        else []
+        if submitted
+        else serving + [f"  and open {page}" for page in pages]
+    ):
+        stderr.print("\nCompare the runs:  " + "\n                   ".join(ways))
     if to_export:
         stderr.print(f"Export the best:   {command('export', to_export, out='best', store=place)}")
     raise typer.Exit(0 if all_succeeded else 1)

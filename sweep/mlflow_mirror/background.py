@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _PAUSE_SECONDS = 5.0  # between rounds, which lets updates gather into batches
 _POLL_SECONDS = 0.5
+_REST_PER_SUMMARY = 20  # times as long as the last one took, since one trial may move every other's rank
 
 
 class Mirror:
@@ -27,6 +28,10 @@ class Mirror:
         from sweep.mlflow_mirror.writer import RunWriter
 
         self.run_ids: dict[str, str] = {}
+        self.experiment_id: str | None = None  # once MLflow has its ranking
+        self._table: list[Row] = []
+        self._summarised: list[Row] = []
+        self._next_summary = 0.0
         self._connect, self._uri, self._warn = partial(RunWriter, uri, store, name), uri, warn
         self._writer: RunWriter | None = None
         self._running: dict[str, tuple[Point, str, list[Row]]] = {}
@@ -54,6 +59,10 @@ class Mirror:
             self._running.pop(trial_id, None)
             if self._ended.get(trial_id) != (record, row):
                 self._ended[trial_id], self._unsent[trial_id] = (record, row), None
+
+    def rank(self, rows: list[Row]) -> None:
+        """The results table is now this."""
+        self._table = rows
 
     def close(self, abandoned: Iterable[str], patience_seconds: float) -> str | None:
         """Sends the rest, and marks these trials as killed. Returns the problem if MLflow is left incomplete.
@@ -87,7 +96,9 @@ class Mirror:
                     self._unsent = dict.fromkeys(self._ended)
             self._writer.abandon(self._abandoned)
             self._send(self._writer, last)
-            self.run_ids, self._problem = self._writer.run_ids(), None
+            self.run_ids = self._writer.run_ids()
+            self._summarise(self._writer, last)
+            self._problem = None
         except Exception as error:  # whatever it is, the sweep goes on
             if self._problem is None:
                 self._warn(f"MLflow is behind, and will be tried again: {explain(error, self._uri)}")
@@ -108,6 +119,13 @@ class Mirror:
                 with self._lock:
                     if self._running.get(trial_id) is update:
                         del self._running[trial_id]
+
+    def _summarise(self, writer: "RunWriter", last: bool) -> None:
+        rows, began = self._table, time.monotonic()
+        if rows and (last or (rows is not self._summarised and began >= self._next_summary)):
+            writer.summarise(rows, final=last)
+            self._summarised, self.experiment_id, self._headway = rows, writer.experiment_id, time.monotonic()
+            self._next_summary = began + _REST_PER_SUMMARY * (time.monotonic() - began)
 
     def _deliver(self, trial_id: str, write: Callable[[], bool | None]) -> bool:
         """False if it should be tried again. A trial that MLflow refuses holds up no other."""

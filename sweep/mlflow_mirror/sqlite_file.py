@@ -15,15 +15,20 @@ from sweep.store.folder import Folder
 from sweep.store.records import read_rows
 from sweep.store.results_table import TABLE
 from transceiver.core.errors import InputError
+from transceiver.core.notes import notes
 
 DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
 
 _PATIENCE_SECONDS = 20  # with another writer, as long as MLflow has
 _LONGEST_CAUSE = 100
 _SIGNS = "malformed|not a database|unsupported file format|no such (table|column)|has no column|already exists|decode"
+_MODEL = re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+/models/m-[0-9a-f]{{32}}/artifacts)")
 _PLACES = {  # by table and column: a URI that `artifact_location` made, with its part below _artifacts
     ("experiments", "artifact_location"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+)"),
     ("runs", "artifact_uri"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+/[0-9a-f]{{32}}/artifacts)"),
+    ("logged_models", "artifact_location"): _MODEL,
+    ("model_versions", "storage_location"): _MODEL,
+    ("model_versions", "source"): _MODEL,
 }
 
 
@@ -103,6 +108,21 @@ def follow_moves(file: Path) -> None:
         for statement, values in _corrections(database, file):
             database.execute(statement, values)
         database.commit()
+
+
+def prepare_to_read(database: Path) -> None:
+    """Refuses one that is missing or damaged, and follows its moves if it can."""
+    if not database.exists() or not database.stat().st_size:
+        raise InputError(
+            f"{database}: there are no runs yet. Use `sweep run` or `sweep sync` first, or another --store."
+        )
+    try:
+        check(database)
+        follow_moves(database)
+    except (sqlite3.Error, OSError) as error:
+        if "readonly" not in str(error):
+            raise InputError(f"{database}: MLflow's database cannot be opened ({error}).") from None
+        notes.warning(f"{database} was moved, and is read-only. MLflow looks for the artifacts where they were.")
 
 
 def _is_in_a_store(file: Path) -> bool:

@@ -59,6 +59,10 @@ def _send(results: Results, store: Folder, uri: str) -> tuple[int, int]:
                 sent += writer.finish(results.records[row["trial_id"]], row)
             except RefusedError as error:
                 refused.append(error)
+        try:
+            writer.summarise(rows, final=True)
+        except RefusedError as error:
+            refused.append(error)
         writer.abandon(writer.run_ids())  # what a dead driver left running
     except Exception as error:  # MLflow lets through those of every database driver
         raise InputError(explain(error, uri)) from None

@@ -2,31 +2,32 @@
 
 import os
 import socket
-import sqlite3
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import NoReturn
 
 from sweep.mlflow_mirror import sqlite_file
-from sweep.mlflow_mirror.uri import OFFLINE, database_file, without_password
-from transceiver.core.errors import InputError
-from transceiver.core.notes import notes
+from sweep.mlflow_mirror.uri import OFFLINE, database_file, explain, is_server, without_password
+from sweep.mlflow_mirror.views import RANKING, VIEW, page
+from transceiver.core.errors import InputError, shown, suggest
+
+_MOST_LINKS = 8
 
 
-def serve(uri: str, port: int, announce: Callable[[str], None]) -> NoReturn:
-    """Becomes an MLflow server on 127.0.0.1. Just before, `announce` is given the address of its page."""
-    if uri.startswith(("http:", "https:")):
+def serve(uri: str, port: int, name: str | None, announce: Callable[[str, dict[str, str]], None]) -> NoReturn:
+    """Becomes an MLflow server on 127.0.0.1. Just before, `announce` is given its address, and pages by experiment."""
+    if is_server(uri):
         raise InputError(f"The runs are on a tracking server, which has its own UI. Open {without_password(uri)}")
     if database := database_file(uri):
-        _prepare(database)
+        sqlite_file.prepare_to_read(database)
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind(("127.0.0.1", port))
         except OSError as error:
             raise InputError(f"--port {port}: {error.strerror}. Choose another.") from None
-    announce(f"http://127.0.0.1:{port}/#/experiments?workflowType=machine_learning")
+    server = f"http://127.0.0.1:{port}"
+    announce(f"{server}/#/experiments?workflowType=machine_learning", _pages(uri, server, name))
     environment = {
         **os.environ,
         **OFFLINE,
@@ -38,15 +39,16 @@ def serve(uri: str, port: int, announce: Callable[[str], None]) -> NoReturn:
     os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], environment)
 
 
-def _prepare(database: Path) -> None:
-    if not database.exists() or not database.stat().st_size:
-        raise InputError(
-            f"{database}: there are no runs yet. Use `sweep run` or `sweep sync` first, or another --store."
-        )
+def _pages(uri: str, server: str, name: str | None) -> dict[str, str]:
+    """That of one experiment, or those of the newest."""
+    from sweep.mlflow_mirror.client import MlflowClient
+
     try:
-        sqlite_file.check(database)
-        sqlite_file.follow_moves(database)
-    except (sqlite3.Error, OSError) as error:
-        if "readonly" not in str(error):
-            raise InputError(f"{database}: MLflow's database cannot be opened ({error}).") from None
-        notes.warning(f"{database} was moved, and is read-only. MLflow looks for the artifacts where they were.")
+        found = MlflowClient(uri).search_experiments(order_by=["last_update_time DESC"])
+    except Exception as error:  # MLflow lets through those of every database driver
+        raise InputError(explain(error, uri)) from None
+    views = {one.name: (one.experiment_id, RANKING if VIEW + RANKING in one.tags else None) for one in found}
+    if name is not None and name not in views:
+        raise InputError(f"MLflow has no experiment {shown(name)}. {suggest(name, views)}")
+    names = [name] if name else [one for one in views if one != "Default" or views[one][1]][:_MOST_LINKS]
+    return {one: page(server, *views[one]) for one in names}

@@ -19,6 +19,7 @@ OFFLINE = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
+UI_PORT = 5000
 MODELS = "models:/"  # begins the URI of a model
 _DIGEST_LENGTH = 12  # of the name of a bucket's folder in the cache
 _LONGEST_EXPLANATION = 400
@@ -27,6 +28,16 @@ _LONGEST_EXPLANATION = 400
 def tracking_uri(given: str | None, store: Folder, fallback: str | None = None) -> str:
     """The option, else the environment, else the fallback, else a database of the store's own."""
     return given or os.environ.get("MLFLOW_TRACKING_URI") or fallback or own_database(store)
+
+
+def is_server(uri: str) -> bool:
+    """Whether it is a tracking server, and not a database."""
+    return uri.startswith(("http:", "https:"))
+
+
+def site_of(uri: str) -> str:
+    """Where a browser finds MLflow: at the server, without a login, or else where `sweep ui` serves it."""
+    return re.sub(r"://[^/]*@", "://", uri) if is_server(uri) else f"http://127.0.0.1:{UI_PORT}"
 
 
 def database_file(uri: str) -> Path | None:

@@ -1,43 +1,42 @@
 """An experiment as MLflow shows it. Every method first looks at what is there, so it may be repeated."""
 
-import logging
 import math
-import os
 import tempfile
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
-from sweep.mlflow_mirror import sqlite_file
-from sweep.mlflow_mirror.uri import OFFLINE, damage, database_file, explain, own_database, refuses_login
+from sweep.analysis.ranking import rank
+from sweep.analysis.verdict import is_current, winner
+from sweep.mlflow_mirror import description, models, sqlite_file, views
+from sweep.mlflow_mirror.client import Metric, MlflowClient, MlflowException, Param, Run, RunTag, local_folder, storable
+from sweep.mlflow_mirror.uri import damage, database_file, explain, own_database, refuses_login
 from sweep.points import Point, defaults
 from sweep.store.folder import Folder
 from sweep.store.problems import Standing
-from sweep.store.records import CURVES, HISTORY, RECORD, Record, Row, read_rows, trial_folder
+from sweep.store.records import (
+    CURVES,
+    HISTORY,
+    RECORD,
+    DamageError,
+    Record,
+    Row,
+    read_rows,
+    read_waveform,
+    trial_folder,
+)
 from transceiver.systems import find_system
-
-os.environ.update(OFFLINE)  # MLflow reads these on import
-# By default it retries for minutes. We have our own way to try again.
-os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
-os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
-
-from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag
-from mlflow.exceptions import MlflowException
-
-logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # it logs tracebacks of the errors that it raises
 
 T = TypeVar("T")
 _Series = dict[tuple[str, int], float]  # by metric and step
 
 _LONGEST_NAME = 250  # MLflow does not check it, but PostgreSQL does
-_LONGEST_VALUE = 5000  # of a tag or a param
 _RUNS_PER_PAGE = 100
 _STEPS_PER_DB = 100
+_NAME = "mlflow.runName"
 _COMPLETE = "wavesweep.complete"  # a tag that is set last, to the state of the row that was sent
 
 
@@ -61,11 +60,12 @@ class _Run:
     complete: str | None = None
     sent: _Series | None = None  # None until looked up
     latest: dict[str, float] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, run: Run) -> "_Run":
-        info = run.info
-        return cls(info.run_id, info.status, info.start_time, info.artifact_uri, run.data.tags.get(_COMPLETE))
+        info, tags = run.info, run.data.tags
+        return cls(info.run_id, info.status, info.start_time, info.artifact_uri, tags.get(_COMPLETE), tags=tags)
 
 
 class RunWriter:
@@ -85,11 +85,11 @@ class RunWriter:
         if experiment is None:
             kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs, not on traces
             artifacts = sqlite_file.artifact_location(file, name) if file else None
-            self._experiment_id = self._client.create_experiment(name, artifacts, kind)
+            self.experiment_id = self._client.create_experiment(name, artifacts, kind)
         else:
-            self._experiment_id = experiment.experiment_id
+            self.experiment_id = experiment.experiment_id
             if experiment.lifecycle_stage == "deleted":  # it would keep its name for good
-                self._client.restore_experiment(self._experiment_id)
+                self._client.restore_experiment(self.experiment_id)
         self._runs = self._search()
 
     def run_ids(self) -> dict[str, str]:
@@ -103,6 +103,28 @@ class RunWriter:
     def finish(self, record: Record, row: Row) -> bool:
         """Sends whatever MLflow lacks of a trial that has ended. False if it lacked nothing."""
         return self._attempt(record.point.trial_id, lambda: self._finish(record, row))
+
+    def summarise(self, rows: list[Row], final: bool) -> None:
+        """Shows how the trials stand against each other. The `final` winners become models."""
+        rankings, names = rank(rows), views.run_names({row["trial_id"]: row["name"] for row in rows})
+        ranks = {row["trial_id"]: str(row["rank"]) for ranking in rankings for row in ranking.rows()}
+        for row in rows:
+            key = row["trial_id"]
+            if (run := self._runs.get(key)) and run.complete:
+                tags = {"rank": ranks.get(key), "problem": storable(row["problem"]), _NAME: _run_name(names[key], key)}
+                self._attempt(key, partial(self._retag, key, tags))
+        current = list(filter(is_current, rankings))
+        experiment = self._client.get_experiment(self.experiment_id)
+        text = description.of_experiment(current, experiment.tags.get(description.NOTE, ""))
+        drawn = next((row for row in reversed(rows) if row["current"] and row["waveform"]), rows[-1])
+        curves = dict.fromkeys(row["curve"] for row in read_rows(trial_folder(self._folder, drawn["trial_id"]), CURVES))
+        view = views.ranking_view((current or rankings)[0], rows, list(curves), experiment.creation_time or 0)
+        for tag, value in {description.NOTE: storable(text), views.VIEW + views.RANKING: view}.items():
+            if experiment.tags.get(tag) != value:
+                self._client.set_experiment_tag(self.experiment_id, tag, value)
+        if final:
+            winners = [self._winner(best) for best in map(winner, current) if best]
+            models.publish(self._client, self.experiment_id, list(filter(None, winners)), self._scratch)
 
     def abandon(self, trial_ids: Iterable[str]) -> None:
         """Marks those of these trials that are shown as running as killed."""
@@ -120,7 +142,7 @@ class RunWriter:
             if busy or refuses_login(error) or damage(error, self._uri):
                 raise
             self._folder.impatient().entries()
-            if self._client.get_experiment(self._experiment_id).lifecycle_stage == "deleted":
+            if self._client.get_experiment(self.experiment_id).lifecycle_stage == "deleted":
                 raise
             self._runs.pop(trial_id, None)  # someone may have deleted it
             self._runs |= self._search(f"tags.trial_id = '{trial_id}'")
@@ -150,7 +172,7 @@ class RunWriter:
             if isinstance(value, int | float) and column not in skipped
         }
         files = f"{record.started} v{record.measurement_version}"
-        state = _text(f"{files} {row['name']} {len(numbers)} {sum(numbers.values())}")
+        state = storable(f"{files} {row['name']} {len(numbers)} {sum(numbers.values())}")
         status = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}[record.status]
         known = self._runs.get(point.trial_id)
         if known and (known.complete, known.status) == (state, status) and not self._lost_artifacts(known):
@@ -176,15 +198,40 @@ class RunWriter:
             "reason": row.get("reason") or "",
             "name": row["name"],
             **{column: row[column] for column in ("chosen", "against") if row.get(column)},
-            "mlflow.runName": _run_name(row["name"], point),
         }
-        self._client.log_batch(run.run_id, changed, tags=[RunTag(key, _text(value)) for key, value in tags.items()])
+        figures = sorted(f"figures/{name}" for name in (folder / "figures").entries() if name.endswith(".png"))
+        if figures and description.NOTE not in run.tags:
+            tags[description.NOTE] = description.of_run(run.run_id, figures)
+        self._client.log_batch(run.run_id, changed, tags=[RunTag(key, storable(value)) for key, value in tags.items()])
         if not (run.complete or "").startswith(f"{files} ") or self._lost_artifacts(run):
             self._upload(run, folder)
         self._client.set_terminated(run.run_id, status, _milliseconds(record.started + record.seconds))
         self._client.set_tag(run.run_id, _COMPLETE, state)
-        self._runs[point.trial_id] = _Run(run.run_id, status, run.start_time, run.artifact_uri, state)
+        self._runs[point.trial_id] = _Run(
+            run.run_id, status, run.start_time, run.artifact_uri, state, tags=run.tags | tags
+        )
         return True
+
+    def _retag(self, trial_id: str, tags: dict[str, str | None]) -> None:
+        """A tag whose value is None is removed."""
+        if not (run := self._runs.get(trial_id)):
+            return
+        if changed := {key: value for key, value in tags.items() if value is not None and run.tags.get(key) != value}:
+            self._client.log_batch(run.run_id, tags=[RunTag(*tag) for tag in changed.items()])
+            run.tags |= changed
+        for key in [key for key, value in tags.items() if value is None and key in run.tags]:
+            self._client.delete_tag(run.run_id, key)
+            del run.tags[key]
+
+    def _winner(self, row: Row) -> models.Winner | None:
+        """None if its run is not whole, or its waveform is damaged."""
+        run, folder = self._runs.get(row["trial_id"]), trial_folder(self._folder, row["trial_id"])
+        if not (run and run.complete):
+            return None
+        try:
+            return models.Winner(row, run.run_id, run.start_time, read_waveform(folder, Record.load(folder)))
+        except DamageError:
+            return None
 
     def _search(self, condition: str = "") -> dict[str, _Run]:
         """The runs by trial id. Where two drivers each made one at the same moment, one is deleted."""
@@ -192,7 +239,7 @@ class RunWriter:
         token = None
         while True:
             page = self._client.search_runs(
-                [self._experiment_id], condition, max_results=_RUNS_PER_PAGE, page_token=token
+                [self.experiment_id], condition, max_results=_RUNS_PER_PAGE, page_token=token
             )
             for run in page:
                 if "trial_id" in run.data.tags:
@@ -217,20 +264,20 @@ class RunWriter:
                 "mlflow.source.name": "sweep",
             }
             start_time = _milliseconds(started or time.time())
-            created = self._client.create_run(self._experiment_id, start_time, tags, _run_name(name, point))
+            created = self._client.create_run(self.experiment_id, start_time, tags, _run_name(name, point.trial_id))
             self._runs[point.trial_id] = _Run.of(created)
         run = self._runs[point.trial_id]
         if run.sent is None:
             data = self._client.get_run(run.run_id).data
             params = [
-                Param(key, "null" if value is None else _text(str(value)))
+                Param(key, "null" if value is None else storable(str(value)))
                 for key, value in point.brief_settings.items()
                 if key not in data.params
             ]
             self._client.log_batch(run.run_id, params=params)  # the client divides a batch that is too large
             series = [self._client.get_metric_history(run.run_id, key) for key in data.metrics if "/" in key]
             run.sent = {(old.key, old.step): old.value for history in series for old in history}
-            run.latest = data.metrics
+            run.latest, run.tags = data.metrics, data.tags
         return run
 
     def _send(self, run: _Run, series: _Series) -> None:
@@ -244,8 +291,7 @@ class RunWriter:
 
     def _artifacts(self, run: _Run) -> Path | None:
         """The run's folder, if there is no server to keep it."""
-        uri = urlsplit(run.artifact_uri)
-        return Path(url2pathname(uri.path)) if self._file and uri.scheme == "file" else None
+        return local_folder(run.artifact_uri) if self._file else None
 
     def _lost_artifacts(self, run: _Run) -> bool:
         return (path := self._artifacts(run)) is not None and not path.is_dir()
@@ -277,14 +323,9 @@ def _milliseconds(seconds: float) -> int:
     return int(seconds * 1000)
 
 
-def _text(text: str) -> str:
-    """What every database takes: UTF-8 without NUL, and not too much of it."""
-    return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")[:_LONGEST_VALUE]
-
-
-def _run_name(name: str, point: Point) -> str:
+def _run_name(name: str, trial_id: str) -> str:
     """Long names may differ only in the part that is cut off, so the trial's id takes its place."""
-    name, end = _text(name), f"... {point.trial_id}"
+    name, end = storable(name), f"... {trial_id}"
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - len(end)] + end
 
 
@@ -298,6 +339,7 @@ def _curves(rows: list[Row], point: Point) -> _Series:
     for row in rows:
         step = round(row["x_db"] * _STEPS_PER_DB)
         series[f"curve/{row['curve']}", step] = row["y"]
+        series[views.DB, step] = step / _STEPS_PER_DB
         if row["curve"] in find_system(point.system).log_curves and row["y"] > 0:
             series[f"curve/log10_{row['curve']}", step] = math.log10(row["y"])
     return series

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 from sweep.config.experiments import Experiment
 from sweep.mlflow_mirror.background import Mirror
+from sweep.mlflow_mirror.uri import site_of
+from sweep.mlflow_mirror.views import page, run_names
 from sweep.points import Point, Task
 from sweep.running.plan import Plan
 from sweep.running.progress import Listener, Progress
@@ -27,6 +29,7 @@ class Driver:
         self.results = Results(store, experiment.name)
         self._plan = Plan(experiment, self.results)
         self._names = dict(self.results.names())
+        self._run_names = run_names(self._names)
         self._progress = Progress(listener, self._plan.left, self._names)
         self._failed, self._warned = False, set[str]()
         self._stale, self._next_save = True, 0.0
@@ -55,6 +58,11 @@ class Driver:
                 self._listener.warn(f"A search found no new and valid point after {len(search.points)} trials.")
         return not self._failed
 
+    @property
+    def page(self) -> str | None:
+        """After the run, the address of its ranking in MLflow."""
+        return self._mirror.experiment_id and page(site_of(self._tracking_uri), self._mirror.experiment_id)
+
     def has_more(self) -> bool:
         """Whether a task is ready, or may become so."""
         return not self._plan.is_handed_out
@@ -74,13 +82,14 @@ class Driver:
         task = self._plan.next(slots)
         if task and task.point.trial_id not in self._names:
             self._names.update(self.results.names())
+            self._run_names = run_names(self._names)
         return task
 
     def started(self, task: Task) -> None:
         """A task has a worker, for the first time or again."""
         if task.point.trial_id in self._plan.open:
             self._progress.started(task.point)
-            self._mirror.progress(task.point, self._names[task.point.trial_id], [])
+            self._mirror.progress(task.point, self._run_names[task.point.trial_id], [])
 
     def prunes(self, record: Record) -> bool:
         """Ends a trial with this record, if its search has no more use for it."""
@@ -95,7 +104,7 @@ class Driver:
         """A trial has trained further."""
         if point.trial_id in self._plan.open:
             self._progress.progressed(point, trained, history)
-            self._mirror.progress(point, self._names[point.trial_id], history)
+            self._mirror.progress(point, self._run_names[point.trial_id], history)
 
     def ended(self, record: Record) -> None:
         """A trial has written its record."""
@@ -131,9 +140,10 @@ class Driver:
 
     def _publish(self, final: bool = True) -> None:
         self.results.run_ids |= self._mirror.run_ids
-        for row in self.results.save(final):
+        for row in (rows := self.results.save(final)):
             if row["status"] == "finished" or row["trial_id"] not in self._plan.open:  # else it is being tried again
                 self._mirror.finish(self.results.records[row["trial_id"]], row)
+        self._mirror.rank(rows)
 
     def _close(self, patience_seconds: float) -> None:
         try:

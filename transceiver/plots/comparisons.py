@@ -10,7 +10,7 @@ from transceiver.waveform.file import per_user
 
 MOST_LINES = 6
 
-_LONGEST_NAME, _SHORTENED_NAME, _ID_DIGITS = 36, 28, 6  # characters
+_LONGEST_NAME, _PANEL_LETTERS, _ID_DIGITS = 110, 32, 6  # characters
 
 
 def grouped(entries: Sequence[MeasuredWaveform], *columns: str) -> dict[tuple[Any, ...], list[MeasuredWaveform]]:
@@ -26,12 +26,21 @@ def firsts(entries: Sequence[MeasuredWaveform], *columns: str) -> list[MeasuredW
     return [group[0] for group in grouped(entries, *columns).values()][:MOST_LINES]
 
 
-def short_name(entry: MeasuredWaveform, without: str = "") -> str:
-    """Names from a search are too long for a legend, so the id tells which is meant."""
-    name = entry.name.replace(without, "")
+def short_name(entry: MeasuredWaveform) -> str:
+    """For a legend."""
+    return shortened(entry.name, entry.row["trial_id"])
+
+
+def shortened(name: str, trial_id: str) -> str:
+    """Names from a search can be too long for a legend, so the id tells which is meant."""
     if len(name) <= _LONGEST_NAME:
         return name
-    return f"{textwrap.shorten(name, _SHORTENED_NAME, placeholder='')} ({entry.row['trial_id'][:_ID_DIGITS]})"
+    return f"{textwrap.shorten(name, _LONGEST_NAME - _ID_DIGITS - 3, placeholder='')} ({trial_id[:_ID_DIGITS]})"
+
+
+def folded(name: str) -> str:
+    """For above or beside a small panel."""
+    return textwrap.fill(name, _PANEL_LETTERS, break_on_hyphens=False)
 
 
 def curves(
@@ -46,7 +55,7 @@ def curves(
     for entries, line in ((learned, "-"), (baselines, "--")):
         for entry in entries[:MOST_LINES]:
             draw(axes, entry, label=short_name(entry), linestyle=line)
-    drawing.legend(axes, "upper left", bbox_to_anchor=(1, 1), frameon=False)  # beside the curves
+    drawing.legend_below(figure)
     return ReportFigure(title, caption, figure)
 
 
@@ -69,16 +78,14 @@ def peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWavef
     return shown
 
 
-def constellations(
-    learned: Sequence[MeasuredWaveform], name: Callable[[MeasuredWaveform], str] = short_name
-) -> ReportFigure:
+def constellations(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
     """One panel each."""
     columns = 3 if len(learned) in (3, 6, 9) else min(len(learned), 4)
     figure, grid = drawing.panels(math.ceil(len(learned) / columns), columns, height=2.9, width=2.7)
     for axes, entry in zip(grid, sorted(learned, key=lambda entry: entry.name), strict=False):
         for points in per_user(entry.waveform, "constellation"):
             drawing.constellation(axes, points, labelled=False)
-        axes.set_title(name(entry), fontsize="small", parse_math=False)
+        axes.set_title(folded(short_name(entry)), fontsize="small", parse_math=False)
     for axes in grid[len(learned) :]:
         axes.set_axis_off()
     return ReportFigure("Constellations", "Each has a mean power of 1.", figure)

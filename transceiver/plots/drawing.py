@@ -3,13 +3,16 @@
 import base64
 import io
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from transceiver.core.results import Curve
@@ -19,6 +22,8 @@ LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 
 _SPECTRUM_BINS = 8192
 _LEGEND_LETTERS_PER_INCH, _LEGEND_LINE_INCHES = 14, 0.2
+
+_intervals: WeakKeyDictionary[Line2D, tuple[list[float], list[float]]] = WeakKeyDictionary()  # of what is drawn
 
 
 def canvas(height: float = 4.2) -> tuple[Figure, Axes]:
@@ -140,13 +145,21 @@ def with_interval(axes: Axes, curve: Curve, **style: Any) -> None:
     if curve.low and curve.high:
         low = np.maximum(curve.low, 1e-9)  # a logarithmic axis would drop a zero, and tear the band
         axes.fill_between(curve.x_db, low, curve.high, alpha=0.2, color=line.get_color(), linewidth=0)
+        _intervals[line] = curve.low, curve.high
 
 
-def legend(axes: Axes | Iterable[Axes], place: Any = "best", **style: Any) -> None:
+def with_bars(axes: Axes, x: Sequence[float], y: Sequence[float], halves: Sequence[float], **style: Any) -> None:
+    """Single points, with intervals that reach so far to either side."""
+    [line] = axes.plot(x, y, linestyle="", markersize=5, **style)
+    _intervals[line] = np.subtract(y, halves).tolist(), np.add(y, halves).tolist()
+    axes.vlines(x, *_intervals[line], color=line.get_color(), linewidth=0.8)
+
+
+def legend(axes: Axes | Iterable[Axes], place: Any = "best") -> None:
     """For those of these axes that have labels. A dollar sign in one stays a dollar sign."""
     for one in [axes] if isinstance(axes, Axes) else axes:
         if one.get_legend_handles_labels()[0]:
-            for text in one.legend(loc=place, fontsize="small", **style).get_texts():
+            for text in one.legend(loc=place, fontsize="small").get_texts():
                 text.set_parse_math(False)
 
 
@@ -154,10 +167,13 @@ def legend_below(figure: Figure) -> None:
     """One for all of a figure's axes, where it covers no curve."""
     handles = {label: one for axes in figure.axes for one, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if handles:
-        columns = max(min(int(_LEGEND_LETTERS_PER_INCH * figure.get_figwidth() / (max(map(len, handles)) + 8)), 4), 1)
-        figure.set_figheight(figure.get_figheight() + _LEGEND_LINE_INCHES * math.ceil(len(handles) / columns))
+        letters = int(_LEGEND_LETTERS_PER_INCH * figure.get_figwidth())
+        labels = [literal(textwrap.fill(label, letters - 8, break_on_hyphens=False)) for label in handles]
+        columns = min(max(letters // (max(map(len, labels)) + 8), 1), 4)
+        lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+        figure.set_figheight(figure.get_figheight() + _LEGEND_LINE_INCHES * lines)
         style: dict[str, Any] = {"loc": "outside lower center", "fontsize": "small", "frameon": False}
-        figure.legend(handles.values(), map(literal, handles), ncols=columns, **style)
+        figure.legend(handles.values(), labels, ncols=columns, **style)
 
 
 def literal(text: str) -> str:
@@ -171,6 +187,25 @@ def picture(figure: Figure, kind: str) -> bytes:
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "wavesweep", "pdf.fonttype": 42}):
         figure.savefig(file, format=kind, metadata=undated.get(kind))
     return file.getvalue()
+
+
+def data_of(figure: Figure) -> list[dict[str, Any]]:
+    """A row for each point of each curve, with its interval if it has one."""
+    rows = []
+    for panel, axes in enumerate(figure.axes, 1):
+        place = {"panel": panel, "title": axes.get_title(), "x_axis": axes.get_xlabel(), "y_axis": axes.get_ylabel()}
+        for line in (line for line in axes.lines if line.get_transform() is axes.transData):  # a limit's line is not
+            name = "" if (label := str(line.get_label())).startswith("_child") else label
+            columns = (
+                np.asarray(line.get_xdata()).tolist(),
+                np.asarray(line.get_ydata()).tolist(),
+                *_intervals.get(line, ()),
+            )
+            points = zip(*columns, strict=True)
+            rows += [
+                {**place, "curve": name, **dict(zip(("x", "y", "low", "high"), one, strict=False))} for one in points
+            ]
+    return rows
 
 
 def data_url(figure: Figure) -> str:

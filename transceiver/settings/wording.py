@@ -1,5 +1,6 @@
-"""A setting's value as it stands in a name, a title or a legend."""
+"""Settings as they stand in a name, a title or a legend."""
 
+from collections.abc import Iterable
 from fractions import Fraction
 
 from transceiver.core.results import Value
@@ -17,3 +18,10 @@ def worded(key: str, value: Value, digits: int = 6) -> str:
         if float(fraction) == value:
             return str(fraction)
     return f"{value:.{digits}g}"
+
+
+def differences(names: Iterable[str]) -> dict[str, str]:
+    """Each name without the words that all of them have. A baseline stays one, and no name is left empty."""
+    words = {name: name.split(" ") for name in names}
+    shared = set.intersection(*map(set, words.values())) - {"baseline"} if len(words) > 1 else set()
+    return {name: " ".join(word for word in own if word not in shared) or name for name, own in words.items()}

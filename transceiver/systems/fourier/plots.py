@@ -99,5 +99,5 @@ def _region(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
     for entries, marker, label in ((learned, "o", "learned"), (baselines, "kx", "baselines")):
         axes.plot(*([entry.row[column] for entry in entries] for column in ("rate_1", "rate_2")), marker, label=label)
     axes.set(xlabel="First user's rate (bit)", ylabel="Second user's rate (bit)", aspect="equal")
-    drawing.legend(axes, "lower left")
+    drawing.legend_below(figure)
     return ReportFigure("Rate region", "The capacities take Gaussian symbols and an ideal receiver.", figure)

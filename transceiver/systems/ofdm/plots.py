@@ -111,7 +111,7 @@ def _subcarriers(sent: dict[str, NDArray[Any]]) -> Figure:
         for axes, index in zip(scatters, (0, 2, middle // 2, middle), strict=True):
             axes.plot(symbols[:, index].real, symbols[:, index].imag, ".", markersize=1.5, rasterized=True)
             axes.set(xlim=(-2, 2), ylim=(-2, 2), aspect="equal", title=f"subcarrier {index - middle}" * (row == 0))
-        scatters[0].set_ylabel(name, fontsize="small", parse_math=False)
+        scatters[0].set_ylabel(comparisons.folded(name), fontsize="small", parse_math=False)
         powers.plot(np.arange(-middle, middle + 1), (np.abs(symbols) ** 2).mean(0))
         powers.set(ylim=(0, 1.5), title="power" * (row == 0))
     return figure

@@ -1,9 +1,11 @@
 """The single-carrier system's figures: of one waveform, and comparisons for a report."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -15,7 +17,8 @@ from transceiver.limits.mask.description import mask_of
 from transceiver.measure.papr import PAPR_PROBABILITY
 from transceiver.parts import TransmitterStage
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
-from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, grouped, short_name
+from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, folded, grouped, short_name, shortened
+from transceiver.settings.wording import differences
 from transceiver.signal.fir_filter import root_raised_cosine
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.emission import analyser_of, emitted_density
@@ -52,6 +55,7 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
         made["mask"] = drawing.canvas()
         _emitted(made["mask"][1], waveform, settings, evaluation.scalars.get("backoff_db"), label="emitted")
         _mask(made["mask"][1], settings)
+        drawing.legend(made["mask"][1], "lower center")
     for stem, place in {"filters": "upper right", "spectrum": "upper left", "papr_ccdf": "lower left"}.items():
         drawing.legend(axes[stem], place)
     return {stem: figure for stem, (figure, _) in made.items()}
@@ -69,7 +73,7 @@ def compare(
         yield _baseline_rates(baselines)
     yield _peaks(learned, baselines)
     if learned:
-        yield constellations(learned, _label)
+        yield constellations(learned)
         yield _filters(learned)
     yield _spectra(learned, baselines)
     if settings.spectrum_mask != "none":
@@ -80,12 +84,14 @@ def compare(
 def _degradations(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
     for entries, line in ((learned, "-"), (baselines, "--")):
-        groups = grouped(entries, "constellation", "demapper", "learn", "papr_limit_db")
+        groups = grouped(
+            entries, "constellation", "demapper", "learn", "papr_limit_db", "contest", "peak_reduction.method"
+        )
         for group in list(groups.values())[:MOST_LINES]:
             points = sorted((e.row["backoff_db"], total) for e in group if (total := e.row["total_degradation_db"]))
             curve = group[0].curves.get("degradation") or Curve([x for x, _ in points], [y for _, y in points])
-            drawing.degradation(axes, curve, label=_label(group[0]), linestyle=line)
-    drawing.legend(axes)
+            drawing.degradation(axes, curve, label=short_name(group[0]), linestyle=line)
+    drawing.legend_below(figure)
     caption = "Lower is better. Too little back-off distorts the signal, and too much wastes the amplifier's power."
     return ReportFigure("Total degradation", caption, figure)
 
@@ -100,14 +106,17 @@ def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[Meas
     for group in columns.values():
         rivals = [entry for entry in baselines if entry.row["contest"] == group[0].row["contest"]]
         group[MOST_LINES:] = sorted(rivals, key=lambda one: one.row["trial_id"] != group[0].row.get("against"))[:1]
-    caption = "Dashed black is the best design's baseline. Bands are 95 % intervals, and the red line is the target."
+    caption = "Bands are 95 % intervals, and the red line is the target."
     return ReportFigure("Error rate and spectral efficiency", caption, _rates(columns, alone=False))
 
 
 def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     groups = list(grouped(baselines, "contest").values())[:_MOST_PANELS]
     groups.sort(key=lambda group: group[0].row["excess_bandwidth"])
-    columns = {f"β = {group[0].row['excess_bandwidth']:g}": group[:MOST_LINES] for group in groups}
+    titles = differences(group[0].row["problem"] for group in groups)
+    columns: dict[str, list[MeasuredWaveform]] = {}
+    for group in groups:
+        columns.setdefault(folded(titles[group[0].row["problem"]]), []).extend(group[:MOST_LINES])
     return ReportFigure("Baselines", "Standard constellations with RRC filters.", _rates(columns, alone=True))
 
 
@@ -117,26 +126,35 @@ def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
     entries = [entry for group in columns.values() for entry in group]
     start = min(entry.curves["bler"].x_db[0] for entry in entries)
     end = max(entry.row["required_ebn0_db"] or start + _UNREACHED_SPAN_DB for entry in entries) + 1
+    colours: dict[str, Any] = {}
+    palette = itertools.cycle([*colormaps["tab20"](range(0, 20, 2)), *colormaps["tab20"](range(1, 20, 2))])
     for (title, group), above, below in zip(columns.items(), grid, grid[len(columns) :], strict=False):
-        for index, entry in enumerate(sorted(group, key=lambda entry: (entry.row["role"] == "baseline", entry.name))):
-            style = _BASELINE if entry.row["role"] == "baseline" and not alone else {"color": f"C{index}"}
+        drawn = [entry for entry in group if alone or entry.row["role"] == "learned"]
+        names = differences(entry.name for entry in drawn)
+        for entry in sorted(group, key=lambda entry: (entry.row["role"] == "baseline", entry.name)):
+            if entry.name in names:
+                label = shortened(names[entry.name], entry.row["trial_id"])
+                colours[label] = colours[label] if label in colours else next(palette)
+                style = {"label": label, "color": colours[label]}
+            else:
+                style = {"label": "the best design's baseline", **_BASELINE}
             drawing.bler(above, entry.curves["bler"], entry.row["evaluation.target_bler"], **style)
-            drawing.spectral_efficiency(below, entry.curves["se"], label=_label(entry), **style)
-        above.set(title=title, xlim=(start, end))
+            drawing.spectral_efficiency(below, entry.curves["se"], **style)
+        above.set(title=drawing.literal(title), xlim=(start, end))
         below.set(xlim=(start, end))
-        drawing.legend(below, "lower right")
+    drawing.legend_below(figure)
     return figure
 
 
 def _peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
     for entry in firsts(learned, "papr_limit_db"):
-        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=_label(entry))
+        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=short_name(entry))
     for entry in firsts(baselines, "constellation", "excess_bandwidth", "papr_limit_db"):
-        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=_label(entry), linestyle="--", linewidth=1)
+        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=short_name(entry), linestyle="--", linewidth=1)
     axes.axhline(PAPR_PROBABILITY, **drawing.LIMIT)
     axes.set_ylim(1e-6, 1)
-    drawing.legend(axes, "lower left")
+    drawing.legend_below(figure)
     return ReportFigure(
         "Peaks", "The best waveform for each PAPR limit. PAPR is read where a curve meets the red line.", figure
     )
@@ -153,7 +171,7 @@ def _filters(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
             drawing.pulse(axes, taps, m, **style)
     for axes, title in zip(grid, ("Transmit", "Receive", "Together"), strict=True):
         axes.set(title=title, xlim=(-6, 6))
-    drawing.legend(grid[0], "upper right")
+    drawing.legend_below(figure)
     return ReportFigure("Filters", f"The middle of those with the lowest PAPR: {entry.name}.", figure)
 
 
@@ -167,7 +185,7 @@ def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWa
         drawing.spectrum(axes, taps, row["samples_per_symbol"], label=label, linestyle="--" if standard else "-")
         axes.axvline((1 + row["excess_bandwidth"]) / 2, color="0.5", linewidth=0.6)
     axes.set(xlim=(0, 1.2), ylim=(-80, 5))
-    drawing.legend(axes, "lower left")
+    drawing.legend_below(figure)
     return ReportFigure(
         "Spectra", "The transmitted signal, for each bandwidth and ACLR limit. Grey lines are band edges.", figure
     )
@@ -179,8 +197,9 @@ def _masked(
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
     for entry, line in [*((one, "-") for one in learned[:1]), *((one, "--") for one in baselines[:1])]:
         own = find_system(entry.waveform.system).settings_of(entry.waveform, {})
-        _emitted(axes, entry.waveform, own, entry.row.get("backoff_db"), label=_label(entry), linestyle=line)
+        _emitted(axes, entry.waveform, own, entry.row.get("backoff_db"), label=short_name(entry), linestyle=line)
     _mask(axes, settings)
+    drawing.legend_below(figure)
     return ReportFigure("Spectrum mask", "The best design and the best baseline, as they leave the amplifier.", figure)
 
 
@@ -200,7 +219,6 @@ def _mask(axes: Axes, settings: SingleCarrierSettings) -> None:
     axes.plot(offset_hz / 1e9, limits_db := mask.at(offset_hz), label="mask", **drawing.LIMIT)
     axes.set(xlabel="Offset from the carrier (GHz)", ylabel=f"dBr in {shown_hz(mask.resolution_hz(link))}")
     axes.set_ylim(limits_db.min() - 25, max(limits_db.max(), 0) + 5)
-    drawing.legend(axes, "lower center")
 
 
 def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
@@ -210,7 +228,7 @@ def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
     for end, level in zip(("transmitter", "receiver"), noise.levels(offset_hz), strict=True):
         if level.all():
             drawing.phase_noise(axes, offset_hz, 10 * np.log10(level), label=end)
-    drawing.legend(axes)
+    drawing.legend_below(figure)
     return ReportFigure(
         "Oscillators", f"At {settings.carrier_ghz:g} GHz, up to half the rate at which the noise is drawn.", figure
     )
@@ -223,7 +241,3 @@ def _transmitted(waveform: Waveform, settings: SingleCarrierSettings) -> NDArray
     size = _SEGMENT_SYMBOLS * settings.samples_per_symbol
     signal = Link.of(waveform, settings).steady_signal(_SEGMENTS * size, stream(0, "start", "cpu"))[0].numpy()
     return np.asarray(signal[: _SEGMENTS * size].reshape(-1, size) * np.kaiser(size, _KAISER_BETA))
-
-
-def _label(entry: MeasuredWaveform) -> str:
-    return short_name(entry, without=f"{entry.row['carrier_ghz']:g}GHz ")

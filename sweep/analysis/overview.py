@@ -1,0 +1,105 @@
+"""The report's figures that show many trials at once."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any
+
+from sweep.analysis.ranking import Ranking, on_front
+from sweep.points import defaults, telling
+from sweep.store.problems import describe
+from sweep.store.records import Row
+from transceiver.plots import ReportFigure, drawing
+from transceiver.plots.comparisons import MOST_LINES, shortened
+from transceiver.settings.wording import differences, worded
+
+_MOST_AXES, _MOST_LABELLED, _MOST_TICKS = 8, 16, 12
+
+
+def gains(rankings: Sequence[Ranking]) -> Iterator[ReportFigure]:
+    """Against each setting that was swept. A design counts with its best seed."""
+    system = rankings[0].system
+    rows = [best for one in rankings if one.system is system for best, *_ in one.designs if best["current"]]
+    if not (rows := [row for row in rows if row[system.gain] is not None]):
+        return
+    settings = [key for key in rows[0] if (key in defaults(system.name) or "." in key) and key != "seed"]
+    swept = telling({key: [row.get(key) for row in rows] for key in settings})
+    for key in swept[:_MOST_AXES]:
+        yield _gain_against(key, [other for other in swept if other != key], rows, rankings[0])
+
+
+def _gain_against(key: str, others: list[str], rows: list[Row], ranking: Ranking) -> ReportFigure:
+    gain, metrics = ranking.system.gain, ranking.system.metrics
+    values: list[Any] = sorted({row.get(key) for row in rows}, key=lambda value: (value is None, value))
+    is_numeric = all(isinstance(value, int | float) for value in values)
+    places: dict[Any, Any] = {value: value if is_numeric else index for index, value in enumerate(values)}
+    rows = sorted(rows, key=lambda row: values.index(row.get(key)))
+    lines: dict[str, list[Row]] = {}
+    for row in rows:
+        lines.setdefault(describe({other: row.get(other) for other in others}) or "learned", []).append(row)
+
+    figure, [axes] = drawing.panels(1, 1, height=3.4, width=5.4)
+
+    def draw(own: list[Row], **style: Any) -> None:
+        axes.plot([places[row.get(key)] for row in own], [row[gain] for row in own], marker="o", markersize=4, **style)
+
+    if len(lines) <= MOST_LINES:
+        caption = "Along a line, nothing else differs."
+        for name, own in lines.items():
+            draw(own, label=name)
+    else:
+        caption = "Each dot is a feasible design."
+        draw(rows, linestyle="", color="0.7", label="designs")
+        if len(values) <= _MOST_TICKS:
+            best = [max((row for row in rows if row.get(key) == value), key=lambda row: row[gain]) for value in values]
+            draw(best, label="the highest gain")
+    if not is_numeric or len(values) <= _MOST_TICKS:
+        axes.set_xticks(list(places.values()), [drawing.literal(worded(key, value, 4)) for value in values])
+    axes.axhline(0, **drawing.LIMIT)
+    axes.set(xlabel=key, ylabel=metrics[gain].heading)
+    drawing.legend_below(figure)
+    return ReportFigure(f"Gain against {key}", caption, figure)
+
+
+def pareto(ranking: Ranking) -> ReportFigure:
+    """The designs on the front are numbered, best first, and the legend names them."""
+    system, objective = ranking.system, ranking.objective
+    front = [best for best, *_ in on_front(ranking.designs, system, objective)]
+    on_it = {row["trial_id"] for row in front}
+    kinds: list[tuple[list[Row], dict[str, Any]]] = [
+        ([row for row in ranking.rows() if row["trial_id"] not in on_it], {"label": "learned", "color": "0.65"}),
+        (ranking.baselines, {"label": "baselines", "color": "black", "marker": "x"}),
+        (front[_MOST_LABELLED:], {"label": "others on the front", "color": "C0"}),
+    ]
+    names = differences([best["name"] for best, *_ in ranking.designs])
+    for number, row in enumerate(front[:_MOST_LABELLED], 1):
+        kinds.append(([row], {"label": f"{number}: {shortened(names[row['name']], row['trial_id'])}", "color": "C0"}))
+    figure, grid = drawing.panels(1, len(system.front), height=4)
+    for axes, column in zip(grid, system.front, strict=True):
+        for rows, style in kinds:
+            if known := [row for row in rows if row[objective] is not None]:
+                x, y = ([row[key] for row in known] for key in (column, objective))
+                halves = [system.metrics[objective].half_interval(objective, row) or 0 for row in known]
+                drawing.with_bars(axes, x, y, halves, **{"marker": "o", **style})
+        for number, row in enumerate(front[:_MOST_LABELLED], 1):
+            place = row[column], row[objective]
+            axes.annotate(str(number), place, (5, 3), textcoords="offset points", color="C0", fontsize="small")
+        axes.set(xlabel=system.metrics[column].heading, ylabel=system.metrics[objective].heading)
+    drawing.legend_below(figure)
+    caption = "No waveform beats a numbered one in one respect without losing in another."
+    return ReportFigure("Pareto front", caption, figure)
+
+
+def best_so_far(ranking: Ranking, rows: list[Row]) -> ReportFigure:
+    """How a search went."""
+    objective, metric = ranking.objective, ranking.system.metrics[ranking.objective]
+    learned = [row for row in rows if row["role"] == "learned"]
+    minutes = accumulate(row["seconds"] / 60 for row in learned)
+    counted = [
+        (x, row[objective]) for x, row in zip(minutes, learned, strict=True) if row["feasible"] and row[objective]
+    ]
+    x, y = [x for x, _ in counted], [y for _, y in counted]
+    figure, [axes] = drawing.panels(1, 1)
+    axes.plot(x, y, "o", color="0.65", markersize=4)
+    axes.step(x, [min(y[: count + 1], key=metric.cost) for count in range(len(y))], where="post")
+    axes.set(xlabel="Minutes of work, in the order begun", ylabel=metric.heading)
+    return ReportFigure("The best so far", "Feasible trials are drawn. The time of all others counts too.", figure)

@@ -1,0 +1,65 @@
+"""What won each problem, by how much, and over what."""
+
+from collections.abc import Sequence
+
+from sweep.analysis.ranking import Ranking
+from sweep.analysis.ranking_table import SHORT_ID, cell, name_of
+from sweep.store.records import Row
+
+
+def winner(ranking: Ranking) -> Row | None:
+    """The best of the last run."""
+    return next((best for best, *_ in ranking.designs[:1] if best["current"]), None)
+
+
+def is_current(ranking: Ranking) -> bool:
+    """Whether the last run asked for any of its designs."""
+    rows = (*ranking.rows(), *ranking.unreached, *ranking.rejected)
+    return any(row["current"] and row["role"] == "learned" for row in rows)
+
+
+def sentence(ranking: Ranking) -> str:
+    """For one problem."""
+    if not (best := winner(ranking)):
+        return "Nothing has won, since no learned trial is feasible and decodes."
+    system, rival = ranking.system, _rival(ranking, best)
+    figure = f"{ranking.objective} of {cell(best, ranking.objective, system.metrics[ranking.objective]).strip()}"
+    start = f"{best['name']} {'shares first place' if best['tied'] else 'wins'} with a {figure}"
+    if not rival:
+        return f"{start}, and has no baseline to compare with."
+    gain = best[system.gain]
+    lead = f"{abs(gain):.{system.metrics[system.gain].digits}f} {'dB' if system.gain.endswith('_db') else 'bit'}"
+    within = ", which is within the intervals" * best["ties_baseline"]
+    return f"{start}, {lead} {'better' if gain >= 0 else 'WORSE'} than {name_of(rival)}{within}."
+
+
+def winners_table(rankings: Sequence[Ranking]) -> list[list[str]]:
+    """The headings, and a line for each problem."""
+    won = [(ranking, winner(ranking)) for ranking in rankings]
+    metrics = {
+        column: metric
+        for ranking in rankings
+        for column, metric in ranking.system.metrics.items()
+        if column in (ranking.objective, ranking.system.gain, *ranking.system.front, "gbps", "range_m")
+        and any(best and best.get(column) is not None for _, best in won)
+    }
+    lines = [["problem", "winner", *(metric.heading for metric in metrics.values()), "gain against", "id"]]
+    for ranking, best in won:
+        if not best:
+            lines.append([ranking.title, "none is feasible and decodes", *[""] * (len(metrics) + 2)])
+            continue
+        cells = [
+            "(tie) " * (column == ranking.system.gain and best["ties_baseline"]) + cell(best, column, metric)
+            if best.get(column) is not None
+            else ""
+            for column, metric in metrics.items()
+        ]
+        rival = _rival(ranking, best)
+        against = name_of(rival).removeprefix("baseline ") if rival else ""
+        name = best["name"] + " (tied)" * best["tied"]
+        lines.append([ranking.title, name, *cells, against, best["trial_id"][:SHORT_ID]])
+    return lines
+
+
+def _rival(ranking: Ranking, best: Row) -> Row | None:
+    return next((row for row in ranking.baselines if row["trial_id"] == best["against"]), None)

@@ -1,0 +1,79 @@
+"""How an experiment's runs are listed: their names, a saved view, and the link to it. This does not import MLflow."""
+
+import json
+from collections.abc import Sequence
+
+from sweep.analysis.ranking import Ranking
+from sweep.points import defaults
+from sweep.store.records import Row
+from transceiver.settings.wording import differences
+
+VIEW = "mlflow.sharedViewState."  # begins the tag of a view
+RANKING = "ranking"
+DB = "curve/db"  # a metric that gives each step of a curve in dB
+
+_SECTION = "curves"
+_MOST_SETTINGS = 8
+_LETTER_PIXELS, _NAME_PIXELS = 7, (190, 420)
+
+
+def page(server: str, experiment_id: str, view: str | None = RANKING) -> str:
+    """The address of an experiment's runs."""
+    return f"{server.rstrip('/')}/#/experiments/{experiment_id}/runs" + (f"?viewStateShareKey={view}" if view else "")
+
+
+def ranking_view(first: Ranking, rows: Sequence[Row], curves: Sequence[str], created: int) -> str:
+    """As its tag holds it. The table is sorted by the first problem's objective, and the charts are against dB."""
+    system, rows = first.system, [row for row in rows if row["system"] == first.system.name]
+    learned = [row for row in rows if row["role"] == "learned"]
+    settings = [key for key in rows[0] if key in defaults(system.name) or "." in key]
+    varied = [key for key in settings if len({row.get(key) for row in learned}) > 1][:_MOST_SETTINGS]
+    main = [first.objective, system.gain, *(key for key, one in system.metrics.items() if one.in_ranking), "gbps"]
+    metrics = [key for key in dict.fromkeys([*main, "feasible"]) if any(row.get(key) is not None for row in rows)]
+    columns = [
+        "tags.`rank`",
+        *["tags.`problem`"] * (len({row["problem"] for row in rows}) > 1),
+        *(f"metrics.`{key}`" for key in metrics),
+        *(f"params.`{key}`" for key in varied),
+    ]
+    name_pixels = _LETTER_PIXELS * max(len(row["name"]) for row in rows) + 60
+    table = {
+        "orderByKey": f"metrics.`{first.objective}`",
+        "orderByAsc": system.metrics[first.objective].better == "lower",
+        "selectedColumns": columns,
+        "columnOrder": columns,
+        "columnWidths": {"attributes.`Run Name`": min(max(name_pixels, _NAME_PIXELS[0]), _NAME_PIXELS[1])},
+    }
+    charts = {
+        "compareRunCharts": [_chart(curve, curve in system.log_curves) for curve in curves],
+        "compareRunSections": [{"uuid": _SECTION, "name": "Curves against dB", "display": True, "isReordered": True}],
+        "isAccordionReordered": True,
+    }
+    state = json.dumps(table | charts, separators=(",", ":"))
+    return json.dumps({"name": "Ranking", "createdAt": created, "state": state})
+
+
+def run_names(names: dict[str, str]) -> dict[str, str]:
+    """MLflow cuts a name short, so the words that all designs share, or all baselines, go to its end."""
+    baselines = {key: name for key, name in names.items() if name.startswith("baseline ")}
+    return _turned(baselines) | _turned({key: name for key, name in names.items() if key not in baselines})
+
+
+def _turned(names: dict[str, str]) -> dict[str, str]:
+    own = {name: set(words.split(" ")) for name, words in differences(names.values()).items()}
+    return {
+        key: " ".join(sorted(name.split(" "), key=own[name].__contains__, reverse=True)) for key, name in names.items()
+    }
+
+
+def _chart(curve: str, logarithmic: bool) -> dict[str, object]:
+    return {
+        "type": "LINE",
+        "uuid": curve,
+        "metricSectionId": _SECTION,
+        "metricKey": f"curve/{curve}",
+        "xAxisKey": "metric",
+        "selectedXAxisMetricKey": DB,
+        "useGlobalXaxisKey": False,
+        "scaleType": "log" if logarithmic else "linear",
+    }
