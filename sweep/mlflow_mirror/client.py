@@ -17,6 +17,7 @@ import mlflow
 from mlflow import MlflowClient
 from mlflow.entities import LoggedModel, LoggedModelOutput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
+from mlflow.store.artifact.utils.models import get_model_name_and_version
 
 __all__ = [
     "LoggedModel",
@@ -27,6 +28,7 @@ __all__ = [
     "Param",
     "Run",
     "RunTag",
+    "get_model_name_and_version",
     "mlflow",
 ]
 

@@ -12,6 +12,7 @@ from sweep.mlflow_mirror.client import (
     LoggedModelOutput,
     Metric,
     MlflowClient,
+    get_model_name_and_version,
     local_folder,
     mlflow,
     storable,
@@ -66,12 +67,21 @@ def fetch_waveform(model_uri: str, uri: str) -> Waveform:
         sqlite_file.prepare_to_read(file)
     with tempfile.TemporaryDirectory() as folder:
         try:
-            root = mlflow.artifacts.download_artifacts(model_uri, dst_path=folder, tracking_uri=uri, registry_uri=uri)
+            root = mlflow.artifacts.download_artifacts(_location(model_uri, uri), dst_path=folder, tracking_uri=uri)
         except Exception as error:  # MLflow lets through those of every database driver
             raise InputError(f"{shown(model_uri)}: MLflow cannot give it. {explain(error, uri)}") from None
         if not (path := Path(root, "data", WAVEFORM)).is_file():
             raise InputError(f"{shown(model_uri)}: that model is not a waveform.")
         return Waveform.from_json(read_text(path, MAX_BYTES), model_uri)
+
+
+def _location(model_uri: str, uri: str) -> str:
+    """Given the model's URI itself, MLflow would look in the registry that the environment names."""
+    client = MlflowClient(uri, uri)
+    found = get_model_name_and_version(client, model_uri)
+    if len(found) == 1:
+        return str(client.get_logged_model(found[0]).artifact_location)
+    return str(client.get_model_version_download_uri(*found))
 
 
 def _logged(client: MlflowClient, experiment_id: str) -> Iterator[LoggedModel]:

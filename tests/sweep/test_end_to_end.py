@@ -12,6 +12,7 @@ import time
 import uuid
 from pathlib import Path
 
+import pandas as pd
 import psutil
 import pyarrow.parquet as pq
 import pytest
@@ -65,7 +66,7 @@ class Project:
         self.client = MlflowClient(tracking_uri(None, Folder.at(str(self.path / STORE))))
         found = self.client.search_runs([self.client.get_experiment_by_name(name).experiment_id])
         assert len({run.info.run_name for run in found}) == len(found)
-        return {run.info.run_name: run for run in found}
+        return {run.data.tags["name"]: run for run in found}
 
     def steps(self, run, key):
         return [metric.step for metric in self.client.get_metric_history(run.info.run_id, key)]
@@ -88,9 +89,11 @@ def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
         *(f"[{i}/5]" for i in range(1, 6)),
         "Measured",
         "Compare",
+        "and",
         "Export",
     ]
     assert "left)" in lines[3]
+    assert lines[-2].endswith("http://127.0.0.1:5000/#/experiments/1/runs?viewStateShareKey=ranking")
     assert project.first.stdout.split()[0] == "tiny"
     assert re.search(r"baseline 120GHz best-standard nnd .*clipped papr5.5 \((apsk|qam)\)", project.first.stdout)
 
@@ -113,6 +116,10 @@ def test_mlflow_has_what_the_table_has(project):
     assert project.steps(run, "curve/papr_ccdf")[:3] == [0, 5, 10]
     assert {"waveform.json", "curves.parquet"} < {file.path for file in project.client.list_artifacts(run.info.run_id)}
     assert len(project.client.list_artifacts(run.info.run_id, "figures")) == 6
+    assert run.data.tags["mlflow.note.content"].count("![figures/") == 6
+    assert (run.info.run_name, run.data.tags["problem"]) == ("nnd 120GHz", "carrier_ghz=120")
+    [model] = project.client.search_logged_models([run.info.experiment_id])
+    assert project.client.get_run(model.source_run_id).data.tags["rank"] == "1"
 
 
 def test_the_exported_waveform_measures_as_the_table_says(project, sweep, one_thread):
@@ -140,10 +147,18 @@ def test_the_report_is_one_page_that_needs_nothing_else(project, sweep):
     Path("page").mkdir()
     Path("page/report.html").write_text("mine")
     assert "is not a report" in sweep(*arguments).stderr
-    assert sweep(*arguments, "--force").returncode == 0
+    assert sweep(*arguments, "--force", "--format", "PDF", "--format", "csv").returncode == 0
     page = Path("page/report.html").read_text("utf-8")
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
-    assert len(re.findall('<img alt="(.+?)"', page)) == 8
+    assert len(re.findall('<img alt="(.+?)"', page)) == 9
+    assert page.index(" wins with a " if " wins " in page else " shares first ") < page.index("Gain against demapper")
+    figures, row = Path("page/figures/tiny"), project.rows("tiny")["120GHz nnd"]
+    assert [path.read_bytes()[:4] for path in figures.glob("*.pdf")] == [b"%PDF"] * 9
+    points = pd.read_csv(figures / "1-error-rate-and-spectral-efficiency.csv").query("curve == 'nnd' and panel == 1")
+    stored = pd.read_parquet(project.path / STORE / "tiny/trials" / row["trial_id"] / "curves.parquet")
+    assert points[["x", "y", "low", "high"]].values == pytest.approx(
+        stored.query("curve == 'bler'").values[:, 1:].astype(float)
+    )
     assert all(f"<td>{name}" in page for name in project.rows("tiny"))
 
 

@@ -12,6 +12,7 @@ from sweep.config.experiments import load_experiments
 from sweep.points import defaults
 from transceiver import InputError
 from transceiver.core.registry import SYSTEMS
+from transceiver.measure.link_budget import LinkBudget
 from transceiver.systems import find_system
 
 # For each setting, values of which at least one differs from what it has below.
@@ -63,6 +64,7 @@ OTHER = {
     "evaluation.grids": "32",
     "evaluation.max_codewords": "100",
     "evaluation.power_samples": "9e6",
+    "evaluation.target_bler": "0.1",
     "excess_bandwidth": "0.4",
     "filter_span": "14",
     "frame.ofdm_symbols": "7",
@@ -78,6 +80,7 @@ OTHER = {
     "labelling": "optimised",
     "learn": "constellation",
     "likelihood": "published",
+    **{f"link.{key}": "12" for key in LinkBudget.model_fields},
     "min_peak_se": "9",
     "nnd.layers": "1",
     "nnd.width": "8",
@@ -88,6 +91,7 @@ OTHER = {
     "peak_reduction.method": "clip, learned",
     "peak_reduction.passes": "2",
     "peak_reduction.span": "8",
+    "phase_noise.offset_db": "3",
     "phase_noise.rx": "tr38803-bs",
     "phase_noise.sampled_at": "symbol-rate",
     "phase_noise.tx": "{linewidth_hz: 1 kHz}",
@@ -103,6 +107,8 @@ OTHER = {
     "samples_per_symbol": "6",
     "scheme": "learned, rrc, orthogonal, tone-reservation",
     "seed": "1",
+    "shared_filters.bits_per_symbol": "2",
+    "shared_filters.code_rate": "1/2",
     "snr_db": "14",
     "subcarrier_spacing_khz": "120",
     "symbol_rate_ghz": "1",
@@ -112,6 +118,7 @@ OTHER = {
     "training.ebn0_db": "20",
     "training.ebn0_spread_db": "4",
     "training.learning_rate": "1e-4",
+    "training.phase_noise_spread_db": "6",
     "training.schedule": "paper",
     "training.snr_db": "5",
     "training.snr_spread_db": "4",
@@ -126,7 +133,10 @@ OTHER = {
 # A budget matters only where it runs out, and a schedule seldom does where nothing is learned.
 CLIPPED = {"peak_reduction.method": "clip", "papr_limit_db": 4}
 PREDISTORTED = {"predistortion.method": "polynomial", "amplifier.model": "rapp", "amplifier.backoff_db": 5}
+HOP = {f"link.{key}": 20 for key in list(LinkBudget.model_fields)[:4]}
 SHOWN_WITH = {
+    **{f"link.{key}": HOP | {"amplifier.model": "none", "learn": "none"} for key in LinkBudget.model_fields},
+    "shared_filters.code_rate": {"shared_filters.bits_per_symbol": 4},
     "peak_reduction.passes": CLIPPED,
     "peak_reduction.span": CLIPPED,
     "converters.adc_full_scale_db": {"converters.adc_bits": 6},

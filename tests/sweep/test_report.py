@@ -1,0 +1,48 @@
+"""The report on many trials, and on names that are not ours."""
+
+import csv
+import re
+from pathlib import Path
+
+import pytest
+
+from sweep.analysis import overview
+from sweep.analysis.ranking import rank
+from sweep.analysis.sheets import sheet
+from sweep.store.results_table import read_table
+from transceiver.plots import drawing
+
+
+@pytest.fixture
+def rankings(put, store):
+    for rate in ("1/2", "5/6"):
+        for limit_db, ebn0_db in ((5.5, 10.0), (6.5, 9.0)):
+            put({"code.rate": rate, "papr_limit_db": limit_db, "demapper": "aod"}, ebn0_db, papr_db=limit_db)
+    rows = [row | {"gain_db": 11 - row["required_ebn0_db"]} for row in read_table(store, "e")]
+    return rank(rows)
+
+
+def test_the_gain_is_drawn_against_each_swept_setting_with_a_legend_clear_of_the_curves(rankings):
+    against_limit, against_rate = overview.gains(rankings)
+    points = [(row["curve"], row["x"], row["y"]) for row in drawing.data_of(against_limit.figure)]
+    assert points == [(f"code.rate={rate}", x, y) for rate in ("0.5", "5/6") for x, y in ((5.5, 1), (6.5, 2))]
+    figure = against_rate.figure
+    figure.draw_without_rendering()
+    assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == ["0.5", "5/6"]
+    assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_tightbbox())
+
+
+def test_the_points_of_the_front_are_named_as_text(rankings):
+    rankings[1].designs[0][0]["name"] = r"_$\frac$.csv"
+    picture = drawing.picture(overview.pareto(rankings[1]).figure, "svg").decode()
+    assert re.findall(r">(\d: .*?)<", picture) == [r"1: _$\frac$.csv", "2: 120GHz aod papr5.5 code.rate=5/6"]
+
+
+def test_a_spreadsheet_gets_text_as_text_and_numbers_as_numbers():
+    rows = list(csv.reader(sheet([{"name": '=CMD("a",1)', "gain_db": -0.5}]).decode().splitlines()))
+    assert rows[1] == ['\'=CMD("a",1)', "-0.5"]
+
+
+def test_an_unknown_format_is_refused_before_anything_is_written(rankings, sweep):
+    assert "Choose from html, pdf" in sweep("report", "e", "--out", "page", "--format", "pfd").stderr
+    assert not Path("page").exists()
