@@ -93,3 +93,12 @@ def test_the_bench_guide_leads_to_a_waveform_that_fails_less(tmp_path):
     (tmp_path / "experiments.yaml").write_text(blocks("bench.md", "yaml")[0])
     first, second = re.findall(r"(\d+) of 713 codewords are right", followed("bench.md", tmp_path))
     assert 713 - int(second) < (713 - int(first)) / 2
+
+
+@pytest.mark.slow
+def test_the_guide_to_modes_answers_its_three_questions(tmp_path):
+    (tmp_path / "experiments.yaml").write_text(blocks("modes.md", "yaml")[0])
+    printed = followed("modes.md", tmp_path)
+    assert re.search(r"At 500 m: [56]\.\d\d Gb/s with mode \d", printed)
+    assert "The gain over the baseline" in printed
+    assert (tmp_path / "modes.png").exists()

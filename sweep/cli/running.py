@@ -83,14 +83,11 @@ def run(
     finally:
         display.show(None)
     place = None if store == DEFAULT_STORE else store
-    serving = [command("ui", store=place, tracking_uri=uri and without_password(uri))]
-    if (
-        ways := pages
-        if is_server(tracking)
-        else []
-        if submitted
-        else serving + [f"  and open {page}" for page in pages]
-    ):
+    ways = pages if is_server(tracking) else []
+    if not (is_server(tracking) or submitted):
+        ways = [command("ui", store=place, tracking_uri=uri and without_password(uri))]
+        ways += [f"  and open {page}" for page in pages]
+    if ways:
         stderr.print("\nCompare the runs:  " + "\n                   ".join(ways))
     if to_export:
         stderr.print(f"Export the best:   {command('export', to_export, out='best', store=place)}")

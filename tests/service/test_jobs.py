@@ -32,6 +32,15 @@ def test_submit_close_the_lid_and_export_in_the_morning(team):
     team.sweep("export", "night", "--out=modem")
     assert json.loads((team.folder / "modem/waveform.json").read_text())["measured"]["papr_db"] == best["papr_db"]
 
+    experiment = team.mlflow().get_experiment_by_name("night")
+    assert best["name"] in experiment.tags["mlflow.note.content"]
+    assert team.mlflow().get_run(best["mlflow_run_id"]).data.tags["rank"] == "1"
+    (model,) = team.mlflow().search_logged_models([experiment.experiment_id])
+    team.mlflow().create_registered_model("night")
+    team.mlflow().create_model_version("night", model.model_uri, model_id=model.model_id)
+    team.sweep("export", "models:/night/1", "--out=registered")
+    assert (team.folder / "registered/tx_taps.csv").read_text() == (team.folder / "modem/tx_taps.csv").read_text()
+
     stored = b"".join(team.store.read(path) for path, info in team.store.entries(True).items() if info.is_file)
     public = [stored.decode("latin-1"), team.sweep("logs", job), repr(team.runs("night"))]
     public += [team.stack.log(name) for name in team.stack.processes]
