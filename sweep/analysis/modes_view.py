@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from sweep.analysis.modes import Ladder, cost_db
 from sweep.analysis.ranking_table import SHORT_ID
 from sweep.store.records import Row
 from transceiver.measure.link_budget import LinkBudget, backoff_db
-from transceiver.settings.wording import worded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +19,7 @@ _MOST_NAMED = 6  # trials
 
 def mode_name(row: Row) -> str:
     """As in `64 points, rate 5/6`."""
-    return f"{2 ** row['bits_per_symbol']} points, rate {worded('code.rate', row['code.rate'])}"
+    return f"{2 ** row['bits_per_symbol']} points, rate {Fraction(row['code.rate']).limit_denominator(1024)}"
 
 
 def table(ladder: Ladder) -> list[list[str]]:

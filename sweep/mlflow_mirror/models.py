@@ -1,6 +1,7 @@
 """Winners as MLflow's logged models, and back. A model holds a waveform.json, and no pickle."""
 
 import hashlib
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -111,4 +112,7 @@ def _upload(client: MlflowClient, model: LoggedModel, winner: Winner, scratch: s
         about = mlflow.models.Model(run_id=winner.run_id, model_id=model.model_id)
         path = f"{folder}/model"
         mlflow.pyfunc.save_model(path, "sweep.pyfunc", str(data), mlflow_model=about, pip_requirements=[])
-        client.log_model_artifacts(model.model_id, path)
+        if local := local_folder(model.artifact_location):  # the client would remember where a moved store was
+            shutil.copytree(path, local, dirs_exist_ok=True)
+        else:
+            client.log_model_artifacts(model.model_id, path)

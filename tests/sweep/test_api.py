@@ -34,6 +34,7 @@ def run_script(folder, tiny, *steps):
     return result.stderr
 
 
+@pytest.mark.slow
 def test_a_script_gets_its_table_and_is_left_as_it_was(tmp_path, tiny, empty_database):
     (tmp_path / "my runs").mkdir()
     shutil.copy(empty_database, tmp_path / "my runs")

@@ -180,11 +180,15 @@ def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
     assert "8 of them already finished" in project.run("run", "s").stderr
 
 
-def test_a_rerun_skips_what_is_finished_and_a_diverging_trial_spares_the_rest(project):
+def test_a_rerun_skips_what_is_finished(project):
     before = project.rows("tiny")
     assert "5 of them already finished" in project.run("run", "tiny").stderr
     assert project.rows("tiny") == before
 
+
+@pytest.mark.slow
+def test_a_diverging_trial_spares_the_rest(project):
+    before = project.rows("tiny")
     result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=[null, 1e30, 0.01]")
     assert result.returncode == 1
     assert "5 trials, 3 of them already finished" in result.stderr

@@ -118,6 +118,7 @@ def test_export_writes_the_best_and_overwrites_only_when_forced(results, sweep):
         "README-csv.txt",
         "test_vector",
         "constellation.csv",
+        "pilots.csv",
         "tx_taps.csv",
         "rx_taps.csv",
     }

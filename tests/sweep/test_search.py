@@ -56,6 +56,7 @@ def searched(tasks):
     return [task.point.settings for task in tasks if task.point.role == "learned" and not task.confirm]
 
 
+@pytest.mark.slow
 def test_it_learns_where_the_limit_is_and_beats_random_search(run):
     regret, infeasible = {}, {}
     for sampler in ("tpe", "random"):

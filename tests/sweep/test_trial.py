@@ -6,7 +6,9 @@ from sweep.running.trial import CHECKPOINT, run_to_end, run_trial
 from transceiver.systems import find_system
 
 
-@pytest.mark.parametrize("damage", [None, "truncated", "flipped"])
+@pytest.mark.parametrize(
+    "damage", ["flipped", *(pytest.param(one, marks=pytest.mark.slow) for one in (None, "truncated"))]
+)
 def test_a_checkpoint_whole_or_damaged_leads_to_the_same_files(damage, store, tiny, monkeypatch):
     system = find_system("single-carrier")
     point = Point.of(system, system.settings.parse(tiny | {"demapper": "pnd-lpn"}), "learned")

@@ -43,7 +43,7 @@ CURVES = {
     "bursty": (gaussian(0.4), 5),
     "bursty by the batch": (gaussian(0.3), "batch"),
 }
-QUICK = ("a cliff", "bent", "floored", "bursty", "bursty by the batch")
+QUICK = ("a cliff", "bent", "floored", "bursty")
 
 
 def searched(name, runs, errors=150, max_codewords=200_000):
@@ -112,6 +112,7 @@ def test_a_curve_that_turns_up_again_is_given_up():
     assert 10 < result.curve.x_db[-1] <= 11
 
 
+@pytest.mark.slow
 def test_a_few_errors_are_not_taken_for_a_rise():
     for seed in range(300):
         rng = np.random.default_rng(seed)

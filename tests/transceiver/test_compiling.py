@@ -39,6 +39,7 @@ def decode_with_a_copy(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_no_folder_can_be_written(decode_with_a_copy, tmp_path):
     for folder in ("home", "transceiver/kernels/__pycache__", "transceiver/ldpc/__pycache__"):
         (tmp_path / folder).touch()  # a file in its place stops even root

@@ -69,7 +69,10 @@ class Operations(TorchDispatchMode):
         return output
 
 
-@pytest.mark.parametrize(("name", "more"), [*((name, {}) for name in SYSTEMS), ("single-carrier", ALL_PARTS)])
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [*(pytest.param(name, {}, marks=pytest.mark.slow) for name in SYSTEMS), ("single-carrier", ALL_PARTS)],
+)
 def test_every_update_is_the_same_operations_on_the_same_memory(name, more, tiny_of):
     system, recorded = find_system(name), []
 

@@ -18,7 +18,7 @@ from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 TAPS = [-12, -18, -8, 19, 55, 86, 99, 86, 55, 19, -8, -18, -12]
 
-# The file of each format that holds an array. The others hold a signal or a network.
+# The file of each format that holds an array. The others hold a signal, a network or a program.
 EXPORTED = {
     "json": "waveform.json",
     "csv": "{}.csv",
@@ -56,7 +56,7 @@ def folder(waveform, tmp_path_factory):
     return written(export_files(waveform, list(EXPORTED), 14), tmp_path_factory.mktemp("export"))
 
 
-@pytest.mark.parametrize("name", [name for name in FORMATS if name not in ("sigmf", "onnx")])
+@pytest.mark.parametrize("name", [name for name in FORMATS if name not in ("sigmf", "onnx", "awg", "reference")])
 def test_what_we_export_reads_back(name, waveform, folder):
     for key, values in waveform.arrays().items():
         halved = key == "constellation" and name in ("coe", "mif")

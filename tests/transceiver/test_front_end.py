@@ -167,6 +167,7 @@ def test_the_masks_margin_is_what_scipy_finds_in_the_modems_samples(tiny):
     assert found["feasible"] == (expected > 0)
 
 
+@pytest.mark.slow
 def test_training_meets_a_mask_that_its_start_breaks(tiny):
     values = tiny | QUIET | {"spectrum_mask": {"table": [[2e9, 0], [2.35e9, -25], [4e9, -45]]}, "demapper": "aod"}
     before = evaluate(train(values | STANDARD))
@@ -177,6 +178,7 @@ def test_training_meets_a_mask_that_its_start_breaks(tiny):
     assert 0 <= after["mask_margin_db"] < 2.5  # so short a block shows a steep skirt as wider than it is
 
 
+@pytest.mark.slow
 def test_a_baseline_backs_off_until_it_meets_the_mask_and_counts_only_if_it_does(tiny):
     values = {"amplifier.model": "measured-300ghz", "spectrum_mask": {"table": [[2.2e9, 0], [3e9, -30]]}}
     found = evaluate(train(tiny | STANDARD | QUIET | values))

@@ -56,6 +56,7 @@ def test_a_long_word_loses_nothing_whatever_was_measured_before(more, standard):
     assert -0.05 < low < 0 < high < 0.05
 
 
+@pytest.mark.slow
 def test_a_short_word_loses_what_two_separate_measurements_differ_by(standard):
     low, lost, high = loss_of(standard, 4)
     rounded = FixedPoint.of(standard, 4, samples_per_symbol=4, excess_bandwidth=0.3).applied_to(standard)

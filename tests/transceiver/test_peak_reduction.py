@@ -100,7 +100,7 @@ def test_a_causal_circuit_built_from_the_export_gives_its_test_vector():
     csv = {
         name: np.loadtxt(io.BytesIO(data), delimiter=",", skiprows=1)
         for name, data in files.items()
-        if name.endswith(".csv")
+        if name.endswith(".csv") and name != "pilots.csv"
     }
     npz = np.load(io.BytesIO(files["waveform.npz"]))
     thresholds, pulses, interpolator, gain = (
@@ -123,6 +123,7 @@ def test_a_format_that_cannot_hold_it_says_so(clipped, said):
     assert not said()
 
 
+@pytest.mark.slow
 def test_a_finished_waveform_can_be_clipped_but_not_given_learned_pulses(design):
     waveform = train(design | {"learn": "none", "papr_limit_db": None})
     plain, row = evaluate(waveform), evaluate(waveform, CLIP | {"papr_limit_db": 4.5})
@@ -141,6 +142,7 @@ def test_with_the_papr_left_free_learning_beats_clipping(design):
     assert learned["peak_ebn0_high_db"] < standard["peak_ebn0_low_db"]
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_met_is_reported_with_its_margin(design):
     row = evaluate(
         train(design | CLIP | {"learn": "none", "papr_limit_db": 0.5, "peak_reduction.passes": 1, "training.steps": 20})

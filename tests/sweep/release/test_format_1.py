@@ -63,7 +63,7 @@ def test_a_search_counts_as_finished(sweep):
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "search"])
 def test_nothing_is_left_to_run_but_baselines_that_the_release_lacked(name, sweep):
-    _, *lines = sweep("run", name, "--dry-run").stdout.splitlines()
+    lines = [line for line in sweep("run", name, "--dry-run").stdout.splitlines() if line.startswith("  ")]
     stored = {path.name for path in Path("runs", name, "trials").iterdir()}
     learned = {row["trial_id"] for row in then(name) if row["role"] == "learned"}
     finished = {line.split()[0] for line in lines if " finished " in line}

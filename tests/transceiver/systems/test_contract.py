@@ -13,6 +13,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.cbook import is_math_text
 from matplotlib.text import Text
 
 from transceiver import InputError, Waveform
@@ -23,7 +24,10 @@ from transceiver.plots import MeasuredWaveform
 from transceiver.systems import find_system
 
 
-@pytest.fixture(scope="module", params=SYSTEMS)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.slow] * (name == "multiple-access")) for name in SYSTEMS],
+)
 def system(request):
     return find_system(request.param)
 
@@ -100,6 +104,7 @@ def test_a_comparison_shows_every_curve_of_each_waveform_under_its_name(roles, s
     entries = {"learned": [], "baseline": []}
     for shift_db, role in enumerate(roles):
         row = {**settings.flat(), **evaluation.scalars, "role": role, "contest": "c", "trial_id": "0"}
+        row["problem"] = "p"
         curves = {name: Curve([x + shift_db for x in one.x_db], one.y) for name, one in evaluation.curves.items()}
         entries[role].append(MeasuredWaveform(f"${role}^$", row, waveform, curves))
 
@@ -110,9 +115,10 @@ def test_a_comparison_shows_every_curve_of_each_waveform_under_its_name(roles, s
     texts = [text for figure in figures for text in figure.findobj(Text)]
     for entry in entries["learned"] + entries["baseline"]:
         assert all(is_drawn(curve.x_db, curve.y, figures) for curve in entry.curves.values())
-        names = [text for text in texts if entry.name in text.get_text()]
+        names = [text for text in texts if entry.name in text.get_text().replace(r"\$", "$")]
         assert names
-        assert not any(text.get_parse_math() for text in names)  # as a formula, this name could not be drawn
+        # As a formula, this name could not be drawn.
+        assert not any(text.get_parse_math() and is_math_text(text.get_text()) for text in names)
 
 
 def test_the_default_export_holds_the_waveform_and_the_files_that_its_notes_name(system, settings):
@@ -143,6 +149,7 @@ def test_the_exported_bits_give_the_exported_symbols(system, settings):
         assert np.array_equal(symbols, points)
 
 
+@pytest.mark.slow
 def test_baselines_differ_keep_their_standard_points_and_follow_the_problem(system, settings):
     baselines = system.baselines(settings)
     assert len({settings, *baselines}) == 1 + len(baselines) > 1

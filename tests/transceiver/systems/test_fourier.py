@@ -30,7 +30,9 @@ def qam16_rate(snr_db):
     return rate
 
 
-@pytest.fixture(scope="module", params=["awgn", pytest.param("umi-nlos", marks=pytest.mark.slow), "two users"])
+@pytest.fixture(
+    scope="module", params=["awgn", *(pytest.param(name, marks=pytest.mark.slow) for name in ("umi-nlos", "two users"))]
+)
 def waveform(request, tiny_of):
     if request.param == "two users":
         return train(tiny_of["multiple-access"], system="multiple-access")

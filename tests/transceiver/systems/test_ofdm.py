@@ -34,6 +34,7 @@ def baseline(tones):
         (16, 5.2),
     ],
 )
+@pytest.mark.slow
 def test_the_baseline_has_the_papers_papr(tones, papr_db):
     assert baseline(tones)["papr_db"] == pytest.approx(papr_db, abs=0.3)
 
@@ -52,10 +53,12 @@ def test_the_decoder_fails_where_the_rate_is_below_the_codes(waveform):
     assert (high["ber"], high["goodput"]) == (0, 2)
 
 
-@pytest.mark.parametrize("prefix_percent", [0, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("prefix_percent", [0, 7])
 def test_the_exported_networks_carry_bits_over_a_channel_that_they_are_not_told(prefix_percent, waveform, tiny_of):
-    if prefix_percent:
-        waveform = train(tiny_of["ofdm"] | {"frame.prefix_percent": prefix_percent}, system="ofdm")
+    if prefix_percent:  # its leakage is harder to meet, so it takes longer to learn
+        more = {"frame.prefix_percent": prefix_percent, "training.steps": 200}
+        waveform = train(tiny_of["ofdm"] | more, system="ofdm")
     files, networks = export_files(waveform, ["onnx"]), {}
     for name, output in (("transmitter", "symbols"), ("receiver", "llrs")):
         networks[name] = onnxruntime.InferenceSession(files[f"{name}.onnx"])

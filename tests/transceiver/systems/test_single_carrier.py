@@ -84,7 +84,9 @@ def test_sorting_the_bits_strengthens_apsk_and_leaves_qam_alone(rng):
     assert errors[1] < 0.7 * errors[0]
 
 
-@pytest.mark.parametrize("demapper", DEMAPPERS)
+@pytest.mark.parametrize(
+    "demapper", [pytest.param(name, marks=[pytest.mark.slow] * (name != "nnd")) for name in DEMAPPERS]
+)
 def test_training_meets_limits_that_the_start_breaks(demapper, tiny):
     settings = tiny | {"demapper": demapper, "papr_limit_db": 4.5, "aclr_limit_db": -45, "training.steps": 200}
     start = evaluate(train(settings | {"learn": "none", "demapper": "aod"}))
@@ -96,6 +98,7 @@ def test_training_meets_limits_that_the_start_breaks(demapper, tiny):
     assert result["aclr_db"] <= -45
 
 
+@pytest.mark.slow
 def test_an_impossible_limit_is_reported_with_its_margin(tiny):
     result = evaluate(train(tiny | {"demapper": "aod", "learn": "constellation", "papr_limit_db": 1}))
     assert result["feasible"] is False
@@ -113,6 +116,7 @@ def test_only_what_is_to_be_learned_moves(learn, moved, tiny):
     assert {key for key in ("constellation", "tx_taps", "rx_taps") if not np.array_equal(start[key], end[key])} == moved
 
 
+@pytest.mark.slow
 def test_the_papers_schedule_lowers_the_papr_too(tiny):
     settings = tiny | {"demapper": "aod", "papr_limit_db": 4.5, "training.schedule": "paper", "training.steps": 60}
     start, end = (evaluate(train(settings | {"learn": learn}))["papr_db"] for learn in ("none", "all"))
@@ -177,6 +181,7 @@ def test_any_order_and_code_trains_and_stays_above_shannons_limit(bits, rate, le
 @pytest.mark.parametrize(
     ("oscillator", "demappers"), [("none", {"aod"}), ({"linewidth_hz": 2e5}, {"pnd-lpn", "pnd-hsnr"})]
 )
+@pytest.mark.slow
 def test_the_best_analytic_demapper_spends_pilots_only_where_there_is_phase_noise(oscillator, demappers):
     choices = {"constellation": "best-standard", "demapper": "best-analytic", "learn": "none"}
     choices |= {"frame.ptrs_symbols": 16, "frame.residual_pilots": 8}  # with few pilots, tracking adds phase noise
@@ -184,6 +189,7 @@ def test_the_best_analytic_demapper_spends_pilots_only_where_there_is_phase_nois
     assert (chosen["demapper"] in demappers, chosen["constellation"] in ("apsk", "qam")) == (True, True)
 
 
+@pytest.mark.slow
 def test_errors_counted_per_block_are_those_of_its_codewords_together(tiny):
     """With white noise alone codewords fail independently, and a block here holds four."""
     quiet = {"phase_noise.tx": "none", "phase_noise.rx": "none", "frame.ptrs_symbols": 16, "code.length": 384}

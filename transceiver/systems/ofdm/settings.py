@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import field_validator, model_validator
 
 from transceiver.core.errors import SettingError
-from transceiver.ldpc.settings import CodeSettings
+from transceiver.ldpc.settings import CodeSettings, Rate
 from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.papr import PaprLimit, PaprProbability
 from transceiver.parts.design import Design
@@ -36,7 +36,7 @@ class FrameSettings(Settings):
 class OfdmCodeSettings(CodeSettings):
     """The paper's code."""
 
-    rate: Number = setting(0.5, "The rate of the 5G NR LDPC code.", ge=0.2, le=948 / 1024)
+    rate: Rate = setting(0.5, "The rate of the 5G NR LDPC code.")
     length: OptionalCount = setting(1024, "The coded bits of a codeword, which must fit a grid.", ge=24)
 
 
