@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from sweep.mlflow_mirror import sqlite_file
 from sweep.mlflow_mirror.uri import OFFLINE, database_file, explain, is_server, without_password
-from sweep.mlflow_mirror.views import RANKING, VIEW, page
+from sweep.mlflow_mirror.views import RANKING, VIEW, WORKFLOW, page
 from transceiver.core.errors import InputError, shown, suggest
 
 _MOST_LINKS = 8
@@ -27,7 +27,7 @@ def serve(uri: str, port: int, name: str | None, announce: Callable[[str, dict[s
         except OSError as error:
             raise InputError(f"--port {port}: {error.strerror}. Choose another.") from None
     server = f"http://127.0.0.1:{port}"
-    announce(f"{server}/#/experiments?workflowType=machine_learning", _pages(uri, server, name))
+    announce(f"{server}/#/experiments?{WORKFLOW}", _pages(uri, server, name))
     environment = {
         **os.environ,
         **OFFLINE,

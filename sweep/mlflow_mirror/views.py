@@ -10,16 +10,19 @@ from transceiver.settings.wording import differences
 
 VIEW = "mlflow.sharedViewState."  # begins the tag of a view
 RANKING = "ranking"
+WORKFLOW = "workflowType=machine_learning"  # else MLflow shows its menus for language models
 DB = "curve/db"  # a metric that gives each step of a curve in dB
 
 _SECTION = "curves"
 _MOST_SETTINGS = 8
-_LETTER_PIXELS, _NAME_PIXELS = 7, (190, 420)
+_NAME, _PROBLEM = "attributes.`Run Name`", "tags.`problem`"
+_LETTER_PIXELS, _SPARE_PIXELS, _MOST_PIXELS = 7, 44, 420
 
 
 def page(server: str, experiment_id: str, view: str | None = RANKING) -> str:
     """The address of an experiment's runs."""
-    return f"{server.rstrip('/')}/#/experiments/{experiment_id}/runs" + (f"?viewStateShareKey={view}" if view else "")
+    runs = f"{server.rstrip('/')}/#/experiments/{experiment_id}/runs?{WORKFLOW}"
+    return f"{runs}&viewStateShareKey={view}" if view else runs
 
 
 def ranking_view(first: Ranking, rows: Sequence[Row], curves: Sequence[str], created: int) -> str:
@@ -30,19 +33,17 @@ def ranking_view(first: Ranking, rows: Sequence[Row], curves: Sequence[str], cre
     varied = [key for key in settings if len({row.get(key) for row in learned}) > 1][:_MOST_SETTINGS]
     main = [first.objective, system.gain, *(key for key, one in system.metrics.items() if one.in_ranking), "gbps"]
     metrics = [key for key in dict.fromkeys([*main, "feasible"]) if any(row.get(key) is not None for row in rows)]
-    columns = [
-        "tags.`rank`",
-        *["tags.`problem`"] * (len({row["problem"] for row in rows}) > 1),
-        *(f"metrics.`{key}`" for key in metrics),
-        *(f"params.`{key}`" for key in varied),
-    ]
-    name_pixels = _LETTER_PIXELS * max(len(row["name"]) for row in rows) + 60
+    columns = ["tags.`rank`", *(f"metrics.`{key}`" for key in metrics), *(f"params.`{key}`" for key in varied)]
+    texts = {column: [column.split("`")[1]] for column in columns} | {_NAME: [row["name"] for row in rows]}
+    if len(problems := {row["problem"] for row in rows}) > 1:
+        columns.append(_PROBLEM)
+        texts[_PROBLEM] = list(problems)
     table = {
         "orderByKey": f"metrics.`{first.objective}`",
         "orderByAsc": system.metrics[first.objective].better == "lower",
         "selectedColumns": columns,
-        "columnOrder": columns,
-        "columnWidths": {"attributes.`Run Name`": min(max(name_pixels, _NAME_PIXELS[0]), _NAME_PIXELS[1])},
+        "columnOrder": [_NAME, *columns],  # only these get their widths
+        "columnWidths": {column: _pixels(own) for column, own in texts.items()},
     }
     charts = {
         "compareRunCharts": [_chart(curve, curve in system.log_curves) for curve in curves],
@@ -66,6 +67,10 @@ def _turned(names: dict[str, str]) -> dict[str, str]:
     }
 
 
+def _pixels(texts: Sequence[str]) -> int:
+    return min(_SPARE_PIXELS + _LETTER_PIXELS * max(map(len, texts)), _MOST_PIXELS)
+
+
 def _chart(curve: str, logarithmic: bool) -> dict[str, object]:
     return {
         "type": "LINE",
@@ -75,5 +80,7 @@ def _chart(curve: str, logarithmic: bool) -> dict[str, object]:
         "xAxisKey": "metric",
         "selectedXAxisMetricKey": DB,
         "useGlobalXaxisKey": False,
+        "lineSmoothness": 0,  # left out, it is high enough to hide a waterfall
+        "useGlobalLineSmoothing": False,
         "scaleType": "log" if logarithmic else "linear",
     }
