@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
@@ -83,8 +84,12 @@ def leakage(axes: Axes, taps: NDArray[Any], samples_per_symbol: int, bandwidth: 
 
 def ccdf(axes: Axes, curve: Curve, **style: Any) -> None:
     """How often each power is exceeded."""
-    axes.plot(curve.x_db, curve.y, **style)
+    [line] = axes.plot(curve.x_db, curve.y, **style)
     _logarithmic(axes)
+    if curve.y:  # it ends where no sample is higher, which after clipping can be far up
+        fall = LineCollection([[(curve.x_db[-1], curve.y[-1]), (curve.x_db[-1], 1e-12)]], color=line.get_color())
+        fall.set(linestyle=line.get_linestyle(), linewidth=line.get_linewidth())
+        axes.add_collection(fall, autolim=False)
     axes.set(xlabel="Power over its mean (dB)", ylabel="Share of samples above")
 
 
