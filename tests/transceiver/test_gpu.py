@@ -132,8 +132,11 @@ class Unruly(Model):
     def parameter_groups(self):
         return [([self.position], 1.0)]
 
+    def check(self, rng):
+        return {}
+
     def step(self, rng, renew):
-        loss = (self.position - 2 + 0.01 * torch.randn((), generator=rng, device="cuda")).square()
+        loss = (self.position - 2 + 0.01 * torch.randn((), generator=rng, device=rng.device)).square()
         if self.habit == "reads":
             loss.item()
         if self.habit == "copies":

@@ -52,6 +52,7 @@ class Replayed:
             raise
         except RuntimeError as error:
             self._give_up(str(error).partition("\n")[0])
+        if self._replay is None:  # outside the handler, whose traceback keeps the recording's autograd graph alive
             return self._step()
         replayed, replayed_update = self._replay(), _update(tensors, before)
         for tensor, earlier in zip(tensors, before, strict=True):
