@@ -1,7 +1,8 @@
 """A system's settings, as a choice of parts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from operator import attrgetter
 from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import create_model
@@ -30,6 +31,9 @@ class Design(Settings):
     """
 
     plugins: ClassVar[tuple[type[Part], ...]] = ()
+
+    def __hash__(self) -> int:
+        return hash(_values_of(type(self))(self))  # pydantic's would hash each group in Python
 
     @classmethod
     def known_parts(cls, kind: type[P]) -> list[type[P]]:
@@ -69,12 +73,8 @@ class Design(Settings):
 
     def unused_by_parts(self) -> dict[str, str]:
         """The settings of parts that change nothing, each with the reason."""
-        found: dict[str, str] = {}
-        demappers = [known for known in self.known_parts(Demapper) if known.of(self) is not None]
-        used = {key for chosen in self.parts(Demapper) for key in chosen.setting_keys()}
-        for key in {key for known in demappers for key in known.setting_keys()} - used:
-            owners = " or ".join(known.name for known in demappers if key in known.setting_keys())
-            found[key] = f"the demapper is not {owners}"
+        demappers = tuple(known for known in self.known_parts(Demapper) if known.of(self) is not None)
+        found = dict(_of_other_demappers(demappers, tuple(map(type, self.parts(Demapper)))))
         for known in self.known_parts(Part):
             if (part := known.of(self)) is not None:
                 is_off = known in self.plugins and not isinstance(part, Demapper) and not part.is_on
@@ -82,12 +82,12 @@ class Design(Settings):
         return found
 
     def flat(self) -> dict[str, Value]:
+        keys = self.described()  # a large grid's points then share their keys
+        flat = dict(zip(keys, _values_of(type(self))(self), strict=True))
         if not self.plugins:
-            return super().flat()
+            return flat
         idle = {part.key() for part in self.plugins} - self.sources().keys()
-        return {
-            key: value for key, value in super().flat().items() if key.partition(".")[0] not in idle
-        } | self._hashes()
+        return {key: value for key, value in flat.items() if key.partition(".")[0] not in idle} | self._hashes()
 
     def changed(self) -> dict[str, Value]:
         return super().changed() | self._hashes()
@@ -102,6 +102,20 @@ class Design(Settings):
 
     def _hashes(self) -> dict[str, Value]:
         return {key + SOURCE: source.digest for key, source in self.sources().items()}
+
+
+@cache
+def _values_of(kind: type[Design]) -> Callable[[Design], tuple[Value, ...]]:
+    return attrgetter(*kind.described())
+
+
+@cache
+def _of_other_demappers(known: tuple[type[Demapper], ...], chosen: tuple[type[Demapper], ...]) -> dict[str, str]:
+    used = {key for one in chosen for key in one.setting_keys()}
+    return {
+        key: "the demapper is not " + " or ".join(one.name for one in known if key in one.setting_keys())
+        for key in {key for one in known for key in one.setting_keys()} - used
+    }
 
 
 def _unused_when_off(part: Part) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict
@@ -60,9 +61,19 @@ class Part(Settings):
         if cls.grouped:
             part = getattr(settings, cls.key(), None)
             return part if isinstance(part, Part) else None  # type: ignore[return-value]
-        if not cls.model_fields.keys() <= type(settings).model_fields.keys():
-            return None
-        return cls.model_construct(**{field: getattr(settings, field) for field in cls.model_fields})
+        fields = cls._fields_in(type(settings))
+        return None if fields is None else cls._with(*((field, getattr(settings, field)) for field in fields))
+
+    @classmethod
+    @cache
+    def _fields_in(cls, group: type[Settings]) -> list[str] | None:
+        return list(cls.model_fields) if cls.model_fields.keys() <= group.model_fields.keys() else None
+
+    @classmethod
+    @lru_cache(1024)
+    def _with(cls, *values: tuple[str, Any]) -> Self:
+        """The points of a grid have most of their parts in common."""
+        return cls.model_construct(**dict(values))
 
     @property
     def is_on(self) -> bool:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Generic, get_args
 
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
-from transceiver.parts.design import SOURCE
+from transceiver.parts.design import SOURCE, Design
 from transceiver.settings.roles import Description, Role
 from transceiver.settings.wording import worded
 from transceiver.systems.protocol import S
@@ -60,8 +60,9 @@ class BaseSystem(Generic[S]):
 
     def unused(self, settings: S) -> dict[str, str]:
         reasons = settings.unused_by_parts() | self.own_unused(settings)
-        found = {key: reasons.get(key) or reasons.get(key.partition(".")[0]) for key in type(settings).described()}
-        return {key: reason for key, reason in found.items() if reason}
+        members = _members(type(settings))
+        whole_groups = {key: reason for group, reason in reasons.items() for key in members.get(group, ())}
+        return whole_groups | {key: reason for key, reason in reasons.items() if key in type(settings).described()}
 
     def own_unused(self, settings: S) -> dict[str, str]:
         """The same for the settings, or whole groups of them, that belong to no part."""
@@ -135,10 +136,21 @@ class BaseSystem(Generic[S]):
 
     def _down_to(self, role: Role, settings: S) -> dict[str, Value]:
         """The settings that have this role or a wider one. A plug-in's hash goes with any of its part's settings."""
-        described, flat = type(settings).described(), settings.flat()
-        keys = [key for key in flat if key in described and _has_role(described[key], role)]
-        hashes = [key.partition(".")[0] + SOURCE for key in keys] if type(settings).plugins else []
-        return {key: flat[key] for key in sorted([*keys, *hashes], key=self.title_key.__ne__) if key in flat}
+        flat = settings.flat()
+        return {key: flat[key] for key in _keys_down_to(role, type(settings), self.title_key) if key in flat}
+
+
+@cache
+def _keys_down_to(role: Role, kind: type[Design], first: str) -> list[str]:
+    keys = [key for key, description in kind.described().items() if _has_role(description, role)]
+    hashes = [key.partition(".")[0] + SOURCE for key in keys] if kind.plugins else []
+    return sorted([*keys, *hashes], key=first.__ne__)
+
+
+@cache
+def _members(kind: type[Design]) -> dict[str, list[str]]:
+    """The keys in each group of settings."""
+    return {group: [key for key in kind.described() if key.startswith(f"{group}.")] for group in kind.model_fields}
 
 
 def _has_role(description: Description, role: Role) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 from transceiver.core.results import Value
 from transceiver.systems.single_carrier.settings import (
@@ -28,9 +29,7 @@ def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[S
     if design.peak_reduction.is_on:
         fair |= {"peak_reduction.passes": design.peak_reduction.passes}
         fair |= {"peak_reduction.span": design.peak_reduction.span}
-    return [
-        _parsed(type(design), tuple({**_UNTRAINED, **shared, **own}.items())) for own in (fair, _papers(design.flat()))
-    ]
+    return [_parsed(type(design), tuple({**_UNTRAINED, **shared, **own}.items())) for own in (fair, _papers(shared))]
 
 
 def users(design: SingleCarrierSettings, values: Mapping[str, object]) -> list[SingleCarrierSettings]:
@@ -44,7 +43,7 @@ def is_papers(baseline: Mapping[str, Value]) -> bool:
     return all(baseline[key] == value for key, value in (plain | _papers(baseline)).items())
 
 
-def _papers(settings: Mapping[str, Value]) -> dict[str, str]:
+def _papers(settings: Mapping[str, Any]) -> dict[str, str]:
     if float(settings["carrier_ghz"] or 0) < _PAPER_MIDDLE_GHZ:
         return {"constellation": "apsk", "demapper": "pnd-lpn"}
     return {"constellation": "qam", "demapper": "pnd-hsnr"}
