@@ -6,14 +6,14 @@ OLDEST = $(shell grep -oE '(onnx|onnxscript|pyarrow|typer)>=[0-9.]+' pyproject.t
 
 .PHONY: run paper ui test test-slow test-tools test-gpu test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install
 
-run: install
+run: .venv/installed
 	$(BIN)/sweep run quickstart
 
-paper: install
+paper: .venv/installed
 	$(BIN)/sweep run $(PAPER)
 	$(BIN)/sweep report $(PAPER) --out runs/_report
 
-ui: install
+ui: .venv/installed
 	$(BIN)/sweep ui
 
 test: install
@@ -61,13 +61,19 @@ lint: install
 	$(BIN)/lint-imports --no-logo --no-cache
 	$(BIN)/mypy
 
-install: .venv/installed
+install: .venv/tools
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/installed: pyproject.toml constraints.txt | .venv
+	$(BIN)/pip install --constraint constraints.txt --editable .
+	touch $@
+
+.venv/tools: pyproject.toml constraints.txt | .venv
+	$(BIN)/pip install --constraint constraints.txt --editable '.[dev,server]'
+	touch $@ .venv/installed
+
+.venv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable '.[dev,server]'
-	touch $@
 
 .servers:
 	micromamba create --yes --prefix $(CURDIR)/$@ --channel conda-forge postgresql=18 seaweedfs=4.18 docker-compose

@@ -6,14 +6,13 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from statistics import median
 from unittest import mock
 
 import torch
 from torch.profiler import ProfilerActivity, profile
 
-from benchmarks.timing import Cost, chosen_cases, require, row
+from benchmarks.timing import CHECKOUT, Cost, chosen_cases, require, row
 from sweep.config.experiments import load_experiments
 from transceiver import InputError, evaluate, train
 from transceiver.core.devices import open_device
@@ -99,7 +98,7 @@ def trial() -> Iterator[str]:
 
 def full() -> Iterator[str]:
     """The first point of each of the papers' full studies, and from it the training time of all."""
-    for experiment in load_experiments(Path(__file__).parents[1] / "experiments.yaml"):
+    for experiment in load_experiments(CHECKOUT / "experiments.yaml"):
         if experiment.name.endswith("-full"):
             learned = [point for point in experiment.points if point.role == "learned"]
             design = experiment.system.name, learned[0].settings

@@ -34,7 +34,7 @@ def scaling() -> Iterator[str]:
     coded = CodedLink(trainers[0].model.link, torch.Generator().manual_seed(0))
 
     def count(codewords: int) -> None:
-        tally = Tally(coded.codewords_per_block)
+        tally = Tally(coded.span)
         while tally.codewords < codewords:
             tally.add(coded.failures(14.0))
 

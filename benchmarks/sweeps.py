@@ -14,7 +14,7 @@ import psutil
 import yaml
 
 from benchmarks.coding import sionna_bler_point
-from benchmarks.timing import Cost, require, row
+from benchmarks.timing import CHECKOUT, Cost, require, row
 from sweep.config.experiments import load_experiments
 from sweep.points import Point
 from sweep.running.trial import run_to_end
@@ -25,17 +25,26 @@ from sweep.store.results_table import Results
 GRID = {"carrier_ghz": [120, 220], "demapper": ["pnd-hsnr", "nnd"], "papr_limit_db": [5.5, 6, 6.5, 7]}
 
 
-def write_experiment(folder: Path, grid: dict[str, object]) -> list[Point]:
+def write_grid(folder: Path, grid: dict[str, object]) -> None:
     """Writes experiment `e`, with no baselines."""
     (folder / "experiments.yaml").write_text(yaml.safe_dump({"experiments": {"e": {"grid": grid, "baselines": False}}}))
+
+
+def write_experiment(folder: Path, grid: dict[str, object]) -> list[Point]:
+    """The same, giving its points."""
+    write_grid(folder, grid)
     return load_experiments(folder / "experiments.yaml")[0].points
 
 
-def run_sweep(folder: Path) -> Cost:
-    """The command, from start to end. The memory is the driver's."""
+def run_sweep(folder: Path, *options: str, code: Path = CHECKOUT) -> Cost:
+    """The command of this copy of the code, from start to end. The memory is the driver's."""
     began, peak = time.perf_counter(), 0
     driver = psutil.Popen(
-        [sys.executable, "-m", "sweep", "run", "e"], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [sys.executable, "-m", "sweep", "run", "e", *options],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(code)},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
     )
     while driver.poll() is None:
         peak = max(peak, driver.memory_info().rss)

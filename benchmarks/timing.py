@@ -14,6 +14,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+CHECKOUT = Path(__file__).parents[1]
+
 
 @dataclass
 class Cost:

@@ -36,9 +36,9 @@ class Design(Settings):
         return hash(_values_of(type(self))(self))  # pydantic's would hash each group in Python
 
     @classmethod
-    def known_parts(cls, kind: type[P]) -> list[type[P]]:
+    def known_parts(cls, kind: type[P]) -> Sequence[type[P]]:
         """All of this kind."""
-        return [part for part in (*ours(), *cls.plugins) if issubclass(part, kind)]
+        return _of_kind(kind, ours() + cls.plugins)
 
     @classmethod
     @cache
@@ -102,6 +102,11 @@ class Design(Settings):
 
     def _hashes(self) -> dict[str, Value]:
         return {key + SOURCE: source.digest for key, source in self.sources().items()}
+
+
+@cache
+def _of_kind(kind: type[Part], parts: tuple[type[Part], ...]) -> tuple[Any, ...]:
+    return tuple(part for part in parts if issubclass(part, kind))
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Annotated, Any, Self
 
@@ -129,6 +129,7 @@ class Settings(BaseModel):
         raise InputError(f"{place} is {shown(error['input'])}, but {_reason(error)}" if place else _reason(error))
 
     @classmethod
+    @lru_cache(1024)
     def compound_of(cls, key: str) -> str | None:
         """The compound setting that this key is, or is a part of."""
         return next((name for name in _compounds(cls) if key == name or key.startswith(f"{name}.")), None)

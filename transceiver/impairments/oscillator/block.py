@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len
-from torch import Tensor
+from scipy.fft import irfft, next_fast_len
+from torch import Tensor, fft
 
 from transceiver.core.units import from_db
 from transceiver.impairments.oscillator.spectra import Spectrum
@@ -33,7 +33,11 @@ class PhaseNoise:
         if (size, device) not in self._amplitudes:
             self._amplitudes[size, device] = self._amplitude(size).to(device)
         white = torch.randn(size // 2 + 1, 2, generator=rng, device=device)
-        phase: Tensor = torch.fft.irfft(torch.view_as_complex(white * self._amplitudes[size, device]), norm="forward")
+        bins = torch.view_as_complex(white * self._amplitudes[size, device])
+        # On a CPU, PyTorch plans each FFT anew, which at this size takes longer than the FFT. SciPy keeps its plans.
+        phase = (
+            torch.from_numpy(irfft(bins.numpy(), norm="forward")) if bins.is_cpu else fft.irfft(bins, norm="forward")
+        )
         return phase[: blocks * samples].view(blocks, samples)
 
     def _amplitude(self, size: int) -> Tensor:

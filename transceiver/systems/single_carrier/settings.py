@@ -144,7 +144,9 @@ class SingleCarrierSettings(Design):
     @property
     def demapper_part(self) -> Demapper:
         """The one that `demapper` names."""
-        [part] = self.parts(Demapper)
+        key = self._demapper_name().replace("-", "_")
+        part = next(known for known in self.known_parts(Demapper) if known.key() == key).of(self)
+        assert part is not None
         return part
 
     @property
