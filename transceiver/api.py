@@ -98,9 +98,17 @@ def analysis_of(
     from transceiver.bench.analysis import analyse_recording
     from transceiver.bench.layout import Layout
 
-    found = analyse_recording(recording, Layout(waveform, settings), options.if_hz or 0, progress)
-    for note in found.notes:
+    for note in recording.notes:  # first, as how the file was read may explain a refusal
         notes.warning(f"{recording.name}: {note}")
+    guess = f" Check too that its samples are {options.sample_type}." * bool(options.sample_type)
+    try:
+        found = analyse_recording(recording, Layout(waveform, settings), options.if_hz or 0, progress)
+    except AmbiguousFileError:
+        raise
+    except InputError as error:
+        raise InputError(f"{error}{guess}") from None
+    for note in found.notes[len(recording.notes) :]:
+        notes.warning(f"{recording.name}: {note}{guess}")
     return found
 
 

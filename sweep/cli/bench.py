@@ -25,7 +25,9 @@ def analyse(
     sample_rate_hz: Annotated[str | None, Option(metavar="X", help="The recording's, as in 10e9 or 10GHz.")] = None,
     if_hz: Annotated[str | None, Option(metavar="X", help="Where the signal is, if not at 0 Hz.")] = None,
     sample_type: Annotated[str | None, Option(metavar="TYPE", help="Of raw samples, as in cf32, ci16 or ri8.")] = None,
-    variable: Annotated[str | None, Option(metavar="NAME", help="Which vector, if the file has several.")] = None,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="Which vector or column, if there are several.")
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also writes a page, and the measured response and phase noise.")
     ] = None,

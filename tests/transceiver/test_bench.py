@@ -170,7 +170,11 @@ def test_every_kind_of_file_gives_the_same_samples(short, tmp_path):
     check(as_text([np.arange(len(i)), q, i], tmp_path, "n\tQ\tI\r\n", "\t", encoding="utf-16"), **rate)
     check(as_text([time * 1e9, i, q], tmp_path, "Model;X1\r\nPoints;3000\r\n\r\nTime (ns);I;Q\r\n", ";", ","))
     check(as_text([time, i], tmp_path, "TIME,CH1\r\n"), i)
+    check(as_text([time, q, i], tmp_path, "TIME,CH1,CH2\r\n"), i, variable="ch2")
     check(as_text([i], tmp_path), i, **rate)
+    check(as_text([i, q], tmp_path, f"XStart,0\r\nXDelta,{1 / rate_hz:.9E}\r\nY\r\n"))
+    (tmp_path / "r.csv").write_bytes((tmp_path / "r.csv").read_bytes() + b",\r\n,\r\n")
+    check(tmp_path / "r.csv")
     np.savetxt(tmp_path / "r.csv", samples)
     check(tmp_path / "r.csv", **rate)
 
@@ -186,6 +190,9 @@ def test_what_cannot_be_analysed_is_refused_with_its_cause(waveform, short, tiny
     refused("no signal", np.ones(10**5, complex))
     refused("holds another waveform", samples, train(tiny | STANDARD | {"code.rate": 0.5}))
     refused("sample rate or the IF is wrong", samples, sample_rate_hz=1.4 * rate_hz)
+    refused("sample rate is not 7.93", samples, sample_rate_hz=1.01 * rate_hz)
+    (1e4 * samples.view(np.float32)).astype("<i2").tofile(tmp_path / "r.bin")
+    refused("Check too that its samples are ci16_be", tmp_path / "r.bin", sample_type="ci16_be")
     refused("too short", samples[:40_000])
     refused("a preamble, but no whole frame", samples[:68_000])
     refused("saturated", np.clip(samples.view(np.float32), -0.03, 0.07).view(np.complex64))
@@ -201,6 +208,14 @@ def test_what_cannot_be_analysed_is_refused_with_its_cause(waveform, short, tiny
     for name, lost in (("r.sigmf-data", 8000), ("r.sigmf-data", 3), ("r.npy", 8000), ("r.csv", 14)):
         (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-lost])
         refused("cut short", tmp_path / name)
+
+
+def test_if_nothing_decodes_it_warns_and_names_a_tone(waveform, short, said):
+    samples, rate_hz = short
+    tone = 1.2 * samples.std() * np.exp(2j * np.pi * 1e9 / rate_hz * np.arange(len(samples)))
+    found = analyse(samples + tone, waveform, sample_rate_hz=rate_hz)
+    assert (found["bler"], found["loss_db"]) == (1, None)
+    assert "do not trust these measurements or learn for them. A tone at 1.00 GHz" in said()
 
 
 @pytest.mark.parametrize(("late", "cause"), [(0.5, "fraction of a symbol"), (37, "timing, scale or waveform")])

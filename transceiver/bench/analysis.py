@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from numpy.typing import NDArray
 
-from transceiver.bench.faults import Saturation, check_fit, no_frame, spectrum_of
+from transceiver.bench.faults import Saturation, check_fit, no_frame, nothing_decodes, spectrum_of
 from transceiver.bench.hardware import HardwareMeter
 from transceiver.bench.layout import Layout
 from transceiver.bench.receiver import FrameReceiver
@@ -62,4 +62,8 @@ def analyse_recording(
     columns["mirrored"] = tuner.is_mirrored
     columns["decoded_percent"] = 100 * steps * layout.span / recording.length
     columns |= against_simulation(layout, score.errors, hardware.snr_db)
-    return Analysis(recording.name, columns, recording.notes + saturation.notes(), layout, hardware, *first)
+    notes = recording.notes + saturation.notes()
+    if columns["codeword_errors"] == columns["codewords"]:
+        notes.append(nothing_decodes(*first[1]))
+        columns["loss_db"] = None  # whatever spoilt it has been measured as noise
+    return Analysis(recording.name, columns, notes, layout, hardware, *first)

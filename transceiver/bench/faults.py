@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 from scipy.signal import welch
 
 from transceiver.bench.layout import MOST_PADDING, Layout
@@ -17,6 +18,7 @@ _MOST_SAMPLES_PER_SYMBOL = 500
 _SATURATED, _CLIPPED = 0.01, 5e-4  # shares of the samples that stand at the highest or lowest value
 _SAMPLES_AT_ONCE = 2**20
 _STANDS_OUT = 1.3  # a signal's density over the noise's
+_STRONG_TONE, _TONE_SURROUNDINGS = 0.03, 15  # a share of the power, and the bins above which it stands
 
 
 def check_fit(recording: Recording, layout: Layout, if_hz: float) -> None:
@@ -64,7 +66,7 @@ class Saturation:
         return [f"{self._share()} That counts as noise."] * bool(self._clipped > _CLIPPED * self._samples)
 
     def _share(self) -> str:
-        return f"{100 * self._clipped / self._samples:.2g} % of its samples are clipped."
+        return f"{100 * self._clipped / self._samples:.3g} % of its samples are clipped."
 
 
 def no_frame(recording: Recording, layout: Layout, if_hz: float, preambles: int) -> InputError:
@@ -76,7 +78,8 @@ def no_frame(recording: Recording, layout: Layout, if_hz: float, preambles: int)
             f"sample rate is off by more than {MOST_CLOCK_OFFSET * 1e6:.0f} ppm."
         )
     if preambles:
-        return InputError(f"{name}: it has a preamble, but no whole frame. {_length_needed(recording, layout)}")
+        cause = "The signal is too short, or samples are missing from it."
+        return InputError(f"{name}: it has a preamble, but no whole frame. {cause} {_length_needed(recording, layout)}")
     hz, density = spectrum_of(
         recording, 0, recording.length, bins=max(64, int(16 * recording.sample_rate_hz / symbol_rate_hz))
     )
@@ -97,9 +100,22 @@ def no_frame(recording: Recording, layout: Layout, if_hz: float, preambles: int)
             "or the sample rate or the IF is wrong."
         )
     return InputError(
-        f"{name}: it holds another waveform, as its signal has none of this one's preambles. Play what "
-        "`sweep export --format awg` writes for this waveform. If you did, check that the sample rate is exact."
+        f"{name}: its signal has none of this waveform's preambles. Either its sample rate is not "
+        f"{shown_hz(recording.sample_rate_hz)} to within {MOST_CLOCK_OFFSET * 1e6:.0f} ppm, or it holds another "
+        "waveform. Give the recorder's rate, and play what `sweep export --format awg` writes for this waveform."
     )
+
+
+def nothing_decodes(hz: NDArray[Any], density: NDArray[Any]) -> str:
+    """What to say of a recording with this spectrum, whose frames were found."""
+    excess = density - median_filter(density, _TONE_SURROUNDINGS)
+    share = excess[max(excess.argmax() - 1, 0) : excess.argmax() + 2].sum() / density.sum()
+    cause = "The SNR is too low, or the recording is disturbed."
+    if share > _STRONG_TONE:
+        cause = (
+            f"A tone at {hz[excess.argmax()] / 1e9:.2f} GHz has {100 * share:.0f} % of the power, and counts as noise."
+        )
+    return f"No codeword is right, so do not trust these measurements or learn for them. {cause}"
 
 
 def spectrum_of(recording: Recording, start: int, stop: int, bins: int) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -123,4 +139,4 @@ def spectrum_of(recording: Recording, start: int, stop: int, bins: int) -> tuple
 def _length_needed(recording: Recording, layout: Layout) -> str:
     per_symbol = recording.sample_rate_hz / (layout.settings.symbol_rate_ghz * 1e9)
     needed = math.ceil((2 * (layout.span + layout.prefix + len(layout.preamble)) + MOST_PADDING) * per_symbol)
-    return f"It has {recording.length:,} samples, and {needed:,} of the signal hold a frame wherever they begin."
+    return f"It has {recording.length:,} samples. To be sure of a frame, {needed:,} in a row must hold the signal."

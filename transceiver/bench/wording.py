@@ -10,8 +10,10 @@ def verdict(columns: Mapping[str, Any]) -> str:
     """What was decoded, and how far that is from simulation."""
     decoded = (
         f"{columns['codewords'] - columns['codeword_errors']:,} of {columns['codewords']:,} codewords are right. "
-        f"Their {columns['frames']:,} frames make up {columns['decoded_percent']:.0f} % of the recording."
+        f"Their frames make up {columns['decoded_percent']:.0f} % of the recording."
     )
+    if columns["codeword_errors"] == columns["codewords"]:
+        return decoded
     if (loss_db := columns["loss_db"]) is None:
         return f"{decoded} Its BER cannot be turned into a loss in dB, so compare the EVMs."
     return (

@@ -15,14 +15,13 @@ from transceiver.core.units import shown_hz
 from transceiver.readers.formats import arrays, sigmf
 from transceiver.readers.frequency_table import SampleRate
 from transceiver.readers.iq_record import USUAL_NAMES
-from transceiver.readers.sample_table import SampleTable
+from transceiver.readers.sample_table import RATES, SampleTable
 from transceiver.readers.vectors import vector_in
 from transceiver.settings.base import Settings
 
 _MOST_AT_ONCE = 2**26  # samples of a format that cannot be read in pieces
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _SAMPLE_TYPE = re.compile(r"[cr](?:(?:f32|f64|[iu]16|[iu]32)(?:_[lb]e)?|[iu]8)")
-_RATES = {"fs": 1, "sample_rate": 1, "sample_rate_hz": 1, "samplerate": 1, "xdelta": -1}  # a variable, and its power
 
 
 class RecordingOptions(Settings):
@@ -100,8 +99,8 @@ def _of_file(path: Path, options: RecordingOptions) -> Recording:
         raise InputError(f"{path}: there is no such file.")
     if not path.stat().st_size:
         raise InputError(f"{path}: it is empty.")
-    if options.variable and suffix not in (".mat", ".npz"):
-        raise InputError(f"{path}: only .mat and .npz files have variables.")
+    if options.variable and suffix not in (".mat", ".npz", *_TEXT_SUFFIXES):
+        raise InputError(f"{path}: only .mat and .npz files have variables to choose, and only text files columns.")
     if options.sample_type:
         if suffix in (sigmf.SUFFIXES[0], sigmf.ARCHIVE, *arrays.SUFFIXES, *_TEXT_SUFFIXES):
             raise InputError(f"{path}: a {suffix} file tells its own sample type. Give one only for raw samples.")
@@ -116,7 +115,7 @@ def _of_file(path: Path, options: RecordingOptions) -> Recording:
     if suffix in arrays.SUFFIXES:
         return _of_variables(path, options.variable)
     if suffix in _TEXT_SUFFIXES:
-        table = SampleTable(path)
+        table = SampleTable(path, options.variable)
         return Recording(str(path), table.length, table.piece, table.sample_rate_hz, table.notes)
     raise AmbiguousFileError(f"{path}: it is taken as raw samples, whose type is not known.", "sample_type")
 
@@ -146,9 +145,9 @@ def _of_variables(path: Path, variable: str | None) -> Recording:
     values, notes = vector_in(str(path), contents, (*USUAL_NAMES, "y"), variable)
     samples = values if values.imag.any() else values.real
     rates_hz = [
-        float(array.item()) ** _RATES[name.lower()]
+        float(array.item()) ** RATES[name.lower()]
         for name, array in contents.variables.items()
-        if name.lower() in _RATES and array.size == 1 and array.dtype.kind in "iuf" and 0 < array.item() < 1e15
+        if name.lower() in RATES and array.size == 1 and array.dtype.kind in "iuf" and 0 < array.item() < 1e15
     ]
     return replace(_of_array(str(path), lambda: samples), sample_rate_hz=next(iter(rates_hz), 0), notes=notes)
 
