@@ -100,11 +100,11 @@ def test_the_program_needs_only_numpy_and_gives_the_test_vectors(folder):
         values = np.loadtxt(path, delimiter=",", skiprows=1)
         return values @ [1, 1j] if values.ndim == 2 else values
 
-    np.save(folder / "bits.npy", bits := vector("information_bits").reshape(-1, 3069))
-    np.save(folder / "received.npy", vector("received"))
-    assert without_our_packages(folder, "transmit", "bits.npy", "sent.npy").returncode == 0
+    bits = vector("information_bits").reshape(-1, 3069)
+    assert without_our_packages(folder, "transmit", "reference/bits.npy", "sent.npy").returncode == 0
     np.testing.assert_allclose(np.load(folder / "sent.npy"), vector("filtered"), atol=1e-6)
-    assert "5 codewords, of which 0 failed" in without_our_packages(folder, "receive", "received.npy", "out.npy").stderr
+    assert "in 0 of 5 codewords" in without_our_packages(folder, "receive", "reference/received.npy", "out.npy").stderr
+    assert f"{len(vector('sampled')):,}  after the receive filter" in (folder / "README-reference.txt").read_text()
     assert np.array_equal(np.load(folder / "out.npy"), bits)
     np.testing.assert_allclose(
         Waveform.load("120ghz").modem().demodulate(vector("received")), vector("llrs"), atol=0.01

@@ -4,7 +4,8 @@
     python modem.py receive SAMPLES.npy BITS.npy
 
 Bits are information bits [codeword, k]. The receiver takes samples at the transmitter's rate, timing and scale.
-An LLR is log P(1)/P(0). README.txt, one folder up, specifies each stage and lists its test vector.
+An LLR is log P(1)/P(0). One folder up, README.txt specifies each stage, and README-reference.txt lists
+the test vector.
 """
 
 import argparse
@@ -147,8 +148,10 @@ class Modem:
 
     def transmit(self, bits: Array) -> Array:
         """Information bits [codeword, k] to samples."""
-        if bits.ndim != 2 or bits.shape[1] != self.code.k or not len(bits) or not np.isin(bits, (0, 1)).all():
+        if bits.ndim != 2 or bits.shape[1] != self.code.k or not len(bits):
             raise ValueError(f"the bits must be zeros and ones of shape [codeword, {self.code.k}], not {bits.shape}.")
+        if not np.isin(bits, (0, 1)).all():
+            raise ValueError("the bits must be zeros and ones, but there are other values.")
         self.stages = {"information_bits": bits}
         word = self.code.encode(bits)
         self.noted("coded_bits", word[:, self.code.sent])
@@ -410,6 +413,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.noise_variance is not None and not 0 <= arguments.noise_variance < np.inf:
         parser.error("--noise-variance must be 0 or more.")
+    if arguments.input.suffix.lower() == ".csv":
+        parser.error("the input must be a .npy file. bits.npy and received.npy, beside this program, are examples.")
     try:
         modem = Modem(np.load(Path(__file__).with_name("modem.npz")))
         with arguments.input.open("rb") as file:
@@ -418,7 +423,7 @@ def main() -> None:
             result = modem.transmit(given).astype(np.complex64)
         else:
             result, valid = modem.receive(given.astype(complex), arguments.noise_variance)
-            print(f"{len(valid)} codewords, of which {np.sum(~valid)} failed their parity checks.", file=sys.stderr)
+            print(f"Parity checks failed in {np.sum(~valid)} of {len(valid)} codewords.", file=sys.stderr)
         with arguments.output.open("wb") as output:
             np.save(output, result)
     except (OSError, ValueError) as error:

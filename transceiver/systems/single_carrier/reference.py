@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
@@ -22,6 +23,25 @@ from transceiver.systems.single_carrier.stage_exports import stage_arrays
 from transceiver.waveform.file import Waveform
 
 _MARGIN_DB = 2  # of the test vector's Eb/N0, so that it decodes
+_STAGES = {
+    "information_bits": "codeword after codeword",
+    "coded_bits": "after the code and its rate matching",
+    "interleaved_bits": "after the interleaver, if there is one",
+    "scrambled_bits": "with those that fill up the last block",
+    "data_symbols": "without pilots",
+    "blocks": "with pilots, prefix and any training block",
+    "filtered": "samples, to the end of the filter's tail",
+    "peak_reduced": "samples",
+    "predistorted": "samples",
+    "received": "samples, with noise and phase noise",
+    "sampled": "after the receive filter, with the prefix, and not yet scaled",
+    "equalised": "with pilots, without prefix and training block",
+    "tracked": "with pilots, without prefix",
+    "refined": "the same",
+    "llrs": "of all data symbols, with the bits that fill up the last block",
+    "descrambled_llrs": "of whole codewords, still interleaved",
+    "decoded_bits": "the information bits",
+}
 
 
 def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
@@ -34,20 +54,27 @@ def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict
     np.savez(archive := io.BytesIO(), allow_pickle=False, **data)
     ebn0_db = working_ebn0_db(waveform, settings) + _MARGIN_DB
     noise_variance = float(link.noise_variance(torch.tensor(ebn0_db)))
+    stages = _stage_values(reference_modem.Modem(data), link, noise_variance)
+    names = {name: f"{number:02}_{name}.csv" for number, name in enumerate(stages, 1)}
+    listed = "".join(f"\n            {names[name]:<26}{one.size:>8,}  {_STAGES[name]}" for name, one in stages.items())
     text = f"""
         reference/modem.py is the whole transmitter and receiver, and reference/modem.npz holds its data.
-        It needs Python 3.10 or later and NumPy. Bits are information bits [codeword, k].
+        It needs Python 3.10 or later and NumPy. Bits are information bits [codeword, k]. On the test vector:
 
-            python reference/modem.py transmit BITS.npy SAMPLES.npy
-            python reference/modem.py receive SAMPLES.npy BITS.npy
+            python reference/modem.py transmit reference/bits.npy sent.npy
+            python reference/modem.py receive reference/received.npy decoded.npy
 
         test_vector/stages/ has what leaves each of its stages, one value a row, in the order of time. Between the two
         ends, the samples meet both oscillators, and noise of variance {noise_variance:.6g} (Eb/N0 {ebn0_db:.2f} dB).
+
+            {"file":<26}{"values":>8}{listed}
         """
     return {
         "reference/modem.py": resources.files("transceiver.exports").joinpath("reference_modem.py").read_bytes(),
         "reference/modem.npz": archive.getvalue(),
-        **_stage_vectors(reference_modem.Modem(data), link, noise_variance),
+        "reference/bits.npy": _npy(stages["information_bits"]),
+        "reference/received.npy": _npy(stages["received"]),
+        **{f"test_vector/stages/{names[name]}": _stage_table(name, values) for name, values in stages.items()},
         **note("reference", text),
     }
 
@@ -81,7 +108,7 @@ def _data(waveform: Waveform, link: Link) -> dict[str, Any]:
     return data | more
 
 
-def _stage_vectors(modem: reference_modem.Modem, link: Link, noise_variance: float) -> dict[str, bytes]:
+def _stage_values(modem: reference_modem.Modem, link: Link, noise_variance: float) -> dict[str, NDArray[Any]]:
     """Of as many codewords as a block holds."""
     rng = stream(0, "start", "cpu")
     bits = torch.randint(2, (max(modem.bits_per_block // modem.code.n, 1), modem.code.k), generator=rng).numpy()
@@ -92,10 +119,16 @@ def _stage_vectors(modem: reference_modem.Modem, link: Link, noise_variance: flo
         sent = stages.get("peak_reduced", stages["filtered"])
     turned = sent * (phasor if tx_phasor is None else phasor * tx_phasor)[0].numpy()
     modem.receive(turned + (noise_variance / 2) ** 0.5 * noise[0].numpy(), noise_variance)
-    files = {}
-    for number, (name, values) in enumerate((stages | modem.stages).items(), 1):
-        flat = np.ravel(values)
-        real = {"bit": flat} if name.endswith("bits") else {"llr": flat.round(5)}
-        columns = {"re": flat.real.round(7), "im": flat.imag.round(7)} if np.iscomplexobj(flat) else real
-        files[f"test_vector/stages/{number:02}_{name}.csv"] = table(columns)
-    return files
+    return stages | modem.stages
+
+
+def _stage_table(name: str, values: NDArray[Any]) -> bytes:
+    flat = np.ravel(values)
+    if np.iscomplexobj(flat):
+        return table({"re": flat.real.round(7), "im": flat.imag.round(7)})
+    return table({"bit": flat} if name.endswith("bits") else {"llr": flat.round(5)})
+
+
+def _npy(values: NDArray[Any]) -> bytes:
+    np.save(file := io.BytesIO(), values)
+    return file.getvalue()
