@@ -1,12 +1,13 @@
 """The present code against the last release, each in processes of its own. Needs the project's git history."""
 
-import csv
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
+
+from pyarrow import parquet
 
 from benchmarks.sweeps import run_sweep, write_grid
 from benchmarks.timing import CHECKOUT, Cost, require, row
@@ -63,10 +64,10 @@ def _sweep(versions: tuple[Path, Path]) -> str:
             with tempfile.TemporaryDirectory() as scratch:
                 write_grid(Path(scratch), grid)
                 cost = run_sweep(Path(scratch), code=code)
-                rows = list(csv.DictReader(Path(scratch, "runs/e/results.csv").read_text().splitlines()))
-        require(all(one["feasible"].lower() == "true" for one in rows), "a trial is not feasible")
+                rows = parquet.read_table(Path(scratch, "runs/e/results.parquet")).to_pylist()
+        require(all(one["feasible"] for one in rows), "a trial is not feasible")
         costs.append(cost)
-        ebn0_db.append(mean(float(one["required_ebn0_db"]) for one in rows))
+        ebn0_db.append(mean(one["required_ebn0_db"] for one in rows))
     require(ebn0_db[0] < ebn0_db[1] + NO_WORSE_DB, f"the mean Eb/N0 is {ebn0_db[0]:.2f} dB, and was {ebn0_db[1]:.2f}")
     return row("sweep of 8", RELEASE, *costs, f"mean Eb/N0: {ebn0_db[0]:.2f}, {ebn0_db[1]:.2f} dB")
 
