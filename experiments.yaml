@@ -186,7 +186,7 @@ experiments:
       carrier_ghz: 140
       symbol_rate_ghz: 1.6
       excess_bandwidth: 0.25
-      papr_limit_db: null           # the lower the peaks, the further it reaches
+      papr_limit_db: null           # with peak reduction, this learns for the least PAPR + Eb/N0
       peak_reduction.method: learned
       shared_filters: {bits_per_symbol: 6, code_rate: 2/3}
       link:

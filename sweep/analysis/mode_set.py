@@ -36,10 +36,7 @@ class ModeSet(NamedTuple):
 
     def common_files(self) -> dict[str, bytes]:
         """The list of the modes, and the filters if they are shared."""
-        rows = [
-            {"folder": folder, **{key: row[key] for key in (*_COLUMNS, "trial_id") if row.get(key) is not None}}
-            for folder, (row, _) in self.members.items()
-        ]
+        rows = [{"folder": folder, **_listed(row)} for folder, (row, _) in self.members.items()]
         (_, first), *_ = self.members.values()
         taps = {name: data for name, data in csv_files(first, None).items() if "_taps" in name and self.shares_filters}
         return {"modes.csv": sheet(rows), **taps}
@@ -51,3 +48,9 @@ class ModeSet(NamedTuple):
         return (
             "These modes have different filters. For one pair, run the experiment with shared_filters.bits_per_symbol."
         )
+
+
+def _listed(row: Row) -> Row:
+    """With the link budget, if a range comes from one."""
+    budget = [key for key in row if key.startswith("link.") and row.get("range_m")]
+    return {key: row[key] for key in (*_COLUMNS, "trial_id", *budget) if row.get(key) is not None}

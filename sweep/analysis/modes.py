@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.analysis.ranking import front
+from sweep.analysis.ranking import front, half_interval
 from sweep.analysis.selectors import condition
 from sweep.store.problems import describe
 from sweep.store.records import Row
@@ -19,7 +19,7 @@ _NEAR_RATE = 0.05  # so far beyond the standard ladder's ends, as pilots may dif
 
 @dataclass(frozen=True)
 class Ladder:
-    """The modes for one set of hardware and one bandwidth. Each list is sorted by the required SNR."""
+    """The modes for one set of hardware and one bandwidth. Each list is sorted by rate, and so by `cost_db`."""
 
     title: str
     modes: list[Row]
@@ -67,17 +67,21 @@ def ladders(
     return [ladder for ladder in found if ladder.modes]
 
 
+def counts_backoff(row: Row) -> bool:
+    """Whether the transmitter's peak power is what limits it."""
+    return find_system(row["system"]).objective(row) != "required_ebn0_db" or LinkBudget.of(row).is_given
+
+
 def cost_db(row: Row) -> float:
-    """What a mode asks of the link: its SNR, and its back-off if the transmitter's peak power is what counts."""
-    is_peak_limited = find_system(row["system"]).objective(row) != "required_ebn0_db" or LinkBudget.of(row).is_given
-    return float(row["required_snr_db"] + is_peak_limited * backoff_db(row))
+    """The SNR that a mode needs, and its back-off if that counts."""
+    return float(row["required_snr_db"] + counts_backoff(row) * backoff_db(row))
 
 
 def _ladder(title: str, learned: list[Row], baselines: list[Row]) -> Ladder:
     system, worthy = find_system(learned[0]["system"]), _worth_having(learned)
     rivals = [[row for row in baselines if system.competes(row, mode)] for mode in worthy]
     modes = [
-        {"mode": number, "ladder": title, "ladder_gain_db": _gain_db(mode, _worth_having(own)), **mode}
+        {"mode": number, "ladder": title, **_gain(mode, _worth_having(own)), **mode}
         for number, (mode, own) in enumerate(zip(worthy, rivals, strict=True), 1)
     ]
     standard = _worth_having(list({row["trial_id"]: row for own in rivals for row in own}.values()))
@@ -90,16 +94,17 @@ def _worth_having(rows: list[Row]) -> list[Row]:
         (cost_db(row), -row["gbps"]): row for row in rows if row["feasible"] and row["required_snr_db"] is not None
     }
     costs = list(usable)
-    return sorted((usable[costs[index]] for index in front(costs)), key=lambda row: row["required_snr_db"])
+    return sorted((usable[costs[index]] for index in front(costs)), key=lambda row: row["gbps"])
 
 
-def _gain_db(mode: Row, standard: list[Row]) -> float | None:
+def _gain(mode: Row, standard: list[Row]) -> Row:
     """Between two standard modes, the energy for a bit is interpolated, as if a code rate between were chosen."""
-    standard = sorted(standard, key=lambda row: row["gbps"])
     gbps, costs_db = np.array([row["gbps"] for row in standard]), np.array([cost_db(row) for row in standard])
     if not standard or not gbps[0] * (1 - _NEAR_RATE) <= mode["gbps"] <= gbps[-1] * (1 + _NEAR_RATE):
-        return None
-    return float(np.interp(mode["gbps"], gbps, costs_db + 10 * np.log10(mode["gbps"] / gbps)) - cost_db(mode))
+        return {"ladder_gain_db": None, "ties_ladder": False}
+    gain_db = float(np.interp(mode["gbps"], gbps, costs_db + 10 * np.log10(mode["gbps"] / gbps)) - cost_db(mode))
+    doubt_db = float(np.interp(mode["gbps"], gbps, list(map(half_interval, standard)))) + half_interval(mode)
+    return {"ladder_gain_db": gain_db, "ties_ladder": abs(gain_db) <= doubt_db}
 
 
 def _rebudgeted(row: Row, link: Mapping[str, object]) -> Row:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from sweep.analysis.modes import Ladder, cost_db
+from sweep.analysis.modes import Ladder, cost_db, counts_backoff
 from sweep.analysis.ranking_table import SHORT_ID
 from sweep.store.records import Row
 from transceiver.measure.link_budget import LinkBudget, backoff_db
+from transceiver.systems import find_system
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,15 +35,20 @@ def table(ladder: Ladder) -> list[list[str]]:
         "link_margin_db": ("margin dB", ".1f"),
     }
     rows: list[Row] = [
-        row | {"backoff_db": backoff_db(row) if cost_db(row) > row["required_snr_db"] else None}
+        row | {"backoff_db": backoff_db(row) if counts_backoff(row) else None}
         for row in (*ladder.modes, *ladder.standard)
     ]
     forms = {column: form for column, form in forms.items() if any(row.get(column) is not None for row in rows)}
     lines = [["mode", "", *(heading for heading, _ in forms.values()), "id"]]
+    alike = Counter(map(mode_name, ladder.standard))
     for row in rows:
-        cells = ["" if row.get(column) is None else format(row[column], form) for column, (_, form) in forms.items()]
+        cells = {key: "" if row.get(key) is None else format(row[key], form) for key, (_, form) in forms.items()}
+        if row.get("ties_ladder"):
+            cells["ladder_gain_db"] = f"(tie) {cells['ladder_gain_db']}"
         name = mode_name(row) if "mode" in row else f"standard, {mode_name(row)}"
-        lines.append([str(row.get("mode", "")), name, *cells, row["trial_id"][:SHORT_ID]])
+        if "mode" not in row and alike[mode_name(row)] > 1:
+            name += f", {row['demapper']}"
+        lines.append([str(row.get("mode", "")), name, *cells.values(), row["trial_id"][:SHORT_ID]])
     return lines
 
 
@@ -52,6 +59,11 @@ def remarks(ladder: Ladder, distance_m: float | None) -> list[str]:
         lines.append(f"Left out: {mode_name(row)} ({row['trial_id'][:SHORT_ID]}), {_why_not(row)}.")
     if more := len(ladder.passed_over[_MOST_NAMED:]):
         lines.append(f"{more} more are left out. `sweep best` shows them.")
+    if counts_backoff(example) and find_system(example["system"]).objective(example) == "required_ebn0_db":
+        lines.append(
+            "These gains count the back-off, which training and the ranking did not. To learn for range, "
+            "set objective: peak_ebn0_db."
+        )
     if (budget := LinkBudget.of(example)).is_given:
         gases, rain = budget.attenuation_db_per_km(example["carrier_ghz"])
         lines.append(f"The air takes {gases:.2f} dB/km, and {budget.rain_mm_per_h:g} mm/h of rain {rain:.1f} dB/km.")
@@ -73,11 +85,12 @@ def figure(ladders: Sequence[Ladder]) -> Figure:
         for kind, rows, line in (("learned", ladder.modes, "-"), ("standard", ladder.standard, "--")):
             label = f"{kind}, {ladder.title}" if ladders[1:] else kind
             style: dict[str, Any] = {"color": f"C{index}", "linestyle": line, "marker": ".", "label": label}
-            grid[0].step([row["required_snr_db"] for row in rows], [row["gbps"] for row in rows], where="post", **style)
+            grid[0].step([cost_db(row) for row in rows], [row["gbps"] for row in rows], where="post", **style)
             if nearest_first := sorted((row for row in rows if row.get("range_m")), key=lambda row: row["range_m"]):
                 metres, gbps = ([row[column] for row in nearest_first] for column in ("range_m", "gbps"))
                 grid[1].step([0, *metres, metres[-1]], [gbps[0], *gbps, 0], where="pre", **style)
-    for axes, label in zip(grid, ("SNR (Es/N0, dB)", "Distance (m)"), strict=False):
+    is_summed = any(counts_backoff(ladder.modes[0]) for ladder in ladders)
+    for axes, label in zip(grid, (f"SNR{' + back-off' * is_summed} (dB)", "Distance (m)"), strict=False):
         axes.set(xlabel=label, ylabel="Rate (Gb/s)", ylim=(0, None))
     drawing.legend_below(drawn)
     return drawn

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
-from sweep.analysis.ranking import Ranking, on_front
+from sweep.analysis.ranking import Ranking, half_interval, on_front
 from sweep.points import defaults, telling
 from sweep.store.problems import describe
 from sweep.store.records import Row
@@ -21,6 +21,8 @@ def gains(rankings: Sequence[Ranking]) -> Iterator[ReportFigure]:
     rows = [best for one in rankings if one.system is system for best, *_ in one.designs if best["current"]]
     if not (rows := [row for row in rows if row[system.gain] is not None]):
         return
+    rivals = {row["trial_id"]: half_interval(row) for one in rankings for row in one.baselines}
+    rows = [row | {"gain_half": half_interval(row) + rivals.get(row["against"], 0)} for row in rows]
     settings = [key for key in rows[0] if (key in defaults(system.name) or "." in key) and key != "seed"]
     swept = telling({key: [row.get(key) for row in rows] for key in settings})
     for key in swept[:_MOST_AXES]:
@@ -40,24 +42,25 @@ def _gain_against(key: str, others: list[str], rows: list[Row], ranking: Ranking
     figure, [axes] = drawing.panels(1, 1, height=3.4, width=5.4)
 
     def draw(own: list[Row], **style: Any) -> None:
-        axes.plot([places[row.get(key)] for row in own], [row[gain] for row in own], marker="o", markersize=4, **style)
+        x, y = [places[row.get(key)] for row in own], [row[gain] for row in own]
+        drawing.with_bars(axes, x, y, [row["gain_half"] for row in own], marker="o", markersize=4, **style)
 
     if len(lines) <= MOST_LINES:
         caption = "Along a line, nothing else differs."
         for name, own in lines.items():
-            draw(own, label=name)
+            draw(own, linestyle="-", label=name)
     else:
         caption = "Each dot is a feasible design."
-        draw(rows, linestyle="", color="0.7", label="designs")
+        draw(rows, color="0.7", label="designs")
         if len(values) <= _MOST_TICKS:
             best = [max((row for row in rows if row.get(key) == value), key=lambda row: row[gain]) for value in values]
-            draw(best, label="the highest gain")
+            draw(best, linestyle="-", label="the highest gain")
     if not is_numeric or len(values) <= _MOST_TICKS:
         axes.set_xticks(list(places.values()), [drawing.literal(worded(key, value, 4)) for value in values])
     axes.axhline(0, **drawing.LIMIT)
     axes.set(xlabel=key, ylabel=metrics[gain].heading)
     drawing.legend_below(figure)
-    return ReportFigure(f"Gain against {key}", caption, figure)
+    return ReportFigure(f"Gain against {key}", f"{caption} A gain whose bar reaches 0 is a tie.", figure)
 
 
 def pareto(ranking: Ranking) -> ReportFigure:

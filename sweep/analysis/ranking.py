@@ -110,6 +110,12 @@ def conditions_of(row: Row) -> str:
     return describe({key: value for key, value in conditions.items() if key == first or value != usual[key]})
 
 
+def half_interval(row: Row) -> float:
+    """Of a trial's objective. A gain counts as a tie within the sum of two of these."""
+    system = find_system(row["system"])
+    return system.metrics[objective := system.objective(row)].half_interval(objective, row) or 0.0
+
+
 def front(costs: Sequence[Sequence[float]]) -> list[int]:
     """The indices of the rows that have every cost, and that no other beats in one without losing in another."""
     table = np.array(costs)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sweep.analysis.ranking import half_interval
 from sweep.analysis.ranking_table import cell
 from sweep.store.problems import describe
 from sweep.store.records import Row
@@ -72,7 +73,8 @@ class Study(NamedTuple):
                 np.array([row[system.gain] for row in rows], float),
                 [not row["gain_holds"] for row in rows],
             )
-            right.plot(x, gains, marker="o", color=f"C{index}")
+            halves = [half_interval(row) + half_interval(row | _of_baseline(row)) for row in rows]
+            drawing.with_bars(right, x, list(gains), halves, linestyle="-", marker="o", color=f"C{index}")
             right.plot(x, np.where(is_lost, gains, np.nan), "o", color=f"C{index}", markerfacecolor="white")
         right.axhline(0, **drawing.LIMIT)
         left.set(xlabel=along, ylabel=system.metrics[system.objective(self.rows[0])].heading)

@@ -72,16 +72,17 @@ def modes(
         print(f"\n{ladder.title}" if found[1:] else ladder.title)
         print_table(modes_view.table(ladder), left=[1])
         print(*modes_view.remarks(ladder, distance_m), sep="\n")
-    _hint(name, found[0], distance_m, None if store == DEFAULT_STORE else store)
+    _hint(name, found[0], distance_m, where or [], None if store == DEFAULT_STORE else store)
 
 
-def _hint(name: str, ladder: Ladder, distance_m: float | None, store: str | None) -> None:
-    chosen = (distance_m and ladder.fastest_at(distance_m)) or ladder.modes[-1]
+def _hint(name: str, ladder: Ladder, distance_m: float | None, where: list[str], store: str | None) -> None:
+    chosen = (ladder.fastest_at(distance_m) or ladder.modes[0]) if distance_m else ladder.modes[-1]
     worse = command(
         "robustness", name, trial=chosen["trial_id"][:SHORT_ID], set="phase_noise.offset_db=[0,3]", store=store
     )
     stderr.print(f"\nTry mode {chosen['mode']} on worse hardware:  {worse}")
-    stderr.print(f"Export them all:               {command('export', name, '--modes', out='modes', store=store)}")
+    export = command("export", name, "--modes", *(f"--where={test}" for test in where), out="modes", store=store)
+    stderr.print(f"Export them all:               {export}")
 
 
 def robustness(

@@ -11,6 +11,7 @@ import yaml
 from sweep.config.experiments import load_experiments
 from sweep.running.plan import Plan
 from sweep.running.trial import run_trial
+from sweep.store.folder import Folder
 from sweep.store.records import trial_folder
 from sweep.store.results_table import Results
 from transceiver import Waveform
@@ -41,6 +42,21 @@ def test_the_ladder_has_the_modes_worth_having_and_their_gains_at_the_same_rate(
     text = sweep("modes", "e", "--plot", "modes.svg").stdout
     assert all(words in text for words in ("64 points, rate 2/3", "error floor at a BLER of 0.03", "it leaks"))
     assert "Rate (Gb/s)" in Path("modes.svg").read_text()
+
+
+def test_where_the_back_off_counts_the_ladder_and_its_plot_rise_with_the_rate(put, sweep):
+    from sweep.analysis.modes import ladders
+    from sweep.analysis.modes_view import figure
+    from sweep.store.results_table import read_table
+
+    put({"bits_per_symbol": 4}, 7.2, gbps=2.8, required_snr_db=7.2, papr_db=4.0)
+    put({"bits_per_symbol": 6}, 7.0, gbps=2.9, required_snr_db=7.0, papr_db=6.0)
+    found = ladders("e", read_table(Folder.at("runs"), "e"), link={f"link.{key}": one for key, one in HOP.items()})
+    assert figure(found).axes[0].lines[0].get_xydata().tolist() == [[11.2, 2.8], [13.0, 2.9]]
+    result = sweep("modes", "e", *BUDGET, "--distance-m", 1e5, "--where", "gbps>1")
+    assert "set objective: peak_ebn0_db" in result.stdout
+    assert "Try mode 1 " in result.stderr
+    assert "'--where=gbps>1'" in result.stderr
 
 
 def test_a_link_budget_gives_ranges_and_the_rate_at_a_distance(ladder, sweep):

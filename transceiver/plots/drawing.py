@@ -153,9 +153,10 @@ def with_interval(axes: Axes, curve: Curve, **style: Any) -> None:
         _intervals[line] = curve.low, curve.high
 
 
-def with_bars(axes: Axes, x: Sequence[float], y: Sequence[float], halves: Sequence[float], **style: Any) -> None:
-    """Single points, with intervals that reach so far to either side."""
-    [line] = axes.plot(x, y, linestyle="", markersize=5, **style)
+def with_bars(axes: Axes, x: Sequence[Any], y: Sequence[float], halves: Sequence[float], **style: Any) -> None:
+    """Points, not joined unless the style says so, with intervals that reach so far to either side."""
+    style = {"linestyle": "", "markersize": 5} | style
+    [line] = axes.plot(x, y, **style)
     _intervals[line] = np.subtract(y, halves).tolist(), np.add(y, halves).tolist()
     axes.vlines(x, *_intervals[line], color=line.get_color(), linewidth=0.8)
 

@@ -30,6 +30,8 @@ def _number(value: object, info: ValidationInfo) -> float:
         text = value.strip().lower().replace("\N{MINUS SIGN}", "-")
         if "," in text:
             raise ValueError("a comma is ambiguous. Write a decimal point, or put a list in [brackets].")
+        if text.endswith("%") and not (info.field_name or "").endswith("percent"):
+            raise ValueError("it must be a number, such as 0.01 for 1 %.")
         try:
             value = float(text.removesuffix(unit.lower()))
         except ValueError:

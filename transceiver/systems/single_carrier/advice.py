@@ -46,7 +46,13 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
 
 def doubts(settings: SingleCarrierSettings) -> dict[str, str]:
     """What looks like a slip."""
-    return _of_oscillators(settings) | _of_records(settings) | _of_mask(settings)
+    return _of_rate(settings) | _of_oscillators(settings) | _of_records(settings) | _of_mask(settings)
+
+
+def _of_rate(settings: SingleCarrierSettings) -> dict[str, str]:
+    if settings.symbol_rate_ghz <= settings.carrier_ghz:
+        return {}
+    return {"symbol_rate_ghz": "symbol_rate_ghz is above carrier_ghz. Both are in GHz, so 1600 MBd is 1.6."}
 
 
 def _of_records(settings: SingleCarrierSettings) -> dict[str, str]:
