@@ -155,8 +155,7 @@ def with_interval(axes: Axes, curve: Curve, **style: Any) -> None:
 
 def with_bars(axes: Axes, x: Sequence[Any], y: Sequence[float], halves: Sequence[float], **style: Any) -> None:
     """Points, not joined unless the style says so, with intervals that reach so far to either side."""
-    style = {"linestyle": "", "markersize": 5} | style
-    [line] = axes.plot(x, y, **style)
+    [line] = axes.plot(x, y, **{"linestyle": "", "markersize": 5, **style})
     _intervals[line] = np.subtract(y, halves).tolist(), np.add(y, halves).tolist()
     axes.vlines(x, *_intervals[line], color=line.get_color(), linewidth=0.8)
 
