@@ -21,7 +21,7 @@ def test_a_head_reports_with_statistics_off_but_not_from_the_image(as_in_the_ima
         ports = [
             "--port=6380",
             "--dashboard-port=8266",
-            "--ray-client-server-port=0",
+            "--ray-client-server-port=6381",
             "--dashboard-agent-listen-port=0",
         ]
         head = stack.start("ray-head", *ports, healthy=False, **environment)
