@@ -261,6 +261,7 @@ class RunWriter:
                 "trial_id": point.trial_id,
                 "role": point.role,
                 "system": point.system,
+                "name": storable(name),
                 "mlflow.source.name": "sweep",
             }
             start_time = _milliseconds(started or time.time())
