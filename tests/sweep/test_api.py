@@ -65,7 +65,7 @@ def test_the_notebook_runs_in_a_kernel_and_shows_its_progress(tmp_path):
     notebook = Client(nbformat.read(NOTEBOOK, as_version=4), resources={"metadata": {"path": tmp_path}}).execute()
     run, table, plot, _ = (cell.outputs for cell in notebook.cells if cell.cell_type == "code")
     assert {output.name for output in run if output.output_type == "stream"} == {"stdout"}
-    assert "[8/8]" in "".join(output.get("text", "") for output in run)
+    assert "[5/5]" in "".join(output.get("text", "") for output in run)
     assert any("<progress value=" in update for update in updates)
     assert updates[-1] == ""
     assert "required_ebn0_db" in table[0].data["text/html"]

@@ -128,9 +128,9 @@ OTHER = {
     "transmitter.width": "8",
     "tx_taps": "taps.csv",
     "weight": "0.3",
-    "window_percent": "4",
+    "window_percent": "12",
 }
-# A budget matters only where it runs out, and a schedule seldom does where nothing is learned.
+# A budget matters only where it runs out, and a schedule or an objective seldom does where nothing is learned.
 CLIPPED = {"peak_reduction.method": "clip", "papr_limit_db": 4}
 PREDISTORTED = {"predistortion.method": "polynomial", "amplifier.model": "rapp", "amplifier.backoff_db": 5}
 HOP = {f"link.{key}": 20 for key in list(LinkBudget.model_fields)[:4]}
@@ -144,7 +144,7 @@ SHOWN_WITH = {
     "equaliser.interval": {"equaliser.method": "mmse"},
     "predistortion.memory": PREDISTORTED,
     "predistortion.order": PREDISTORTED,
-    "objective": {"amplifier.model": "none"},
+    "objective": {"amplifier.model": "none", "learn": "all"},
     "evaluation.max_codewords": {"evaluation.errors": 100},
     "training.schedule": {"learn": "all"},
 }
