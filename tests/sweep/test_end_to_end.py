@@ -233,7 +233,7 @@ def test_a_store_fills_up_and_then_turns_read_only(tmp_path, tiny):
     Project(tmp_path, e={"grid": {"seed": [0, 1, 2]}, "fixed": tiny, "baselines": False})
     run = 'sweep run e --set=resources.cpu=$(nproc) --tracking-uri=sqlite:///mlflow.db; echo "exit $?"'
     script = f"""
-        mkdir runs; mount -t tmpfs -o size=470k none runs; {run}
+        mkdir runs; mount -t tmpfs -o size=530k none runs; {run}
         mount -o remount,ro,bind runs; {run}
         sweep best e
         mount -o remount,rw,bind runs; mount -o remount,size=9m runs; {run}
