@@ -2,20 +2,26 @@
 
 from unittest import mock
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from transceiver import kernels
 from transceiver.impairments.chain import Chain, Disturbance
+from transceiver.kernels.noise import normals, phasors
+from transceiver.measure.papr_estimators import pattern_papr_db, peak_patterns
 from transceiver.parts import Demapper
 from transceiver.receiver.demappers.block import Received, build_demapper
 from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
+from transceiver.receiver.phase_tracking import PtrsTracker
 from transceiver.signal.fir_filter import Filter
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import Constellation
+from transceiver.transmitter.frame import Frame
 
 DEMAPPERS = [part.name for part in SingleCarrierSettings.known_parts(Demapper)]
 
@@ -61,6 +67,46 @@ def test_phase_gradients(bits, count, variance):
         return phase_gradients(places_of(symbols, polar=True), polar_likelihoods(points, noise, noise / 2))
 
     assert_both_forms_agree(compute, [symbols, points, noise])
+
+
+@given(groups=st.integers(1, 12), pilots=st.integers(1, 4), symbols=st.integers(100, 600))
+def test_the_ptrs_tracker(groups, pilots, symbols):
+    rng = torch.Generator().manual_seed(symbols)
+    tracker = PtrsTracker(Frame(symbols, 7, groups, pilots, 1))
+    blocks = torch.randn(2, symbols + 7, dtype=torch.complex64, generator=rng, requires_grad=True)
+    gain = torch.tensor(0.8, requires_grad=True)
+    assert_both_forms_agree(lambda: tracker(blocks[:, 7:], gain), [blocks, gain])
+
+
+@given(bits=st.integers(1, 8), length=st.integers(8, 140), m=st.integers(1, 6))
+def test_the_papr_of_patterns(bits, length, m):
+    rng = torch.Generator().manual_seed(length)
+    points = torch.randn(2**bits, dtype=torch.complex64, generator=rng, requires_grad=True)
+    taps = (torch.randn(length, generator=rng) / length**0.5).requires_grad_()
+    patterns = peak_patterns(points, taps, m, 256, rng)
+    assert_both_forms_agree(lambda: pattern_papr_db(points, taps, patterns, 1e-3), [points, taps])
+
+
+def test_phasors():
+    phase = torch.linspace(-20, 20, 100_000).view(2, -1)
+    assert (phasors(phase) - torch.exp(1j * phase.double())).abs().max() < 2e-6
+
+
+def test_normals_are_gaussian_far_into_their_tail_and_independent(rng):
+    pairs = normals((2, 2_000_000), rng).flatten(0, 1).double().numpy()
+    edges = np.array([-np.inf, *np.linspace(-4.5, 4.5, 91), np.inf])
+    expected = np.diff(stats.norm.cdf(edges)) * pairs.size
+    assert stats.chisquare(np.histogram(pairs, edges)[0], expected).pvalue > 0.01
+    for values in (pairs, pairs**2):
+        neighbours = np.corrcoef(np.hstack([values[1:], values[:-1]]).T)
+        assert abs(neighbours - np.eye(4)).max() < 4 / len(pairs) ** 0.5
+
+
+def test_normals_follow_their_generator():
+    rng = torch.Generator().manual_seed(5)
+    first, second, again = (normals((9,), one) for one in (rng, rng, torch.Generator().manual_seed(5)))
+    assert torch.equal(first, again)
+    assert not torch.isclose(first, second).any()
 
 
 def demapper_of(name, bits):

@@ -9,8 +9,10 @@ from torch import Tensor, nn
 
 from transceiver import kernels
 from transceiver.core.errors import SettingError
+from transceiver.core.randomness import Normals, normal_pairs
 from transceiver.impairments.amplifier.block import AmplifierBlock
 from transceiver.impairments.oscillator import Oscillators
+from transceiver.kernels.noise import phasors
 from transceiver.kernels.polyphase_link import filter_rotate_filter
 from transceiver.parts.building import build, checked
 from transceiver.parts.design import Design
@@ -104,15 +106,20 @@ class Chain(nn.Module):
                 )
 
     def draw(
-        self, blocks: int, samples: int, rng: torch.Generator, device: torch.device, worse_db: float = 0
+        self,
+        blocks: int,
+        samples: int,
+        rng: torch.Generator,
+        device: torch.device,
+        worse_db: float = 0,
+        normals: Normals = normal_pairs,
     ) -> Disturbance:
         """Fresh noise for consecutive blocks, from oscillators that are so much worse."""
-        phases = [source.draw(blocks, samples, rng, device) for source in self.phase_noise]
+        phases = [source.draw(blocks, samples, rng, device, normals) for source in self.phase_noise]
         if worse_db:
             phases = [phase * 10 ** (worse_db / 20) for phase in phases]
-        *tx_phasor, phasor = (torch.complex(phase.cos(), phase.sin()) for phase in phases)
-        noise = torch.randn(blocks, samples, 2, generator=rng, device=device)
-        return Disturbance(phasor, torch.view_as_complex(noise), *tx_phasor)
+        *tx_phasor, phasor = map(_phasors, phases)
+        return Disturbance(phasor, torch.view_as_complex(normals((blocks, samples), rng)), *tx_phasor)
 
     def forward(
         self,
@@ -191,3 +198,7 @@ class Chain(nn.Module):
         if self._predistortion and self.predistorter:
             found.append((self._predistortion, self.predistorter))
         return [(part, block) for part, block in found if block.state_dict()]
+
+
+def _phasors(phase: Tensor) -> Tensor:
+    return phasors(phase) if kernels.usable(phase) else torch.complex(phase.cos(), phase.sin())

@@ -1,5 +1,6 @@
 """What the kernels share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch import Tensor
 from transceiver.kernels.compiling import compiled
 
 Floats = NDArray[np.float32]
+Complexes = NDArray[np.complex64]
 
 _LOG2_E = 1.442695
 _EXPONENT_BIAS, _MANTISSA_BITS = 127, 23  # of a float32
@@ -31,9 +33,31 @@ def exp(x: Any) -> Any:
     return fraction * power_of_two
 
 
+@njit(inline="always")
+def log(x: Any) -> Any:
+    """ln x to 2e-7 of itself, for a positive float32."""
+    whole = np.int32((np.float32(x * float32(2**0.5)).view(np.int32) >> _MANTISSA_BITS) - _EXPONENT_BIAS)
+    near_one = np.int32(np.float32(x).view(np.int32) - (whole << _MANTISSA_BITS)).view(np.float32)
+    s = (near_one - float32(1)) / (near_one + float32(1))  # the logarithm is 2 artanh s
+    q = s * s
+    series = float32(2) + q * (float32(2 / 3) + q * (float32(2 / 5) + q * float32(2 / 7)))
+    return float32(whole) * float32(math.log(2)) + s * series
+
+
+@njit(inline="always")
+def cos_sin(angle: Any) -> Any:
+    """Both to 1e-6, from their series at half the angle. Each last term is shrunk, to stand for those left out."""
+    x = float32(0.5) * angle - float32(math.pi) * np.rint(angle * float32(0.5 / math.pi))
+    q = x * x
+    cos = float32(1 / 24) + q * (float32(-1 / 720) + q * (float32(1 / 40320) + q * float32(-1 / 3690000)))
+    sin = float32(1 / 120) + q * (float32(-1 / 5040) + q * (float32(1 / 362880) + q * float32(-1 / 40550000)))
+    cos, sin = float32(1) + q * (float32(-1 / 2) + q * cos), x + x * q * (float32(-1 / 6) + q * sin)
+    return float32(1) - float32(2) * sin * sin, float32(2) * sin * cos
+
+
 def array(tensor: Tensor) -> NDArray[Any]:
     """A tensor's values, as a kernel takes them."""
-    return tensor.detach().contiguous().numpy()
+    return tensor.contiguous().numpy(force=True)
 
 
 class KnownGradients(torch.autograd.Function):

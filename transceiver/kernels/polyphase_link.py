@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 from numba import float32, uint64
-from numpy.typing import NDArray
 from torch import Tensor
 
-from transceiver.kernels.common import Floats, array, kernel
-
-Complexes = NDArray[np.complex64]
+from transceiver.kernels.common import Complexes, Floats, array, kernel
 
 _GROUP = 12  # taps that one loop holds in registers
 
@@ -47,7 +44,7 @@ class _FilterRotateFilter(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, outer: Tensor) -> tuple[Tensor | None, ...]:
         symbols, tx, rx, phasor, signal = context.saved
-        by_symbol, by_tx, by_rx = _backward(symbols, tx, rx, phasor, signal, array(outer.resolve_conj()))
+        by_symbol, by_tx, by_rx = _backward(symbols, tx, rx, phasor, signal, array(outer))
         tx_length, rx_length = context.lengths
         by_tx_tap = by_tx.T.ravel()[:tx_length]
         by_rx_tap = by_rx.T.ravel()[:rx_length][::-1].copy()

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from transceiver import kernels
+from transceiver.kernels import pattern_samples
 from transceiver.signal.fir_filter import interpolate
 from transceiver.signal.oversampling import oversampled, oversampled_at
 
@@ -107,6 +109,8 @@ def _samples(points: Tensor, phases: Tensor, labels: Tensor) -> Tensor:
     """The filter's output [phase, pattern]."""
     if phases.is_complex():
         return (points.index_select(0, labels.flatten()).view(labels.shape) @ phases[..., None])[..., 0]
+    if kernels.usable(points):
+        return pattern_samples.samples(points, phases, labels)
     x, y = (
         part.index_select(0, labels.flatten()).view(labels.shape) @ phases[..., None]
         for part in (points.real, points.imag)

@@ -4,6 +4,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
+from transceiver import kernels
+from transceiver.kernels.ptrs_tracking import track
 from transceiver.receiver.demappers.gaussian import pilot_variances
 from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of, wrapped
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
@@ -28,6 +30,8 @@ class PtrsTracker(nn.Module):
 
     def forward(self, blocks: Tensor, gain: Tensor | float = 1.0) -> Tensor:
         """Blocks [block, symbol] without prefix, to the same with their phase corrected and a known gain undone."""
+        if kernels.usable(blocks):
+            return track(blocks, torch.as_tensor(gain), self.frame.ptrs, self.frame.ptrs_index, self.before, self.share)
         measured = self.frame.ptrs_ratios(blocks).sum(2).angle()
         steps = nn.functional.pad(wrapped(measured.diff()), (0, 1))
         # A symbol starts from its own group, so only the step to the next needs unwrapping.

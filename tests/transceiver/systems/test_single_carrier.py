@@ -5,6 +5,7 @@ from scipy.special import erfc
 
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.parts import Demapper
+from transceiver.receiver.demappers.neural.table import TabulatedBlock
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
@@ -70,6 +71,21 @@ def test_baselines_have_the_reference_bler(settings, table, rng):
 
     for ebn0_db, expected in table.items():  # the reference is good to 0.15 dB and a factor of 1.5
         assert bler(ebn0_db + 0.15) / 1.5 < expected < bler(ebn0_db - 0.15) * 1.5, ebn0_db
+
+
+@pytest.mark.parametrize("name", ["120ghz", "220ghz-low-papr"])
+@torch.no_grad()
+def test_a_table_demaps_as_its_network_does(name, rng):
+    waveform = Waveform.load(name)
+    link = Link.of(waveform, find_system(waveform.system).settings_of(waveform, {}))
+    table, labels = TabulatedBlock(link.demapper, link.constellation), link.random_labels(8, rng)
+    variance = link.noise_variance(torch.full((8,), waveform.measured["required_ebn0_db"]))
+    received = link.carry(labels, variance, link.disturbance(8, rng), rng)
+    losses = [float(one.loss(received, link.constellation, labels)) for one in (table, link.demapper)]
+    assert losses[0] == pytest.approx(losses[1], abs=1e-4)  # which is a thousandth of a dB
+    far = received._replace(data=3 * received.data)
+    found, expected = (one(far, link.constellation) for one in (table, link.demapper))
+    assert (found - expected).square().mean().sqrt() < 1 / 64  # half of the decoder's step
 
 
 def test_sorting_the_bits_strengthens_apsk_and_leaves_qam_alone(rng):

@@ -7,7 +7,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from transceiver.core.randomness import keyed
+from transceiver import kernels
+from transceiver.core.randomness import keyed, normal_pairs
+from transceiver.kernels import noise
+from transceiver.receiver.demappers.neural.block import NeuralBlock
+from transceiver.receiver.demappers.neural.table import TabulatedBlock
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.receiver import Receiver, code_of
 
@@ -33,7 +37,12 @@ class CodedLink:
         settings, data_symbols = link.settings, link.frame.data_symbols
         self.code = code_of(settings)
         k, n = self.code.k, self.code.n
-        self.receiver = Receiver(link, self.code)
+        on_cpu, demapper = kernels.usable(link.leakage), link.demapper
+        if on_cpu and isinstance(demapper, NeuralBlock):
+            demapper = TabulatedBlock(demapper, link.constellation)
+        self.receiver = Receiver(link, self.code, demapper)
+        # Training keeps PyTorch's slower normals, so that a seed gives the waveform that is stored for it.
+        self._normals = noise.normals if on_cpu else normal_pairs
         symbols = n // settings.bits_per_symbol
         by_block = settings.evaluation.errors_per == "block"
         self._together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
@@ -64,7 +73,7 @@ class CodedLink:
         link, rng = self.receiver.link, keyed(f"{self._key} {self._sent}", self.signs.device)
         labels = link.random_labels(self.blocks, rng)
         noise_variance = link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device))
-        filtered = link.send(labels, noise_variance, link.disturbance(self.blocks, rng), rng)
+        filtered = link.send(labels, noise_variance, link.disturbance(self.blocks, rng, normals=self._normals), rng)
         sent = (1 - 2 * link.constellation.bits).index_select(0, labels.flatten())
         scrambler = sent.flatten()[: self.signs.numel()].view_as(self.signs).mul_(self.signs)
         return filtered, self.receiver.demap(filtered, noise_variance).contiguous(), scrambler

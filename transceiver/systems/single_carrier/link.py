@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from transceiver.core.devices import at_once
 from transceiver.core.errors import InputError
-from transceiver.core.randomness import stream
+from transceiver.core.randomness import Normals, normal_pairs, stream
 from transceiver.impairments.amplifier.block import Amplified, AmplifierBlock
 from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 from transceiver.impairments.chain import Chain, Disturbance
@@ -212,10 +212,14 @@ class Link(nn.Module):
         """Symbols [block, symbol] to the first `samples` that leave the transmitter's stages."""
         return self.chain.transmit(self.tx_filter.interpolate(symbols, samples))
 
-    def disturbance(self, blocks: int, rng: torch.Generator, worse_db: float = 0) -> Disturbance:
+    def disturbance(
+        self, blocks: int, rng: torch.Generator, worse_db: float = 0, normals: Normals = normal_pairs
+    ) -> Disturbance:
         """Fresh noise for these blocks and any training block, up to the last sample that the receiver looks at."""
         samples = self.frame.length * self.settings.samples_per_symbol + self.delay
-        return self.chain.draw(len(self.training_labels) + blocks, samples, rng, self.frame.ptrs.device, worse_db)
+        return self.chain.draw(
+            len(self.training_labels) + blocks, samples, rng, self.frame.ptrs.device, worse_db, normals
+        )
 
     def noise_variance(self, ebn0_db: Tensor) -> Tensor:
         """N0 for these Eb/N0. Pilots, prefix and training blocks count as energy spent on the information bits."""

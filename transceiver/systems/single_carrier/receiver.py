@@ -7,6 +7,7 @@ from torch import Tensor
 
 from transceiver.core.devices import at_once
 from transceiver.ldpc.code import LARGEST_LLR, LdpcCode
+from transceiver.receiver.demappers.block import DemapperBlock
 from transceiver.receiver.feedback import Feedback
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
@@ -29,15 +30,16 @@ class Receiver:
     Codewords lie back to back from the first block's first bit. A scrambler [codeword, n] is -1 where it flips a bit.
     """
 
-    def __init__(self, link: Link, code: LdpcCode) -> None:
-        self.link, self.code, self.feedback = link, code, None
+    def __init__(self, link: Link, code: LdpcCode, demapper: DemapperBlock | None = None) -> None:
+        """A `demapper` stands in for the link's own."""
+        self.link, self.code, self.demapper, self.feedback = link, code, demapper or link.demapper, None
         if link.settings.receiver.iterations:
             feedback = Feedback(link.frame, link.constellation, link.replica, link.settings.tracker.window)
             self.feedback = feedback.to(link.leakage.device)
 
     def demap(self, filtered: Tensor, noise_variance: Tensor) -> Tensor:
         """Whole blocks [block, length] to LLRs [block, data symbol, K]."""
-        llrs: Tensor = self.link.demapper(self.link.receive(filtered, noise_variance), self.link.constellation)
+        llrs: Tensor = self.demapper(self.link.receive(filtered, noise_variance), self.link.constellation)
         return llrs
 
     @torch.no_grad()
