@@ -5,7 +5,9 @@ import os
 os.environ["OMP_NUM_THREADS"] = "1"
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from statistics import median
 from unittest import mock
 
@@ -77,23 +79,27 @@ def decoding() -> Iterator[str]:
 
 
 def trial() -> Iterator[str]:
-    """Training and measuring, as on a worker that has run such a trial before."""
-    for label, (name, values) in DESIGNS.items():
-        costs, found = [], []
-        for device in ("cuda", "cpu"):
+    """Training and measuring. To keep this short, the cores' trials run side by side, on a third of the cores."""
+    with ProcessPoolExecutor(max(len(os.sched_getaffinity(0)) // 3, 1), get_context("spawn")) as pool:
+        on_cores = {label: pool.submit(warm_trial, *design, "cpu") for label, design in DESIGNS.items()}
+        on_gpu = {label: warm_trial(*design, "cuda") for label, design in DESIGNS.items()}
+        for label, (name, _) in DESIGNS.items():
+            costs, found = zip(on_gpu[label], on_cores[label].result(), strict=True)
+            require(all(one["feasible"] for one in found), f"{label} is not feasible")
+            objective = find_system(name).objective(found[0])
+            check = f"{objective} {found[0][objective]:.3f}, {found[1][objective]:.3f}"
+            yield row(f"trial, {label}", "a core", *costs, check)
 
-            def run(more: dict[str, object], name=name, values=values, device=device) -> dict[str, object]:
-                return evaluate(train(values | more, system=name, device=device), device=device)
 
-            if device == "cuda" or name == "single-carrier":  # the others have no CPU kernels to compile
-                run({"training.steps": 60, "papr_limit_db": 12} if device == "cpu" else {"seed": 1})
-            costs.append(cost := Cost())
-            found.append(cost.time(partial(run, {})))
-        require(all(one["feasible"] for one in found), f"{label} is not feasible")
-        objective = find_system(name).objective(found[0])
-        yield row(
-            f"trial, {label}", "a core", *costs, f"{objective} {found[0][objective]:.3f}, {found[1][objective]:.3f}"
-        )
+def warm_trial(name: str, values: dict[str, object], device: str) -> tuple[Cost, dict[str, object]]:
+    """As on a worker that has run a trial before: a tiny one loads and compiles all that is needed."""
+
+    def run(settings: dict[str, object]) -> dict[str, object]:
+        return evaluate(train(settings, system=name, device=device), device=device)
+
+    run({**find_system(name).tiny, **values})
+    cost = Cost()
+    return cost, cost.time(partial(run, values))
 
 
 def full() -> Iterator[str]:
