@@ -119,7 +119,7 @@ class Chain(nn.Module):
         if worse_db:
             phases = [phase * 10 ** (worse_db / 20) for phase in phases]
         *tx_phasor, phasor = map(_phasors, phases)
-        return Disturbance(phasor, torch.view_as_complex(normals((blocks, samples), rng)), *tx_phasor)
+        return Disturbance(phasor, torch.view_as_complex(normals((blocks, samples), rng).to(device)), *tx_phasor)
 
     def forward(
         self,

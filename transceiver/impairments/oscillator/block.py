@@ -35,7 +35,8 @@ class PhaseNoise:
         size = 2 * next_fast_len((blocks + 1) * samples // 2 + 1, real=True)
         if (size, device) not in self._amplitudes:
             self._amplitudes[size, device] = self._amplitude(size).to(device)
-        bins = torch.view_as_complex(normals((size // 2 + 1,), rng).mul_(self._amplitudes[size, device]))
+        white = normals((size // 2 + 1,), rng).to(device)
+        bins = torch.view_as_complex(white.mul_(self._amplitudes[size, device]))
         # On a CPU, PyTorch plans each FFT anew, which at this size takes longer than the FFT. SciPy keeps its plans.
         phase = (
             torch.from_numpy(irfft(bins.numpy(), norm="forward")) if bins.is_cpu else fft.irfft(bins, norm="forward")
