@@ -8,6 +8,7 @@ import typer
 from sweep.cli import amplifier, bench, doctor, jobs, modes, results, running, waveforms
 from sweep.cli.options import stderr
 from sweep.cli.signals import interrupt_on_signals
+from sweep.running.garbage import collect_less
 from sweep.running.progress import send_notes_to
 from sweep.version import code_version
 from transceiver import InputError
@@ -45,6 +46,7 @@ def _message(error: Exception) -> str:
 def main() -> None:
     """Exits with 0 when done, 1 if a trial failed, 2 for bad input and 130 when interrupted."""
     interrupt_on_signals()
+    collect_less()
     send_notes_to(lambda note, _: stderr.print(note))
     try:
         app(prog_name="sweep")

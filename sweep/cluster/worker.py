@@ -1,5 +1,6 @@
 """A trial as Ray Tune sees it."""
 
+import gc
 import logging
 import os
 import socket
@@ -9,6 +10,7 @@ import ray
 from ray import tune
 
 from sweep.points import Task
+from sweep.running.garbage import collect_less
 from sweep.running.progress import send_notes_to
 from sweep.store.folder import StoreError
 from sweep.store.records import Record, trial_folder
@@ -21,6 +23,7 @@ class Worker(tune.Trainable):
 
     def setup(self, config: dict[str, Any], shared: Any = None) -> None:
         """`shared` is the experiment's folder, the driver's handshake and the threads to use."""
+        collect_less()
         self._shared, self._task = shared, config["task"]
         self._reports: Any = None
         self._checked, self._device = False, ""
@@ -31,6 +34,7 @@ class Worker(tune.Trainable):
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         self._task, self._reports = new_config["task"], None
+        gc.collect(1)  # what the last trial left in cycles may hold tensors
         return True
 
     def step(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ import traceback
 from collections.abc import Callable
 from typing import IO, Any, TypeVar
 
+from sweep.running.garbage import collect_less
 from sweep.running.progress import Listener, Status, send_notes_to
 from transceiver.core.errors import InputError
 
@@ -119,6 +120,7 @@ class _Sender:
 
 def serve() -> None:
     """The new process. It takes the two pipes for itself, so that nothing that it starts or prints gets into them."""
+    collect_less()
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)

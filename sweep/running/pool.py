@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import psutil
 
+from sweep.running.garbage import collect_less
 from transceiver.parts.source import Source
 
 
@@ -29,6 +30,7 @@ def process_pool(memory_gib: float, plugins: Sequence[Source]) -> Iterator[Proce
 
 def _prepare(plugins: Sequence[Source]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_less()
 
     import torch
 
