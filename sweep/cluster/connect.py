@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import socket
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -34,6 +35,7 @@ _LEAN = {  # nobody looks at an embedded Ray's metrics, and Tune starts workers 
     "prestart_worker_first_driver": False,
     "enable_worker_prestart": False,
 }
+_AGENT_PORTS = ("metrics_agent_port", "metrics_export_port", "dashboard_agent_listen_port")
 _WORKER_BYTES = 2**30
 _RESERVED_BYTES = 2 * 2**30  # for the driver, Ray and the system
 _OBJECT_STORE_BYTES = 100 * 2**20  # results go to the store, not through Ray
@@ -90,6 +92,7 @@ def local_ray() -> Iterator[None]:
                 mock.patch.multiple("ray._private.node.Node", **dict.fromkeys(unwanted, mock.DEFAULT)),
                 _keeping_signal_handlers(),
                 _tying_processes_to(scratch),
+                _without_dashboard_agent(),
             ):
                 ray.init(
                     address="local",
@@ -152,3 +155,27 @@ def _tying_processes_to(scratch: str) -> contextlib.AbstractContextManager[objec
         return popen(command, env=env | janitor.mark(scratch), start_new_session=True, **options)
 
     return mock.patch.object(services, "ConsolePopen", start)
+
+
+@contextlib.contextmanager
+def _without_dashboard_agent() -> Iterator[None]:
+    """It serves only the dashboard, yet takes two seconds to start. A raylet needs one, so it gets one that sleeps."""
+    from ray import _raylet
+    from ray._private import services
+
+    start_process, option = services.start_ray_process, "--dashboard_agent_command"
+    sleeper = subprocess.list2cmdline([sys.executable, "-S", "-c", "import time; time.sleep(1e9)"])
+
+    def start(command: list[str], *arguments: Any, **options: Any) -> object:
+        given = dict(word.split("=", 1) for word in command if "=" in word)
+        if option in given:
+            for port in _AGENT_PORTS:  # the raylet waits for them, and -1 is how an agent says that it has none
+                _raylet.persist_port(given["--session_dir"], given["--node_id"], port, -1)  # type: ignore[attr-defined]
+            command = [f"{option}={sleeper}" if word.startswith(option) else word for word in command]
+        return start_process(command, *arguments, **options)
+
+    with (
+        mock.patch.object(services, "start_ray_process", start),
+        mock.patch("ray._private.utils.get_dashboard_dependency_error"),  # it imports all that the agent would
+    ):
+        yield
