@@ -30,7 +30,7 @@ class Project:
 
     def __init__(self, path, **experiments):
         self.path, self.mark = path, uuid.uuid4().hex
-        self.sockets = set()
+        self.sockets, self.workers = set(), set()
         (path / "experiments.yaml").write_text(yaml.safe_dump({"experiments": experiments}))
 
     def start(self, *arguments):
@@ -55,6 +55,7 @@ class Project:
             for member in self.processes():
                 with contextlib.suppress(psutil.Error):
                     self.sockets |= {end.ip for c in member.net_connections() for end in (c.laddr, c.raddr) if end}
+                    self.workers |= {member.pid} if "Trainable" in " ".join(member.cmdline()) else set()
 
     def processes(self):
         return [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get("TEST_MARK") == self.mark]
@@ -180,6 +181,14 @@ def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
     }
     assert not list(tmp_path.rglob("checkpoint.pt"))
     assert "8 of them already finished" in project.run("run", "s").stderr
+
+
+@pytest.mark.slow
+def test_the_winners_are_measured_again_by_the_workers_that_there_are(tmp_path, tiny):
+    grid = {"carrier_ghz": [120, 220], "demapper": ["aod", "pnd-hsnr"]}
+    project = Project(tmp_path, e={"grid": grid, "fixed": tiny, "baselines": False})
+    assert project.run("run", "e").stderr.count("Measured again") == 2
+    assert 0 < len(project.workers) <= min(os.cpu_count(), 4)
 
 
 def test_a_rerun_skips_what_is_finished(project):
