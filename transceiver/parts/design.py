@@ -13,7 +13,7 @@ from transceiver.core.results import Value
 from transceiver.parts.kinds import Demapper, Part
 from transceiver.parts.registry import ours, plugin_source
 from transceiver.parts.source import Source
-from transceiver.settings.base import Settings
+from transceiver.settings.base import Settings, flatten
 
 P = TypeVar("P", bound=Part)
 
@@ -73,24 +73,30 @@ class Design(Settings):
 
     def unused_by_parts(self) -> dict[str, str]:
         """The settings of parts that change nothing, each with the reason."""
-        demappers = tuple(known for known in self.known_parts(Demapper) if known.of(self) is not None)
-        found = dict(_of_other_demappers(demappers, tuple(map(type, self.parts(Demapper)))))
-        for known in self.known_parts(Part):
+        found = dict(_of_other_demappers(type(self), self._demapper_name()))
+        for known in _may_have_unused(type(self)):
             if (part := known.of(self)) is not None:
                 is_off = known in self.plugins and not isinstance(part, Demapper) and not part.is_on
                 found |= _unused_when_off(part) if is_off else part.unused()
         return found
 
     def flat(self) -> dict[str, Value]:
-        keys = self.described()  # a large grid's points then share their keys
-        flat = dict(zip(keys, _values_of(type(self))(self), strict=True))
+        flat, keys = _flat_defaults(type(self)).copy(), keys_by_field(type(self))
+        for name in self._own_fields():
+            for key in keys[name]:
+                flat[key] = self.value(key)
         if not self.plugins:
             return flat
         idle = {part.key() for part in self.plugins} - self.sources().keys()
         return {key: value for key, value in flat.items() if key.partition(".")[0] not in idle} | self._hashes()
 
     def changed(self) -> dict[str, Value]:
-        return super().changed() | self._hashes()
+        return flatten(self.model_dump(include=set(self._own_fields()), exclude_defaults=True)) | self._hashes()
+
+    def _own_fields(self) -> list[str]:
+        """Those that may differ from their defaults. The others hold the very same object, and need no closer look."""
+        defaults = _defaults(type(self))
+        return [name for name, value in vars(self).items() if value is not defaults[name]]
 
     def _uses(self, part: Part) -> bool:
         if isinstance(part, Demapper):
@@ -115,8 +121,32 @@ def _values_of(kind: type[Design]) -> Callable[[Design], tuple[Value, ...]]:
 
 
 @cache
-def _of_other_demappers(known: tuple[type[Demapper], ...], chosen: tuple[type[Demapper], ...]) -> dict[str, str]:
-    used = {key for one in chosen for key in one.setting_keys()}
+def keys_by_field(kind: type[Design]) -> dict[str, list[str]]:
+    """The dotted keys of each group of settings, and of each single setting."""
+    return {name: [key for key in kind.described() if key.partition(".")[0] == name] for name in kind.model_fields}
+
+
+@cache
+def _defaults(kind: type[Design]) -> dict[str, object]:
+    return {name: field.default for name, field in kind.model_fields.items()}
+
+
+@cache
+def _flat_defaults(kind: type[Design]) -> dict[str, Value]:
+    """As they were declared, before any validator."""
+    declared = kind.model_construct()
+    return {key: declared.value(key) for key in kind.described()}
+
+
+@cache
+def _may_have_unused(kind: type[Design]) -> list[type[Part]]:
+    return [part for part in kind.known_parts(Part) if part in kind.plugins or part.unused is not Part.unused]
+
+
+@cache
+def _of_other_demappers(kind: type[Design], chosen: str) -> dict[str, str]:
+    known = [one for one in kind.known_parts(Demapper) if one.of(kind()) is not None]
+    used = {key for one in known if one.key() == chosen.replace("-", "_") for key in one.setting_keys()}
     return {
         key: "the demapper is not " + " or ".join(one.name for one in known if key in one.setting_keys())
         for key in {key for one in known for key in one.setting_keys()} - used

@@ -24,9 +24,14 @@ _UNITS = {f"_{unit.lower()}": unit for unit in ("dB", "dBm", "dBi", "GHz", "MHz"
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
+@cache
+def _unit_of(name: str) -> str:
+    return next((unit for end, unit in _UNITS.items() if name.endswith(end)), "")
+
+
 def _number(value: object, info: ValidationInfo) -> float:
     if isinstance(value, str):
-        unit = next((unit for end, unit in _UNITS.items() if (info.field_name or "").endswith(end)), "")
+        unit = _unit_of(info.field_name or "")
         text = value.strip().lower().replace("\N{MINUS SIGN}", "-")
         if "," in text:
             raise ValueError("a comma is ambiguous. Write a decimal point, or put a list in [brackets].")
@@ -93,13 +98,14 @@ class Settings(BaseModel):
         known = cls.described()
         nested: dict[str, Any] = {}
         for key, value in values.items():
-            if (leaf := cls.compound_of(key) or key) not in known:
+            compound = cls.compound_of(key)
+            if (leaf := compound or key) not in known:
                 raise SettingError(_unknown(key, known), key)
             *groups, name = leaf.split(".")
             target = nested
             for group in groups:
                 target = target.setdefault(group, {})
-            if cls.compound_of(key):
+            if compound:
                 _add_part(target.setdefault(name, {}), key[len(leaf) + 1 :], value)
             else:
                 target[name] = value

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, get_args
 
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
-from transceiver.parts.design import SOURCE, Design
+from transceiver.parts.design import SOURCE, Design, keys_by_field
 from transceiver.settings.roles import Description, Role
 from transceiver.settings.wording import worded
 from transceiver.systems.protocol import S
@@ -60,9 +60,10 @@ class BaseSystem(Generic[S]):
 
     def unused(self, settings: S) -> dict[str, str]:
         reasons = settings.unused_by_parts() | self.own_unused(settings)
-        members = _members(type(settings))
-        whole_groups = {key: reason for group, reason in reasons.items() for key in members.get(group, ())}
-        return whole_groups | {key: reason for key, reason in reasons.items() if key in type(settings).described()}
+        members, described = keys_by_field(type(settings)), settings.described()
+        for name in reasons.keys() - described.keys():  # a whole group, or a key that this system lacks
+            reasons = dict.fromkeys(members.get(name, ()), reasons.pop(name)) | reasons
+        return reasons
 
     def own_unused(self, settings: S) -> dict[str, str]:
         """The same for the settings, or whole groups of them, that belong to no part."""
@@ -81,7 +82,8 @@ class BaseSystem(Generic[S]):
         raise NotImplementedError
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
-        known = [key for key in self.labels if key in (*self.always_labelled, *keys)]
+        wanted = {*self.always_labelled, *keys}
+        known = [key for key in self.labels if key in wanted]
         words = []
         for key in known + [key for key in keys if key not in known]:
             value = settings.get(key)
@@ -145,12 +147,6 @@ def _keys_down_to(role: Role, kind: type[Design], first: str) -> list[str]:
     keys = [key for key, description in kind.described().items() if _has_role(description, role)]
     hashes = [key.partition(".")[0] + SOURCE for key in keys] if kind.plugins else []
     return sorted([*keys, *hashes], key=first.__ne__)
-
-
-@cache
-def _members(kind: type[Design]) -> dict[str, list[str]]:
-    """The keys in each group of settings."""
-    return {group: [key for key in kind.described() if key.startswith(f"{group}.")] for group in kind.model_fields}
 
 
 def _has_role(description: Description, role: Role) -> bool:

@@ -174,6 +174,11 @@ def test_baselines_are_in_the_same_contest_whatever_the_seed(system, settings):
     assert system.baselines(system.settings.parse(settings.flat() | {"seed": 1})) == baselines
 
 
+def test_a_default_is_what_its_validator_would_give(system):
+    usual = system.settings().flat()
+    assert repr(system.settings.parse(usual).flat()) == repr(usual)
+
+
 @given(data=st.data())
 def test_any_value_is_taken_or_refused_in_words(system, data):
     keys = st.sampled_from(list(system.settings().flat()))

@@ -29,7 +29,8 @@ def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[S
     if design.peak_reduction.is_on:
         fair |= {"peak_reduction.passes": design.peak_reduction.passes}
         fair |= {"peak_reduction.span": design.peak_reduction.span}
-    return [_parsed(type(design), tuple({**_UNTRAINED, **shared, **own}.items())) for own in (fair, _papers(shared))]
+    merged = ({**_UNTRAINED, **shared, **own} for own in (fair, _papers(shared)))
+    return [_parsed(type(design), tuple(values), tuple(values.values())) for values in merged]
 
 
 def users(design: SingleCarrierSettings, values: Mapping[str, object]) -> list[SingleCarrierSettings]:
@@ -49,7 +50,9 @@ def _papers(settings: Mapping[str, Any]) -> dict[str, str]:
     return {"constellation": "qam", "demapper": "pnd-hsnr"}
 
 
-@lru_cache
-def _parsed(kind: type[SingleCarrierSettings], values: tuple[tuple[str, object], ...]) -> SingleCarrierSettings:
+@lru_cache(4096)
+def _parsed(
+    kind: type[SingleCarrierSettings], keys: tuple[str, ...], values: tuple[object, ...]
+) -> SingleCarrierSettings:
     """Most designs of a grid have the same baselines."""
-    return kind.parse(dict(values))
+    return kind.parse(dict(zip(keys, values, strict=True)))

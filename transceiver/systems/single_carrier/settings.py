@@ -1,8 +1,9 @@
 """The settings of the single-carrier system."""
 
+from functools import cache
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, field_validator, model_validator
 
 from transceiver.core.errors import SettingError, canonical, suggest
 from transceiver.impairments.amplifier import Amplifier
@@ -47,8 +48,11 @@ _OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
 class SingleCarrierSettings(Design):
     """A design point. Other parts that are registered add their groups to it."""
 
+    # A grid would check them again at each point. So each is written as its validator gives it: 120.0, not 120.
+    model_config = ConfigDict(validate_default=False)
+
     carrier_ghz: Number = setting(
-        120, "The carrier, which scales the phase noise. It is at most 3000.", role="condition", gt=0
+        120.0, "The carrier, which scales the phase noise. It is at most 3000.", role="condition", gt=0
     )
     demapper: str = setting(
         "nnd",
@@ -56,7 +60,7 @@ class SingleCarrierSettings(Design):
         role="design",
     )
     papr_limit_db: PaprLimit = 6.5
-    aclr_limit_db: AclrLimit = -45
+    aclr_limit_db: AclrLimit = -45.0
     min_peak_se: MinPeakSe = None
     spectrum_mask: MaskSetting = setting(
         "none",
@@ -144,8 +148,7 @@ class SingleCarrierSettings(Design):
     @property
     def demapper_part(self) -> Demapper:
         """The one that `demapper` names."""
-        key = self._demapper_name().replace("-", "_")
-        part = next(known for known in self.known_parts(Demapper) if known.key() == key).of(self)
+        part = self._demappers()[self._demapper_name()].of(self)
         assert part is not None
         return part
 
@@ -153,6 +156,11 @@ class SingleCarrierSettings(Design):
     def open_choices(self) -> list[str]:
         """The keys whose values a trial chooses before it trains."""
         return [key for key, best in OPEN_CHOICES.items() if self.value(key) == best]
+
+    @classmethod
+    @cache
+    def _demappers(cls) -> dict[str, type[Demapper]]:
+        return {canonical(part.name): part for part in cls.known_parts(Demapper)}
 
     def _demapper_name(self) -> str:
         return "pnd-hsnr" if self.demapper == BEST_ANALYTIC else self.demapper  # none of the three needs more
@@ -206,7 +214,7 @@ class SingleCarrierSettings(Design):
     @field_validator("demapper", mode="before")
     @classmethod
     def _known(cls, value: object) -> str:
-        return choice(value, [*(canonical(part.name) for part in cls.known_parts(Demapper)), BEST_ANALYTIC])
+        return choice(value, [*cls._demappers(), BEST_ANALYTIC])
 
     @field_validator("objective")
     @classmethod
