@@ -17,6 +17,8 @@ from transceiver.systems.protocol import System
 
 Role = Literal["learned", "baseline"]
 
+SEED = "seed"
+
 
 @dataclass(frozen=True)
 class Point:
@@ -50,32 +52,44 @@ class Point:
     @classmethod
     def of(cls, system: System[Any], settings: Design, role: Role) -> "Point":
         """The point for these settings."""
+        return cls.for_seeds(system, settings, role, [settings.value(SEED)])[0]
+
+    @classmethod
+    def for_seeds(cls, system: System[Any], settings: Design, role: Role, seeds: Iterable[Value]) -> list["Point"]:
+        """The same with each of these seeds in place of their own. The points share all that no seed changes."""
         try:
             baselines = system.baselines(settings) if role == "learned" else []
         except SettingError:  # these settings leave no room for a baseline, so there is none to wait for
             baselines = []
-        flat, effective, own = settings.flat(), _in_effect(system.name, settings), defaults(system.name)
+        baseline_ids = [_baseline_id(system.name, baseline) for baseline in baselines]
+        flat, effective, own = settings.flat(), _in_effect(system, settings), defaults(system.name)
         contest, conditions = (
-            digest(system, {key: effective[key] for key in part if key in effective})
+            _shared_digest(system.name, *[item for item in effective.items() if item[0] in part])
             for part in (system.contest(settings), system.conditions(settings))
         )
-        trial_id, described = _trial_id(system.name, settings, role), type(settings).described()
-        return cls(
-            trial_id,
-            role,
-            system.name,
-            system.model_version,
-            flat,
-            contest,
-            conditions,
-            baselines=[_trial_id(system.name, baseline, "baseline") for baseline in baselines],
-            effective_id=trial_id,
-            source_id=_trial_id(system.name, source, role) if (source := system.source(settings)) else "",
-            plugin_defaults={
-                key: described[key].default if key in described else None for key in flat if key not in own
-            },
-            plugin_problem=[key for key in system.problem(settings) if key not in own] if settings.plugins else [],
-        )
+        of_source = _in_effect(system, source) if (source := system.source(settings)) else None
+        described, foreign = settings.described(), [key for key in flat if key not in own] if settings.plugins else []
+        of_plugins = {key: described[key].default if key in described else None for key in foreign}
+        plugin_problem = [key for key in system.problem(settings) if key not in own] if foreign else []
+
+        def point(seed: Value) -> Point:
+            trial_id = _trial_id(system, role, effective, seed)
+            return cls(
+                trial_id,
+                role,
+                system.name,
+                system.model_version,
+                flat | {SEED: seed},
+                contest,
+                conditions,
+                baselines=baseline_ids,
+                effective_id=trial_id,
+                source_id="" if of_source is None else _trial_id(system, role, of_source, seed),
+                plugin_defaults=of_plugins,
+                plugin_problem=plugin_problem,
+            )
+
+        return list(map(point, seeds))
 
     def upgraded(self) -> "Point":
         """One that version 0.1.0 stored, with its contest and its baselines as they are known now."""
@@ -117,7 +131,7 @@ def name_points(points: Iterable[Point]) -> dict[str, str]:
     for (system_name, role), group in groups.items():
         system = find_system(system_name)
         usual = defaults(system_name) | plugin_defaults(group)
-        varying = telling({key: [point.settings.get(key, value) for point in group] for key, value in usual.items()})
+        varying = telling(_varying(group, usual))
         # A plug-in's hash tells trials apart only if the plug-in has been changed.
         hashes = {key: {point.settings.get(key) for point in group} - {None} for key in varying if key.endswith(SOURCE)}
         varying = [key for key in varying if key not in hashes or len(hashes[key]) > 1]
@@ -129,6 +143,15 @@ def name_points(points: Iterable[Point]) -> dict[str, str]:
                 f"baseline {system.baseline_label(settings, keys)}" if is_baseline else system.label(settings, keys)
             )
     return names
+
+
+def _varying(points: list[Point], usual: dict[str, Value]) -> dict[str, list[Value]]:
+    """The columns of the settings that vary. Few do, so the others' are never made."""
+    alike = usual | points[0].settings
+    for point in points:
+        if not alike.items() <= point.settings.items():
+            alike = {key: value for key, value in alike.items() if point.settings.get(key, usual.get(key)) == value}
+    return {key: [point.settings.get(key, usual[key]) for point in points] for key in usual if key not in alike}
 
 
 def telling(columns: dict[str, list[Value]]) -> list[str]:
@@ -153,15 +176,29 @@ def plugin_defaults(points: Iterable[Point]) -> dict[str, Value]:
     return {key: value for point in points for key, value in point.plugin_defaults.items()}
 
 
-@lru_cache(1024)
-def _trial_id(system: str, settings: Design, role: Role) -> str:
-    return digest(find_system(system), {"role": role, **_in_effect(system, settings)})
+def _trial_id(system: System[Any], role: Role, effective: dict[str, Value], seed: Value) -> str:
+    values = {"role": role, **effective, SEED: seed}
+    if seed == defaults(system.name)[SEED]:
+        del values[SEED]
+    return digest(system, values)
+
+
+@lru_cache(4096)
+def _baseline_id(system_name: str, settings: Design) -> str:
+    """Most designs of a grid have the same baselines."""
+    system = find_system(system_name)
+    return _trial_id(system, "baseline", _in_effect(system, settings), settings.value(SEED))
 
 
 @lru_cache(1024)
-def _in_effect(system: str, settings: Design) -> dict[str, Value]:
+def _shared_digest(system: str, *values: tuple[str, Value]) -> str:
+    """Of a contest or of conditions, which many points have in common."""
+    return digest(find_system(system), dict(values))
+
+
+def _in_effect(system: System[Any], settings: Design) -> dict[str, Value]:
     """Leaving out the defaults lets a later version add settings without changing any id."""
-    unused = find_system(system).unused(settings)
+    unused = system.unused(settings)
     return {key: value for key, value in settings.changed().items() if key not in unused}
 
 

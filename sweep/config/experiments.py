@@ -1,16 +1,17 @@
 """experiments.yaml: from its text to checked design points."""
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sweep.config.designs import Designs
 from sweep.config.grid import (
     Axes,
     add_axes,
     check_parts,
+    combinations,
     fields_of,
     flag_of,
     mapping_of,
@@ -132,18 +133,18 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
         for key, values in grid.items():
             for value in values:
                 parse_group(system.settings, first | {key: value}, node)
-    combinations = [dict(zip(grid, row, strict=True)) for grid in grids for row in itertools.product(*grid.values())]
 
-    spaces = read_spaces(system, sections, changes, combinations, node)
-    designs = list(dict.fromkeys(parse_group(system.settings, combination, node) for combination in combinations))
+    spaces = read_spaces(system, sections, changes, grids, node)
+    checked, first = [Designs(system, grid, node) for grid in grids], next(combinations(grids[0]))
+    designs = [design for one in checked for design in one.at_first_seed]
     try:
         designs = list(dict.fromkeys([*designs, *filter(None, map(system.source, designs))]))
     except SettingError as error:
-        raise place_of(error, combinations[0], node).error(str(error)) from None
+        raise place_of(error, first, node).error(str(error)) from None
     try:
         standards = _baselines(system, designs, baselines)
     except SettingError as error:
-        given = {key: value for own in [combinations[0], *own_baselines] for key, value in own.items()}
+        given = {key: value for own in [first, *own_baselines] for key, value in own.items()}
         remedy = "" if own_baselines else " `baselines: false` leaves them out."
         raise place_of(error, given, node).error(f"for a baseline, {error}{remedy}") from None
 
@@ -157,7 +158,8 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     memory_gib = max(map(system.memory_gib, extremes))
 
     points = [Point.of(system, standard, "baseline") for standard in standards]
-    points += [Point.of(system, design, "learned") for design in designs]
+    points += [point for one in checked for point in one.points()]
+    points += [point for one in checked for point in one.source_points()]
     distinct: dict[str, Point] = {}
     for point in [] if spaces else points:
         distinct.setdefault(point.trial_id, point)

@@ -1,6 +1,7 @@
 """Settings and their values as the experiments file and `--set` give them, each with its place."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from sweep.config.input_files import Files
@@ -34,6 +35,11 @@ def single_values(axes: Axes) -> dict[str, Node]:
         if len(values) > 1:
             raise values[0].error(f"{shown(key)} has several values, but takes one here.")
     return {key: values[0] for key, values in axes.items()}
+
+
+def combinations(axes: Axes) -> Iterator[dict[str, Node]]:
+    """The last setting changes fastest."""
+    return (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
 
 
 def parse_group(group: type[S], values: dict[str, Node], around: Node) -> S:

@@ -8,7 +8,17 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from sweep.config.grid import Axes, add_axes, fields_of, flag_of, mapping_of, parse_group, scalar_of, spelling
+from sweep.config.grid import (
+    Axes,
+    add_axes,
+    combinations,
+    fields_of,
+    flag_of,
+    mapping_of,
+    parse_group,
+    scalar_of,
+    spelling,
+)
 from sweep.config.yaml_tree import Node
 from sweep.points import Point, digest
 from transceiver.core.errors import SettingError, shown, suggest
@@ -86,7 +96,7 @@ class _Step(Settings):
 
 
 def read_spaces(
-    system: System[Any], sections: dict[str, Node], changes: Axes, grid: Sequence[dict[str, Node]], experiment: Node
+    system: System[Any], sections: dict[str, Node], changes: Axes, grids: Sequence[Axes], experiment: Node
 ) -> list[Space]:
     """A space for each combination of the grid, or none if there is nothing to search. `--set` pins a setting."""
     given = {key: sections[key] for key in SEARCH_OPTIONS if key in sections}
@@ -104,6 +114,7 @@ def read_spaces(
     for key in given.keys() - {"objectives"}:
         scalar_of(given[key], key)
     options = parse_group(_Options, {key: given[key] for key in given if key in _Options.model_fields}, experiment)
+    grid = [one for axes in grids for one in combinations(axes)]
     if (count := options.trials * len(grid)) > MAX_SEARCHED:
         raise experiment.error(f"its searches have {count:,} trials, but the limit is {MAX_SEARCHED:,}.")
     prune = "prune" in given and flag_of(given["prune"], "prune")

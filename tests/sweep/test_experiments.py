@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import re
@@ -15,8 +16,9 @@ from hypothesis import strategies as st
 from sweep.config.experiments import load_experiments
 from sweep.config.input_files import Files
 from sweep.config.yaml_tree import parse
-from sweep.points import name_points
+from sweep.points import Point, name_points
 from transceiver import InputError
+from transceiver.systems import find_system
 
 HEAD = "experiments:\n  e:\n"
 GRID = HEAD + "    grid:\n      "
@@ -150,6 +152,18 @@ def test_a_list_of_grids_is_their_union_and_names_leave_out_what_follows(points)
     assert list(name_points(points(GRID + grids)).values()) == [
         f"{c}GHz nnd seed{s}" for c in (120, 220) for s in range(3)
     ]
+
+
+@pytest.mark.parametrize("keys", list(itertools.permutations(["seed", "bits_per_symbol", "learn"])))
+def test_a_grid_has_the_point_of_each_combination_in_order_and_then_their_sources(keys, points):
+    axes = {"seed": [2, 0, 1], "bits_per_symbol": [2, 4], "learn": ["all", "none", "filters"]}
+    grid = {key: axes[key] for key in keys} | {"shared_filters.bits_per_symbol": [6]}
+    system, rows = find_system("single-carrier"), itertools.product(*grid.values())
+    designs = [system.settings.parse(dict(zip(grid, row, strict=True))) for row in rows]
+    designs += dict.fromkeys(filter(None, map(system.source, designs)))
+    found = points(GRID + json.dumps(grid))
+    assert found == [Point.of(system, design, "learned") for design in designs]
+    assert {point.source_id for point in found} == {"", *(point.trial_id for point in found[18:])}
 
 
 def test_baselines_come_once_per_channel_and_bandwidth_and_the_fair_one_per_limit(points):
