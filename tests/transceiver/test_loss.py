@@ -50,7 +50,8 @@ def standard(tiny):
 )
 def test_a_long_word_loses_nothing_whatever_was_measured_before(more, standard):
     elsewhere = {"required_ebn0_db": 3.0, "total_degradation_db": 3.0, "feasible": True}
-    changed = {"measured": elsewhere, "settings": standard.settings | more}
+    careful = {"evaluation.errors": 150}  # rounding may tip one codeword over, which among 40 errors is 0.01 dB
+    changed = {"measured": elsewhere, "settings": standard.settings | careful | more}
     low, lost, high = loss_of(standard.model_copy(update=changed), 24)
     assert lost == pytest.approx(0, abs=0.005)
     assert -0.05 < low < 0 < high < 0.05

@@ -10,6 +10,7 @@ from torch import Tensor
 from transceiver import kernels
 from transceiver.core.randomness import keyed, normal_pairs
 from transceiver.kernels import noise
+from transceiver.ldpc.code import LdpcCode
 from transceiver.receiver.demappers.neural.block import NeuralBlock
 from transceiver.receiver.demappers.neural.table import TabulatedBlock
 from transceiver.systems.single_carrier.link import Link
@@ -37,12 +38,9 @@ class CodedLink:
         settings, data_symbols = link.settings, link.frame.data_symbols
         self.code = code_of(settings)
         k, n = self.code.k, self.code.n
-        on_cpu, demapper = kernels.usable(link.leakage), link.demapper
-        if on_cpu and isinstance(demapper, NeuralBlock):
-            demapper = TabulatedBlock(demapper, link.constellation)
-        self.receiver = Receiver(link, self.code, demapper)
+        self.receiver = quick_receiver(link, self.code)
         # Training keeps PyTorch's slower normals, so that a seed gives the waveform that is stored for it.
-        self._normals = noise.normals if on_cpu else normal_pairs
+        self._normals = noise.normals if kernels.usable(link.leakage) else normal_pairs
         symbols = n // settings.bits_per_symbol
         by_block = settings.evaluation.errors_per == "block"
         self._together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
@@ -77,6 +75,13 @@ class CodedLink:
         sent = (1 - 2 * link.constellation.bits).index_select(0, labels.flatten())
         scrambler = sent.flatten()[: self.signs.numel()].view_as(self.signs).mul_(self.signs)
         return filtered, self.receiver.demap(filtered, noise_variance).contiguous(), scrambler
+
+
+def quick_receiver(link: Link, code: LdpcCode) -> Receiver:
+    """For millions of symbols. On a CPU, a table stands in for a neural demapper."""
+    if kernels.usable(link.leakage) and isinstance(link.demapper, NeuralBlock):
+        return Receiver(link, code, TabulatedBlock(link.demapper, link.constellation))
+    return Receiver(link, code)
 
 
 def _batch_symbols(link: Link, device: torch.device) -> int:

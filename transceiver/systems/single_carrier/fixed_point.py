@@ -20,10 +20,10 @@ from transceiver.measure.bler import Simulate
 from transceiver.measure.loss import measure_loss
 from transceiver.receiver.demappers.block import Received
 from transceiver.systems import find_system
+from transceiver.systems.single_carrier.coded_link import quick_receiver
 from transceiver.systems.single_carrier.evaluation import Measured, broken_limits, measure_waveform, working_ebn0_db
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import allowed_backoff_db
-from transceiver.systems.single_carrier.receiver import Receiver
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
@@ -106,7 +106,7 @@ def _lost_by_table(measured: Measured, rounded: Link, llr_table: LlrTable) -> di
 
 def _more_than(measured: Measured, other: Link) -> tuple[float | None, ...]:
     """The Eb/N0 that the measured link needs beyond another, and its interval."""
-    receiver = Receiver(other, measured.unsent.code)
+    receiver = quick_receiver(other, measured.unsent.code)
 
     def from_the_start() -> Simulate:
         coded = copy(measured.unsent)
