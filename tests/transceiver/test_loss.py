@@ -50,7 +50,8 @@ def standard(tiny):
 )
 def test_a_long_word_loses_nothing_whatever_was_measured_before(more, standard):
     elsewhere = {"required_ebn0_db": 3.0, "total_degradation_db": 3.0, "feasible": True}
-    careful = {"evaluation.errors": 150}  # rounding may tip one codeword over, which among 40 errors is 0.01 dB
+    # Even this rounding tips a codeword over now and then, which among 40 errors would be 0.01 dB.
+    careful = {"evaluation.errors": 1000, "evaluation.target_bler": 0.1}
     changed = {"measured": elsewhere, "settings": standard.settings | careful | more}
     low, lost, high = loss_of(standard.model_copy(update=changed), 24)
     assert lost == pytest.approx(0, abs=0.005)
