@@ -14,11 +14,14 @@ from benchmarks.timing import CHECKOUT, Cost, require, row
 
 RELEASE = "c354a79"
 EIGHT = {"carrier_ghz": [120, 220], "demapper": ["pnd-hsnr", "nnd"], "papr_limit_db": [5.5, 6.5]}
-HUGE = {
+THOUSAND = {
     "carrier_ghz": list(range(120, 220, 10)),
     "papr_limit_db": [5 + fifths / 5 for fifths in range(10)],
     "aclr_limit_db": list(range(-55, -35, 2)),
-    "seed": list(range(100)),
+}
+PLANNED = {
+    "1,000 designs with 100 seeds": THOUSAND | {"seed": list(range(100))},
+    "20,000 designs": THOUSAND | {"excess_bandwidth": [(20 + step) / 100 for step in range(20)]},
 }
 NO_WORSE_DB = 0.05  # in the mean over the eight points
 
@@ -45,7 +48,7 @@ def release() -> Iterator[str]:
         versions = CHECKOUT, Path(earlier)
         yield _link(versions)
         yield _sweep(versions)
-        yield _dry_run(versions)
+        yield from _dry_runs(versions)
 
 
 def _link(versions: tuple[Path, Path]) -> str:
@@ -72,8 +75,9 @@ def _sweep(versions: tuple[Path, Path]) -> str:
     return row("sweep of 8", RELEASE, *costs, f"mean Eb/N0: {ebn0_db[0]:.2f}, {ebn0_db[1]:.2f} dB")
 
 
-def _dry_run(versions: tuple[Path, Path]) -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        write_grid(Path(scratch), HUGE)
-        costs = [run_sweep(Path(scratch), "--dry-run", code=code) for code in versions]
-    return row("--dry-run of 100,000 points", RELEASE, *costs, "")
+def _dry_runs(versions: tuple[Path, Path]) -> Iterator[str]:
+    for label, grid in PLANNED.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            write_grid(Path(scratch), grid)
+            costs = [run_sweep(Path(scratch), "--dry-run", code=code) for code in versions]
+        yield row(f"--dry-run of {label}", RELEASE, *costs, "")
