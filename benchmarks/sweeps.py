@@ -17,6 +17,7 @@ from benchmarks.coding import sionna_bler_point
 from benchmarks.timing import CHECKOUT, Cost, require, row
 from sweep.config.experiments import load_experiments
 from sweep.points import Point
+from sweep.running.garbage import collect_less
 from sweep.running.trial import run_to_end
 from sweep.store.folder import Folder
 from sweep.store.records import trial_folder
@@ -73,7 +74,8 @@ def sweep() -> Iterator[str]:
         folders = [trial_folder(plain / "e", point.trial_id) for point in points]
 
         def in_a_pool() -> None:
-            with ProcessPoolExecutor(len(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")) as pool:
+            cores = len(os.sched_getaffinity(0))
+            with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), collect_less) as pool:
                 list(pool.map(run_to_end, points, folders))
 
         theirs.time(in_a_pool)

@@ -78,6 +78,11 @@ def test_the_ptrs_tracker(groups, pilots, symbols):
     assert_both_forms_agree(lambda: tracker(blocks[:, 7:], gain), [blocks, gain])
 
 
+def test_a_tracker_with_no_gain_gives_nothing_finite():
+    tracked = PtrsTracker(Frame(64, 0, 2, 2, 0))(torch.ones(1, 64, dtype=torch.complex64), torch.tensor(0.0))
+    assert not tracked.isfinite().any()
+
+
 @given(bits=st.integers(1, 8), length=st.integers(8, 140), m=st.integers(1, 6))
 def test_the_papr_of_patterns(bits, length, m):
     rng = torch.Generator().manual_seed(length)

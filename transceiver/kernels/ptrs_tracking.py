@@ -23,7 +23,7 @@ def track(blocks: Tensor, gain: Tensor, ptrs: Tensor, ptrs_index: Tensor, before
 class _Track(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, blocks: Tensor, gain: Tensor, *layout: Tensor) -> Tensor:
-        inputs: tuple[Any, ...] = array(blocks), np.float32(1 / gain.item()), *map(array, layout)
+        inputs: tuple[Any, ...] = array(blocks), np.float32((1 / gain).item()), *map(array, layout)
         tracked, sums, factors = _forward(*inputs)
         context.saved = *inputs, sums, factors
         return torch.from_numpy(tracked)
