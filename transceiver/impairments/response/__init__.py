@@ -49,5 +49,7 @@ class Channel(_Selective):
 
     name, stage = "channel", "channel"
 
-    response: Response = setting("none", "One after the amplifier: a Touchstone file, a table, or `{echoes: rows}`.")
-    ripple_db: Number = setting(0, "A random ripple there.", ge=0, le=20)
+    response: Response = setting(
+        "none", "The frequency response after the amplifier: a Touchstone file, a table, or `{echoes: rows}`."
+    )
+    ripple_db: Number = setting(0, "A random ripple in that response.", ge=0, le=20)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Likelihood = Annotated[
     str,
     one_of(("calibrated", "published")),
-    about("That of the two PND demappers. `published` doubles it, as the paper does.", role="shared"),
+    about("The log-likelihood of `pnd-lpn` and `pnd-hsnr`. `published` doubles it, as the paper does.", role="shared"),
 ]
 
 

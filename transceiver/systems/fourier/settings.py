@@ -71,7 +71,7 @@ class ShapingSettings(Design):
     scheme: str = setting("learned", role="design", built_in=True)
     roll_off: Number = setting(
         0,
-        "That of the papers' RRC filters, and of the learned filters' start.",
+        "The roll-off of the papers' RRC filters, and of those from which learning starts.",
         role="design",
         built_in=True,
         ge=0,

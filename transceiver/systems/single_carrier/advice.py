@@ -17,7 +17,7 @@ from transceiver.systems.single_carrier.settings import USUAL_STEPS, SingleCarri
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
 _COVERED_SHARE = 0.98  # of the symbol rate, that records must span
 _FLOOR_DOUBT_DB = 2.0  # to either side of an oscillator's floor, a mask may or may not be met
-_FIXED_SECONDS, _BLOCK_SECONDS, _SYMBOL_SECONDS, _CODEWORDS_PER_ERROR = 4, 0.011, 5e-7, 1.5
+_FIXED_SECONDS, _BLOCK_SECONDS, _SYMBOL_SECONDS, _CODEWORDS_PER_ERROR = 3, 0.007, 3.5e-7, 1.5
 
 
 def unused(settings: SingleCarrierSettings) -> dict[str, str]:

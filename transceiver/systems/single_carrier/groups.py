@@ -132,7 +132,7 @@ class EvaluationSettings(Settings):
     )
     max_codewords: Count = setting(
         200_000,
-        "After this many codewords, the search only finishes its climb and nine small rounds. "
+        "After about this many codewords, the search for the required Eb/N0 ends, with a wider interval. "
         "If it is left out, it grows as the target falls below 1 %.",
         ge=100,
         le=10**9,
