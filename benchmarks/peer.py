@@ -35,7 +35,7 @@ class SionnaLink(nn.Module):
         frame, gain = self.link.frame, self.link.gain
         signal = self.tx(self.up(frame.assemble(self.mapper(bits))))
         signal = signal * disturbance.phasor + (noise_variance[:, None] / 2).sqrt() * disturbance.noise
-        blocks = self.link.tracker(frame.strip_prefix(self.down(self.rx(signal))), gain)
+        blocks = self.link.tracker.plainly(frame.strip_prefix(self.down(self.rx(signal))), gain)
         data = frame.data(blocks)
         if self.kind == "aod":
             return self.demapper(data, noise_variance[:, None] / gain**2)

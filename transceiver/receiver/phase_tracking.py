@@ -32,6 +32,10 @@ class PtrsTracker(nn.Module):
         """Blocks [block, symbol] without prefix, to the same with their phase corrected and a known gain undone."""
         if kernels.usable(blocks):
             return track(blocks, torch.as_tensor(gain), self.frame.ptrs, self.frame.ptrs_index, self.before, self.share)
+        return self.plainly(blocks, gain)
+
+    def plainly(self, blocks: Tensor, gain: Tensor | float) -> Tensor:
+        """The same in plain PyTorch."""
         measured = self.frame.ptrs_ratios(blocks).sum(2).angle()
         steps = nn.functional.pad(wrapped(measured.diff()), (0, 1))
         # A symbol starts from its own group, so only the step to the next needs unwrapping.
