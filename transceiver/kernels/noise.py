@@ -17,12 +17,12 @@ _HALF_TURN = np.float32(math.pi)
 def normals(shape: tuple[int, ...], rng: torch.Generator) -> Tensor:
     """Pairs [..., 2] of independent standard normals. Their radius reaches 6.6, where `torch.randn`'s ends at 5.8."""
     source = np.random.SFC64(int(torch.randint(2**62, (), generator=rng)))
-    return torch.from_numpy(_box_muller(source.random_raw(math.prod(shape)).view(np.int32))).view(*shape, 2)
+    return torch.from_numpy(_box_muller(source.random_raw(math.prod(shape)).view(np.int32)).reshape(*shape, 2))
 
 
 def phasors(phase: Tensor) -> Tensor:
     """exp(j · phase), with no gradient."""
-    return torch.view_as_complex(torch.from_numpy(_phasors(array(phase).ravel())).view(*phase.shape, 2))
+    return torch.from_numpy(_phasors(array(phase).ravel()).view(np.complex64).reshape(phase.shape))
 
 
 @kernel
