@@ -102,10 +102,10 @@ def link() -> Iterator[str]:
         )
         return (decoder(llrs.flatten()[: words * N].view(words, N)) != bits).any(1)
 
-    # Compared where errors are common, since a few hundred codewords say nothing about 1 %.
+    # Compared where errors are common, since a thousand codewords say little about 1 %.
     decoders = {iterations: LDPC5GDecoder(encoder, num_iter=iterations) for iterations in (50, 25)}
-    theirs = float(torch.cat([peer_failures(decoders[50], 9.8) for _ in range(10)]).float().mean())
-    low, middle, high = (np.mean([ours.failures(9.8 + shift) for _ in range(20)]) for shift in (0.15, 0, -0.15))
+    theirs = float(torch.cat([peer_failures(decoders[50], 9.8) for _ in range(40)]).float().mean())
+    low, middle, high = (np.mean([ours.failures(9.8 + shift) for _ in range(100)]) for shift in (0.15, 0, -0.15))
     require(low < theirs < high, f"the link's BLER is {middle}, and Sionna's {theirs}")
     peers = [(functools.partial(peer_failures, decoder, 11.2), 1) for decoder in decoders.values()]
     cost, *peer_costs = race((lambda: ours.failures(11.2), 20), *peers)
