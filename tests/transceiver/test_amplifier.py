@@ -128,7 +128,8 @@ def test_the_evm_is_that_of_the_smoothness_that_was_given(smoothness, tiny):
 
 @pytest.mark.slow
 def test_a_far_backed_off_amplifier_changes_nothing_but_the_total(tiny):
-    waveform = train(tiny | {"learn": "none", "demapper": "aod", "evaluation.errors": 400})
+    precise = {"evaluation.errors": 8000, "evaluation.target_bler": 0.1}  # the difference scatters by 0.005 dB
+    waveform = train(tiny | precise | {"learn": "none", "demapper": "aod"})
     plain, soft = evaluate(waveform), evaluate(waveform, {"amplifier.model": "rapp", "amplifier.backoff_db": 20})
     assert soft["required_ebn0_db"] == pytest.approx(plain["required_ebn0_db"], abs=0.02)
     assert soft["total_degradation_db"] == pytest.approx(20 + soft["required_ebn0_db"])

@@ -135,7 +135,7 @@ def test_a_finished_waveform_can_be_clipped_but_not_given_learned_pulses(design)
 
 @pytest.mark.slow
 def test_with_the_papr_left_free_learning_beats_clipping(design):
-    free = design | {"papr_limit_db": None, "training.steps": 200, "evaluation.errors": 30}
+    free = design | {"papr_limit_db": None, "training.steps": 200, "evaluation.errors": 300}
     standard = evaluate(train(free | CLIP | {"learn": "none"}))
     learned = evaluate(train(free | {"peak_reduction.method": "learned"}))
     assert (learned["objective"], learned["feasible"]) == ("peak_ebn0_db", True)
