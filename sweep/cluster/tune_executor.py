@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 from unittest import mock
 
@@ -159,10 +159,16 @@ class _Relay(_Unsaved, tune.Callback):
         elif "fatal" in result:
             self.fatal = result.pop("fatal")
         elif "record" in result and trial.trial_id in self.tasks:
-            self.remove(trial.trial_id)
-            self.listener.ended(result.pop("record"))
+            record, point = result.pop("record"), self.remove(trial.trial_id).point
+            # The record stays in memory, so it shares the settings that are there already.
+            self.listener.ended(replace(record, point=point) if record.point == point else record)
         elif "trained" in result:
             self.listener.progressed(self.tasks[trial.trial_id].point, result["trained"], result.pop("history"))
+
+    def on_trial_complete(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        """Tune would keep 15 kB of running averages for each trial, which nobody reads."""
+        trial.metric_analysis.clear()
+        trial.metric_n_steps.clear()
 
     def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
         cause = getattr(trial.get_pickled_error(), "cause", None)
