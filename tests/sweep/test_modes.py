@@ -106,7 +106,7 @@ def test_each_carrier_has_its_own_ladder(put, sweep):
 
 def test_a_dry_run_says_that_a_lower_target_takes_longer(sweep):
     sweep("init")
-    assert "minutes of work" in sweep("run", "quickstart", "--dry-run").stdout
+    assert "seconds of work" in sweep("run", "quickstart", "--dry-run").stdout
     assert "hours of work" in sweep("run", "quickstart", "--dry-run", "--set", "evaluation.target_bler=1e-5").stdout
 
 
