@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from pydantic import field_validator
+
 from transceiver.core.errors import SettingError
-from transceiver.impairments.response.description import Response, response_of
+from transceiver.impairments.response.description import Response, response_of, without_level
 from transceiver.parts import Impairment, LinkInfo, register, setting
 from transceiver.settings.base import Number
 
@@ -41,6 +43,12 @@ class Upconverter(_Selective):
         "none", "A [frequency response](front-end.md#frequency-response) ahead of the amplifier."
     )
     ripple_db: Number = setting(0, "A random ripple there, from peak to peak within the band.", ge=0, le=20)
+
+    @field_validator("response")
+    @classmethod
+    def _shape_alone(cls, response: str) -> str:
+        """The drive is set by the back-off, so a loss ahead of the amplifier costs nothing."""
+        return without_level(response)
 
 
 @register

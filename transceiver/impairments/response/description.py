@@ -34,6 +34,7 @@ class Measured(Settings):
     hz: list[Number] = Field(min_length=2, max_length=MOST_ROWS)
     db: list[Annotated[Number, Field(ge=-300, le=300)]]
     degrees: list[Number]
+    level_db: Annotated[Number, Field(ge=-300, le=300)] | None = None  # that 0 in `db` stands for, if it was kept
 
     def at(self, offset_hz: Array, link: LinkInfo) -> NDArray[np.complex128]:
         """Without its delay, as the receiver samples where the pulse peaks. Beyond its ends it keeps their values."""
@@ -52,6 +53,10 @@ class Measured(Settings):
         (db_at, radians_at), centre = self._interpolated(held_hz, link), self._interpolated(np.zeros(1), link)[1]
         turned = np.exp(1j * (radians_at - centre + 2 * np.pi * held_hz * seconds))
         return np.asarray(10 ** ((db_at - db.max()) / 20) * turned)
+
+    def gain_db(self, offset_hz: Array, link: LinkInfo) -> Array:
+        """As it was measured. If its level was not kept, its highest point counts as 0 dB."""
+        return self._interpolated(offset_hz, link)[0] + (-max(self.db) if self.level_db is None else self.level_db)
 
     def misfit(self, link: LinkInfo, prefix_symbols: int) -> str | None:
         """Why it cannot serve this link."""
@@ -87,6 +92,10 @@ class Echoes(Settings):
         for delay_ns, db, degrees in self.echoes:
             response += 10 ** (db / 20) * np.exp(1j * np.radians(degrees) - 2e-9j * np.pi * offset_hz * delay_ns)
         return response
+
+    def gain_db(self, offset_hz: Array, link: LinkInfo) -> Array:
+        """Over the direct path alone."""
+        return 20 * np.log10(np.abs(self.at(offset_hz, link)) + 1e-15)
 
     def misfit(self, link: LinkInfo, prefix_symbols: int) -> str | None:
         """Why they cannot serve this link."""
@@ -125,6 +134,13 @@ def response_of(setting: str) -> Measured | Echoes | None:
     """That of a checked setting."""
     content = content_of(setting)
     return None if content is None else (Echoes if "echoes" in content else Measured).nested(content)
+
+
+@lru_cache
+def without_level(setting: str) -> str:
+    """The shape alone, which is all that a waveform meets. The level counts only in the link budget."""
+    content = content_of(setting) or {}
+    return setting if content.pop("level_db", None) is None else with_data(brief(setting).rpartition("#")[0], content)
 
 
 def _describe(value: object) -> str:
@@ -177,9 +193,10 @@ def _setting(name: str, table: FrequencyTable) -> str:
     notes.info(
         " ".join([f"{name}: {len(hz)} points from {span}, between {db.min():.1f} and {db.max():.1f} dB.", *remarks])
     )
-    # Against the first row, and rounded, so that the id does not depend on a flat loss or on how the file was saved.
+    # Against the first row, and rounded, so that the shape does not depend on a flat loss or on how the file was saved.
     columns = {"hz": hz.round(), "db": (db - db[0]).round(4), "degrees": (degrees - degrees[0]).round(3)}
-    return with_data(name, {key: (values + 0.0).tolist() for key, values in columns.items()})
+    shape = {key: (values + 0.0).tolist() for key, values in columns.items()}
+    return with_data(name, shape | {"level_db": round(float(db[0]), 4) + 0.0})
 
 
 Response = Annotated[str, BeforeValidator(_describe), COMPOUND]
