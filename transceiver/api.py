@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from transceiver.core.errors import AmbiguousFileError, InputError
 from transceiver.core.notes import notes
+from transceiver.core.output import Output
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.core.results import Curve, Value
 from transceiver.readers.recording import RecordingOptions, open_recording
@@ -65,20 +66,30 @@ def analyse(
     sample_type: str | None = None,
     variable: str | None = None,
     out: str | Path | None = None,
+    force: bool = False,
 ) -> dict[str, Value]:
-    """Decodes a recording of the waveform's `awg` export: a file, or an array. As `sweep analyse --json` does."""
+    """Decodes a recording of the waveform's `awg` export: a file, or an array. As `sweep analyse --json` does.
+
+    In the folder `out`, a file that wavesweep did not write, or that was changed since, is replaced only with `force`.
+    """
+    output = None if out is None else analysis_output(Path(out), force, "force=True")
     given = {"sample_rate_hz": sample_rate_hz, "if_hz": if_hz, "sample_type": sample_type, "variable": variable}
     try:
         found = analysis_of(capture, waveform, flatten(dict(settings or {})), RecordingOptions.nested(given))
     except AmbiguousFileError as error:
         raise InputError(f"{error} Give {error.option}.") from None
-    if out is not None:
+    if output:
         from transceiver.bench.page import analysis_files
 
-        Path(out).mkdir(parents=True, exist_ok=True)
-        for name, contents in analysis_files(found).items():
-            Path(out, name).write_bytes(contents)
+        output.write(analysis_files(found))
     return found.columns
+
+
+def analysis_output(out: Path, force: bool, force_option: str = "--force") -> Output:
+    """Where an analysis is to be written. It is refused now, and not after the decoding."""
+    output = Output(out, "analysis.html", force, force_option)
+    output.check(["response.csv", "phase_noise.csv"])
+    return output
 
 
 def analysis_of(

@@ -10,7 +10,6 @@ from typer import Argument, Option
 from sweep.analysis import modes_view
 from sweep.analysis.modes import Ladder, ladders
 from sweep.analysis.ranking_table import SHORT_ID
-from sweep.analysis.selection import write_files
 from sweep.cli.options import (
     DEFAULT_FILE,
     DEFAULT_STORE,
@@ -35,6 +34,7 @@ from sweep.store.folder import Folder
 from sweep.store.results_table import read_table
 from transceiver import InputError
 from transceiver.core.errors import shown
+from transceiver.core.output import check_file, write_file
 from transceiver.systems import find_system
 
 
@@ -64,7 +64,7 @@ def modes(
     if plot and kind:
         from transceiver.plots.drawing import picture
 
-        write_files({plot: picture(modes_view.figure(found), kind)}, force)
+        write_file(plot, picture(modes_view.figure(found), kind), force)
     if as_json:
         print(json.dumps([row for ladder in found for row in ladder.modes], indent=1))
         return
@@ -100,8 +100,8 @@ def robustness(
 ) -> None:
     """Measure a waveform and its baseline, both frozen, over a grid of other hardware."""
     kind, folder = plot and picture_format(plot), Folder.at(store)
-    if plot and plot.exists() and not force:
-        raise InputError(f"{plot}: it exists. Choose another --plot, or add --force.")
+    if plot:
+        check_file(plot, force)
     waveform = open_waveform(name, folder, uri, trial)
     axes = parse_overrides(overrides, find_system(waveform.system).settings, Files())
     grid = with_plugins(file, lambda: Robustness(waveform, axes))
@@ -116,4 +116,4 @@ def robustness(
     if plot and kind:
         from transceiver.plots.drawing import picture
 
-        write_files({plot: picture(study.figure(), kind)}, force)
+        write_file(plot, picture(study.figure(), kind), force)

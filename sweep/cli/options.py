@@ -43,7 +43,7 @@ Against = Annotated[
 Pareto = Annotated[bool, Option("--pareto", help="Keeps the trials that no other beats in every respect.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draws it, as .png, .svg or .pdf.")]
-Force = Annotated[bool, Option("--force", help="Overwrites files.")]
+Force = Annotated[bool, Option("--force", help="Also replaces files that are not as wavesweep wrote them.")]
 Json = Annotated[bool, Option("--json", help="Prints JSON, with the results table's columns as keys.")]
 
 

@@ -47,6 +47,7 @@ from sweep.store.folder import Folder
 from sweep.store.records import Row
 from sweep.store.results_table import read_table
 from transceiver import InputError
+from transceiver.core.output import write_file
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
 from transceiver.exports import FORMATS
@@ -195,5 +196,5 @@ def phase_noise(
     with changes_from(overrides, DEFAULT_SYSTEM, path) as changes:
         found = check_oscillator(measured, options.floor_dbc_per_hz, changes)
     if plot and kind:
-        write_files({plot: shown_trace.picture(found, kind)}, force)
+        write_file(plot, shown_trace.picture(found, kind), force)
     print(json.dumps(found, indent=1) if as_json else shown_trace.describe(found))
