@@ -13,8 +13,8 @@ from sweep.analysis import overview
 from sweep.analysis.against import compared_with
 from sweep.analysis.ranking import conditions_of, rank, rank_together
 from sweep.analysis.ranking_table import ranking_cells
-from sweep.analysis.selection import write_files
 from sweep.analysis.sheets import sheet
+from sweep.analysis.unrecorded import stale_figures
 from sweep.analysis.verdict import is_current, sentence, winner, winners_table
 from sweep.store.folder import Folder
 from sweep.store.records import DamageError, Record, Row, read_curves, read_waveform, trial_folder
@@ -22,6 +22,7 @@ from sweep.store.results_table import read_table
 from sweep.version import code_version
 from transceiver.core.errors import InputError, canonical, shown, suggest
 from transceiver.core.notes import notes
+from transceiver.core.output import Output
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.settings.wording import differences
 
@@ -29,25 +30,23 @@ PAGE, FIGURES = "report.html", "figures"
 FORMATS = ("html", "pdf", "svg", "png", "csv")
 
 _MOST_ROWS, _MOST_DRAWN, _MOST_CONDITIONS, _MOST_WINNERS = 40, 12, 8, 100
-_SIGNATURE = b'<meta name="generator" content="wavesweep'
 
 
 def write_report(
     store: Folder, names: Sequence[str], out: Path, force: bool, against: str | None = None, formats: Sequence[str] = ()
 ) -> list[Path]:
-    """Replaces an earlier report, but no other file unless forced. Returns the page, and any folder of figures."""
+    """Returns the page, and any folder of figures."""
     kinds = [_format(name) for given in formats for name in given.split(",")]
     path, tables = out / PAGE, {name: compared_with(against, read_table(store, name)) for name in names}
-    is_report = path.exists() and _SIGNATURE in path.read_bytes()
-    if not force and path.exists() and not is_report:
-        raise InputError(f"{path}: it exists, and is not a report. Choose another --out, or add --force.")
+    output = Output(out, PAGE, force)
+    output.check()
     experiments = [_experiment(store / name, name, rows) for name, rows in tables.items()]
-    files = {out / FIGURES / name: data for one in experiments for name, data in _for_a_paper(one, kinds)}
+    files = {f"{FIGURES}/{name}": data for one in experiments for name, data in _for_a_paper(one, kinds)}
     template = jinja2.Template(
         resources.files("sweep.analysis").joinpath("report.html").read_text("utf-8"), autoescape=True
     )
     page = template.render(experiments=experiments, version=code_version(), data_url=drawing.data_url)
-    write_files(files | {path: page.encode()}, force or is_report)
+    output.write(files | {PAGE: page.encode()}, stale_figures(path, out / FIGURES))
     return [path, *[out / FIGURES] * bool(files)]
 
 

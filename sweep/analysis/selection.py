@@ -7,9 +7,8 @@ from pathlib import Path
 
 from sweep.analysis.ranking import Ranking
 from sweep.store.folder import Folder
-from sweep.store.records import WAVEFORM, Record, Row, read_waveform, trial_folder
+from sweep.store.records import Record, Row, read_waveform, trial_folder
 from transceiver.core.errors import InputError, shown
-from transceiver.exports import EXPORTED_FILES
 from transceiver.systems import find_system
 from transceiver.waveform.file import Waveform
 
@@ -92,19 +91,6 @@ def waveform_of(row: Row, experiment: Folder) -> Waveform:
     """That of a finished trial."""
     folder = trial_folder(experiment, row["trial_id"])
     return read_waveform(folder, Record.load(folder))
-
-
-def left_behind(out: Path, files: Mapping[Path, bytes]) -> list[Path]:
-    """What other waveforms' exports, in `out` or its folders, would still have there once these files are written."""
-    found: set[Path] = set()
-    for path in [*out.glob(WAVEFORM), *out.glob(f"*/{WAVEFORM}")]:
-        if not path.is_file() or path.read_bytes() in ([files[path]] if path in files else files.values()):
-            continue  # no export, or one of the same waveform
-        if path in files or path.parent == out:
-            found.update(file for pattern in EXPORTED_FILES for file in path.parent.glob(pattern))
-        else:
-            found.add(path.parent)
-    return sorted(found - files.keys())
 
 
 def write_files(files: Mapping[Path, bytes], force: bool) -> None:

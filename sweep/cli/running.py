@@ -11,7 +11,18 @@ from typer import Argument, Option
 from sweep import handshake
 from sweep.analysis.ranking import as_rows, rank
 from sweep.api import run_experiments
-from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, Address, File, Overrides, Store, TrackingUri, command, stderr
+from sweep.cli.options import (
+    DEFAULT_FILE,
+    DEFAULT_STORE,
+    Address,
+    File,
+    Force,
+    Overrides,
+    Store,
+    TrackingUri,
+    command,
+    stderr,
+)
 from sweep.cli.printing import print_rankings
 from sweep.cluster.connect import Cluster
 from sweep.config.experiments import Experiment, load_experiments
@@ -24,13 +35,12 @@ from sweep.running.plan import Plan
 from sweep.store.folder import Folder, StoreError
 from sweep.store.results_table import Results
 from transceiver import InputError
+from transceiver.core.output import write_file
 
 
-def init(file: File = DEFAULT_FILE) -> None:
+def init(file: File = DEFAULT_FILE, force: Force = False) -> None:
     """Write a starter experiments.yaml."""
-    if file.exists():
-        raise InputError(f"{file}: it exists already, and was left as it is. Name another with --file.")
-    file.write_bytes(resources.files("sweep.config").joinpath("starter.yaml").read_bytes())
+    write_file(file, resources.files("sweep.config").joinpath("starter.yaml").read_bytes(), force)
     print(f"Wrote {file}. Next: {command('run', 'quickstart', file=None if file == DEFAULT_FILE else str(file))}")
 
 

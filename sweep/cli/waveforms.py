@@ -15,13 +15,12 @@ from sweep.analysis.selection import (
     caveats,
     demands,
     find_trial,
-    left_behind,
     problem_folders,
     waveform_of,
     winners,
     without_winner,
-    write_files,
 )
+from sweep.analysis.unrecorded import stale_exports
 from sweep.cli import phase_noise as shown_trace
 from sweep.cli.options import (
     DEFAULT_FILE,
@@ -44,10 +43,10 @@ from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_measurement
 from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, is_experiment, load_waveform
 from sweep.store.folder import Folder
-from sweep.store.records import Row
+from sweep.store.records import WAVEFORM, Row
 from sweep.store.results_table import read_table
 from transceiver import InputError
-from transceiver.core.output import write_file
+from transceiver.core.output import Output, write_file
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
 from transceiver.exports import FORMATS
@@ -98,45 +97,41 @@ def export(
         raise InputError("--modes chooses for itself, so it does not go with --by, --pareto or --each.")
     if each and pareto:
         raise InputError("--each does not go with --pareto, which writes the front of every problem already.")
-    files: dict[Path, bytes] = {}
+    files: dict[str, bytes] = {}
     if not is_experiment(name, folder):
         if selects or trial is not None:
             raise InputError(
                 f"{name} is one waveform, so there is nothing for --trial, --each or a selector to choose."
             )
-        waveforms = {out: (name, load_waveform(name, folder, uri))}
+        waveforms = {Path(): (name, load_waveform(name, folder, uri))}
     elif modes:
         modem = ModeSet.of(ladders(name, read_table(folder, name), where or []), folder / name)
-        waveforms = {out / place: (row["waveform"], waveform) for place, (row, waveform) in modem.members.items()}
-        files = {out / path: contents for path, contents in modem.common_files().items()}
+        waveforms = {Path(place): (row["waveform"], waveform) for place, (row, waveform) in modem.members.items()}
+        files = modem.common_files()
         stderr.print(modem.remark())
     else:
         rows = read_table(folder, name)
         rankings = rank(rows, by, where or [], pareto) if trial is None else []
         chosen = winners(rankings, bool(where), every_design=pareto) if trial is None else [find_trial(rows, trial)]
-        places = _places(chosen, out, each, pareto)
+        places = _places(chosen, each, pareto)
         if unsolved := without_winner(rankings, chosen):
             stderr.print(f"No winner for: {_listed(unsolved)}. There, no trial {demands(rankings, bool(where))}.")
         waveforms = {place: (row["waveform"], waveform_of(row, folder / name)) for place, row in places.items()}
     for place, (source, waveform) in waveforms.items():
         try:
             made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg))
-            files |= {place / path: data for path, data in made.items()}
+            files |= {(place / path).as_posix(): data for path, data in made.items()}
         except InputError as error:
             raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None
-    others = left_behind(out, files)
-    write_files(files, force)
-    print(*files, sep="\n")
-    if others:
-        stderr.print(f"These were not replaced, and are still another waveform's: {', '.join(map(str, others))}.")
+    print(*Output(out, WAVEFORM, force).write(files, stale_exports(out, files)), sep="\n")
 
 
-def _places(chosen: list[Row], out: Path, each: bool, pareto: bool) -> dict[Path, Row]:
-    """Where each goes. Says which are written, and which problems are left out."""
+def _places(chosen: list[Row], each: bool, pareto: bool) -> dict[Path, Row]:
+    """The subfolder that each goes to. Says which are written, and which problems are left out."""
     if each:
-        places = {out / folder: row for folder, row in zip(problem_folders(chosen), chosen, strict=True)}
+        places = {Path(folder): row for folder, row in zip(problem_folders(chosen), chosen, strict=True)}
     else:
-        places = {out / row["trial_id"]: row for row in chosen} if pareto and chosen[1:] else {out: chosen[0]}
+        places = {Path(row["trial_id"]): row for row in chosen} if pareto and chosen[1:] else {Path(): chosen[0]}
     for row in places.values():
         stderr.print(" ".join([f"{row['name']} ({row['trial_id']})", ", and ".join(caveats(row))]).strip())
     if left_out := [row["problem"] for row in chosen[len(places) :]]:

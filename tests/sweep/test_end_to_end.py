@@ -149,7 +149,7 @@ def test_the_report_is_one_page_that_needs_nothing_else(project, sweep):
     arguments = ["report", "tiny", "--out", "page", "--store", project.path / STORE]
     Path("page").mkdir()
     Path("page/report.html").write_text("mine")
-    assert "is not a report" in sweep(*arguments).stderr
+    assert "add --force" in sweep(*arguments).stderr
     assert sweep(*arguments, "--force", "--format", "PDF", "--format", "csv").returncode == 0
     page = Path("page/report.html").read_text("utf-8")
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))

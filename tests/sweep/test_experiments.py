@@ -186,12 +186,13 @@ def test_an_anchor_may_be_used_anew_and_empty_documents_are_passed_over():
     assert tree.plain() == {"a": "1", "b": "1", "c": ["2"], "d": ["2"]}
 
 
-def test_init_writes_a_starter_once(sweep):
+def test_init_writes_a_starter_and_keeps_an_edited_one(sweep):
     assert sweep("init").returncode == 0
     assert sweep("run").stdout == "quickstart: 7 trials (4 learned, 3 baselines), 0 finished\n"
     shipped = Path(__file__).parents[2] / "experiments.yaml"
     assert load_experiments(Path("experiments.yaml")) == load_experiments(shipped, ["quickstart"])
-    assert sweep("init").returncode == 2
+    Path("experiments.yaml").write_text("mine")
+    assert (sweep("init").returncode, Path("experiments.yaml").read_text()) == (2, "mine")
     assert "\npaper: 50 trials" in sweep("run", "--file", shipped).stdout
 
 

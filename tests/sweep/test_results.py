@@ -110,9 +110,10 @@ def test_another_baseline_can_be_chosen(results, put, sweep):
     assert "does not meet" not in sweep("best", "e").stdout
 
 
-def test_export_writes_the_best_and_overwrites_only_when_forced(results, sweep):
+def test_export_writes_the_best_and_overwrites_a_changed_file_only_when_forced(results, sweep):
     assert sweep("export", "e", "--out", "o", "--format", "CSV").returncode == 0
     assert {path.name for path in Path("o").iterdir()} == {
+        ".wavesweep-files",
         "waveform.json",
         "README.txt",
         "README-csv.txt",
@@ -123,6 +124,7 @@ def test_export_writes_the_best_and_overwrites_only_when_forced(results, sweep):
         "rx_taps.csv",
     }
     other = ["export", "e", "--out", "o", "--where", "papr_db<6"]
+    Path("o/tx_taps.csv").write_text("mine")
     assert sweep(*other).returncode == 2
     assert json.loads(Path("o/waveform.json").read_text())["settings"]["papr_limit_db"] == 6.5
     assert sweep(*other, "--force").returncode == 0

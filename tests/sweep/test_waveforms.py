@@ -27,9 +27,10 @@ def test_phase_noise_asks_for_the_carrier_and_reads_its_own_json(sweep):
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_shipped_waveform_exports_with_no_store_and_overwrites_nothing(sweep):
+def test_a_shipped_waveform_exports_with_no_store_and_overwrites_no_changed_file(sweep):
     assert sweep("export", "220ghz", "--out", "o", "--format", "mat,sigmf").returncode == 0
     assert sweep("export", "o/waveform.json", "--out", "o", "--format", "csv").returncode == 0
+    Path("o/README.txt").write_text("mine")
     before = {path: path.read_bytes() for path in Path("o").rglob("*.*")}
     assert "add --force" in sweep("export", "120ghz", "--out", "o", "--format", "onnx").stderr
     assert {path: path.read_bytes() for path in Path("o").rglob("*.*")} == before
@@ -101,19 +102,6 @@ def test_a_new_amplifier_does_not_keep_the_old_one_s_parameters(sweep):
     waveform, system = Waveform.load(edited(settings=stored)), find_system("single-carrier")
     assert system.settings_of(waveform, {"amplifier.backoff_db": 6}).amplifier.smoothness == 0.5
     assert system.settings_of(waveform, {"amplifier.model": "modified-rapp"}).amplifier.smoothness is None
-
-
-def test_the_files_that_are_still_another_waveform_s_are_named_and_kept(sweep):
-    first = sweep("export", "120ghz", "--out", "o", "--format", "csv,npz,mat,sigmf,gnuradio")
-    assert "another" not in sweep("export", "120ghz", "--out", "o", "--format", "csv").stderr
-    Path("o/mine.csv").touch()
-    sweep("export", "120ghz", "--out", "o/inner")
-    sweep("export", "220ghz", "--out", "o/same")
-    second = sweep("export", "220ghz", "--out", "o", "--format", "json", "--force")
-    named = set(second.stderr.split("another waveform's: ")[1].strip().removesuffix(".").split(", "))
-    assert named == set(first.stdout.split()) - set(second.stdout.split()) | {"o/inner"}
-    assert "o/waveform.mat" in named
-    assert all(Path(name).exists() for name in named)
 
 
 @pytest.mark.parametrize("heading", ["Level (dBc) RBW 1 kHz", "Level [dBc]", "Spur (dBc)"])

@@ -96,7 +96,7 @@ def test_a_file_s_name_stays_inside_its_folder_s_name(run, sweep):
         Path(name).write_text(f"Carrier,10 GHz\n1e3,{level}\n1e6,-130\n")
     run({"grid": {"phase_noise.tx": [".. a:b.csv", "c.csv"]}}, 10.0, 9.0)
     assert sweep("export", "e", "--out", "all", "--each").returncode == 0
-    assert sorted(path.name[:-7] for path in Path("all").iterdir()) == [
+    assert sorted(path.name[:-7] for path in Path("all").glob("*/")) == [
         "carrier_ghz=120_phase_noise.tx=.._a_b.csv",
         "carrier_ghz=120_phase_noise.tx=c.csv",
     ]

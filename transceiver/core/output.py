@@ -120,6 +120,11 @@ def check_file(path: Path, force: bool) -> None:
     Output(path.parent, path.name, force).check()
 
 
+def recorded(folder: Path) -> set[Path]:
+    """The files that the folder's record lists."""
+    return {path for batch in _load(folder) for path in batch}
+
+
 def _is_as_written(path: Path, written: set[tuple[Path, str]]) -> bool:
     """A link in its place, or write protection, is a change too."""
     return not path.is_symlink() and os.access(path, os.W_OK) and (path, _checksum(path)) in written
