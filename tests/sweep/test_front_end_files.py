@@ -79,8 +79,8 @@ def test_a_touchstone_file_acts_as_its_s21_less_its_delay(form, unit, version, r
         ("a.s2p", "# GHz S DB R 50\n100 0 0 0 0 0 0 0 0\n140 0 0 0 0\n", "cut short"),
         ("a.s2p", "# GHz S DB R 50\n100 0 0 -1,5 0 0 0 0 0\n", r"a.s2p:2: -1,5 is not a number"),
         ("a.s2p", "# GHz S DB R 50\n" + "".join(f"{f} 0 0 0 0 0 0 0 0\n" for f in (100, 140, 120)), "must rise"),
-        ("a.csv", "freq (GHz),re,im\n100,1,0\n140,1,0\n", "must be in dB"),
-        ("a.csv", "freq (GHz),S21 (dB),phase (rad)\n100,1,0\n140,1,0\n", "must be in degrees"),
+        ("a.csv", "freq (GHz),re,im\n100,1,0\n140,1,0\n", "no heading says that its column is the level in dB"),
+        ("a.csv", "freq (GHz),S21 (dB),phase (ps)\n100,1,0\n140,1,0\n", "is no phase"),
         ("a.csv", "100,0,0\n140,0,0\n", "Give channel.response.frequency_unit"),
     ],
 )

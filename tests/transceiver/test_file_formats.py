@@ -151,7 +151,9 @@ def test_a_damaged_file_is_refused_with_its_cause(name, old, new, message, tmp_p
         read("tx_taps" if name.startswith("taps") else "phase_noise.tx", tmp_path / name)
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in INPUTS.iterdir() if path.suffix not in (".mat", ".yaml")))
+@pytest.mark.parametrize(
+    "name", sorted(path.name for path in INPUTS.glob("*.*") if path.suffix not in (".mat", ".yaml"))
+)
 @given(place=st.integers(0, 10**4), length=st.integers(0, 99), put=st.sampled_from(["", *"\n ,;-.x9", "nan", "1e99"]))
 def test_any_damage_is_read_or_refused_in_one_line(name, place, length, put, tmp_path_factory):
     text, path = (INPUTS / name).read_text(), tmp_path_factory.mktemp("damaged") / name

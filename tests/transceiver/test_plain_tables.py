@@ -115,7 +115,7 @@ def test_a_line_above_the_rows_changes_nothing(key, above, table, setting):
     assert setting(key, above + table, **units) == setting(key, table, **units)
 
 
-@pytest.mark.parametrize("first", ["0.1", "0.1,-", "0.1,see below", "about 0.1,-70", "# warmed up"])
+@pytest.mark.parametrize("first", ["0.1", "0.1,-", "0.1,see below", "# warmed up"])
 @pytest.mark.parametrize("headings", ["Offset (kHz),Level (dBc/Hz)", "f [kHz],L", "Offset (K Hz),PN"])
 def test_a_bad_first_row_does_not_take_the_units_with_it(headings, first, setting, caplog):
     trace = content_of(setting("phase_noise.tx", f"{headings}\n{first}\n{rows(OFFSETS, LEVELS)}"))
@@ -160,7 +160,11 @@ def test_what_is_left_out_is_named(key, contents, note, setting, caplog):
             "f,Pin (dBm),Pout (dBm)\n" + rows([140] * 9, INPUT, OUTPUT) + rows([141] * 9, INPUT + 1, OUTPUT + 1),
             r"\(140, 141 GHz\)",
         ),
-        ("amplifier.model", "Pin dBm,Pout 1 GHz dBm,Pout 2 GHz dBm\n" + rows(INPUT, OUTPUT, OUTPUT), "two columns"),
+        (
+            "amplifier.model",
+            "Pin dBm,Pout 1 GHz dBm,Pout 2 GHz dBm\n" + rows(INPUT, OUTPUT, OUTPUT),
+            "could be the output",
+        ),
         ("amplifier.model", "Pin (dBm),Pout (dBm)\n-27,\n" + rows(INPUT, OUTPUT), ":2: a number is missing"),
         ("phase_noise.tx", f"Offset (kHz),L\n{rows(OFFSETS, LEVELS)},-150", ":6: a number is missing"),
         ("phase_noise.tx", f"Offset (kHz),ours\nx,-70\n{rows(OFFSETS, LEVELS)}", "may give the unit.*offset_unit"),

@@ -1,6 +1,7 @@
 """An amplifier's measured AM/AM and AM/PM."""
 
 import re
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from transceiver.core.errors import AmbiguousFileError, InputError
-from transceiver.readers.amplifier_columns import FREQUENCY, find_columns
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, listed
+from transceiver.readers.columns import PHASE_UNITS, Column, Role, find_columns, no_unit, unclear, unit_in
 from transceiver.readers.headings import words_of
 from transceiver.readers.table import Table
 from transceiver.settings.base import OptionalNumber, Settings, one_of
@@ -24,7 +25,16 @@ _LEVEL_UNITS = {
     "volts": r"(?<![a-z])m?v(olts?|rms|pk|p)?\b|amplitude",
     "watts": r"(?<![a-z])m?w(atts?)?\b",
 }
-_PHASE_UNITS = {"degrees": r"deg|°", "radians": r"rad"}
+_FREQUENCY = r"^(?!.*(db|deg|°))(.*freq|\D*\b[kmg]?hz\b|\W*f\W*$)"  # not a level at some frequency
+_ROLES = {
+    "phase": Role(r"phase|am\W*(to|2)?\W*pm|\b(ang(le)?|arg|phi?|theta)\b|" + "|".join(PHASE_UNITS.values())),
+    "gain": Role(r"gain|s21|compress\w*(?=\W*db)|^\W*g[tp]?\b(?!\W*\w\W*$)|^\W*g[tp]?\W*db"),
+    "output": Role(r"\w*out\w*|\bp ?(o|del|l|load)\b|delivered|measured power"),
+    "am/am": Role(r"am\W*(to|2)?\W*am"),  # the output to some, and the gain to others
+    "input": Role(
+        r"^\W*[pva]? ?in(?![a-oq-z])|input|drive|\b[pv]?in\b|\bp ?(i|avs?|s|src|gen)\b|source|avail\w*|^indep", "power"
+    ),
+}
 _JAGGED_DB, _NOISY_DB = 0.5, 0.05  # of the gain, up and down from row to row; as much distortion as 3.3° and 0.33°
 _DEGREES_A_DB = 6.6
 
@@ -33,8 +43,12 @@ class CurveOptions(Settings):
     """What a file may leave open."""
 
     level_unit: Annotated[str, one_of(_LEVEL_UNITS)] | None = None
-    phase_unit: Annotated[str, one_of(_PHASE_UNITS)] | None = None
+    phase_unit: Annotated[str, one_of(PHASE_UNITS)] | None = None
     frequency_ghz: OptionalNumber = Field(default=None, gt=0, le=3000)
+    input_column: Column = None
+    output_column: Column = None
+    gain_column: Column = None
+    phase_column: Column = None
 
 
 def read_curve(table: Table, options: CurveOptions) -> tuple[dict[str, list[float]], list[str]]:
@@ -42,14 +56,14 @@ def read_curve(table: Table, options: CurveOptions) -> tuple[dict[str, list[floa
     if not table.blocks:
         raise _row_count_error(table, 0)
     block, notes = table.only_block(), list(table.notes)
-    columns = find_columns(table, block)
+    columns = _columns(table, block, options)
     others = [index for index in block.numeric()[:100] if index not in columns.values()]
     block = _at_one_frequency(table, block, others, options.frequency_ghz, notes)
 
     found, used = {"phase": np.zeros(len(block.cells))}, []
     for role, index in sorted(columns.items(), key=lambda item: item[1]):
         if role == "phase":
-            unit = _unit(table, block, index, _PHASE_UNITS, options.phase_unit, "phase_unit")
+            unit = _unit(table, block, index, PHASE_UNITS, options.phase_unit, "phase_unit")
             found[role] = table.values(block, index) * (1 if unit == "degrees" else 180 / np.pi)
         else:
             unit = _unit(table, block, index, _LEVEL_UNITS, options.level_unit, "level_unit")
@@ -81,6 +95,31 @@ def read_curve(table: Table, options: CurveOptions) -> tuple[dict[str, list[floa
     return {name: (np.round(values - values[0], 4) + 0.0).tolist() for name, values in curve.items()}, notes
 
 
+def _columns(table: Table, block: Block, options: CurveOptions) -> dict[str, int]:
+    """Two of the columns `input`, `output` and `gain`, and that of `phase` if there is one."""
+    # A simulator heads a column as in plot_vs(gain, input), with lines on its source below.
+    headings = [re.sub(r"^(?:plot_)?vs\((.*?),[^,]*?\)|References :.*", r"\1 ", text) for text in block.headings]
+    numeric, order = block.numeric()[:100], ("input", "output", "phase")
+    found = find_columns(table, replace(block, headings=headings), _ROLES, order, options, numeric)
+    if (am_am := found.pop("am/am", None)) is not None and "input" in found:
+        found.setdefault("gain" if _is_flat(block, found["input"], am_am) else "output", am_am)
+    if len(levels := [role for role in found if role != "phase"]) < 2:
+        missing = "output" if "input" in found else "input"
+        raise unclear(table, block, f"no heading says that its column is the {missing}", missing)
+    if "phase" in found and re.search(r"(?i)(deg\w*|°|rad\w*) ?(/|per) ?db", block.heading(found["phase"])):
+        raise table.error(f"{block.name(found['phase'])} is the slope of the phase. Give the phase itself.")
+    return {role: column for role, column in found.items() if role not in levels[2:]}
+
+
+def _is_flat(block: Block, inputs: int, column: int) -> bool:
+    """Whether this column fails to rise with the input, where an amplifier's output always does."""
+    x, y = block.rough(inputs), block.rough(column)
+    if len(x) != len(y) or not np.isfinite([x, y]).all():
+        return False
+    low, high = x.argsort()[[0, max(len(x) // 3, 1) % len(x)]]
+    return bool(y[high] - y[low] < 0.05 * np.ptp(y))
+
+
 def _row_count_error(table: Table, count: int) -> InputError:
     message = f"it takes 4 to {MAX_ROWS} rows of input level, output level and, if you have it, phase, but has {count}."
     unread = (line for line, text in enumerate(table.lines, 1) if not count and len(re.findall(r"[\d.]+", text)) > 1)
@@ -91,7 +130,7 @@ def _row_count_error(table: Table, count: int) -> InputError:
 
 def _at_one_frequency(table: Table, block: Block, others: list[int], wanted: float | None, notes: list[str]) -> Block:
     """The rows of one sweep, if a column has the frequency."""
-    column = next((i for i in others if re.search(FREQUENCY, words_of(block.heading(i).lower()))), None)
+    column = next((i for i in others if re.search(_FREQUENCY, words_of(block.heading(i).lower()))), None)
     if column is None:
         if wanted is not None:
             raise table.error("it has no column of frequencies, so it takes no frequency_ghz.")
@@ -163,7 +202,6 @@ def _in_db(table: Table, block: Block, column: int, unit: str) -> Array:
 
 
 def _unit(table: Table, block: Block, column: int, forms: dict[str, str], given: str | None, option: str) -> str:
-    stated = " ".join([block.heading(column), *{cell.unit for cell in block.column(column) if cell}]).replace("_", " ")
-    if unit := next((name for name, form in forms.items() if re.search(f"(?i){form}", stated)), given):
+    if unit := unit_in(table, block, column, block.stated(column), forms) or given:
         return unit
-    raise AmbiguousFileError(f"{table.source}: {block.name(column)} has no unit, such as {' or '.join(forms)}.", option)
+    raise no_unit(table, block, column, forms, option)

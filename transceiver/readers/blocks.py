@@ -28,7 +28,7 @@ class Block:
     @property
     def caption(self) -> str:
         """The line just above, unless it gives a value. It may be headings that could not be told apart."""
-        return "".join(line for line in self.above[-1:] if not re.search(r"(?i)(?<![a-z^/])\d", line))
+        return "".join(line for line in self.above[-1:] if not re.search(r"(?i)(?<![a-z^/])(?<!s\d)\d", line))
 
     def column(self, index: int) -> list[Cell | None]:
         """None where a row has no number."""
@@ -37,6 +37,14 @@ class Block:
     def heading(self, index: int) -> str:
         """That of one column."""
         return self.headings[index] if index < len(self.headings) else ""
+
+    def stated(self, index: int) -> str:
+        """What may give a column's unit: its cells and its heading."""
+        return " ".join([*sorted({cell.unit for cell in self.column(index) if cell}), self.heading(index)]).strip()
+
+    def axis(self, name: str) -> str:
+        """The line that gives the unit of `x` or `y`, as in `x-Unit;Hz`."""
+        return "".join(line for line in self.above if re.match(rf"(?i)\W*{name}\W*(axis\W*)?unit", line))
 
     def words(self, index: int) -> list[str]:
         """A column as it is written."""

@@ -1,33 +1,39 @@
 """Tables of levels against frequency: a spectrum mask, or a frequency response."""
 
 import re
-from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field
 
 from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, read_cell
+from transceiver.readers.columns import PHASE_UNITS, Column, Role, find_columns, no_unit, unclear, unit_in
 from transceiver.readers.headings import words_of
 from transceiver.readers.table import Table
-from transceiver.settings.base import Number, Settings, choice
+from transceiver.settings.base import Number, Settings, one_of
 
-MOST_ROWS = 10_001
+Array = NDArray[np.float64]
+
+MOST_ROWS = 100_003  # the longest sweep of a network analyser
 
 _SURELY_HZ = 1e6  # no link is so narrow, nor so slow, that its table stays below this
-_HEADINGS = {
-    "frequency": r"\b(freq\w*|offs\w*|f|[kmg]?hz)\b",
-    "level": r"\b(db\w*|level|limit|mask|gain|mag\w*|amp\w*)\b",
-    "phase": r"\b(deg\w*|phase|angle|rad\w*)\b|°",
+_DB, _ANGLE = r"\bdb\w*", "|".join(PHASE_UNITS.values())
+_FREQUENCY = Role(r"freq\w*|\boffs\w*|\b[kmg]?hz\b", r"\b(f|stimulus)\b")
+_MASK = {"level": Role(_DB, r"level|limit|mask|psd|power|gain|\b(mag|amp|att)\w*"), "frequency": _FREQUENCY}
+_RESPONSE = {
+    "phase": Role(rf"phase|\b(ang(le)?|arg|phi)\b|{_ANGLE}", unit=_ANGLE),
+    "level": Role(
+        r"s21|gain|transmission|(freq\w* )?response|(insertion|conversion|cable|path)\W?loss|\bil\b|atten\w*",
+        rf"level|loss|\b(logmag|mag|amp)\w*|\b(abs|h)\b|{_DB}",
+        rf"{_DB}|\blin\w*",
+    ),
+    "frequency": _FREQUENCY,
 }
-_FOREIGN = {  # what a column must not be, to be taken as it stands
-    "level": r"\b(lin\w*|re|real|dbm\w*|dbw\w*|loss|atten\w*|[vw])\b",
-    "phase": r"\b(rad\w*|im|imag\w*|delay|[mnu]?s)\b",
-}
-_UNITS = {"level": "dB against a reference, as dBr or S21 are", "phase": "degrees"}
+_MASK_UNITS = {"dbr": r"\bdb(r|sd|c(?!\W?/)|)\b"}
+_LEVEL_UNITS = {"db": r"\bdb[rc]?\b(?!/)|\blog", "linear": r"\blin|\babs\b|\(mag\)|\bmag\("}
 
 
 def _in_hertz(value: object) -> object:
@@ -50,69 +56,113 @@ SampleRate = Annotated[Hertz, BeforeValidator(_samples_a_second)]
 class FrequencyOptions(Settings):
     """What a file may leave open."""
 
-    frequency_unit: str | None = None
+    frequency_unit: Annotated[str, one_of(("hz", "khz", "mhz", "ghz"))] | None = None
+    frequency_column: Column = None
+    level_column: Column = None
 
-    @field_validator("frequency_unit")
-    @classmethod
-    def _known(cls, unit: str | None) -> str | None:
-        return unit and choice(unit, ("hz", "khz", "mhz", "ghz"))
+
+class ResponseOptions(FrequencyOptions):
+    """The same for a response."""
+
+    phase_column: Column = None
+    level_unit: Annotated[str, one_of(_LEVEL_UNITS)] | None = None
+    phase_unit: Annotated[str, one_of(PHASE_UNITS)] | None = None
 
 
 class FrequencyTable(NamedTuple):
     """Its rows in rising order."""
 
-    hz: NDArray[np.float64]
-    columns: list[NDArray[np.float64]]
+    hz: Array
+    columns: list[Array]
     notes: list[str]
 
 
-def read_frequency_table(table: Table, kinds: Sequence[str], options: FrequencyOptions) -> FrequencyTable:
-    """The frequencies, and a column for each of the `kinds`, `level` or `phase`. The first kind must be there."""
-    form = f"Give rows of {', '.join(['frequency', *kinds])}."
+def read_mask(table: Table, options: FrequencyOptions) -> FrequencyTable:
+    """Its column is in dBr."""
+    block = _block(table)
+    columns = _columns(table, block, _MASK, options, block.numeric())
+    return _in_order(table, block, columns, options, [_levels(table, block, columns["level"], _MASK_UNITS, "dbr")])
+
+
+def read_response(table: Table, options: ResponseOptions) -> FrequencyTable:
+    """Its columns are dB and degrees."""
+    block = _block(table)
+    own = [i for i in block.numeric() if not re.search(r"\bs(?!21)\d\d", words_of(block.heading(i)))]
+    columns = _columns(table, block, _RESPONSE, options, own)
+    db = _levels(table, block, columns["level"], _LEVEL_UNITS, options.level_unit)
+    if (column := columns.get("phase")) is None:
+        # Once the user has chosen another path than S21, any column may be its phase.
+        for other in block.numeric() if options.level_column else own:
+            could_be = not (re.search(_DB, words_of(block.heading(other))) or block.counts_rows(other))
+            if could_be and other not in columns.values() and not options.phase_column:
+                raise unclear(
+                    table, block, f"{block.name(other)} is no phase by its heading. `none` leaves it out", "phase"
+                )
+        found = _in_order(table, block, columns, options, [db, np.zeros(len(db))])
+        return found._replace(notes=[*found.notes, "With no phases, its delay is flat."])
+    phases = table.values(block, column)
+    unit = unit_in(table, block, column, block.stated(column), PHASE_UNITS) or options.phase_unit
+    if not unit and block.heading(column) and np.abs(phases).max() < 3.15 and np.ptp(phases) > 4:
+        raise no_unit(table, block, column, PHASE_UNITS, "phase_unit")  # it turns as radians do
+    return _in_order(table, block, columns, options, [db, np.degrees(phases) if unit == "radians" else phases])
+
+
+def _block(table: Table) -> Block:
     if not table.blocks:
-        raise table.error(f"no rows of numbers were found. {form}")
+        raise table.error("no rows of numbers were found. Give rows of a frequency and a level.")
     for line in table.strays:
-        if re.match(r"\s*[-+]?\.?\d", table.lines[line - 1]) and line > table.blocks[0].lines[0]:
-            raise table.error(f"{shown(table.lines[line - 1].strip())} is not a whole row. {form}", line)
-    block = table.only_block()
-    if not 2 <= len(block.cells) <= MOST_ROWS:
+        if line > table.blocks[0].lines[0] or line in table.near_rows:
+            raise table.error(f"{shown(table.lines[line - 1].strip())} is not a whole row of numbers.", line)
+    if not 2 <= len((block := table.only_block()).cells) <= MOST_ROWS:
         raise table.error(f"it has {len(block.cells):,} rows, but must have from 2 to {MOST_ROWS:,}.")
-    first, *others = used = _columns(table, block, ["frequency", *kinds], form)
-    for kind, column in zip(kinds, others, strict=False):
-        units = {cell.unit for cell in block.column(column) if cell}
-        if re.search(_FOREIGN[kind], words_of(" ".join([block.heading(column), *units]))):
-            raise table.error(f"its {block.name(column)} must be in {_UNITS[kind]}.")
-    hz = _frequencies(table, block, first, options)
+    return block
+
+
+def _columns(table: Table, block: Block, roles: dict[str, Role], options: Settings, among: list[int]) -> dict[str, int]:
+    columns = find_columns(table, block, roles, list(reversed(roles)), options, among)
+    for role in ("frequency", "level"):
+        if role not in columns:
+            raise unclear(
+                table, block, f"no heading says that its column is the {role.replace('level', 'level in dB')}", role
+            )
+    return columns
+
+
+def _levels(table: Table, block: Block, column: int, units: dict[str, str], given: str | None) -> Array:
+    """In dB, and negative for a loss."""
+    values = table.values(block, column)
+    stated = f"{block.stated(column)} {block.axis('y')}".strip() or block.caption
+    unit = unit_in(table, block, column, stated, units) or given
+    if not unit and block.heading(column) and values.min() >= 0 and values.any():  # magnitudes are never negative
+        raise no_unit(table, block, column, units, "level_unit")
+    if unit == "linear":
+        if values.min() < 0:
+            raise table.error("a linear magnitude cannot be negative.", block.lines[values.argmin()])
+        values = 20 * np.log10(np.maximum(values, 1e-15))
+    is_loss = re.search(r"loss|\batt|\bil\b", words_of(stated))  # people write it with either sign
+    return -values if is_loss and values.sum() > 0 else values
+
+
+def _in_order(
+    table: Table, block: Block, columns: dict[str, int], options: FrequencyOptions, values: list[Array]
+) -> FrequencyTable:
+    hz = _frequencies(table, block, columns["frequency"], options.frequency_unit)
     order = np.argsort(hz, kind="stable") if hz[0] <= hz[-1] else np.argsort(-hz, kind="stable")[::-1]
-    left_out = [f"Its {block.name(column)} is left out." for column in block.numeric() if column not in used]
-    return FrequencyTable(hz[order], [table.values(block, column)[order] for column in others], table.notes + left_out)
+    left_out = [
+        f"Its {block.name(column)} is left out." for column in block.numeric() if column not in columns.values()
+    ]
+    return FrequencyTable(hz[order], [column[order] for column in values], table.notes + left_out)
 
 
-def _columns(table: Table, block: Block, kinds: Sequence[str], form: str) -> list[int]:
-    """By their headings, or else in their order."""
-    numeric, found = block.numeric(), dict[str, list[int]]()
-    for kind in reversed(kinds):  # `S21 phase (deg)` is a phase, whatever else it says
-        free = [column for column in numeric if not any(column in taken for taken in found.values())]
-        found[kind] = [column for column in free if re.search(_HEADINGS[kind], words_of(block.heading(column)))]
-    if all(len(found[kind]) == 1 for kind in kinds):
-        return [found[kind][0] for kind in kinds]
-    in_order = all(found[kind] in ([], numeric[place : place + 1]) for place, kind in enumerate(kinds))
-    if not (2 <= len(numeric) <= len(kinds) and in_order):
-        raise table.error(f"it is not clear which of its {len(numeric)} columns of numbers is which. {form}")
-    return numeric
-
-
-def _frequencies(table: Table, block: Block, column: int, options: FrequencyOptions) -> NDArray[np.float64]:
+def _frequencies(table: Table, block: Block, column: int, given: str | None) -> Array:
     values, heading = table.values(block, column), re.search(r"(?i)(?<![a-z])[kmg]?hz\b", block.heading(column))
-    stated = hertz(heading[0].lower()) if heading else None
-    given = hertz(options.frequency_unit or "")
-    if stated and given and stated != given:
-        raise table.error(f"frequency_unit is {options.frequency_unit}, but the file has {block.name(column)}.")
+    if heading and given and heading[0].lower() != given:
+        raise table.error(f"frequency_unit is {given}, but the file has {block.name(column)}.")
+    common = hertz(heading[0].lower() if heading else given or "")
     units = [cell.unit if cell else "" for cell in block.column(column)]
     for line, unit in zip(block.lines, units, strict=True):
         if unit and not hertz(unit):
             raise table.error(f"{shown(unit)} is no unit of frequency.", line)
-    bare = np.abs(values[[not unit for unit in units]])
-    if not (stated or given) and 0 < bare.max(initial=0) < _SURELY_HZ:
+    if not common and 0 < np.abs(values[[not unit for unit in units]]).max(initial=0) < _SURELY_HZ:
         raise AmbiguousFileError(f"{table.source}: the unit of its frequencies is not stated.", "frequency_unit")
-    return np.asarray(values * [hertz(unit) or stated or given or 1.0 for unit in units])
+    return np.asarray(values * [hertz(unit) or common or 1.0 for unit in units])

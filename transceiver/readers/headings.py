@@ -6,14 +6,26 @@ from transceiver.readers.cells import SEPARATORS, UNIT, Cell, is_comment, is_gar
 
 _COLUMN_WORD = re.compile(
     r"\b([kmg]?hz|db\w*|deg\w*|offs\w*|freq\w*|level|noise|pn|l|power|[pv]?in|[pv]?out|input|output|gain|phase"
-    r"|re|im|real|imag\w*|i|q|label|index|bits)\b"
+    r"|re|im|real|imag\w*|i|q|label|index|bits|limit|loss|mag\w*|s\d\d)\b"
 )
+_ONLY_UNIT = rf"(?i)[(\[]?({UNIT}|seconds?|volts?|sequence|%|°c|m?a|-)?[)\]]?"
 _MOST_LINES, _MOST_REMARKS = 200, 2  # between the headings and the first row; remarks are lines of words
 
 
 def words_of(heading: str) -> str:
-    """In lower case, with `p_in` and `PowerIn` as two words each."""
-    return re.sub(r"_|(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=RF)(?=[IiOo])", " ", heading).lower()
+    """In lower case, with `p_in` and `PowerIn` as two words each, and `S(2,1)` as the word `s21`."""
+    words = re.sub(r"_|(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=RF)(?=[IiOo])|(?=dB)", " ", heading).lower()
+    return re.sub(r"(?<![a-z])s[(\[]?(\d)\W?(\d)(?!\d)", r" s\1\2 ", words)
+
+
+def only_units(texts: list[str]) -> bool:
+    """Whether these headings have no names."""
+    return all(re.fullmatch(_ONLY_UNIT, text) for text in texts)
+
+
+def sounds_like_headings(line: str) -> bool:
+    """Whether this names several columns or units, and is no comment."""
+    return not is_comment(line) and len(_COLUMN_WORD.findall(words_of(line))) > 1
 
 
 def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]]) -> tuple[list[str], int]:
@@ -29,10 +41,8 @@ def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]
     def with_names(texts: list[str], place: int) -> list[str]:
         """Units may have a line of their own, below the names."""
         names = _texts(above[worded[place - 1]], separator) if place else []
-        only_units = all(re.fullmatch(rf"(?i)[(\[]?({UNIT}|%|°c|m?a|-)?[)\]]?", text) for text in texts)
-        parts = (
-            [names, texts + [""] * (len(names) - len(texts))] if only_units and len(names) >= len(texts) else [texts]
-        )
+        are_units = only_units(texts) and len(names) >= len(texts)
+        parts = [names, texts + [""] * (len(names) - len(texts))] if are_units else [texts]
         return [" ".join(column).lstrip("#!% ") for column in zip(*parts, strict=True)]
 
     last = _texts(above[worded[-1]], separator)
@@ -53,7 +63,8 @@ def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]
         remarks += line[0].isalpha()
         if remarks > _MOST_REMARKS:
             break
-    return nearest, between
+    is_remark = is_comment(above[worded[-1]]) and not _COLUMN_WORD.search(words_of(" ".join(nearest)))
+    return [] if is_remark and not all(re.fullmatch(r"\S+", text) for text in nearest) else nearest, between
 
 
 def _gives_a_value(texts: list[str]) -> bool:

@@ -157,7 +157,7 @@ def _offsets(
     table: Table, chosen: _Columns, rows: list[int], given: str | None, notes: list[str]
 ) -> NDArray[np.float64]:
     block, column = chosen.block, chosen.block.column(chosen.offset)
-    stated = f"{block.heading(chosen.offset)} {_axis_line(block, 'x')}".strip() or block.caption
+    stated = f"{block.heading(chosen.offset)} {block.axis('x')}".strip() or block.caption
     if re.match(r"(?i)\W*(span|[rv]bw)\b", stated):  # a setting of the analyser, just above rows that have no headings
         stated = ""
     found = re.search(r"(?i)(?<![a-z/])(?<!per_)(?<!dbc_)(?<![\d/] )(?<!\d)([kmg] ?)?hz", stated)
@@ -188,8 +188,7 @@ def _levels(
     table: Table, chosen: _Columns, rows: list[int], given: str | None, notes: list[str]
 ) -> NDArray[np.float64]:
     block = chosen.block
-    units = {cell.unit for cell in block.column(chosen.level) if cell and cell.unit}
-    stated = " ".join([*units, block.heading(chosen.level) or block.caption, _axis_line(block, "y")])
+    stated = f"{block.stated(chosen.level)} {block.axis('y')} {'' if block.heading(chosen.level) else block.caption}"
     found = next((name for name, form in _LEVEL_UNITS.items() if re.search(f"(?i){form}", stated)), None)
     if (unit := given or found) != found and found:
         notes.append(f"The file has its levels in {found}, but they are taken in {given}, as asked.")
@@ -212,11 +211,6 @@ def _levels(
         if not -250 <= value <= (60 if offset <= 100 else 0):
             raise table.error(f"{block.texts[row][chosen.level]} cannot be a level of phase noise.", block.lines[row])
     return values
-
-
-def _axis_line(block: Block, axis: str) -> str:
-    """As in `x-Unit;Hz`."""
-    return "".join(line for line in block.above if re.match(rf"(?i)\W*{axis}\W*(axis\W*)?unit", line))
 
 
 def _sorted(

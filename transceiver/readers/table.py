@@ -18,6 +18,7 @@ from transceiver.readers.headings import find_headings
 MAX_BYTES, MAX_LINES, MAX_CELLS = 4 * 2**20, 100_000, 400_000
 
 _WRAPPED_CELL = re.compile(r'(?<![^\n,;\t])"[^"\n]{0,200}\n[^"]{0,800}"(?![^\n,;\t])')
+_AMONG_WORDS = re.compile(r"(\D{0,12}\W)?\d[-+\d.,eE ]*\D{0,16}")
 
 
 class Table:
@@ -29,9 +30,9 @@ class Table:
         # A table typed as a YAML list has its dashes and brackets dropped.
         self.lines = [re.sub(r"^\s*(- )?\[(.*)\],?\s*$", r"\2", line) for line in _lines(plain(text))]
         self.separator = _separator(self.lines[:: len(self.lines) // 300 + 1])
-        self._texts = [split(line, self.separator) for line in self.lines]
-        self._cells = [list(map(read_cell, texts)) for texts in self._texts]
-        self._near_rows: set[int] = set()
+        self.texts = [split(line, self.separator) for line in self.lines]
+        self.cells = [list(map(read_cell, texts)) for texts in self.texts]
+        self.near_rows: set[int] = set()  # the lines just below a block or its headings
         self.blocks = list(self._blocks(named_rows=False)) or list(self._blocks(named_rows=True))
         self.strays = self._strays()
         cells = [cell for block in self.blocks for row in block.cells for cell in row if cell]
@@ -105,44 +106,48 @@ class Table:
         for are_rows, group in groupby(range(len(self.lines)), is_row.__getitem__):
             indices = list(group)
             if not are_rows:
-                above = [index for index in indices if self._texts[index]]
-                self._near_rows.update(above[:1] if indices[0] else [])
+                above = [index for index in indices if self.texts[index]]
+                self.near_rows.update(index + 1 for index in above[:1] if indices[0])
                 continue
             lines = [self.lines[index].strip() for index in above]
-            headings, between = find_headings(lines, self.separator, [self._cells[index] for index in indices])
+            headings, between = find_headings(lines, self.separator, [self.cells[index] for index in indices])
             under_headings = above[len(above) - between :]
             # Rows with a number missing belong to the block, so that they are refused as they are further down.
             short = [i for i in under_headings if self._holds_only_values(i) and self.separator in self.lines[i]]
-            self._near_rows.update(under_headings)
+            self.near_rows.update(index + 1 for index in under_headings)
             rows = short + indices
-            texts, cells = [self._texts[index] for index in rows], [self._cells[index] for index in rows]
+            texts, cells = [self.texts[index] for index in rows], [self.cells[index] for index in rows]
             yield Block(lines, headings, [index + 1 for index in rows], texts, cells)
 
     def _rows(self, named_rows: bool) -> list[bool]:
         """Which lines are rows. A damaged one must not pass for a heading, or it would be lost without a word."""
         is_data = [self._is_data(index, named_rows) for index in range(len(self.lines))] + [False]
         is_row = is_data[:-1]
-        filled = [index for index, texts in enumerate(self._texts) if texts]
+        filled = [index for index, texts in enumerate(self.texts) if texts]
         for place, index in enumerate(filled):
-            texts, cells = self._texts[index], self._cells[index]
+            texts, cells = self.texts[index], self.cells[index]
             if is_data[index] or is_comment(self.lines[index]):
                 continue
             before, after = is_data[index - 1], is_data[index + 1]
             starts_like_data = bool(re.match(r"[-+]?\d", texts[0]))
             amid_rows = (before and after) or (starts_like_data and (before or (after and not cells[0])))
             neighbours = filled[max(place - 1, 0) : place + 2]
-            as_wide = any(is_data[other] and len(self._texts[other]) == len(texts) for other in neighbours)
-            is_row[index] = (any(cells) and amid_rows) or (as_wide and self._holds_only_values(index))
+            widths = {len(self.texts[other]) for other in neighbours if is_data[other]}
+            if self.separator == " " and len(texts) - 1 in widths - {1} and not cells[0] and all(cells[1:]):
+                texts[:2], cells[:2] = [" ".join(texts[:2])], [None]  # a word belongs to the number after it
+            worded = any(cells) and all(map(_AMONG_WORDS.fullmatch, texts))  # as in `>4000,-45` or `from 0,0`
+            is_like_row = len(texts) in widths and (worded or self._holds_only_values(index))
+            is_row[index] = (any(cells) and amid_rows) or is_like_row
         return is_row
 
     def _is_data(self, index: int, named_rows: bool) -> bool:
-        texts, cells = self._texts[index], self._cells[index]
+        texts, cells = self.texts[index], self.cells[index]
         first = next((cell for text, cell in zip(texts, cells, strict=True) if text), None)
         return len(cells) - cells.count(None) >= self._least and (named_rows or first is not None)
 
     def _holds_only_values(self, index: int) -> bool:
         """Whether each of its cells is empty or a number, however badly written."""
-        pairs = zip(self._texts[index], self._cells[index], strict=True)
+        pairs = zip(self.texts[index], self.cells[index], strict=True)
         return all(cell or not text or is_garbled(text) for text, cell in pairs)
 
     def _strays(self) -> list[int]:
@@ -150,10 +155,10 @@ class Table:
         taken = {line for block in self.blocks for line in block.lines}
         return [
             line
-            for line, (texts, cells) in enumerate(zip(self._texts, self._cells, strict=True), 1)
+            for line, (texts, cells) in enumerate(zip(self.texts, self.cells, strict=True), 1)
             if texts and line not in taken and not is_comment(self.lines[line - 1])
-            if line - 1 in self._near_rows or cells[0] or not texts[0]
-            if any(cells) or any(re.match(r"[-+]?\.?\d", text) for text in texts)
+            if line in self.near_rows or cells[0] or not texts[0]
+            if any(cells) or any(re.match(r"\W{0,3}\d", text) for text in texts)
         ]
 
 

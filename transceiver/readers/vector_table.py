@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from transceiver.core.errors import shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import is_comment
-from transceiver.readers.headings import words_of
+from transceiver.readers.headings import only_units, words_of
 from transceiver.readers.labels import INDEX_NAME, LABEL_NAME, labels_in
 from transceiver.readers.source import Contents, Source, Word
 from transceiver.readers.table import Table
@@ -146,7 +146,7 @@ def _unnamed_parts(table: Table, block: Block, columns: list[int]) -> list[int]:
         if len(parts) > 2 and labels_in(block.rough(index), count) is not None:
             parts.remove(index)
     only_counted = len(block.numeric()) == 2 and count > 2 and block.counts_rows(columns[0])
-    if len(parts) != 2 or only_counted or _is_polar(block):
+    if len(parts) != 2 or only_counted or not only_units([block.heading(index) for index in parts]):
         raise table.error("its columns must be re and im, with a label or index beside them if you like.")
     return parts
 

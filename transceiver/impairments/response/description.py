@@ -14,10 +14,10 @@ from transceiver.core.notes import notes
 from transceiver.core.text import read_text
 from transceiver.core.units import shown_hz
 from transceiver.parts import LinkInfo
-from transceiver.readers.formats.touchstone import is_touchstone, read_s21
-from transceiver.readers.frequency_table import MOST_ROWS, FrequencyOptions, FrequencyTable, read_frequency_table
+from transceiver.readers.formats.touchstone import MAX_BYTES, is_touchstone, read_s21
+from transceiver.readers.frequency_table import MOST_ROWS, FrequencyTable, ResponseOptions, read_response
 from transceiver.readers.source import Source
-from transceiver.readers.table import MAX_BYTES, Table
+from transceiver.readers.table import Table
 from transceiver.settings.base import COMPOUND, Number, Settings, split_compound
 from transceiver.settings.file_values import as_json, brief, content_of, find_file, once_per_file, with_data
 
@@ -154,35 +154,28 @@ def _describe(value: object) -> str:
         delay_ns, db, _ = max(echoes.echoes, key=lambda echo: echo[1])
         main = with_data(f"echoes({delay_ns:g}ns,{db:g}dB)", echoes.model_dump())  # named by the strongest
     elif "table" in options:
-        main = _from_inline(as_json(options.pop("table")), FrequencyOptions.nested(options))
+        main = _from_inline(as_json(options.pop("table")), ResponseOptions.nested(options))
     elif main is None:
         raise InputError(f"it is not clear what this is. {suggest(next(iter(options)), ['file', 'table', 'echoes'])}")
     elif not content_of(main):
-        main = _from_file(find_file(main, ["none"]), FrequencyOptions.nested(options))
+        main = _from_file(find_file(main, ["none"]), ResponseOptions.nested(options))
     response_of(main)
     return str(main)
 
 
 @once_per_file
-def _from_file(path: Path, options: FrequencyOptions) -> str:
+def _from_file(path: Path, options: ResponseOptions) -> str:
     source = Source(str(path), read_text(path, MAX_BYTES))
     if not is_touchstone(source):
-        return _setting(path.name, _rows_of(Table.parse(source.text, source.name), options))
-    if options.frequency_unit:
-        raise source.error("a Touchstone file has its own unit, so it takes no frequency_unit.")
+        return _setting(path.name, read_response(Table.parse(source.text, source.name), options))
+    if given := options.model_dump(exclude_none=True):
+        raise source.error(f"a Touchstone file has its own columns and units, so it takes no {next(iter(given))}.")
     return _setting(path.name, read_s21(source))
 
 
 @lru_cache
-def _from_inline(rows: str, options: FrequencyOptions) -> str:
-    return _setting("table", _rows_of(Table.of(json.loads(rows), "table"), options))
-
-
-def _rows_of(table: Table, options: FrequencyOptions) -> FrequencyTable:
-    hz, columns, remarks = read_frequency_table(table, ["level", "phase"], options)
-    if len(columns) == 1:
-        return FrequencyTable(hz, [*columns, np.zeros(len(hz))], [*remarks, "With no phases, its delay is flat."])
-    return FrequencyTable(hz, columns, remarks)
+def _from_inline(rows: str, options: ResponseOptions) -> str:
+    return _setting("table", read_response(Table.of(json.loads(rows), "table"), options))
 
 
 def _setting(name: str, table: FrequencyTable) -> str:

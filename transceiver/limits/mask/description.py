@@ -14,7 +14,7 @@ from transceiver.core.errors import InputError, canonical, shown
 from transceiver.core.notes import notes
 from transceiver.core.units import shown_hz, to_db
 from transceiver.parts import LinkInfo
-from transceiver.readers.frequency_table import MOST_ROWS, FrequencyOptions, Hertz, read_frequency_table
+from transceiver.readers.frequency_table import MOST_ROWS, FrequencyOptions, Hertz, read_mask
 from transceiver.readers.table import Table
 from transceiver.settings.base import COMPOUND, Number, Settings, split_compound
 from transceiver.settings.file_values import as_json, brief, content_of, find_file, once_per_file, with_data
@@ -111,7 +111,7 @@ def _from_inline(name: str, rows: str, options: _Options) -> str:
 
 
 def _from_table(table: Table, name: str, options: _Options) -> str:
-    offset_hz, [dbr], remarks = read_frequency_table(table, ["level"], options)
+    offset_hz, [dbr], remarks = read_mask(table, options)
     if dbr.min() >= 0:
         raise table.error(
             "none of its levels is below 0 dBr. Its skirts are negative, and the offset comes first: [1.2 GHz, -17]."
