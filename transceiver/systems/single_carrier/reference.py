@@ -47,7 +47,7 @@ _STAGES = {
 def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """reference/ and test_vector/stages/."""
     ends = [*settings.parts(TransmitterStage), *settings.parts(Demapper)]
-    if plugins := ", ".join(part.name for part in ends if part.name in settings.sources()):
+    if plugins := ", ".join(part.name for part in ends if part.key() in settings.sources()):
         raise InputError(f"--format reference: it cannot hold {plugins}, whose code is in a plug-in.")
     link = Link.of(waveform, settings)
     data = {name: np.asarray(values) for name, values in _data(waveform, link).items()}
