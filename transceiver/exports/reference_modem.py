@@ -351,13 +351,14 @@ class Modem:
 
     def decode(self, tracked: Array, llrs: Array) -> tuple[Array, Array]:
         """Descrambles and decodes LLRs [block, data symbol, bit]. Feedback then gives failed codewords more tries."""
-        n, count = self.code.n, self.count_codewords(llrs.ravel() > 0)
+        n, count = self.code.n, self.count_codewords(llrs.ravel())
         signs = 1 - 2.0 * gold_sequence(count * n, c_init=1).reshape(count, n)
         priors, bits = np.zeros_like(llrs), np.zeros((count, self.code.k), np.uint8)
         llrs_by_word, priors_by_word = (
             one.reshape(-1)[: count * n].reshape(count, n) for one in (llrs, priors)
         )  # views
         self.noted("descrambled_llrs", llrs_by_word * signs)
+        is_heard = (abs(llrs_by_word) > 0.5 / 32).sum(1) >= self.code.k  # LLRs that round to 0 meet every check
         failed = np.arange(count)
         for attempt in range(1 + self.data["feedback_rounds"]):
             if attempt:
@@ -371,14 +372,32 @@ class Modem:
             failed = failed[~valid]
             if not len(failed):
                 break
-        return bits, ~np.isin(np.arange(count), failed)
+        return bits, is_heard & ~np.isin(np.arange(count), failed)
 
-    def count_codewords(self, decisions: Array) -> int:
-        """Places at the end that look like the filler hold no codeword."""
-        n, count = self.code.n, len(decisions) // self.code.n
-        likeness = (decisions[: count * n] == gold_sequence(count * n, c_init=2)).reshape(count, n).mean(1)
-        while count and likeness[count - 1] > max(0.7, 0.5 + 3 / n**0.5):
-            count -= 1
+    def count_codewords(self, llrs: Array) -> int:
+        """The likeliest number in this row of LLRs: that after which the rest of a block is most like the filler."""
+        n, places = self.code.n, len(llrs) // self.code.n
+        if not places:
+            return 0
+        llrs = np.clip(llrs[: places * n], -40, 40)
+        for_filler = llrs * (2.0 * gold_sequence(len(llrs), c_init=2) - 1)
+        starts = n * np.arange(1, places + 1)
+        ends = np.minimum(starts + -starts % self.bits_per_block, len(llrs))
+        # It takes a log-likelihood of 12 to believe that the LLRs are too large, or that idle blocks follow.
+        evidence = []
+        for halvings in range(10):
+            sums = np.cumsum(np.log(2) - np.logaddexp(0, -for_filler / 2**halvings))
+            evidence.append(sums[ends - 1] - sums[starts - 1] - 12 * bool(halvings) - 12 * (ends < len(llrs)))
+        count = 1 + int(np.max(evidence, 0).argmax())
+
+        # Data may resemble the filler. They then decode to a codeword that fits better still.
+        descrambled = (llrs * (1 - 2.0 * gold_sequence(len(llrs), c_init=1))).reshape(places, n)
+        while count < places:
+            [beliefs], [valid] = self.code.decode(descrambled[count : count + 1])
+            fit = np.sign(beliefs[self.code.interleaved]) @ descrambled[count]
+            if not (valid and (fit - for_filler.reshape(places, n)[count].sum()) / 2 > 12):
+                break
+            count += 1
         return count
 
     def feed_back(self, block: Array, llrs: Array, priors: Array) -> Array:

@@ -59,6 +59,10 @@ class LdpcCode:
         """LLRs [codeword, n] to the information bits [codeword, k] as uint8."""
         return self._decode(llrs, soft=False)[0]
 
+    def decode_and_check(self, llrs: Tensor) -> tuple[Tensor, Tensor]:
+        """The same, and whether each codeword meets all its checks."""
+        return self._decode(llrs, soft=False)[:2]
+
     def decode_softly(self, llrs: Tensor) -> Decoded:
         """The same, with what a receiver needs in order to try again."""
         bits, valid, beliefs = self._decode(llrs, soft=True)

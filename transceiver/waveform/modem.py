@@ -1,6 +1,13 @@
 """What a waveform's transmitter and receiver offer to other programs."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+
+class Codewords(NamedTuple):
+    """What a modem has decoded."""
+
+    bits: Any  # [codeword, k], and a best guess where a codeword has failed
+    valid: Any  # [codeword] whether it meets all its parity checks
 
 
 class Modem(Protocol):
@@ -19,6 +26,9 @@ class Modem(Protocol):
 
     def receive(self, samples: Any, noise_variance: float | None = None) -> Any:
         """The reverse, through every stage of the receiver."""
+
+    def decode(self, samples: Any, noise_variance: float | None = None) -> Codewords:
+        """The same bits, and which of the codewords are valid."""
 
     def noise_variance(self, ebn0_db: float) -> float:
         """Of each complex sample."""

@@ -12,19 +12,20 @@ from torch import Tensor, nn
 
 from transceiver.core.errors import InputError, shown
 from transceiver.core.randomness import stream
+from transceiver.ldpc.decoder import SCALE
+from transceiver.ldpc.filler import count_codewords, filled_up
 from transceiver.ldpc.scrambling import gold_sequence
 from transceiver.receiver.pilot_check import pilot_misfit
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.receiver import Receiver, code_of
 from transceiver.transmitter.constellation import labels_of
+from transceiver.waveform.modem import Codewords
 
 _CHECKED_BLOCKS = 32
-_FILLER_C_INIT = 2
-_FILLER_LIKENESS = 0.7  # the share of equal bits from which a last codeword's place is taken to be empty
 
 
 class LinkModem:
-    """`transmit` and `receive` include the code. `modulate` and `demodulate` are the same without it. On the CPU."""
+    """`transmit`, `receive` and `decode` include the code, and `modulate` and `demodulate` do not. On the CPU."""
 
     def __init__(self, link: Link) -> None:
         self._link, self._samples_per_symbol = link, link.settings.samples_per_symbol
@@ -46,23 +47,18 @@ class LinkModem:
         if given.ndim != 2 or given.shape[1] != k or not len(given):
             raise InputError(f"bits must have the shape [codeword, {k}], but theirs is {list(given.shape)}.")
         coded = self._receiver.code.encode(_bits(given)).flatten()
-        filler = gold_sequence(len(coded) + -len(coded) % self.bits_per_block, _FILLER_C_INIT)[len(coded) :]
-        return _like(self.modulate(torch.cat([coded ^ gold_sequence(len(coded)), filler])), bits)
+        return _like(self.modulate(filled_up(coded ^ gold_sequence(len(coded)), self.bits_per_block)), bits)
 
     @torch.no_grad()
     def receive(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
         """The information bits [codeword, k] in these samples, which must have `transmit`'s timing and scale."""
-        filtered, variance = self._filtered(samples, noise_variance)
-        llrs, (k, n) = self._receiver.demap(filtered, variance).contiguous(), self.code_size
-        count = llrs.numel() // n
-        is_filler = (llrs.flatten()[: count * n] > 0) == gold_sequence(count * n, _FILLER_C_INIT)
-        likeness = is_filler.view(count, n).float().mean(1)
-        while count and likeness[count - 1] > max(_FILLER_LIKENESS, 0.5 + 3 / n**0.5):  # six deviations from chance
-            count -= 1
-        if not count:
-            return _like(torch.zeros(0, k, dtype=torch.uint8), samples)
-        scrambler = 1 - 2.0 * gold_sequence(count * n).view(count, n)
-        return _like(self._receiver.decode(filtered, llrs, scrambler).bits, samples)
+        return _like(self._decoded(*self._filtered(samples, noise_variance)).bits, samples)
+
+    @torch.no_grad()
+    def decode(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Codewords:
+        """The same as `bits`, and as `valid` whether each codeword meets its parity checks."""
+        bits, valid = self._decoded(*self._filtered(samples, noise_variance))
+        return Codewords(_like(bits, samples), _like(valid, samples))
 
     def noise_variance(self, ebn0_db: float) -> float:
         """Of each complex sample, for the waveform's code rate. Pilots and prefix count as energy spent."""
@@ -96,6 +92,15 @@ class LinkModem:
     @cached_property
     def _receiver(self) -> Receiver:
         return Receiver(self._link, code_of(self._link.settings))
+
+    def _decoded(self, filtered: Tensor, noise_variance: Tensor) -> Codewords:
+        llrs, (k, n) = self._receiver.demap(filtered, noise_variance).contiguous(), self.code_size
+        if not (count := count_codewords(llrs.flatten(), self._receiver.code, self.bits_per_block)):
+            return Codewords(torch.zeros(0, k, dtype=torch.uint8), torch.zeros(0, dtype=torch.bool))
+        outcome = self._receiver.decode(filtered, llrs, 1 - 2.0 * gold_sequence(count * n).view(count, n))
+        # LLRs that round to 0, as those of silence do, meet every check.
+        heard = (llrs.flatten()[: count * n].abs() > 0.5 / SCALE).view(count, n).sum(1)
+        return Codewords(outcome.bits, outcome.valid & (heard >= k))
 
     def _filtered(self, samples: ArrayLike | Tensor, noise_variance: float | None) -> tuple[Tensor, Tensor]:
         """The whole blocks of data [block, length], filtered and equalised, and each one's noise variance."""

@@ -21,6 +21,7 @@ class Outcome(NamedTuple):
     """What was received."""
 
     bits: Tensor  # [codeword, k]
+    valid: Tensor  # [codeword] whether all its checks are met
     decodings: int  # how often the decoder ran
 
 
@@ -46,7 +47,7 @@ class Receiver:
     def decode(self, filtered: Tensor, llrs: Tensor, scrambler: Tensor) -> Outcome:
         """Feedback demaps only the blocks that hold a failed codeword, and decodes only those codewords."""
         if not self.feedback:
-            return Outcome(self.code.decode(_codewords(llrs, scrambler) * scrambler), len(scrambler))
+            return Outcome(*self.code.decode_and_check(_codewords(llrs, scrambler) * scrambler), len(scrambler))
         link, llrs, priors = self.link, llrs.clone(), torch.zeros_like(llrs)
         blocks = link.tracker(link.frame.strip_prefix(filtered), link.gain)
         bits = llrs.new_empty(len(scrambler), self.code.k, dtype=torch.uint8)
@@ -65,7 +66,7 @@ class Receiver:
             bits[failed], decodings = decoded.bits, decodings + len(failed)
             if not len(failed := failed[~valid]):
                 break
-        return Outcome(bits, decodings)
+        return Outcome(bits, bits.new_ones(len(bits), dtype=torch.bool).index_fill_(0, failed, False), decodings)
 
 
 def code_of(settings: SingleCarrierSettings) -> LdpcCode:
