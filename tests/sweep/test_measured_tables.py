@@ -49,7 +49,7 @@ def check_response(found, hz=GHZ * 1e9, db=DB, degrees=DEGREES):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, case in EXPECTED.items() if '"response"' in json.dumps(case) and "delay" not in name]
+    "name", [name for name, case in EXPECTED.items() if case["reader"] == "response" and "delay" not in name]
 )
 def test_the_response_that_a_tool_wrote(name, read):
     check_response(read(RESPONSE, name), **EXPECTED[name]["right"])

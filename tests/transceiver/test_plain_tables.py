@@ -127,7 +127,7 @@ def test_a_bad_first_row_does_not_take_the_units_with_it(headings, first, settin
     ("key", "contents", "note"),
     [
         ("constellation", "re,im,probability\n" + rows(RE, IM, [0.1, 0.2, 0.3, 0.4]), "Left out: probability"),
-        ("tx_taps", {"taps": TAPS, "window": TAPS**2, "design": {"order": 12}}, "Left out: window, design"),
+        ("tx_taps", {"taps": TAPS, "window": TAPS**2, "design": {"bands": [0, 1]}}, "Left out: window, design.bands"),
         ("tx_taps", "about 0.1\n" + rows(TAPS), "not as a tap: about 0.1"),
         ("tx_taps", 'tap\n""\n' + rows(TAPS), "a.csv:2 is not taken as a tap"),
         ("tx_taps", rows(TAPS[:5]) + "\n" + rows(TAPS[5:]), "after a gap"),

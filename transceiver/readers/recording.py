@@ -1,7 +1,8 @@
 """A long recording of samples, which is read a piece at a time."""
 
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ from pydantic import ConfigDict, field_validator
 
 from transceiver.core.errors import AmbiguousFileError, InputError
 from transceiver.core.units import shown_hz
-from transceiver.readers.formats import arrays, sigmf
+from transceiver.readers.formats import arrays, containers, sigmf
 from transceiver.readers.frequency_table import SampleRate
-from transceiver.readers.iq_record import USUAL_NAMES
-from transceiver.readers.sample_table import RATES, SampleTable
-from transceiver.readers.vectors import vector_in
+from transceiver.readers.sample_table import SampleTable
+from transceiver.readers.signals import rate_in
+from transceiver.readers.vectors import read_contents, vector_in
 from transceiver.settings.base import Settings
+
+USUAL_NAMES = ("values", "iq", "samples", "data")
 
 _MOST_AT_ONCE = 2**26  # samples of a format that cannot be read in pieces
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -75,9 +78,9 @@ class Recording:
 
 
 def open_recording(capture: str | Path | ArrayLike, options: RecordingOptions) -> Recording:
-    """A file, which is known by its suffix unless it has a `sample_type`, or an array. It has a sample rate."""
+    """A file or an array. It has a sample rate."""
     if isinstance(capture, str | Path):
-        recording = _of_file(Path(capture), options)
+        recording = open_file(Path(capture), (*USUAL_NAMES, "y"), options.variable, options.sample_type)
     elif options.sample_type or options.variable:
         raise InputError("sample_type and variable are for files, but the recording is an array.")
     else:
@@ -93,40 +96,61 @@ def open_recording(capture: str | Path | ArrayLike, options: RecordingOptions) -
     return replace(recording, sample_rate_hz=given_hz or stated_hz)
 
 
-def _of_file(path: Path, options: RecordingOptions) -> Recording:
-    suffix = path.suffix.lower()
+def open_file(path: Path, usual: Sequence[str], variable: str | None, sample_type: str | None = None) -> Recording:
+    """Of several vectors or columns it takes the `variable`, or else one with a `usual` name."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     if not path.stat().st_size:
         raise InputError(f"{path}: it is empty.")
-    if options.variable and suffix not in (".mat", ".npz", *_TEXT_SUFFIXES):
-        raise InputError(f"{path}: only .mat and .npz files have variables to choose, and only text files columns.")
-    if options.sample_type:
-        if suffix in (sigmf.SUFFIXES[0], sigmf.ARCHIVE, *arrays.SUFFIXES, *_TEXT_SUFFIXES):
-            raise InputError(f"{path}: a {suffix} file tells its own sample type. Give one only for raw samples.")
-        return _of_sigmf(path, sigmf.open_raw(path, options.sample_type))
-    if suffix in sigmf.SUFFIXES:
-        meta, data = (path.with_suffix(one.upper() if path.suffix.isupper() else one) for one in sigmf.SUFFIXES)
-        return _of_sigmf(path, sigmf.open_pair(meta, data))
-    if suffix == sigmf.ARCHIVE:
-        return _of_sigmf(path, sigmf.open_archive(path))
-    if suffix == ".npy":
-        return _of_npy(path)
-    if suffix in arrays.SUFFIXES:
-        return _of_variables(path, options.variable)
-    if suffix in _TEXT_SUFFIXES:
-        table = SampleTable(path, options.variable)
+    kind = _kind(path, is_raw=bool(sample_type))
+    if kind == "raw" and not sample_type:
+        raise AmbiguousFileError(f"{path}: it is taken as raw samples, whose type is not known.", "sample_type")
+    if kind not in ("raw", "SigMF", "archive", "WAV", "NumPy", "MATLAB", "NumPy archive", "JSON", "text"):
+        raise InputError(f"{path}: its format is {kind}, which is not read. Save it as CSV, .mat or SigMF.")
+    if sample_type and kind not in ("raw", "archive"):
+        raise InputError(f"{path}: a {kind} file tells its own sample type. Give one only for raw samples.")
+    if kind == "text":
+        table = SampleTable(path, usual, variable)
         return Recording(str(path), table.length, table.piece, table.sample_rate_hz, table.notes)
-    raise AmbiguousFileError(f"{path}: it is taken as raw samples, whose type is not known.", "sample_type")
+    if kind in ("MATLAB", "NumPy archive", "JSON"):
+        return _of_variables(path, usual, variable)
+    if variable:
+        raise InputError(f"{path}: only .mat and .npz files have variables to choose, and only text files columns.")
+    if kind in ("NumPy", "WAV"):
+        return _of_npy(path) if kind == "NumPy" else _of_wav(path)
+    opened = sigmf.open_archive(path) if kind == "archive" else sigmf.open_file(path, sample_type)
+    if sample_type and kind == "archive":
+        raise InputError(f"{path}: a SigMF archive tells its own sample type. Give one only for raw samples.")
+    rate_hz, captures = opened.get_global_field("core:sample_rate") or 0, len(opened.get_captures())
+    notes = [f"Its {captures} captures are taken as one unbroken recording."] if captures > 1 else []
+    return Recording(str(path), opened.sample_count, lambda a, b: opened.read_samples(a, b - a), float(rate_hz), notes)
 
 
-def _of_sigmf(path: Path, opened: Any) -> Recording:
-    if opened.num_channels != 1:
-        raise InputError(f"{path}: it has {opened.num_channels} channels, but must have one.")
-    rate_hz = sigmf.sample_rate_hz(opened, path) or 0
-    return Recording(
-        str(path), opened.sample_count, lambda start, stop: opened.read_samples(start, stop - start), rate_hz
-    )
+def _kind(path: Path, is_raw: bool) -> str:
+    """By its first bytes, or else by its suffix."""
+    with path.open("rb") as file:
+        head, suffix = file.read(1024), path.suffix.lower()
+    if suffix in sigmf.SUFFIXES and not (is_raw and suffix == sigmf.SUFFIXES[1]):
+        return "SigMF"
+    known = {".npy": "NumPy", ".mat": "MATLAB", ".json": "JSON", ".sigmf": "archive"}
+    if kind := "NumPy archive" if suffix == ".npz" else containers.kind_of(head) or known.get(suffix):
+        return kind
+    has_rows = not is_raw and b"\0" not in head and len(re.findall(rb"\d\W?\r?\n", head)) > 8
+    return "text" if suffix in _TEXT_SUFFIXES or has_rows else "raw"
+
+
+def _of_wav(path: Path) -> Recording:
+    from scipy.io import wavfile
+
+    def read() -> tuple[int, NDArray[Any]]:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of chunks that hold no samples
+                rate_hz, samples = wavfile.read(path, mmap=True)
+        except Exception as error:  # what a damaged file raises depends on where the damage is
+            raise InputError(f"{path}: it cannot be read as WAV, and may be cut short. {str(error)[:200]}") from None
+        return rate_hz, samples - np.float32(128) if samples.dtype == np.uint8 else samples
+
+    return replace(_of_array(str(path), lambda: read()[1]), sample_rate_hz=float(read()[0]))
 
 
 def _of_npy(path: Path) -> Recording:
@@ -140,16 +164,13 @@ def _of_npy(path: Path) -> Recording:
     return _of_array(str(path), mapped)
 
 
-def _of_variables(path: Path, variable: str | None) -> Recording:
-    contents = arrays.read(path, _MOST_AT_ONCE, 16 * _MOST_AT_ONCE)
-    values, notes = vector_in(str(path), contents, (*USUAL_NAMES, "y"), variable)
+def _of_variables(path: Path, usual: Sequence[str], variable: str | None) -> Recording:
+    is_json = path.suffix.lower() == ".json"
+    contents = read_contents(path, is_taps=False) if is_json else arrays.read(path, _MOST_AT_ONCE, 16 * _MOST_AT_ONCE)
+    values, beside, notes = vector_in(str(path), contents, usual, variable)
     samples = values if values.imag.any() else values.real
-    rates_hz = [
-        float(array.item()) ** RATES[name.lower()]
-        for name, array in contents.variables.items()
-        if name.lower() in RATES and array.size == 1 and array.dtype.kind in "iuf" and 0 < array.item() < 1e15
-    ]
-    return replace(_of_array(str(path), lambda: samples), sample_rate_hz=next(iter(rates_hz), 0), notes=notes)
+    rate_hz = rate_in((name, x.item()) for name, x in beside.items() if x.size == 1 and x.dtype.kind in "iuf")
+    return replace(_of_array(str(path), lambda: samples), sample_rate_hz=rate_hz, notes=notes)
 
 
 def _of_array(name: str, whole: Callable[[], NDArray[Any]]) -> Recording:

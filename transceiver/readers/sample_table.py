@@ -3,139 +3,164 @@
 import re
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.core.errors import AmbiguousFileError, InputError, shown, suggest
+from transceiver.core.errors import shown
 from transceiver.core.text import decoded
-from transceiver.readers.blocks import Block
-from transceiver.readers.cells import is_comment
+from transceiver.readers.cells import is_comment, listed, plain, read_cell, split
+from transceiver.readers.headings import find_headings, words_of
+from transceiver.readers.signals import choose_signal, is_part, rate_in
 from transceiver.readers.source import as_number
 from transceiver.readers.table import Table
-from transceiver.readers.vector_table import COMPLEX
 
-_HEAD_BYTES, _ROWS_AT_ONCE = 2**14, 2**18
+_HEAD_BYTES, _ROWS_AT_ONCE = 2**14, 2**14
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
-RATES = {"fs": 1, "sample_rate": 1, "sample_rate_hz": 1, "samplerate": 1, "xdelta": -1}  # a name, and its power
-_STATED_RATE = re.compile(
-    rf'(?im)^[#"\s]*({"|".join(RATES)})[",;:=\t ]+(?=[0.,]*[1-9])(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)[",;\t\r ]*$'
+_REAL = r"[\d.]{1,40}(?:[eE][-+]?\d+)?"
+_COMPLEX = re.compile(rf"\(?([-+]?{_REAL}) ?([-+]) ?({_REAL})[ij]\b\)?")
+_SETTING = re.compile(  # a name and a number, with no unit after it but Hz or seconds
+    r'(?im)^[#%!" ]*([a-z][a-z_ ()]*+)[",;:=\t ]*+(\d++[.,]?+\d*+(?:e[-+]?\d+)?+)'
+    r'(?![",;\t ]*+(?!(?:hz|s|sa/s)\b)[^\W\d])'
 )
-_QUADRATURE = re.compile(r"(?i)\W*(q|im|imag\w*|quad\w*)\b")
-_FORM = "Give one column of samples, or two of I and Q, perhaps after one of times."
+_RIGOL = re.compile(r"(?m),Start,Increment,?(\n.*),[^,\n]+,([-+\d.eE]+),?$")  # these two stand above their values
 
 
 class SampleTable:
-    """It converts the file once, into a temporary one of single-precision samples."""
+    """It converts the file once, into a temporary one of binary samples."""
 
-    def __init__(self, path: Path, heading: str | None = None) -> None:
-        """A `heading` chooses one column of real samples."""
-        self._heading = heading
-        self._path, self._file = path, tempfile.TemporaryFile()  # noqa: SIM115
+    def __init__(self, path: Path, usual: Sequence[str], wanted: str | None) -> None:
+        """Of several columns it takes those `wanted`, or else those with a `usual` name."""
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self.length, self.sample_rate_hz, self.notes = 0, 0.0, list[str]()
         with path.open("rb") as file:
-            head, self._encoding = decoded(file.read(_HEAD_BYTES), path)
-            if file.read(1):
-                head = head.rpartition("\n")[0]
-        if stated := _STATED_RATE.search(head):
-            self.sample_rate_hz = float(stated[2].replace(",", ".")) ** RATES[stated[1].lower()]
-        if heading and COMPLEX.search(head):
-            raise InputError(f"{path}: it has one column of complex samples, so there is none to choose.")
-        self._type: Any = np.complex64
-        for samples in self._complex_rows() if COMPLEX.search(head) else self._rows(Table(head, str(path), 1)):
-            with np.errstate(over="ignore"):
-                self._file.write(samples.astype(self._type).tobytes())
-            self.length += len(samples)
+            head, encoding = decoded(file.read(_HEAD_BYTES), path)
+            head = head.rpartition("\n")[0] if file.read(1) else head
+        self._table, self.notes = Table(_COMPLEX.sub(r"\1", _RIGOL.sub(r"\1", head)), str(path), 1), list[str]()
+        first, headings, clock, samples = self._layout()
+        parts = self._parts(headings, samples, usual, wanted)
+        self._is_complex = any(_COMPLEX.search(line) for line in head.split("\n")[first:] if not is_comment(line))
+        if self._is_complex and parts[1:]:
+            raise self._table.error("it has two columns of complex samples. Name one, or give I and Q as real ones.")
+        # Tektronix writes I and Q in turn into one column, and says so only by the names in its header.
+        alternate = len(parts) == 1 and "\nIQ_centerFrequency" in head
+        self._type = np.dtype(complex if self._is_complex or alternate or parts[1:] else float)
+
+        times = _Times()
+        with path.open(encoding=encoding, errors="replace") as file:
+            lines = ((number, line) for number, line in enumerate(file, 1) if number > first and not line.isspace())
+            while chunk := list(islice(lines, _ROWS_AT_ONCE)):
+                rows = self._numbers(chunk, parts + clock)
+                self._file.write(rows[:, : len(parts)].tobytes())
+                times.add(rows[:, len(parts) :].real.ravel())
+        self.length = self._file.tell() // self._type.itemsize
+
+        if (jump := times.jump()) is not None:
+            problem = f"its times jump after {jump:,} samples, so it has several segments, or rows are missing"
+            raise self._table.error(f"{problem}. Save one unbroken recording.")
+        unit = re.search(r"(?<![a-z])[munpµμ]s\b", words_of(headings[clock[0]])) if clock else None
+        stated = [("dt", times.step() * (_SECONDS[unit[0]] if unit else 1))]
+        for name, text in [*_SETTING.findall(head), *(("increment", text) for _, text in _RIGOL.findall(head))]:
+            stated.append((name, (as_number(text.replace(",", ".")) or 0j).real))
+        self.sample_rate_hz = rate_in(stated) / (2 if alternate else 1)
 
     def piece(self, start: int, stop: int) -> NDArray[Any]:
         """From one sample up to another."""
-        self._file.seek(start * np.dtype(self._type).itemsize)
+        self._file.seek(start * self._type.itemsize)
         return np.fromfile(self._file, self._type, stop - start)
 
-    def _rows(self, table: Table) -> Iterator[NDArray[Any]]:
-        import pandas as pd
+    def _layout(self) -> tuple[int, list[str], list[int], list[int]]:
+        """How many lines stand above the rows; their headings; the column of times, if any; and those of samples."""
+        table = self._table
+        filled = {i: cells for i, cells in enumerate(table.cells) if cells and not is_comment(table.lines[i])}
+        last = [cells for cells in filled.values() if any(cells)][-9:]
+        width = max(map(len, last), default=0)
+        columns = [c for c in range(width) if 2 * sum(any(cells[c : c + 1]) for cells in last) > len(last)]
+        rows = [i for i, cells in filled.items() if len(cells) <= width and all(any(cells[c : c + 1]) for c in columns)]
+        if not (columns and rows and rows[1:]):
+            raise table.error("no rows of numbers were found at its start. Give one sample a row.")
+        # A header may stand beside the first rows, and may have a few lines of bare numbers, which words then follow.
+        header = max((i for i in filled if i < rows[:5][-1] and not any(filled[i])), default=-1)
+        first = next(row for row in rows if row > header)
+        first = next((block.lines[0] - 1 for block in table.blocks if first + 1 in block.lines), first)
+        doubtful = [i for i in filled if i < first and (i in rows or re.match(r"\D+ [-+]?\d\.\d+$", table.lines[i]))]
+        self.notes += [f"This is not taken as a sample: {table.quote(i + 1)}." for i in doubtful[-4:]]
+        above = [table.lines[i].strip() for i in range(first) if table.texts[i]]
+        headings = find_headings(above, table.separator, [filled[rows[-1]]])[0] + [""] * width
 
-        if not table.blocks:
-            raise table.error(f"no rows of numbers were found at its start. {_FORM}")
-        block = self._last_block(table)
-        columns = [column for column in block.numeric() if all(block.column(column)[-8:])]
-        clock = [column for column in columns[:-1] if _rises_steadily(block.rough(column))]
-        parts = self._sample_columns(table, block, [column for column in columns if column not in clock])
-        self._type = np.complex64 if parts[1:] else np.float32
-        clock = [column for column in clock if not block.counts_rows(column)][:1]
-        layout = {"sep": r"\s+" if table.separator == " " else table.separator, "decimal": ".,"[table.marks == {","}]}
-        layout |= {"encoding": self._encoding, "encoding_errors": "replace", "comment": "#"}
-        times: list[float] = []
-        try:
-            with pd.read_csv(
-                self._path,
-                header=None,
-                skiprows=block.lines[0] - 1,
-                usecols=clock + parts,
-                dtype=float,
-                chunksize=_ROWS_AT_ONCE,
-                skipinitialspace=True,
-                **layout,
-            ) as chunks:
-                for chunk in chunks:
-                    if (rows := chunk.dropna(how="all")).empty:  # a spreadsheet's empty rows have only separators
-                        continue
-                    if (missing := rows.isna().any(axis=1)).any():
-                        raise ValueError(f"a number is missing in row {missing.idxmax() + 1:,} of the samples")
-                    times += rows[clock].iloc[[0, -1]].to_numpy().ravel().tolist()
-                    yield rows[parts].to_numpy() @ np.array([1, 1j] if parts[1:] else [1])
-        except ValueError as error:
-            raise table.error(f"it is damaged or cut short: {str(error)[:200].rstrip('.')}.") from None
-        if times and times[-1] > times[0]:
-            unit = re.search(r"(?<![a-z])[munpµμ]s\b", block.heading(clock[0]).lower())
-            self.sample_rate_hz = (self.length - 1) / (times[-1] - times[0]) / (_SECONDS[unit[0]] if unit else 1)
-            self.notes.append(f"Its {block.name(clock[0])} is taken as the time.")
+        values = [[max(cell.readings.values()) for c in columns if (cell := filled[i][c])] for i in rows if i >= first]
+        steps = np.diff(np.nan_to_num(values, posinf=0), axis=0)
+        are_times = np.sum(steps > 0, axis=0) > 20 * np.sum(steps < 0, axis=0)
+        are_times[0] |= steps[:, -1].any() and not steps[:, 0].any()  # they may be rounded so far as to stand still
+        clocks = [c for c, found in zip(columns, are_times, strict=True) if found and not is_part(headings[c])]
+        samples = [column for column in columns if column not in clocks] or [clocks.pop()]
+        return first, headings, clocks[-1:], samples
 
-    def _sample_columns(self, table: Table, block: Block, columns: list[int]) -> list[int]:
-        """The real one, or I and then Q."""
-        headings = [block.heading(column) for column in columns]
-        if self._heading:
-            if (wanted := self._heading.lower()) not in (known := [heading.lower() for heading in headings]):
-                raise table.error(f"no column of samples is headed {shown(self._heading)}. {suggest(wanted, headings)}")
-            return [columns[known.index(wanted)]]
-        if not 1 <= len(columns) <= 2:
-            message = f"{self._path}: it is not clear which of its {len(columns)} columns of samples is which. {_FORM}"
-            raise AmbiguousFileError(message, "variable") if any(headings) else InputError(message)
-        if columns[1:] and any(headings) and not any(map(_QUADRATURE.match, headings)):
-            self.notes.append(f"Its {block.name(columns[0])} and {block.name(columns[1])} are taken as I and Q.")
-        return columns[::-1] if _QUADRATURE.match(headings[0]) else columns
+    def _parts(self, headings: list[str], columns: list[int], usual: Sequence[str], wanted: str | None) -> list[int]:
+        """The one column, or those of I and Q."""
+        if not (wanted or any(headings) or columns[2:]):
+            return columns
+        named = {
+            headings[c] if headings[c] and headings.count(headings[c]) == 1 else f"column {c + 1}": c for c in columns
+        }
+        unlikely = [name for name in named if not is_part(name)] if sum(map(is_part, named)) > 1 else []
+        _, parts = choose_signal(self._table.source, list(named), usual, wanted, unlikely)
+        if others := [name for name in named if name not in parts]:
+            self.notes.append(f"Left out: {listed(others)}.")
+        return [named[name] for name in parts]
 
-    @staticmethod
-    def _last_block(table: Table) -> Block:
-        """Instruments put numbers into their headers too. Several rows of them are samples, which must not be lost."""
-        *before, block = table.blocks
-        if samples := next((one for one in before if len(one.lines) > 4 and one.width == block.width), None):
-            gap = range(samples.lines[-1] + 1, block.lines[0])
-            for line in (
-                line for line in gap if table.lines[line - 1].strip() and not is_comment(table.lines[line - 1])
-            ):
-                raise table.error(f"{shown(table.lines[line - 1].strip())} stands among the samples.", line)
-        return samples or block
+    def _numbers(self, lines: list[tuple[int, str]], columns: list[int]) -> NDArray[Any]:
+        """At once if they are all plainly written, and else one by one."""
+        separator, kind = self._table.separator, complex if self._is_complex else float
+        has_commas = self._table.marks == {","} and separator != ","
+        with suppress(ValueError):
+            texts = [line.replace(",", ".") if has_commas else line for _, line in lines]
+            rows = np.loadtxt(texts, kind, None, None if separator == " " else separator, usecols=columns, ndmin=2)
+            if np.isfinite(rows).all():
+                return rows
+        found = [self._row(number, line.strip("\ufeff\n"), columns) for number, line in lines if not is_comment(line)]
+        return np.array(list(filter(None, found)), kind).reshape(-1, len(columns))
 
-    def _complex_rows(self) -> Iterator[NDArray[Any]]:
-        """One number a line, as in `0.5-1j`, perhaps under a heading."""
-        values: list[complex] = []
-        with self._path.open(encoding=self._encoding, errors="replace") as file:
-            for number, line in enumerate(file, 1):
-                if (value := as_number(line.strip('\ufeff"\n ,;'))) is not None:
-                    values.append(value)
-                elif (values or self.length or COMPLEX.search(line)) and line.strip() and not is_comment(line):
-                    raise InputError(f"{self._path}:{number}: {shown(line.strip())} is not one number. {_FORM}")
-                if len(values) == _ROWS_AT_ONCE:
-                    yield np.array(values)
-                    values = []
-        yield np.array(values)
+    def _row(self, number: int, line: str, columns: list[int]) -> list[complex]:
+        """Empty for a row that has only separators."""
+        texts, row = split(_COMPLEX.sub(r"\1\2\3j", plain(line)), self._table.separator), list[complex]()
+        for text in ("".join(texts[column : column + 1]) for column in columns if texts):
+            cell = None if self._is_complex else read_cell(text)
+            value = cell.value(self._table.marks) if cell and not cell.unit else as_number(text)
+            if value is None or not abs(value) < 1e30 or (value.imag and not self._is_complex):
+                problem = f"{shown(line.strip())} is not a row of samples"
+                raise self._table.error(f"{problem}. The file may be damaged or cut short.", number)
+            row.append(value)
+        return row
 
 
-def _rises_steadily(values: NDArray[np.float64]) -> bool:
-    """As times do, however few digits they have."""
-    return bool(values[-1] > values[0] and (np.diff(values) >= 0).all() and len(np.unique(values)) > 8)
+class _Times:
+    """What is needed of a column of times to tell their step, and whether it is even."""
+
+    def __init__(self) -> None:
+        self._ends, self._count = np.zeros(0), 0
+        self._least, self._most = (np.inf, 0), (-np.inf, 0)  # a step, and how many samples come before it
+
+    def add(self, times: NDArray[np.float64]) -> None:
+        self._count += len(times)
+        if len(steps := np.diff(np.concatenate([self._ends[-1:], times]))):
+            self._least = min(self._least, (steps.min(), self._count - len(steps) + int(steps.argmin())))
+            self._most = max(self._most, (steps.max(), self._count - len(steps) + int(steps.argmax())))
+        if len(times):
+            self._ends = np.concatenate([self._ends, times])[[0, -1]]
+
+    def jump(self) -> int | None:
+        """Where they go back, or skip a sample."""
+        if self._least[0] < 0:
+            return self._least[1]
+        return self._most[1] if 0 < 1.9 * self.step() < self._most[0] and self._least[0] > 0 else None
+
+    def step(self) -> float:
+        """0 if they are rounded too far to tell."""
+        span = float(np.ptp(self._ends)) if self._count > 1 else 0
+        return span / (self._count - 1) if span and (self._least[0] > 0 or self._most[0] < 1e-5 * span) else 0

@@ -1,5 +1,6 @@
 """A user's own constellation or taps: which reader a file gets, and which of its variables is meant."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from transceiver.core.errors import AmbiguousFileError, InputError, shown
+from transceiver.core.errors import InputError, shown
 from transceiver.core.text import read_text
 from transceiver.readers import vector_table
 from transceiver.readers.cells import listed, plain
 from transceiver.readers.formats import arrays, c_header, coe, fcf, ftr, gnuradio, grc, mif
 from transceiver.readers.labels import find_labels, is_bits, labels_in
+from transceiver.readers.signals import choose_signal
 from transceiver.readers.source import Contents, Source
 from transceiver.readers.table import MAX_BYTES, Table, check_size, json_in
 from transceiver.readers.words import LONGEST_WORD, signed
@@ -22,7 +24,8 @@ from transceiver.waveform.file import Waveform
 
 _FORMATS = (coe, mif, fcf, ftr, c_header, grc, gnuradio)
 _RATES = ("samples_per_symbol", "sps")
-_PAIRS = {"re": "im", "real": "imag", "i": "q"}
+
+Variables = dict[str, NDArray[Any]]
 
 
 class VectorOptions(Settings):
@@ -74,10 +77,11 @@ def from_halves(source: str, real: Contents, imaginary: Contents) -> Contents:
 
 def choose_vector(source: str, contents: Contents, names: Sequence[str], options: VectorOptions) -> Vector:
     """Of several vectors it takes the `variable` of the options, else the first that is there of `names`."""
-    is_taps, notes = "taps" in names, list(contents.notes)
-    variables = dict(contents.variables) if options.variable in contents.variables else _paired(contents.variables)
-    name = _name(source, variables, ["values", *names] if contents.are_columns else names, options.variable)
-    values = _values(source, name, variables.pop(name))
+    is_taps, wanted = "taps" in names, options.variable
+    if wanted in names and wanted not in contents.variables and contents.variables.keys() & {"values", "taps"}:
+        wanted = None  # the one vector of a text file also goes by the name of its setting
+    name, values, others = _choose(source, contents, ["values", *names] if contents.are_columns else names, wanted)
+    variables, notes = others if contents.are_columns else _beside(name, others), list(contents.notes)
     if contents.are_words or options.word_length:
         values, remarks = signed(source, values, options.word_length or contents.word_length, is_taps)
         if options.word_length and not remarks:
@@ -89,55 +93,54 @@ def choose_vector(source: str, contents: Contents, names: Sequence[str], options
     if not is_taps:
         labelled = "in their order"
         if found := find_labels(source, variables, len(values), options.labels, contents.are_columns):
-            values, as_bits = values[found[1].argsort()], is_bits(variables.pop(found[0]))
+            values, as_bits = values[found[1].argsort()], is_bits(labels := variables[found[0]])
+            others = {other: array for other, array in others.items() if array is not labels}
             labelled = f"by {shown(found[0])}" + (", with the most significant bit first" if as_bits else "")
         notes.append(f"They are labelled {labelled}" + ("." if values.imag.any() else ", and all are real."))
     rate = _rate(source, variables) if is_taps else None
-    if others := [other for other, array in variables.items() if array.size > 1]:
-        used = "" if contents.are_columns else f"Its variable {shown(name)} is used. "
-        notes.insert(0, f"{used}Left out: {listed(others)}.")
-    return Vector(values, rate, notes)
+    return Vector(values, rate, _left_out(contents, name, others) + notes)
 
 
 def vector_in(
     source: str, contents: Contents, names: Sequence[str], variable: str | None
-) -> tuple[NDArray[np.complex128], list[str]]:
-    """The same for plain samples, with a note of what is left out."""
-    variables = dict(contents.variables) if variable in contents.variables else _paired(contents.variables)
-    name = _name(source, variables, names, variable)
-    values, others = _values(source, name, variables.pop(name)), [one for one in variables if variables[one].size > 1]
-    used = "" if contents.are_columns else f"Its variable {shown(name)} is used. "
-    return values, [f"{used}Left out: {listed(others)}."] if others else []
+) -> tuple[NDArray[np.complex128], Variables, list[str]]:
+    """The same for plain samples, with the variables beside them, and a note of what is left out."""
+    name, values, others = _choose(source, contents, names, variable)
+    return values, _beside(name, others), _left_out(contents, name, others)
 
 
-def _paired(variables: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """With such variables as `x_re` and `x_im` made into `x`, and `I` and `Q` into `I and Q`."""
-    result = dict(variables)
-    names = {name.lower(): name for name, array in variables.items() if array.dtype.kind in "iuf"}
-    for lower, real in names.items():
-        prefix, mark, part = lower.rpartition("_")
-        imaginary = names.get(prefix + mark + _PAIRS[part]) if part in _PAIRS else None
-        stem = real[: len(prefix)]
-        if imaginary and stem not in variables and variables[real].shape == variables[imaginary].shape:
-            result[stem or f"{real} and {imaginary}"] = result.pop(real) + 1j * result.pop(imaginary)
-    return result
-
-
-def _name(source: str, variables: dict[str, NDArray[Any]], names: Sequence[str], wanted: str | None) -> str:
-    vectors = [name for name, array in variables.items() if array.size > 1 and array.dtype.kind in "iufc"]
-    usual = [name for known in names for name in vectors if name.lower() == known][:1]
-    unlike_labels = [name for name in vectors if labels_in(variables[name], max(variables[name].shape)) is None]
-    if wanted in names and wanted not in variables and variables.keys() & {"values", "taps"}:
-        wanted = None  # the one vector of a text file also goes by the name of its setting
-    found = [wanted] if wanted else usual or (vectors if len(vectors) == 1 else unlike_labels)
+def _choose(
+    source: str, contents: Contents, usual: Sequence[str], wanted: str | None
+) -> tuple[str, NDArray[np.complex128], Variables]:
+    """The vector's name and values, and the other variables."""
+    others = dict(contents.variables)
+    vectors = [name for name, array in others.items() if array.size > 1 and array.dtype.kind in "iufc"]
     if not vectors:
-        inside = (
-            " Save what is in a struct or a cell as a variable of its own." if source.lower().endswith(".mat") else ""
-        )
-        raise InputError(f"{source}: it has no vector of two or more numbers.{inside}")
-    if len(found) != 1 or found[0] not in vectors:
-        raise AmbiguousFileError(f"{source}: its vectors are {listed(vectors)}.", "variable")
-    return found[0]
+        raise InputError(f"{source}: it has no vector of two or more numbers. Those in a cell are not read.")
+    unlikely = [name for name in vectors if labels_in(others[name], max(others[name].shape)) is not None]
+    if not wanted and any(not _struct(name) and name not in unlikely for name in vectors):
+        vectors = [name for name in vectors if not _struct(name)]  # a struct beside a vector holds its parameters
+    name, parts = choose_signal(source, vectors, usual, wanted, unlikely)
+    first, *second = (np.squeeze(others.pop(part)) for part in parts)
+    if second and (first.shape != second[0].shape or np.iscomplexobj([first, *second])):
+        raise InputError(f"{source}: {listed(parts)} must be real and of one length, to be the two parts of a vector.")
+    return name, _values(source, name, first + 1j * second[0] if second else first), others
+
+
+def _struct(name: str) -> str:
+    """That of which this is a field, as in `capture.`, if any."""
+    return found[0] if (found := re.match(r"(?i)([a-z]\w*\.)+(?=[a-z])", name)) else ""
+
+
+def _beside(name: str, variables: Variables) -> Variables:
+    """Those in the same struct, by the names of their fields, and those in none."""
+    own = _struct(name)
+    return {one.removeprefix(own): array for one, array in variables.items() if _struct(one) in ("", own)}
+
+
+def _left_out(contents: Contents, name: str, others: Variables) -> list[str]:
+    used = "" if contents.are_columns else f"Its variable {shown(name)} is used. "
+    return [f"{used}Left out: {listed(left)}."] if (left := [one for one in others if others[one].size > 1]) else []
 
 
 def _values(source: str, name: str, array: NDArray[Any]) -> NDArray[np.complex128]:

@@ -4,6 +4,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import ConfigDict
 
 from transceiver.core.errors import AmbiguousFileError, InputError, shown
@@ -12,7 +13,8 @@ from transceiver.core.units import shown_hz
 from transceiver.impairments.amplifier.memory import Fit, fit_records
 from transceiver.readers.formats.sigmf import SUFFIXES as SIGMF_SUFFIXES
 from transceiver.readers.frequency_table import SampleRate
-from transceiver.readers.iq_record import Record, read_record, read_sigmf
+from transceiver.readers.recording import USUAL_NAMES, Recording, open_file
+from transceiver.readers.source import MOST_VALUES
 from transceiver.settings.base import Settings
 from transceiver.settings.file_values import beside, find_file, with_data
 
@@ -68,6 +70,11 @@ def _find(text: object, end: str) -> _Files:
 def _fit(given: _Files, taken: _Files, options: RecordOptions) -> tuple[Fit, list[str]]:
     records = [_read(given, options.input_variable, "input"), _read(taken, options.output_variable, "output")]
     names = f"{given.paths[0]} and {taken.paths[0]}"
+    samples = [one.piece(0, one.length).astype(complex) for one in records]
+    if not all(np.isfinite(one).all() and one.any() for one in samples):
+        raise InputError(f"{names}: their samples must be finite, and not all zero.")
+    if np.array_equal(*samples):
+        raise AmbiguousFileError(f"{names}: the input and the output are the same samples.", "output_variable")
     rates = sorted({rate for rate in (options.sample_rate_hz, *(one.sample_rate_hz for one in records)) if rate})
     if not rates:
         raise AmbiguousFileError(f"{names}: their sample rate is not stated.", "sample_rate_hz")
@@ -76,14 +83,22 @@ def _fit(given: _Files, taken: _Files, options: RecordOptions) -> tuple[Fit, lis
     if rates[-1] > rates[0] * 1.0001:
         raise InputError(f"{names}: they need one sample rate, but have {' and '.join(f'{r:g}' for r in rates)} Hz.")
     try:
-        fit = fit_records(records[0].samples, records[1].samples, rates[0])
+        fit = fit_records(samples[0], samples[1], options.sample_rate_hz or rates[0])
     except InputError as error:
         raise InputError(f"{names}: {error}") from None
     return fit, [f"{end}: {note}" for end, one in zip(("Input", "Output"), records, strict=True) for note in one.notes]
 
 
-def _read(files: _Files, variable: str | None, end: str) -> Record:
+def _read(files: _Files, variable: str | None, end: str) -> Recording:
+    path, own = files.paths[0], end.removesuffix("put")
     try:
-        return read_sigmf(*files.paths) if len(files.paths) == 2 else read_record(files.paths[0], variable)
+        record = open_file(path, (end, own, *USUAL_NAMES), variable)
     except AmbiguousFileError as error:
+        if error.option != "variable":
+            raise InputError(f"{path}: it is not a table, nor a .npy, .npz, .mat, WAV or SigMF file.") from None
         raise AmbiguousFileError(str(error), f"{end}_variable") from None
+    if record.length > MOST_VALUES:
+        raise InputError(f"{path}: it holds more than the limit of {MOST_VALUES:,} samples. A fit needs far fewer.")
+    if not (record.length and record.is_complex):
+        raise InputError(f"{path}: its samples are real, but an IQ record has both I and Q.")
+    return record
