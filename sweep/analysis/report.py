@@ -17,6 +17,7 @@ from sweep.analysis.sheets import sheet
 from sweep.analysis.unrecorded import stale_figures
 from sweep.analysis.verdict import is_current, sentence, winner, winners_table
 from sweep.store.folder import Folder
+from sweep.store.last_run import Shortfall
 from sweep.store.records import DamageError, Record, Row, read_curves, read_waveform, trial_folder
 from sweep.store.results_table import read_table
 from sweep.version import code_version
@@ -57,12 +58,13 @@ def _format(name: str) -> str:
 
 
 def _experiment(folder: Folder, name: str, rows: list[Row]) -> dict[str, Any]:
-    rankings = list(filter(is_current, rank(rows)))
+    rankings, shortfall = list(filter(is_current, rank(rows))), Shortfall.of(folder, rows)
     return {
         "name": name,
         "trials": len(rows),
-        "sentence": sentence(rankings[0]) if len(rankings) == 1 else None,
-        "winners": winners_table(rankings[:_MOST_WINNERS]),
+        "shortfall": shortfall,
+        "sentence": sentence(rankings[0], shortfall) if len(rankings) == 1 else None,
+        "winners": winners_table(rankings[:_MOST_WINNERS], shortfall),
         "hidden": len(rankings[_MOST_WINNERS:]),
         "winning_rows": list(filter(None, map(winner, rankings))),
         "gains": list(overview.gains(rankings)) if rankings else [],
@@ -79,7 +81,8 @@ def _for_a_paper(experiment: dict[str, Any], kinds: Sequence[str]) -> Iterator[t
             contents = sheet(drawing.data_of(figure)) if kind == "csv" else drawing.picture(figure, kind)
             yield f"{experiment['name']}/{prefix}{stem}.{kind}", contents
     if "csv" in kinds and experiment["winning_rows"]:
-        yield f"{experiment['name']}/winners.csv", sheet(experiment["winning_rows"])
+        stem = "best-so-far" if experiment["shortfall"].unfinished else "winners"
+        yield f"{experiment['name']}/{stem}.csv", sheet(experiment["winning_rows"])
 
 
 def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sweep.analysis.ranking import Ranking
 from sweep.analysis.ranking_table import SHORT_ID, cell, name_of
+from sweep.store.last_run import Shortfall
 from sweep.store.records import Row
 
 
@@ -18,13 +19,18 @@ def is_current(ranking: Ranking) -> bool:
     return any(row["current"] and row["role"] == "learned" for row in rows)
 
 
-def sentence(ranking: Ranking) -> str:
+def sentence(ranking: Ranking, shortfall: Shortfall) -> str:
     """For one problem."""
     if not (best := winner(ranking)):
-        return "Nothing has won, since no learned trial is feasible and decodes."
+        trial = "trial so far" if shortfall.unfinished else "trial"
+        return f"Nothing has won, since no learned {trial} is feasible and decodes."
     system, rival = ranking.system, _rival(ranking, best)
     figure = f"{ranking.objective} of {cell(best, ranking.objective, system.metrics[ranking.objective]).strip()}"
-    start = f"{best['name']} {'shares first place' if best['tied'] else 'wins'} with a {figure}"
+    if shortfall.unfinished:
+        place = "shares the lead so far" if best["tied"] else "leads so far"
+    else:
+        place = "shares first place" if best["tied"] else "wins"
+    start = f"{best['name']} {place} with a {figure}"
     if not rival:
         return f"{start}, and has no baseline to compare with."
     gain = best[system.gain]
@@ -33,7 +39,7 @@ def sentence(ranking: Ranking) -> str:
     return f"{start}, {lead} {'better' if gain >= 0 else 'WORSE'} than {name_of(rival)}{within}."
 
 
-def winners_table(rankings: Sequence[Ranking]) -> list[list[str]]:
+def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[list[str]]:
     """The headings, and a line for each problem."""
     won = [(ranking, winner(ranking)) for ranking in rankings]
     metrics = {
@@ -43,7 +49,8 @@ def winners_table(rankings: Sequence[Ranking]) -> list[list[str]]:
         if column in (ranking.objective, ranking.system.gain, *ranking.system.front, "gbps", "range_m")
         and any(best and best.get(column) is not None for _, best in won)
     }
-    lines = [["problem", "winner", *(metric.heading for metric in metrics.values()), "gain against", "id"]]
+    first = "best so far" if shortfall.unfinished else "winner"
+    lines = [["problem", first, *(metric.heading for metric in metrics.values()), "gain against", "id"]]
     for ranking, best in won:
         if not best:
             lines.append([ranking.title, "none is feasible and decodes", *[""] * (len(metrics) + 2)])

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-from sweep.mlflow_mirror import sqlite_file
+from sweep.mlflow_mirror import connecting
 from sweep.mlflow_mirror.client import (
     LoggedModel,
     LoggedModelOutput,
@@ -19,7 +19,7 @@ from sweep.mlflow_mirror.client import (
     mlflow,
     storable,
 )
-from sweep.mlflow_mirror.uri import database_file, explain
+from sweep.mlflow_mirror.uri import explain
 from sweep.store.records import WAVEFORM, Row
 from transceiver.core.errors import InputError, shown
 from transceiver.core.text import read_text
@@ -65,11 +65,10 @@ def publish(client: MlflowClient, experiment_id: str, winners: Sequence[Winner],
 
 def fetch_waveform(model_uri: str, uri: str) -> Waveform:
     """That of `models:/name/version`, or of any other URI of a model. None of the model's code is run."""
-    if file := database_file(uri):
-        sqlite_file.prepare_to_read(file)
+    client = connecting.to_read(uri)
     with tempfile.TemporaryDirectory() as folder:
         try:
-            root = mlflow.artifacts.download_artifacts(_location(model_uri, uri), dst_path=folder, tracking_uri=uri)
+            root = mlflow.artifacts.download_artifacts(_location(model_uri, client), dst_path=folder, tracking_uri=uri)
         except Exception as error:  # MLflow lets through those of every database driver
             raise InputError(f"{shown(model_uri)}: MLflow cannot give it. {explain(error, uri)}") from None
         if not (path := Path(root, "data", WAVEFORM)).is_file():
@@ -77,9 +76,8 @@ def fetch_waveform(model_uri: str, uri: str) -> Waveform:
         return Waveform.from_json(read_text(path, MAX_BYTES), model_uri)
 
 
-def _location(model_uri: str, uri: str) -> str:
+def _location(model_uri: str, client: MlflowClient) -> str:
     """Given the model's URI itself, MLflow would look in the registry that the environment names."""
-    client = MlflowClient(uri, uri)
     found = get_model_name_and_version(client, model_uri)
     if len(found) == 1:
         return str(client.get_logged_model(found[0]).artifact_location)

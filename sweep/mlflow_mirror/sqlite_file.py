@@ -15,7 +15,6 @@ from sweep.store.folder import Folder
 from sweep.store.records import read_rows
 from sweep.store.results_table import TABLE
 from transceiver.core.errors import InputError
-from transceiver.core.notes import notes
 
 DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
 
@@ -60,7 +59,7 @@ def check(file: Path, thorough: bool = False) -> None:
     if not file.exists():
         return
     try:
-        with _opened(file) as database:
+        with opened(file) as database:
             (verdict,) = database.execute(f"PRAGMA {'integrity' if thorough else 'quick'}_check(1)").fetchone()
             if verdict == "ok" and _is_in_a_store(file) and _is_half_made(database):
                 verdict = "its making was interrupted"
@@ -78,7 +77,7 @@ def create(file: Path, make: Callable[[], Path]) -> None:
     if file.exists() and file.stat().st_size:
         return
     file.parent.mkdir(parents=True, exist_ok=True)
-    with _opened(make()) as source, _opened(file) as database:
+    with opened(make()) as source, opened(file) as database:
         database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")  # held until it is closed
         if not _tables(database):
             source.backup(database)
@@ -86,43 +85,49 @@ def create(file: Path, make: Callable[[], Path]) -> None:
 
 def set_aside(file: Path) -> Path:
     """Gives the database a name that is free, and returns it."""
-    names = (file.with_name(f"{file.name}.damaged-{count}") for count in itertools.count(1))
-    aside = next(name for name in names if not name.exists())
+    aside = _free_name(file, "damaged")
     for suffix in ("-journal", "-wal", "-shm", ""):  # SQLite would apply an old journal to the new database
         with contextlib.suppress(FileNotFoundError):
             Path(f"{file}{suffix}").rename(f"{aside}{suffix}")
     return aside
 
 
+def keep_copy(file: Path, label: str) -> Path:
+    """Copies what is committed to a name that is free, and returns that."""
+    copy = _free_name(file, label)
+    try:
+        with opened(file) as source, opened(copy) as target:
+            source.backup(target)
+    except BaseException:
+        copy.unlink(missing_ok=True)
+        raise
+    return copy
+
+
 def follow_moves(file: Path) -> None:
     """MLflow knows artifacts by absolute path and experiments by name. This corrects both to what is there now."""
     if not file.exists() or file.is_symlink():  # several stores may share one through links
         return
-    with _opened(file) as database:
+    with opened(file) as database:
         if "runs" not in _tables(database) or not any(_corrections(database, file)):
             return
-    if file.stat().st_nlink > 1:  # after `cp -l` or `rsync --link-dest`, it is still the original's file
-        shutil.copyfile(file, file.with_name(f"{file.name}.{uuid.uuid4().hex[:8]}.tmp")).replace(file)
-    with _opened(file) as database:
+    make_own(file)
+    with opened(file) as database:
         database.execute("BEGIN IMMEDIATE")
         for statement, values in _corrections(database, file):
             database.execute(statement, values)
         database.commit()
 
 
-def prepare_to_read(database: Path) -> None:
-    """Refuses one that is missing or damaged, and follows its moves if it can."""
-    if not database.exists() or not database.stat().st_size:
-        raise InputError(
-            f"{database}: there are no runs yet. Use `sweep run` or `sweep sync` first, or another --store."
-        )
-    try:
-        check(database)
-        follow_moves(database)
-    except (sqlite3.Error, OSError) as error:
-        if "readonly" not in str(error):
-            raise InputError(f"{database}: MLflow's database cannot be opened ({error}).") from None
-        notes.warning(f"{database} was moved, and is read-only. MLflow looks for the artifacts where they were.")
+def make_own(file: Path) -> None:
+    """After `cp -l` or `rsync --link-dest`, it is still the original's file."""
+    if file.stat().st_nlink > 1 and not file.is_symlink():
+        shutil.copyfile(file, file.with_name(f"{file.name}.{uuid.uuid4().hex[:8]}.tmp")).replace(file)
+
+
+def _free_name(file: Path, label: str) -> Path:
+    names = (file.with_name(f"{file.name}.{label}-{count}") for count in itertools.count(1))
+    return next(name for name in names if not name.exists())
 
 
 def _is_in_a_store(file: Path) -> bool:
@@ -177,7 +182,8 @@ def _run_ids(file: Path, folder: str) -> set[str]:
 
 
 @contextlib.contextmanager
-def _opened(file: Path) -> Iterator[sqlite3.Connection]:
+def opened(file: Path) -> Iterator[sqlite3.Connection]:
+    """A connection on which damage raises `DamagedError`. What is not committed is rolled back."""
     try:
         with contextlib.closing(sqlite3.connect(file, _PATIENCE_SECONDS, isolation_level=None)) as database:
             yield database

@@ -6,8 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import NoReturn
 
-from sweep.mlflow_mirror import sqlite_file
-from sweep.mlflow_mirror.uri import OFFLINE, database_file, explain, is_server, without_password
+from sweep.mlflow_mirror.uri import OFFLINE, explain, is_server, without_password
 from sweep.mlflow_mirror.views import RANKING, VIEW, WORKFLOW, page
 from transceiver.core.errors import InputError, shown, suggest
 
@@ -18,16 +17,15 @@ def serve(uri: str, port: int, name: str | None, announce: Callable[[str, dict[s
     """Becomes an MLflow server on 127.0.0.1. Just before, `announce` is given its address, and pages by experiment."""
     if is_server(uri):
         raise InputError(f"The runs are on a tracking server, which has its own UI. Open {without_password(uri)}")
-    if database := database_file(uri):
-        sqlite_file.prepare_to_read(database)
+    server = f"http://127.0.0.1:{port}"
+    pages = _pages(uri, server, name)
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind(("127.0.0.1", port))
         except OSError as error:
             raise InputError(f"--port {port}: {error.strerror}. Choose another.") from None
-    server = f"http://127.0.0.1:{port}"
-    announce(f"{server}/#/experiments?{WORKFLOW}", _pages(uri, server, name))
+    announce(f"{server}/#/experiments?{WORKFLOW}", pages)
     environment = {
         **os.environ,
         **OFFLINE,
@@ -41,10 +39,11 @@ def serve(uri: str, port: int, name: str | None, announce: Callable[[str, dict[s
 
 def _pages(uri: str, server: str, name: str | None) -> dict[str, str]:
     """That of one experiment, or those of the newest."""
-    from sweep.mlflow_mirror.client import MlflowClient
+    from sweep.mlflow_mirror.connecting import to_read
 
+    client = to_read(uri)
     try:
-        found = MlflowClient(uri).search_experiments(order_by=["last_update_time DESC"])
+        found = client.search_experiments(order_by=["last_update_time DESC"])
     except Exception as error:  # MLflow lets through those of every database driver
         raise InputError(explain(error, uri)) from None
     views = {one.name: (one.experiment_id, RANKING if VIEW + RANKING in one.tags else None) for one in found}

@@ -10,6 +10,7 @@ import platformdirs
 
 from sweep.mlflow_mirror.sqlite_file import DATABASE, DamagedError, damage_in
 from sweep.store.folder import Folder, StoreError
+from transceiver.core.errors import InputError
 
 # Keeps MLflow from calling home or printing hints.
 OFFLINE = {
@@ -25,6 +26,10 @@ _DIGEST_LENGTH = 12  # of the name of a bucket's folder in the cache
 _LONGEST_EXPLANATION = 400
 
 
+class VersionError(InputError):
+    """A database is whole, but belongs to another version of MLflow."""
+
+
 def tracking_uri(given: str | None, store: Folder, fallback: str | None = None) -> str:
     """The option, else the environment, else the fallback, else a database of the store's own."""
     return given or os.environ.get("MLFLOW_TRACKING_URI") or fallback or own_database(store)
@@ -33,6 +38,11 @@ def tracking_uri(given: str | None, store: Folder, fallback: str | None = None) 
 def is_server(uri: str) -> bool:
     """Whether it is a tracking server, and not a database."""
     return uri.startswith(("http:", "https:"))
+
+
+def is_database(uri: str) -> bool:
+    """Whether MLflow would open it as an SQL database."""
+    return bool(re.match(r"(sqlite|postgresql|mysql|mssql)(\+\w+)?://", uri))
 
 
 def site_of(uri: str) -> str:
@@ -64,7 +74,7 @@ def refuses_login(error: Exception) -> bool:
 def explain(error: Exception, uri: str) -> str:
     """Why MLflow could not be written, in one line."""
     text = re.sub(r"\(raised as a result of Query-invoked autoflush.*\s*", "", str(error))  # it hides the cause
-    if isinstance(error, StoreError):
+    if isinstance(error, StoreError | VersionError):
         return text
     if damaged := damage(error, uri):
         return str(damaged)

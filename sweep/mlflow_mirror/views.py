@@ -25,6 +25,11 @@ def page(server: str, experiment_id: str, view: str | None = RANKING) -> str:
     return f"{runs}&viewStateShareKey={view}" if view else runs
 
 
+def is_tag(setting: str) -> bool:
+    """A finished trial's link budget may change, and a param cannot."""
+    return setting.startswith("link.")
+
+
 def ranking_view(first: Ranking, rows: Sequence[Row], curves: Sequence[str], created: int) -> str:
     """As its tag holds it. The table is sorted by the first problem's objective, and the charts are against dB."""
     system, rows = first.system, [row for row in rows if row["system"] == first.system.name]
@@ -33,7 +38,8 @@ def ranking_view(first: Ranking, rows: Sequence[Row], curves: Sequence[str], cre
     varied = [key for key in settings if len({row.get(key) for row in learned}) > 1][:_MOST_SETTINGS]
     main = [first.objective, system.gain, *(key for key, one in system.metrics.items() if one.in_ranking), "gbps"]
     metrics = [key for key in dict.fromkeys([*main, "feasible"]) if any(row.get(key) is not None for row in rows)]
-    columns = ["tags.`rank`", *(f"metrics.`{key}`" for key in metrics), *(f"params.`{key}`" for key in varied)]
+    columns = ["tags.`rank`", *(f"metrics.`{key}`" for key in metrics)]
+    columns += [f"{'tags' if is_tag(key) else 'params'}.`{key}`" for key in varied]
     texts = {column: [column.split("`")[1]] for column in columns} | {_NAME: [row["name"] for row in rows]}
     if len(problems := {row["problem"] for row in rows}) > 1:
         columns.append(_PROBLEM)

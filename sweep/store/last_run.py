@@ -1,13 +1,14 @@
 """What an experiment asked for when it was last run. Its folder also keeps the trials of all earlier runs."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
 from sweep.store.folder import Folder
-from sweep.store.records import FORMAT
+from sweep.store.records import FORMAT, Row
 from transceiver.core.notes import notes
 from transceiver.core.results import Value
 
@@ -20,6 +21,7 @@ class LastRun:
 
     trials: list[str]
     searches: list[str]
+    to_search: int = 0  # how many trials the searches are to try, since one that is interrupted has asked for fewer
 
     def save(self, experiment: Folder) -> None:
         """Writes last_run.json."""
@@ -38,6 +40,40 @@ class LastRun:
                 "Running the experiment again restores it."
             )
             return None
+
+
+class Shortfall(NamedTuple):
+    """How many of the last run's trials have no result. Until all have ended, nothing has won."""
+
+    unfinished: int = 0  # or missing
+    failed: int = 0
+    total: int = 0
+
+    @classmethod
+    def of(cls, experiment: Folder, rows: Sequence[Row]) -> "Shortfall":
+        """None are lacking if the store does not say what was asked for."""
+        if (last_run := LastRun.load(experiment)) is None:
+            return cls()
+        by_search = searched_trials(experiment) if last_run.searches else {}
+        searched = [trial_id for search_id in last_run.searches for trial_id in by_search.get(search_id, [])]
+        statuses = {row["trial_id"]: row["status"] for row in rows}
+        ends = [statuses.get(trial_id) for trial_id in {*last_run.trials, *searched}]
+        ends += [None] * (last_run.to_search - len(searched))
+        return cls(ends.count(None), ends.count("failed"), len(ends))
+
+    @property
+    def lacking(self) -> int:
+        """For either reason."""
+        return self.unfinished + self.failed
+
+    def sentence(self) -> str:
+        """What goes with every ranking, if any are lacking."""
+        counts = {"missing or unfinished": self.unfinished, "failed": self.failed}
+        causes = ", ".join(f"{count} {cause}" for cause, count in counts.items() if count)
+        return (
+            f"There is no result for {self.lacking} of the last run's {self.total} trials ({causes}), "
+            "so the best may be among them."
+        )
 
 
 def searched_trials(experiment: Folder) -> dict[str, list[str]]:

@@ -1,6 +1,7 @@
 """What MLflow says of who won, and the winners as models."""
 
 import json
+import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 
 from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.store.folder import Folder
+from sweep.store.last_run import LastRun
 from sweep.store.records import WAVEFORM, trial_folder
 from transceiver import Waveform
 
@@ -29,6 +31,11 @@ class Site:
     def tags(self, key):
         runs = self.client.search_runs([self.experiment.experiment_id])
         return {run.data.tags["trial_id"]: run.data.tags.get(key) for run in runs}
+
+    def run(self, record):
+        found = f"tags.trial_id = '{record.point.trial_id}'"
+        [run] = self.client.search_runs([self.experiment.experiment_id], found)
+        return run
 
     def models(self):
         return self.client.search_logged_models([self.experiment.experiment_id])
@@ -106,3 +113,85 @@ def test_a_registered_winner_transmits_receives_and_is_taken_by_the_commands(sit
     loaded = mlflow.pyfunc.load_model("models:/hop/1")
     bits = np.random.default_rng(0).integers(2, size=(3, loaded.get_raw_model().modem().code_size[0]))
     assert np.array_equal(loaded.predict(loaded.predict(bits)), bits)
+
+
+@pytest.mark.parametrize("is_from_the_release", [False, True])
+def test_a_run_that_was_renamed_keeps_its_name_while_the_others_follow(is_from_the_release, site, put, sweep):
+    renamed, other = (put({"aclr_limit_db": limit_db, "demapper": "aod"}, 10.0) for limit_db in (-45, -35))
+    sweep("sync", "e")
+    for run in map(site.run, (renamed, other)):
+        if is_from_the_release and "wavesweep.runName" in run.data.tags:
+            site.client.delete_tag(run.info.run_id, "wavesweep.runName")
+    site.client.update_run(site.run(renamed).info.run_id, name="for the demo")
+    for seed in (1, 2):
+        put({"demapper": "aod", "seed": seed}, 10.0)
+        assert sweep("sync", "e").returncode == 0
+    assert [site.run(one).info.run_name for one in (renamed, other)] == ["for the demo", "aclr-35 seed0 120GHz aod"]
+
+
+def test_a_run_that_is_renamed_during_a_sweep_keeps_its_name(site, put, store):
+    from sweep.mlflow_mirror.writer import RunWriter
+    from sweep.store.results_table import Results
+
+    record, writer = put({}, 10.0), RunWriter(site.uri, store, "e")
+    [row] = Results(store, "e").rows()
+    writer.finish(record, row)
+    site.client.update_run(site.run(record).info.run_id, name="for the demo")
+    writer.summarise([row | {"name": "another"}], final=False)
+    assert site.run(record).info.run_name == "for the demo"
+
+
+def test_nothing_wins_or_becomes_a_model_until_every_trial_has_ended(site, put, sweep, store):
+    records = [put({"demapper": "aod", "seed": seed}, 10.0 - seed) for seed in range(3)]
+    LastRun([record.point.trial_id for record in records], []).save(store / "e")
+    shutil.rmtree(trial_folder(store / "e", records[2].point.trial_id).path)
+    assert sweep("sync", "e").returncode == 0
+    text = site.experiment.tags[NOTE]
+    assert text.startswith("**There is no result for 1 of the last run's 3 trials")
+    assert ("seed1 leads so far" in text, " wins " in text, site.models()) == (True, False, [])
+
+    put({"demapper": "aod", "seed": 2}, None, status="failed")
+    sweep("sync", "e")
+    assert all(words in site.experiment.tags[NOTE] for words in ("(1 failed)", "seed1 wins"))
+    assert [model.tags["trial_id"] for model in site.models()] == [records[1].point.trial_id]
+
+
+@pytest.fixture
+def restate(save, store):
+    """Puts a trial under another link budget, in its own folder."""
+
+    def call(record, power_dbm, range_m):
+        point = replace(record.point, settings=record.point.settings | {"link.saturated_power_dbm": power_dbm})
+        measured = {key: value for key, value in (record.measured | {"range_m": range_m}).items() if value is not None}
+        return save(store / "e", replace(record, point=point, measured=measured))
+
+    return call
+
+
+@pytest.mark.parametrize("is_from_the_release", [False, True])
+def test_a_new_link_budget_is_shown_and_costs_no_note(is_from_the_release, site, put, restate, sweep, monkeypatch):
+    power = "link.saturated_power_dbm"
+    record = restate(put({"demapper": "aod"}, 10.0), 10.0, 900.0)
+    sweep("sync", "e")
+    run_id, [model] = site.run(record).info.run_id, site.models()
+    if is_from_the_release:
+        site.client.log_param(run_id, power, "10.0")
+    mine = {NOTE: "See the lab book.", "owner": "me", "mlflow.runName": "for the demo"}
+    for key, value in mine.items():
+        site.client.set_tag(run_id, key, value)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", site.uri)
+    mlflow.register_model(model.model_uri, "hop")
+
+    for power_dbm, range_m in ((7.0, 600.0), (None, None)):
+        record = restate(record, power_dbm, range_m)
+        assert sweep("sync", "e").returncode == 0
+        run = site.run(record)
+        assert mine.items() <= run.data.tags.items()
+        assert (run.info.run_id == run_id, run.info.run_name) == (not is_from_the_release, "for the demo")
+        assert (run.data.params | run.data.tags).get(power) == (power_dbm and str(power_dbm))
+        assert run.data.metrics["range_m"] == pytest.approx(range_m or math.nan, nan_ok=True)
+        [winner] = [model for model in site.models() if model.tags["winner"] == "true"]
+        for place in (run.info.artifact_uri, f"{winner.artifact_location}/data"):
+            waveform = Waveform.load(f"{place.removeprefix('file://')}/{WAVEFORM}")
+            assert (waveform.settings[power], waveform.measured.get("range_m")) == (power_dbm, range_m)
+    assert mlflow.pyfunc.load_model("models:/hop/1").get_raw_model().settings[power] == 10

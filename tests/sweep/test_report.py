@@ -1,6 +1,8 @@
 """The report on many trials, and on names that are not ours."""
 
 import csv
+import html
+import json
 import re
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pytest
 from sweep.analysis import overview
 from sweep.analysis.ranking import rank
 from sweep.analysis.sheets import sheet
+from sweep.store.last_run import LastRun
 from sweep.store.results_table import read_table
 from transceiver.plots import drawing
 
@@ -46,3 +49,31 @@ def test_a_spreadsheet_gets_text_as_text_and_numbers_as_numbers():
 def test_an_unknown_format_is_refused_before_anything_is_written(rankings, sweep):
     assert "Choose from html, pdf" in sweep("report", "e", "--out", "page", "--format", "pfd").stderr
     assert not Path("page").exists()
+
+
+@pytest.fixture
+def page(sweep):
+    """The report's text. Trials without curves leave only the figures of many trials, which are quick to draw."""
+
+    def call(*options):
+        for path in Path("runs").rglob("curves.parquet"):
+            path.unlink()
+        assert sweep("report", "e", "--out", "page", *options).returncode == 0
+        return " ".join(html.unescape(Path("page/report.html").read_text("utf-8")).split())
+
+    return call
+
+
+def test_an_interrupted_sweep_has_no_winner_yet(put, store, page):
+    LastRun([put({"demapper": "aod"}, 10.0).point.trial_id, "0" * 12], []).save(store / "e")
+    text = page("--format", "csv")
+    assert all(words in text for words in ("no result for 1 of the last run's 2 trials", "aod leads so far"))
+    assert not any(words in text for words in ("What won", " wins ", ">winner<"))
+    assert [path.name for path in Path("page").rglob("*.csv")] == ["best-so-far.csv"]
+
+
+def test_an_interrupted_search_lacks_the_trials_that_it_has_not_asked_for(put, store, page):
+    entry = json.dumps({"format": 1, "time": 0, "values": {"seed": 0}}).encode()
+    store.write(f"e/searches/abc/{put({}, 10.0).point.trial_id}.json", entry)
+    store.write("e/last_run.json", json.dumps({"trials": [], "searches": ["abc"], "to_search": 8}).encode())
+    assert "no result for 7 of the last run's 8 trials" in page()
