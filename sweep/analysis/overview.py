@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
-from sweep.analysis.ranking import Ranking, half_interval, on_front
+from sweep.analysis.ranking import Ranking, front, half_interval
 from sweep.points import defaults, telling
 from sweep.store.problems import describe
 from sweep.store.records import Row
@@ -64,17 +64,22 @@ def _gain_against(key: str, others: list[str], rows: list[Row], ranking: Ranking
 
 
 def pareto(ranking: Ranking) -> ReportFigure:
-    """The designs on the front are numbered, best first, and the legend names them."""
+    """The designs that nothing in the figure beats are numbered, best first, and the legend names them."""
     system, objective = ranking.system, ranking.objective
-    front = [best for best, *_ in on_front(ranking.designs, system, objective)]
-    on_it = {row["trial_id"] for row in front}
-    kinds: list[tuple[list[Row], dict[str, Any]]] = [
-        ([row for row in ranking.rows() if row["trial_id"] not in on_it], {"label": "learned", "color": "0.65"}),
-        (ranking.baselines, {"label": "baselines", "color": "black", "marker": "x"}),
-        (front[_MOST_LABELLED:], {"label": "others on the front", "color": "C0"}),
+    designs, metrics = [best for best, *_ in ranking.designs], system.metrics
+    costs = [
+        [round(metrics[column].cost(row.get(column)), metrics[column].digits) for column in (objective, *system.front)]
+        for row in (*designs, *ranking.baselines)
     ]
-    names = differences([best["name"] for best, *_ in ranking.designs])
-    for number, row in enumerate(front[:_MOST_LABELLED], 1):
+    unbeaten = [designs[index] for index in front(costs) if index < len(designs)]
+    on_it = {row["trial_id"] for row in unbeaten}
+    kinds: list[tuple[list[Row], dict[str, Any]]] = [
+        ([row for row in designs if row["trial_id"] not in on_it], {"label": "learned", "color": "0.65"}),
+        (ranking.baselines, {"label": "baselines", "color": "black", "marker": "x"}),
+        (unbeaten[_MOST_LABELLED:], {"label": "others on the front", "color": "C0"}),
+    ]
+    names = differences([row["name"] for row in designs])
+    for number, row in enumerate(unbeaten[:_MOST_LABELLED], 1):
         kinds.append(([row], {"label": f"{number}: {shortened(names[row['name']], row['trial_id'])}", "color": "C0"}))
     figure, grid = drawing.panels(1, len(system.front), height=4)
     for axes, column in zip(grid, system.front, strict=True):
@@ -83,12 +88,15 @@ def pareto(ranking: Ranking) -> ReportFigure:
                 x, y = ([row[key] for row in known] for key in (column, objective))
                 halves = [system.metrics[objective].half_interval(objective, row) or 0 for row in known]
                 drawing.with_bars(axes, x, y, halves, **{"marker": "o", **style})
-        for number, row in enumerate(front[:_MOST_LABELLED], 1):
+        for number, row in enumerate(unbeaten[:_MOST_LABELLED], 1):
             place = row[column], row[objective]
             axes.annotate(str(number), place, (5, 3), textcoords="offset points", color="C0", fontsize="small")
         axes.set(xlabel=system.metrics[column].heading, ylabel=system.metrics[objective].heading)
     drawing.legend_below(figure)
-    caption = "No waveform beats a numbered one in one respect without losing in another."
+    if unbeaten:
+        caption = "No design or baseline here beats a numbered design in one respect without losing in another."
+    else:
+        caption = "Every design here is beaten by a baseline in one respect, and is better than that baseline in none."
     return ReportFigure("Pareto front", caption, figure)
 
 

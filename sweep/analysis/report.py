@@ -15,7 +15,7 @@ from sweep.analysis.ranking import conditions_of, rank, rank_together
 from sweep.analysis.ranking_table import ranking_cells
 from sweep.analysis.sheets import sheet
 from sweep.analysis.unrecorded import stale_figures
-from sweep.analysis.verdict import is_current, sentence, winner, winners_table
+from sweep.analysis.verdict import is_current, sentence, small_print, winner, winners_table
 from sweep.store.folder import Folder
 from sweep.store.last_run import Shortfall
 from sweep.store.records import DamageError, Record, Row, read_curves, read_waveform, trial_folder
@@ -41,7 +41,7 @@ def write_report(
     path, tables = out / PAGE, {name: compared_with(against, read_table(store, name)) for name in names}
     output = Output(out, PAGE, force)
     output.check()
-    experiments = [_experiment(store / name, name, rows) for name, rows in tables.items()]
+    experiments = [_experiment(store / name, name, rows, against) for name, rows in tables.items()]
     files = {f"{FIGURES}/{name}": data for one in experiments for name, data in _for_a_paper(one, kinds)}
     template = jinja2.Template(
         resources.files("sweep.analysis").joinpath("report.html").read_text("utf-8"), autoescape=True
@@ -57,8 +57,9 @@ def _format(name: str) -> str:
     return kind
 
 
-def _experiment(folder: Folder, name: str, rows: list[Row]) -> dict[str, Any]:
-    rankings, shortfall = list(filter(is_current, rank(rows))), Shortfall.of(folder, rows)
+def _experiment(folder: Folder, name: str, rows: list[Row], against: str | None) -> dict[str, Any]:
+    every_ranking, shortfall = rank(rows), Shortfall.of(folder, rows)
+    rankings = list(filter(is_current, every_ranking))
     return {
         "name": name,
         "trials": len(rows),
@@ -66,6 +67,7 @@ def _experiment(folder: Folder, name: str, rows: list[Row]) -> dict[str, Any]:
         "sentence": sentence(rankings[0], shortfall) if len(rankings) == 1 else None,
         "winners": winners_table(rankings[:_MOST_WINNERS], shortfall),
         "hidden": len(rankings[_MOST_WINNERS:]),
+        "small_print": small_print(every_ranking, against),
         "winning_rows": list(filter(None, map(winner, rankings))),
         "gains": list(overview.gains(rankings)) if rankings else [],
         "parts": _parts(folder, rows),

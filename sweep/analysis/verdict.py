@@ -68,5 +68,48 @@ def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[lis
     return lines
 
 
+def small_print(rankings: Sequence[Ranking], against: str | None) -> list[str]:
+    """What the figures of these rankings mean, and where they depart from that."""
+    designs = [(ranking, best) for ranking in rankings for best, *_ in ranking.designs]
+    lines = ["Every ranked waveform met its limits when it was measured on fresh samples."]
+    if count := sum(best.get("confirmed_feasible") is False for _, best in designs):
+        lines.append(f"Designs that broke a limit when they were measured again: {count}.")
+    if not (gains := [(ranking, best, rival) for ranking, best in designs if (rival := _rival(ranking, best))]):
+        return lines
+    objectives = " or ".join(dict.fromkeys(ranking.objective for ranking, _, _ in gains))
+    lines.append(
+        f"A gain is in {objectives}, by which the design is ranked, and is against the baseline named beside it."
+    )
+    unfit = sum(not ranking.system.competes(rival, best) for ranking, best, rival in gains)
+    if against is not None:
+        lines.append(f"That baseline was chosen with --against {against}.")
+    elif unfit:
+        lines.append("Running the experiment again adds the baselines that meet every limit of a design.")
+    elif any(_has_stronger(*gain) for gain in gains):
+        lines.append(
+            "Of the baselines that were built for the design, it is the strongest that meets all of the design's "
+            "limits. Some that were built for other designs, such as with another kind of demapper, are stronger."
+        )
+    else:
+        lines.append(
+            "Of the baselines with the design's channel, bandwidth and code, it is the strongest that meets all of the "
+            "design's limits."
+        )
+    if unfit:
+        lines.insert(-1, f"Gains against a baseline that does not meet the design's limits: {unfit}.")
+    return lines
+
+
+def _has_stronger(ranking: Ranking, best: Row, rival: Row) -> bool:
+    """Whether a baseline that could compete with the design beats the one that its gain is against."""
+    system, objective = ranking.system, ranking.objective
+    cost = system.metrics[objective].cost
+    return any(
+        row["contest"] == best["contest"] and cost(row.get(objective)) < cost(rival.get(objective))
+        for row in ranking.baselines
+        if system.competes(row, best)
+    )
+
+
 def _rival(ranking: Ranking, best: Row) -> Row | None:
     return next((row for row in ranking.baselines if row["trial_id"] == best["against"]), None)

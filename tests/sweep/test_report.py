@@ -13,7 +13,9 @@ from sweep.analysis.ranking import rank
 from sweep.analysis.sheets import sheet
 from sweep.store.last_run import LastRun
 from sweep.store.results_table import read_table
+from transceiver.core.results import Curve
 from transceiver.plots import drawing
+from transceiver.systems import find_system
 
 
 @pytest.fixture
@@ -77,3 +79,51 @@ def test_an_interrupted_search_lacks_the_trials_that_it_has_not_asked_for(put, s
     store.write(f"e/searches/abc/{put({}, 10.0).point.trial_id}.json", entry)
     store.write("e/last_run.json", json.dumps({"trials": [], "searches": ["abc"], "to_search": 8}).encode())
     assert "no result for 7 of the last run's 8 trials" in page()
+
+
+@pytest.mark.parametrize(
+    ("baseline_db", "numbered"), [(11.0, ["1: papr6.5", "2: papr5.5"]), (9.5, ["1: papr6.5"]), (8.0, [])]
+)
+def test_a_design_that_a_baseline_beats_is_not_on_the_front(baseline_db, numbered, put, page):
+    for limit_db, ebn0_db, seed in ((5.5, 10.0, 0), (6.5, 9.0, 0), (6.5, 9.1, 1)):
+        put({"papr_limit_db": limit_db, "demapper": "aod", "seed": seed}, ebn0_db, papr_db=limit_db - seed)
+    put({"learn": "none", "demapper": "aod"}, baseline_db, "baseline", papr_db=5.0)
+    assert ("beats a numbered design" in page("--format", "csv")) == bool(numbered)
+    points = list(csv.DictReader(Path("page/figures/e/1-pareto-front.csv").read_text().splitlines()))
+    assert sorted({point["curve"] for point in points if ":" in point["curve"]}) == numbered
+    assert "9.1" not in {point["y"] for point in points}  # a design is shown by its best seed
+
+
+@pytest.fixture
+def with_baselines(put):
+    """Stores a design that needs 9 dB, and its baselines."""
+
+    def add(settings, baseline_db):
+        system, within = find_system("single-carrier"), {"papr_db": 5.0, "aclr_db": -60.0}
+        for baseline in system.baselines(system.settings.parse(settings)):
+            put(baseline.flat(), baseline_db if baseline.demapper == "nnd" else 11.0, "baseline", **within)
+        put(settings, 9.0, **within)
+
+    return add
+
+
+def test_the_small_print_says_what_the_page_s_gains_are_against(with_baselines, put, page):
+    strongest = "bandwidth and code, it is the strongest that meets all"
+    with_baselines({"demapper": "aod"}, 11.0)
+    assert all(words in page() for words in ("A gain is in required_ebn0_db", strongest))
+    with_baselines({"demapper": "nnd"}, 10.0)
+    text = page()
+    assert ("built for other designs" in text, strongest in text) == (True, False)
+    peaky = put({"learn": "none", "demapper": "aod"}, 8.0, "baseline", papr_db=9.0).point.trial_id
+    text = page("--against", peaky)
+    assert ("does not meet the design's limits: 2." in text, "strongest" in text) == (True, False)
+
+
+@pytest.mark.parametrize("last", [(0, 0, 0), (1e-4, 0, 3e-4)])
+def test_the_band_of_an_error_rate_keeps_to_its_intervals(last):
+    y, low, high = zip((0.1, 0.09, 0.11), (0.071, 0.068, 0.074), last, strict=True)
+    figure, axes = drawing.canvas()
+    drawing.ber(axes, Curve([1, 2, 3], list(y), list(low), list(high)))
+    [band] = axes.collections[0].get_paths()
+    assert (band.vertices[:, 1].min(), band.vertices[:, 1].max()) == (0.068, 0.11)
+    assert [row["high"] for row in drawing.data_of(figure)] == list(high)

@@ -22,6 +22,7 @@ from transceiver.measure.papr import PAPR_PROBABILITY
 LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 
 _SPECTRUM_BINS = 8192
+_LEAST_RATE = 1e-15  # stands for zero, which a logarithmic axis lacks
 _LEGEND_LETTERS_PER_INCH, _LEGEND_LINE_INCHES = 14, 0.2
 
 _intervals: WeakKeyDictionary[Line2D, tuple[list[float], list[float]]] = WeakKeyDictionary()  # of what is drawn
@@ -100,9 +101,8 @@ def papr_limit(axes: Axes, limit_db: float, probability: float = PAPR_PROBABILIT
 
 def bler(axes: Axes, curve: Curve, target: float, **style: Any) -> None:
     """Block error rate, with its 95 % interval."""
-    with_interval(axes, curve, **style)
+    _error_rate(axes, curve, **style)
     axes.axhline(target, **LIMIT)
-    _logarithmic(axes)
     axes.set(xlabel="Eb/N0 (dB)", ylabel="BLER", ylim=(target / 20, 1.2))
 
 
@@ -120,8 +120,7 @@ def rate(axes: Axes, curve: Curve, **style: Any) -> None:
 
 def ber(axes: Axes, curve: Curve, **style: Any) -> None:
     """Bit error rate, with its 95 % interval."""
-    with_interval(axes, curve, **style)
-    _logarithmic(axes)
+    _error_rate(axes, curve, **style)
     axes.set(xlabel="SNR (dB)", ylabel="Coded BER", ylim=(1e-5, 0.5))
 
 
@@ -144,12 +143,14 @@ def phase_noise(axes: Axes, offset_hz: NDArray[Any], dbc_per_hz: NDArray[Any], *
     axes.xaxis.set_major_formatter("{x:.0e}")
 
 
-def with_interval(axes: Axes, curve: Curve, **style: Any) -> None:
-    """Any curve."""
+def with_interval(axes: Axes, curve: Curve, *, above: float = -math.inf, **style: Any) -> None:
+    """Any curve. An interval that reaches down to `above` is a bar, since a band would drag its neighbours' along."""
     [line] = axes.plot(curve.x_db, curve.y, marker="o", markersize=3.5, **style)
     if curve.low and curve.high:
-        low = np.maximum(curve.low, 1e-9)  # a logarithmic axis would drop a zero, and tear the band
-        axes.fill_between(curve.x_db, low, curve.high, alpha=0.2, color=line.get_color(), linewidth=0)
+        x, low, high = np.array([curve.x_db, curve.low, curve.high])
+        axes.fill_between(x, low, high, where=low > above, alpha=0.2, color=line.get_color(), linewidth=0)
+        if (bars := (low <= above) & (high > above)).any():
+            axes.vlines(x[bars], above, high[bars], alpha=0.4, color=line.get_color(), linewidth=0.8)
         _intervals[line] = curve.low, curve.high
 
 
@@ -222,6 +223,11 @@ def _density(taps: NDArray[Any], samples_per_symbol: int) -> Sequence[NDArray[An
     frequency = np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / samples_per_symbol))
     density = (np.abs(np.fft.fft(np.atleast_2d(taps), _SPECTRUM_BINS)) ** 2).mean(0)
     return frequency, np.fft.fftshift(density) + 1e-20
+
+
+def _error_rate(axes: Axes, curve: Curve, **style: Any) -> None:
+    with_interval(axes, curve, above=_LEAST_RATE, **style)
+    _logarithmic(axes)
 
 
 def _logarithmic(axes: Axes) -> None:

@@ -51,7 +51,10 @@ def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
         baselines,
         comparisons.of_curve(drawing.rate, "rate"),
     )
-    coded = f"Behind a 5G LDPC code of rate {CODE_RATE}, with one codeword in a block. Bands are 95 % intervals."
+    coded = (
+        f"Behind a 5G LDPC code of rate {CODE_RATE}, with one codeword in a block. Bands are 95 % intervals, and so "
+        "are bars, which reach down to 0. A curve ends at its last point that had errors."
+    )
     dispersion = "How far the power strays from its mean, as a share of that mean. 0 dB is a share of 1."
     yield comparisons.peaks(learned, baselines)
     for name, title, caption, draw in (
