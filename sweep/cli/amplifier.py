@@ -35,13 +35,21 @@ def amplifier(
         fit, remarks = fit_files(str(given), str(taken), RecordOptions.nested(options))
     if plot and kind:
         write_files({plot: _picture(fit, kind)}, force)
-    found = _figures(fit) | {"notes": remarks + fit.doubts}
+    refusal = [f"An experiment would refuse these records. {doubt}"] if (doubt := fit.model.saturation.doubt) else []
+    found = _figures(fit) | {"notes": remarks + fit.doubts + refusal}
     print(json.dumps(found, indent=1) if as_json else _described(found))
+
+
+def _top(fit: Fit) -> float:
+    """What outputs are shown against: saturation, or the highest output if the records do not tell that."""
+    saturation = fit.model.saturation
+    return saturation.highest if saturation.doubt else saturation.level
 
 
 def _figures(fit: Fit) -> dict[str, Any]:
     model, amplitude = fit.model, 10 ** (np.array(_LEVELS_DB) / 20)
-    output = model.static_output(amplitude)
+    output, saturation = model.static_output(amplitude), model.saturation
+    backoff_db = float(10 * np.log10(saturation.level**2 / np.mean(np.abs(fit.output) ** 2)))
     return {
         "nmse_db": fit.nmse_db,
         "memoryless_nmse_db": fit.memoryless_nmse_db,
@@ -50,9 +58,10 @@ def _figures(fit: Fit) -> dict[str, Any]:
         "band_hz": model.band_hz,
         "delay_samples": fit.delay_samples,
         "gain_db": fit.gain_db,
-        "backoff_db": float(10 * np.log10(model.saturation**2 / np.mean(np.abs(fit.output) ** 2))),
+        "backoff_db": None if saturation.doubt else backoff_db,
+        "headroom_db": None if saturation.doubt else saturation.headroom_db,
         "input_db": _LEVELS_DB,
-        "output_db": (20 * np.log10(np.abs(output) / model.saturation)).tolist(),
+        "output_db": (20 * np.log10(np.abs(output) / _top(fit))).tolist(),
         "phase_degrees": np.degrees(np.angle(output / output[0])).tolist(),
     }
 
@@ -64,7 +73,7 @@ def _described(found: dict[str, Any]) -> str:
         [
             f"{found['samples']:,} samples at {shown_hz(found['sample_rate_hz'])}, with a signal from {low} to {high}.",
             f"The output is {found['delay_samples']:.2f} samples late, with a gain of {found['gain_db']:.2f} dB.",
-            f"Its mean is {found['backoff_db']:.1f} dB below the top of the curve, from which back-off counts.",
+            _against_saturation(found["backoff_db"], found["headroom_db"]),
             *found["notes"],
             "",
             "NMSE on the last fifth, which was left out of the fit:",
@@ -75,6 +84,13 @@ def _described(found: dict[str, Any]) -> str:
             *(f"{level:9.0f}{output:12.2f}{phase:17.1f}" for level, output, phase in rows),
         ]
     )
+
+
+def _against_saturation(backoff_db: float | None, headroom_db: float | None) -> str:
+    if backoff_db is None:
+        return "The records do not tell where it saturates, so AM/AM counts from the highest output."
+    peaks = f"That is extrapolated to {headroom_db:.1f} dB above its peaks." if headroom_db else "Its peaks reach that."
+    return f"Its mean is {backoff_db:.1f} dB below saturation, from which back-off counts. {peaks}"
 
 
 def _picture(fit: Fit, kind: str) -> bytes:
@@ -90,7 +106,7 @@ def _picture(fit: Fit, kind: str) -> bytes:
     inputs = fit.input[some], fit.input[some], amplitude
     outputs = fit.output[some], fit.model.output(fit.input)[some], fit.model.static_output(amplitude)
     for x, y, style in zip(inputs, outputs, styles, strict=True):
-        magnitude.plot(np.abs(x), np.abs(y) / fit.model.saturation, markersize=2, **style)
+        magnitude.plot(np.abs(x), np.abs(y) / _top(fit), markersize=2, **style)
         phase.plot(np.abs(x), np.degrees(np.angle(y * x.conj())), markersize=2, **style)
     magnitude.set(title="AM/AM", xlabel="Input amplitude, over its highest", ylabel="Output, over the curve's top")
     phase.set(title="AM/PM", xlabel="Input amplitude, over its highest", ylabel="Degrees", ylim=(-45, 45))

@@ -135,18 +135,18 @@ def test_bad_records_are_refused_with_the_cause(taken, options, words, sweep):
     assert words in done.stderr
 
 
-@pytest.mark.parametrize(
-    ("given", "taken", "words"),
-    [
-        (TAKEN, GIVEN, "swapped"),
-        (GIVEN, 3 * GIVEN, "hardly compresses"),
-        (GIVEN, TAKEN * np.exp(2e-4j * np.arange(3000)), "too poor"),
-    ],
-)
-def test_doubtful_records_are_fitted_with_a_warning(given, taken, words, said):
-    saved("npy", "a", given), saved("npy", "b", taken)
+def test_doubtful_records_are_fitted_with_a_warning(said):
+    saved("npy", "a", GIVEN), saved("npy", "b", TAKEN * np.exp(2e-4j * np.arange(3000)))
     point_of("amplifier.model: {input: a.npy, output: b.npy, sample_rate_hz: 10 GS/s}")
-    assert words in said()
+    assert "too poor" in said()
+
+
+@pytest.mark.parametrize(("given", "taken", "is_swapped"), [(TAKEN, GIVEN, True), (GIVEN, 3 * GIVEN, False)])
+def test_records_that_do_not_compress_are_refused(given, taken, is_swapped, said):
+    saved("npy", "a", given), saved("npy", "b", taken)
+    with pytest.raises(InputError, match=r"e.yaml:5: amplifier.model: b.npy: The amplifier compresses by only 0.0"):
+        point_of("amplifier.model: {input: a.npy, output: b.npy, sample_rate_hz: 10 GS/s}")
+    assert ("swapped" in said()) == is_swapped
 
 
 def amplifier_lines(symbol_rate_ghz, backoff_db):
@@ -161,7 +161,7 @@ def test_the_link_runs_the_model_that_was_fitted_at_a_rate_of_its_own(rng):
     amplified, given = link.amplifier.amplify(signal), resample(signal[0].numpy(), 12_500)  # 6.4 to 10 GS/s
 
     def backoff_db(drive):
-        return 10 * np.log10(model.saturation**2 / np.mean(np.abs(model.output(drive * given)[200:-200]) ** 2))
+        return 10 * np.log10(model.saturation.level**2 / np.mean(np.abs(model.output(drive * given)[200:-200]) ** 2))
 
     drive = min(np.linspace(0.3, 0.8, 101), key=lambda one: abs(backoff_db(one) - float(amplified.backoff_db)))
     expected, found = resample(model.output(drive * given), 8000)[200:-200], amplified.signal[0, 200:-200].numpy()
@@ -178,4 +178,4 @@ def test_beyond_its_records_the_model_stays_bounded_and_says_so(tiny, said):
     assert "past the highest input" in said()
     model = SYSTEM.settings.stored(point.settings).amplifier.memory
     wild = 100 * np.random.default_rng(0).standard_normal((5000, 2)) @ [1, 1j]
-    assert np.abs(model.output(wild)).max() < 5 * model.saturation
+    assert np.abs(model.output(wild)).max() < 5 * model.saturation.level

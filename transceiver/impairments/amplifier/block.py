@@ -90,10 +90,13 @@ class AmplifierBlock(nn.Module):
 
     def _distorted(self, driven: Driven) -> tuple[Tensor, Tensor]:
         """The output's spectrum [block, bin] at any scale, and its back-off."""
-        step, share = _place(driven.amplitude * (_STEPS / _REACH), _STEPS)
+        return torch.fft.fft(driven.signal * self._gain(driven.amplitude)), driven.backoff_db
+
+    def _gain(self, amplitude: Tensor) -> Tensor:
+        """The curve's output over its input."""
+        step, share = _place(amplitude * (_STEPS / _REACH), _STEPS)
         below, above = (self.gains.index_select(0, (step + n).flatten()).view(*step.shape, 2) for n in (0, 1))
-        gain = torch.view_as_complex(torch.lerp(below, above, share[..., None]))
-        return torch.fft.fft(driven.signal * (gain * (_REACH / driven.amplitude).clamp(max=1))), driven.backoff_db
+        return torch.view_as_complex(torch.lerp(below, above, share[..., None])) * (_REACH / amplitude).clamp(max=1)
 
     def _at_input_rate(self, spectrum: Tensor, given: Tensor) -> Tensor:
         """With the energy of the `given` signal, less what lies beyond that rate."""

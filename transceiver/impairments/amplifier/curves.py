@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -14,6 +14,7 @@ from transceiver.core.errors import InputError, canonical, shown
 from transceiver.core.notes import notes
 from transceiver.impairments.amplifier import records
 from transceiver.impairments.amplifier.memory import MemoryModel
+from transceiver.impairments.amplifier.saturation import Saturation, find_saturation
 from transceiver.readers.amplifier import CurveOptions, read_curve
 from transceiver.readers.formats.arrays import SUFFIXES as ARRAY_SUFFIXES
 from transceiver.readers.formats.sigmf import SUFFIXES as SIGMF_SUFFIXES
@@ -67,13 +68,21 @@ class _Measured(Settings):
             raise ValueError("the inputs must rise, and each must have an output and a phase.")
         return self
 
-    def response(self, amplitude: Array) -> tuple[Array, Array]:
+    @cached_property
+    def saturation(self) -> Saturation:
+        amplitude = 10 ** ((np.array(self.input_db) - self.input_db[-1]) / 20)
+        output = 10 ** (np.array(self.output_db) / 20) * np.exp(1j * np.radians(self.phase_degrees))
+        return find_saturation(amplitude, output, np.ones_like(amplitude))
+
+    def response(self, amplitude: Array) -> NDArray[np.complex128]:
         from scipy.interpolate import PchipInterpolator
 
-        level_db = 20 * np.log10(np.maximum(amplitude, 1e-9)) + max(self.output_db)
+        top_db = max(self.output_db) + self.saturation.headroom_db
+        level_db = 20 * np.log10(np.maximum(amplitude, 1e-9)) + top_db
         inside = level_db.clip(0, self.input_db[-1])
         output_db, degrees = PchipInterpolator(self.input_db, [self.output_db, self.phase_degrees], axis=1)(inside)
-        return 10 ** ((output_db + np.minimum(level_db, 0) - max(self.output_db)) / 20), np.radians(degrees)
+        output = 10 ** ((output_db + np.minimum(level_db, 0) - top_db) / 20) * np.exp(1j * np.radians(degrees))
+        return np.asarray(output * self.saturation.growth(10 ** ((level_db - self.input_db[-1]) / 20)))
 
 
 @lru_cache
@@ -94,7 +103,7 @@ def _describe(value: object) -> str:
         if main is not None:
             raise InputError(f"it is given both as {shown(brief(main))} and as records. Keep one.")
         given, taken = options.pop("input", None), options.pop("output", None)
-        return records.setting_of(given, taken, records.RecordOptions.nested(options))
+        return _accepted(records.setting_of(given, taken, records.RecordOptions.nested(options)))
     if not options and canonical(main) in MODELS:
         return canonical(main)
     if options and main is not None and ("table" in options or canonical(main) in MODELS or content_of(main)):
@@ -102,12 +111,32 @@ def _describe(value: object) -> str:
             f"{shown(brief(main))} takes no {'table' if 'table' in options else shown(next(iter(options)))}."
         )
     if "table" in options:
-        main = _from_table(Table.of(options.pop("table"), "table"), "table", CurveOptions.nested(options))
-    elif not (isinstance(main, str) and content_of(main)):
-        main = _from_file(find_file(main, MODELS), CurveOptions.nested(options))
-    if not memory_of(main):
-        _measured(main)
-    return str(main)
+        return _from_table(Table.of(options.pop("table"), "table"), "table", CurveOptions.nested(options))
+    if isinstance(main, str) and content_of(main):
+        return _stored(main)
+    return _from_file(find_file(main, MODELS), CurveOptions.nested(options))
+
+
+def _saturation(setting: str) -> Saturation:
+    return (memory_of(setting) or _measured(setting)).saturation
+
+
+@lru_cache
+def _accepted(setting: str) -> str:
+    """One that has just been read. Raises `InputError` if it does not tell what back-off counts from."""
+    name, saturation = brief(setting).rpartition("#")[0], _saturation(setting)
+    if saturation.doubt:
+        raise InputError(f"{name}: {saturation.doubt}")
+    notes.info(f"{name}: {saturation.remark}")
+    return setting
+
+
+@lru_cache
+def _stored(setting: str) -> str:
+    """One that carries its data. It is not refused, since the waveforms and trials that have it must open."""
+    if doubt := _saturation(setting).doubt:
+        notes.warning(f"{brief(setting)}: {doubt} Until then, its back-off and leakage are only a guess.")
+    return setting
 
 
 @once_per_file
@@ -121,17 +150,16 @@ def _from_table(table: Table, name: str, options: CurveOptions) -> str:
     curve, remarks = read_curve(table, options)
     notes.info(
         f"{name}: {len(curve['input_db'])} points, ending {curve['input_db'][-1] - curve['output_db'][-1]:.1f} dB into "
-        f"compression with {curve['phase_degrees'][-1]:.1f}° of AM/PM. Back-off counts from its highest output. "
-        "It is linear below its first point, and holds its output above the last. " + " ".join(remarks)
+        f"compression with {curve['phase_degrees'][-1]:.1f}° of AM/PM. It is linear below its first point. "
+        + " ".join(remarks)
     )
-    return with_data(name, curve)
+    return _accepted(with_data(name, curve))
 
 
 def response(model: str, parameters: Mapping[str, float], amplitude: Array) -> NDArray[np.complex128]:
     """The output for these input amplitudes, in units where the small-signal gain and the saturation are 1."""
     if model not in MODELS:
-        output, phase = _measured(model).response(amplitude)
-        return np.asarray(output * np.exp(1j * phase))
+        return _measured(model).response(amplitude)
     p = MODELS[model] | dict(parameters)
     volts = amplitude * p.get("saturation", 1) / p.get("gain", 1)
     if model == "saleh":

@@ -5,6 +5,7 @@ k from 0 to 4, x·(a[n - 1] - a[n]) and x·(a[n + 1] - a[n]). Loads no PyTorch.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from pydantic import Field, model_validator
 
 from transceiver.core.errors import InputError
 from transceiver.core.units import to_db
+from transceiver.impairments.amplifier.saturation import Saturation, find_saturation
 from transceiver.settings.base import Number, Settings
 
 Samples = NDArray[np.complex128]
@@ -30,12 +32,14 @@ _TAP_SPREAD, _TAP_REACH = 0.03, 2.0  # the likely size of a tap at lag 0, and th
 _LIKELY_ERROR = 3e-4  # of the fit, over the output's power
 _BAND_SHARE = 0.999  # of the input's power
 _ROWS_AT_ONCE = 8192
-_POOR_NMSE_DB, _LEAST_COMPRESSION_DB = -28, 0.5
-_WEAK = 0.2  # the amplitude whose gain compression is counted from
+_POOR_NMSE_DB, _SWAPPED_DB = -28, 0.5
+_WEAK = 0.2  # the amplitude from which a rise of the gain is counted
+_TRUSTED = np.linspace(0.1, 1, 901)  # amplitudes; below them, noise decides the gain
+_USUAL_POWER = 0.13  # of a modulated signal whose peak is 1
 
 
 class MemoryModel(Settings):
-    """The highest input that was recorded has an amplitude of 1. Beyond that, the input is held there."""
+    """The highest input that was recorded has an amplitude of 1. Beyond that, the output goes on to saturation."""
 
     sample_rate_hz: Number = Field(gt=0, le=1e15)
     band_hz: tuple[Number, Number]  # which the input covered
@@ -45,7 +49,8 @@ class MemoryModel(Settings):
     def output(self, samples: Samples) -> Samples:
         """At the records' rate and scale."""
         held = samples / np.maximum(np.abs(samples), 1)
-        filtered = (np.convolve(branch, taps) for branch, taps in zip(_branches(held), self.filters, strict=True))
+        branches = _branches(held) * self.saturation.growth(np.abs(samples))
+        filtered = (np.convolve(branch, taps) for branch, taps in zip(branches, self.filters, strict=True))
         return np.asarray(sum(filtered))[-LAGS[0] :][: len(samples)]
 
     @property
@@ -55,17 +60,20 @@ class MemoryModel(Settings):
 
     def static_output(self, amplitude: NDArray[np.float64]) -> Samples:
         """Its AM/AM and AM/PM curve, on average over the band."""
-        held = np.minimum(amplitude, 1)
-        return np.asarray(held * np.polynomial.polynomial.polyval(held, np.array(self.curve) @ [1, 1j]))
+        return self._recorded(np.minimum(amplitude, 1)) * self.saturation.growth(amplitude)
 
-    @property
-    def saturation(self) -> float:
-        """The highest output of that curve."""
-        return float(np.abs(self.static_output(np.linspace(0, 1, 1001))).max())
+    @cached_property
+    def saturation(self) -> Saturation:
+        """The top of that curve. Each amplitude counts as often as a modulated signal has it."""
+        return find_saturation(_TRUSTED, self._recorded(_TRUSTED), _TRUSTED * np.exp(-(_TRUSTED**2) / _USUAL_POWER))
+
+    def _recorded(self, amplitude: NDArray[np.float64]) -> Samples:
+        return np.asarray(amplitude * np.polynomial.polynomial.polyval(amplitude, np.array(self.curve) @ [1, 1j]))
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if [len(taps) for taps in self.taps] != [len(LAGS)] * BRANCHES or not 1e-6 < self.saturation < 1e6:
+        levels = np.abs(self._recorded(_TRUSTED))
+        if [len(taps) for taps in self.taps] != [len(LAGS)] * BRANCHES or not 1e-9 < levels.min() <= levels.max() < 1e6:
             raise ValueError(f"it must have {BRANCHES} filters of {len(LAGS)} taps, and some output.")
         return self
 
@@ -91,10 +99,8 @@ class Fit(NamedTuple):
                 "noise in the records."
             )
         weak, strongest = np.abs(self.model.static_output(np.array([_WEAK, 1]))) / [_WEAK, 1]
-        if (compression_db := 2 * to_db(weak / strongest)) < -_LEAST_COMPRESSION_DB:
-            found.append(f"Its gain rises by {-compression_db:.1f} dB with the drive. Are input and output swapped?")
-        elif compression_db < _LEAST_COMPRESSION_DB:
-            found.append("It hardly compresses, so the records do not show where it saturates. Drive it harder.")
+        if (rise_db := 2 * to_db(strongest / weak)) > _SWAPPED_DB:
+            found.append(f"Its gain rises by {rise_db:.1f} dB with the drive. Are input and output swapped?")
         return found
 
 

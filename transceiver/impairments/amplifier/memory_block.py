@@ -19,9 +19,10 @@ class MemoryAmplifierBlock(AmplifierBlock):
     """Runs a `MemoryModel` at the link's own rate. Its static curve finds the drive."""
 
     def __init__(self, model: MemoryModel, link: LinkInfo, backoff_db: float) -> None:
-        saturation = model.saturation
+        saturation = model.saturation.level
         super().__init__(lambda amplitude: model.static_output(amplitude) / saturation, link, backoff_db)
         self._filters = model.filters / saturation
+        self._grows = not model.saturation.is_reached
         self._lag = link.sample_rate_hz * self.factor / model.sample_rate_hz  # a sample of the records, in ours
         self._responses: dict[tuple[int, torch.device], Tensor] = {}
 
@@ -40,6 +41,9 @@ class MemoryAmplifierBlock(AmplifierBlock):
     def _distorted(self, driven: Driven) -> tuple[Tensor, Tensor]:
         held = driven.amplitude.clamp(max=1)
         signal = driven.signal * (driven.scale * held / driven.amplitude)
+        if self._grows:  # beyond the records, all branches follow the static curve
+            beyond = driven.amplitude.clamp(min=1)
+            signal = signal * (beyond * self._gain(beyond) / self._gain(beyond.new_ones(1)))
         responses = self._responses_at(signal.shape[1], signal.device)
         spectrum = torch.zeros_like(signal)
         for branch, response in zip(self._branches(signal, held), responses, strict=True):
