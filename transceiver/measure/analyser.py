@@ -15,6 +15,11 @@ _LOBE_BINS = 4  # to each side of a tone
 _SOFTNESS_DB = 0.3  # bins this near the worst one share its gradient
 
 
+def level_db(density: Tensor) -> Tensor:
+    """Finite also where there is nothing."""
+    return 10 * density.clamp(min=1e-20).log10()
+
+
 class Analyser(nn.Module):
     """Welch's estimate under a Blackman-Harris window, whose side lobes are 92 dB down.
 
@@ -47,13 +52,21 @@ class Analyser(nn.Module):
         spectra = torch.fft.fft(signal.unfold(1, self.size, math.ceil(self.size / 3)) * self.window)
         return torch.view_as_real(spectra).square().mean((0, 1)).sum(1)
 
-    def trace_db(self, density: Tensor) -> Tensor:
-        """[bin] against its peak. That has no gradient, or training would grow a spike just to raise the mask."""
-        level_db = 10 * density.clamp(min=1e-20).log10()
-        return level_db - level_db.detach().index_select(0, self.beside_carrier).max()
+    def peak_db(self, density: Tensor) -> Tensor:
+        """It has no gradient, or training would grow a spike just to raise the mask."""
+        return level_db(density.detach().index_select(0, self.beside_carrier).max())
 
-    def margin_db(self, density: Tensor) -> Tensor:
-        """The least room under the mask. It is negative if the mask is broken."""
+    def trace_db(self, density: Tensor) -> Tensor:
+        """[bin] against its peak."""
+        return level_db(density) - self.peak_db(density)
+
+    def margin_db(self, density: Tensor, elsewhere_db: Tensor | None = None) -> Tensor:
+        """The least room under the mask. It is negative if the mask is broken.
+
+        `elsewhere_db` is the most by which the mask is exceeded where the analyser does not see.
+        """
         excess_db = self.trace_db(density).index_select(0, self.limited) - self.limits_db
+        if elsewhere_db is not None:
+            excess_db = torch.cat([excess_db, elsewhere_db[None]])
         soft_db = _SOFTNESS_DB * (excess_db / _SOFTNESS_DB).logsumexp(0)
         return -soft_db - (excess_db.max() - soft_db).detach()
