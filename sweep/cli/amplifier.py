@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-from sweep.analysis.selection import write_files
 from sweep.cli.options import Force, Json, Plot, flags_named, picture_format
+from transceiver.core.output import write_file
 from transceiver.core.units import shown_hz
 from transceiver.impairments.amplifier.memory import Fit
 from transceiver.impairments.amplifier.records import RecordOptions, fit_files
@@ -34,7 +34,7 @@ def amplifier(
     with flags_named():
         fit, remarks = fit_files(str(given), str(taken), RecordOptions.nested(options))
     if plot and kind:
-        write_files({plot: _picture(fit, kind)}, force)
+        write_file(plot, _picture(fit, kind), force)
     refusal = [f"An experiment would refuse these records. {doubt}"] if (doubt := fit.model.saturation.doubt) else []
     found = _figures(fit) | {"notes": remarks + fit.doubts + refusal}
     print(json.dumps(found, indent=1) if as_json else _described(found))
