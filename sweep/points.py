@@ -32,8 +32,10 @@ class Point:
     contest: str  # the same for points whose results may be compared
     conditions: str  # the same for those on one Pareto front, which may differ in bandwidth or rate
     baselines: list[str]  # the effective ids of the trials that must have finished before a gain is stated
-    effective_id: str = ""  # the trial's id, unless version 0.1.0 stored it: there, unused settings counted too
+    effective_id: str = ""  # of all the settings that have an effect
+    waveform_id: str = ""  # the same without a link budget. A new trial is named by it.
     first_baselines: list[str] = field(default_factory=list)  # the ids that version 0.1.0 stored as its baselines
+    former_baselines: list[str] = field(default_factory=list)  # the same, before it could have a `waveform_id`
     source_id: str = ""  # the effective id of the trial whose waveform this one takes a part of
     # So that the table can be made without the plug-ins that the trial uses:
     plugin_defaults: dict[str, Value] = field(default_factory=dict)
@@ -64,16 +66,17 @@ class Point:
         baseline_ids = [_baseline_id(system.name, baseline) for baseline in baselines]
         flat, effective, own = settings.flat(), _in_effect(system, settings), defaults(system.name)
         contest, conditions = (
-            _shared_digest(system.name, *[item for item in effective.items() if item[0] in part])
+            _shared_digest(system.name, *[(k, v) for k, v in part.items() if k in effective or v != flat[k]])
             for part in (system.contest(settings), system.conditions(settings))
         )
+        of_waveform = effective if (bare := system.without_budget(settings)) is settings else _in_effect(system, bare)
         of_source = _in_effect(system, source) if (source := system.source(settings)) else None
         described, foreign = settings.described(), [key for key in flat if key not in own] if settings.plugins else []
         of_plugins = {key: described[key].default if key in described else None for key in foreign}
         plugin_problem = [key for key in system.problem(settings) if key not in own] if foreign else []
 
         def point(seed: Value) -> Point:
-            trial_id = _trial_id(system, role, effective, seed)
+            trial_id = _trial_id(system, role, of_waveform, seed)
             return cls(
                 trial_id,
                 role,
@@ -83,7 +86,8 @@ class Point:
                 contest,
                 conditions,
                 baselines=baseline_ids,
-                effective_id=trial_id,
+                effective_id=trial_id if of_waveform is effective else _trial_id(system, role, effective, seed),
+                waveform_id=trial_id,
                 source_id="" if of_source is None else _trial_id(system, role, of_source, seed),
                 plugin_defaults=of_plugins,
                 plugin_problem=plugin_problem,
@@ -92,14 +96,19 @@ class Point:
         return list(map(point, seeds))
 
     def upgraded(self) -> "Point":
-        """One that version 0.1.0 stored, with its contest and its baselines as they are known now."""
-        if self.effective_id:
+        """One that an earlier version stored, with its ids, its contest and its baselines as they are known now."""
+        if self.waveform_id:
             return self
+        first, former = (self.first_baselines, self.baselines) if self.effective_id else (self.baselines, [])
+        kept = replace(self, first_baselines=first, former_baselines=former)
         with contextlib.suppress(InputError):
             if (system := find_system(self.system)).model_version == self.model_version:
                 now = Point.of(system, system.settings.stored(self.settings), self.role)
-                return replace(now, trial_id=self.trial_id, settings=self.settings, first_baselines=self.baselines)
-        return replace(self, effective_id=self.trial_id, first_baselines=self.baselines)
+                return replace(
+                    now, trial_id=self.trial_id, settings=self.settings, first_baselines=first, former_baselines=former
+                )
+        effective_id = self.effective_id or self.trial_id
+        return replace(kept, effective_id=effective_id, waveform_id=effective_id)
 
 
 @dataclass(frozen=True)
@@ -110,6 +119,7 @@ class Task:
     scored: bool = False  # report scores on the way, by which the trial may be pruned
     confirm: bool = False  # it is finished: measure its waveform again
     source: str | None = None  # the id under which the store has the point's source
+    twin: str | None = None  # the id of a trial that has the same waveform, under another link budget
 
     def to_json(self) -> str:
         """As `from_json` reads it."""

@@ -11,7 +11,6 @@ from sweep.analysis.modes import Ladder, cost_db, counts_backoff
 from sweep.analysis.ranking_table import SHORT_ID
 from sweep.store.records import Row
 from transceiver.measure.link_budget import LinkBudget, backoff_db
-from transceiver.systems import find_system
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,11 +58,6 @@ def remarks(ladder: Ladder, distance_m: float | None) -> list[str]:
         lines.append(f"Left out: {mode_name(row)} ({row['trial_id'][:SHORT_ID]}), {_why_not(row)}.")
     if more := len(ladder.passed_over[_MOST_NAMED:]):
         lines.append(f"{more} more are left out. `sweep best` shows them.")
-    if counts_backoff(example) and find_system(example["system"]).objective(example) == "required_ebn0_db":
-        lines.append(
-            "These gains count the back-off, which training and the ranking did not. To learn for range, "
-            "set objective: peak_ebn0_db."
-        )
     if (budget := LinkBudget.of(example)).is_given:
         gases, rain = budget.attenuation_db_per_km(example["carrier_ghz"])
         lines.append(f"The air takes {gases:.2f} dB/km, and {budget.rain_mm_per_h:g} mm/h of rain {rain:.1f} dB/km.")

@@ -162,7 +162,7 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     points += [point for one in checked for point in one.source_points()]
     distinct: dict[str, Point] = {}
     for point in [] if spaces else points:
-        distinct.setdefault(point.trial_id, point)
+        distinct.setdefault(point.effective_id, point)
     plugins = {key: source for design in extremes if design.plugins for key, source in design.sources().items()}
     return Experiment(name, system, list(distinct.values()), resources, baselines, spaces, memory_gib, plugins)
 

@@ -42,6 +42,11 @@ class Range:
     step: float | None
     log: bool
 
+    def __contains__(self, value: object) -> bool:
+        if not (isinstance(value, int | float) and self.low <= value <= self.high):
+            return False
+        return not self.step or abs(math.remainder(value - self.low, self.step)) < 1e-9 * self.step
+
     def rounded(self, value: float) -> float:
         """Without the digits that would only lengthen a trial's name."""
         if isinstance(self.low, int):
@@ -80,6 +85,11 @@ class Space:
                 with contextlib.suppress(SettingError):
                     designs.append(self.system.settings.parse({**self.fixed, key: value}))
         return designs
+
+    def holds(self, values: Mapping[str, Value]) -> bool:
+        """Whether it has such a point."""
+        same_keys = values.keys() == self.dimensions.keys()
+        return same_keys and all(values[key] in choices for key, choices in self.dimensions.items())
 
     def point(self, values: Mapping[str, Value]) -> Point:
         """Raises `SettingError` if these values do not go together."""

@@ -37,6 +37,7 @@ class Driver:
     def run(self, tune: Callable[["Driver"], None]) -> bool:
         """Calls `tune` to run the tasks, if there are any. True if no trial failed."""
         name, total = self.experiment.name, self._plan.total
+        self._plan.begin()
         finished = max(total - self._plan.left.total(), 0)
         self._listener.say(f"{name}: {total} trials, {finished} of them already finished")
         if count := len(self._plan.to_measure):

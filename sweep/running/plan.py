@@ -22,8 +22,8 @@ class Plan:
     def __init__(self, experiment: Experiment, results: Results) -> None:
         self._experiment, self._results = experiment, results
         self._running: dict[str, Search | None] = {}
-        self._closing = False
-        self.points = [results.stored(point) for point in experiment.points]
+        self._has_begun = self._closing = False
+        self.points = results.places.of_all(experiment.points)
         for point in self.points:
             results.plan(point)
         self.searches: list[Search] = []
@@ -32,13 +32,15 @@ class Plan:
 
             self.searches = [search.Search(space, results) for space in experiment.spaces]
         known = {p.trial_id: p for p in [*self.points, *(p for search in self.searches for p in search.points)]}
-        needs = results.needs(known)
+        self._known, needs = list(known.values()), results.needs(known)
         self.to_measure = {trial_id for trial_id, need in needs.items() if need == "measuring"}  # finished all the same
         to_train = {p.trial_id for p in self.points if not results.is_finished(p.trial_id)}
         to_train |= needs.keys() - self.to_measure
         stored_ids = {point.effective_id: point.trial_id for point in self.points}
         tasks = [
-            Task(p, source=stored_ids.get(p.source_id)) for key, p in known.items() if key in to_train or key in needs
+            Task(point, source=stored_ids.get(point.source_id), twin=results.places.twin(point))
+            for trial_id, point in known.items()
+            if trial_id in to_train or trial_id in needs
         ]
         sources = {task.source for task in tasks}
         self._queue = deque(sorted(tasks, key=lambda task: (task.point.trial_id not in sources, bool(task.source))))
@@ -47,6 +49,14 @@ class Plan:
         self.left = Counter[str](known[trial_id].role for trial_id in to_train)  # trials that have not ended
         self.left["learned"] += sum(search.left for search in self.searches)
         self._close()
+
+    def begin(self) -> None:
+        """Brings the store to this run's link budgets. Until then, nothing has been written."""
+        for point in self._known:
+            self._results.rebudget(point)
+        for search in self.searches:
+            search.save()
+        self._has_begun = True
 
     @property
     def is_handed_out(self) -> bool:
@@ -61,7 +71,7 @@ class Plan:
     def next(self, slots: int) -> Task | None:
         """A task, if one is ready. A search waits for a free slot, so as to choose from the latest results."""
         if self._queue:
-            if task := next((task for task in self._queue if task.source not in self.open), None):
+            if task := next((task for task in self._queue if self.open.isdisjoint((task.source, task.twin))), None):
                 self._queue.remove(task)
                 self._running[task.point.trial_id] = None
             return task
@@ -71,7 +81,7 @@ class Plan:
                 self._results.plan(point)
                 self._running[point.trial_id] = search
                 self.open.add(point.trial_id)
-                return Task(point, scored=search.space.prune)
+                return Task(point, scored=search.space.prune, twin=self._results.places.twin(point))
             self.left["learned"] -= before - search.left  # its space is used up
         self._close()
         return self.next(slots) if self._queue else None
@@ -96,34 +106,39 @@ class Plan:
         if self._closing or self._running or self._queue or any(search.left for search in self.searches):
             return
         self._closing, winners, system = True, self._winners(), self._experiment.system
-        for record in winners if self.searches else []:
+        for winner in winners if self.searches else []:
             with contextlib.suppress(SettingError):  # its settings leave no room for a baseline
-                for point in self._experiment.baselines_of([system.settings.stored(record.point.settings)]):
-                    self._add(self._results.stored(point))
-        self._queue += [Task(record.point, confirm=True) for record in winners if not record.confirmed]
+                for point in self._experiment.baselines_of([system.settings.stored(winner.settings)]):
+                    self._add(self._results.places.of(point))
+        records = self._results.records
+        self._queue += [Task(winner, confirm=True) for winner in winners if not records[winner.trial_id].confirmed]
 
     def _add(self, point: Point) -> None:
         trial_id = point.trial_id
+        if self._has_begun:
+            self._results.rebudget(point)
+        else:
+            self._known.append(point)
         need = self._results.needs([trial_id]).get(trial_id) if self._results.is_finished(trial_id) else "training"
         if not need or trial_id in self.open or trial_id in self.to_measure:
             return
         self._results.plan(point)
-        self._queue.append(Task(point))
+        self._queue.append(Task(point, twin=self._results.places.twin(point)))
         (self.open if need == "training" else self.to_measure).add(trial_id)
         self.left[point.role] += need == "training"
 
-    def _winners(self) -> list[Record]:
+    def _winners(self) -> list[Point]:
         """The best of each search, or of each problem in which there was a choice."""
         system, problems = self._experiment.system, dict[Problem, list[Point]]()
         for point in self.points:
             if point.role == "learned":
                 problems.setdefault(problem_of(point), []).append(point)
         fields = [(points, [system.objective(points[0].settings)]) for points in problems.values() if len(points) > 1]
-        winners: dict[str, Record] = {}
+        winners: dict[str, Point] = {}
         for points, objectives in fields + [(search.points, search.space.objectives) for search in self.searches]:
-            records = [self._results.records.get(point.trial_id) for point in points]
-            feasible = [record for record in records if record and record.measured.get("feasible")]
-            costs = [[system.metrics[column].cost(r.measured.get(column)) for column in objectives] for r in feasible]
+            measured = {p.trial_id: r.measured for p in points if (r := self._results.records.get(p.trial_id))}
+            feasible = [point for point in points if measured.get(point.trial_id, {}).get("feasible")]
+            costs = [[system.metrics[one].cost(measured[p.trial_id].get(one)) for one in objectives] for p in feasible]
             best = front(costs)[: 1 if len(objectives) == 1 else None]
-            winners |= {feasible[index].point.trial_id: feasible[index] for index in best}
+            winners |= {feasible[index].trial_id: feasible[index] for index in best}
         return list(winners.values())

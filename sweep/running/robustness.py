@@ -1,6 +1,5 @@
 """Measures a frozen waveform and its frozen baseline over a grid of other hardware."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -10,9 +9,10 @@ from sweep.analysis.robustness import Study
 from sweep.config.grid import Axes, place_of
 from sweep.points import Point
 from sweep.running.pool import process_pool
+from sweep.store.budgets import for_point
 from sweep.store.experiment_names import is_name
 from sweep.store.folder import Folder
-from sweep.store.records import DamageError, Record, Row, read_waveform, trial_folder
+from sweep.store.records import Record, Row, read_waveform, trial_folder
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
 from transceiver.parts.design import Design
@@ -81,11 +81,13 @@ class Robustness:
             else:
                 made.append(pool.submit(_make, point, care))
         found += [future.result() for future in made]
-        if not found:
-            raise InputError("this waveform has no baseline to compare with. `sweep evaluate` measures it alone.")
         objective = system.objective(design)
-        rivals = [one for one in found if system.competes(one.settings | one.measured, design)]
-        return min(rivals or found, key=lambda one: system.metrics[objective].cost(one.measured.get(objective)))
+        rivals = [
+            one for one in found if system.competes(one.settings | one.measured, self._waveform.measured | design)
+        ]
+        if not rivals:
+            raise InputError("no standard waveform meets this one's limits. `sweep evaluate` measures it alone.")
+        return min(rivals, key=lambda one: system.metrics[objective].cost(one.measured.get(objective)))
 
     def _shared(self, changes: Changes) -> Changes:
         """The changes of the hardware, and not of the design."""
@@ -117,9 +119,8 @@ class Robustness:
 def _stored(store: Folder, point: Point) -> Waveform | None:
     for name in filter(is_name, store.entries()):
         folder = trial_folder(store / name, point.trial_id)
-        if (record := Record.load(folder)) and record.status == "finished":
-            with contextlib.suppress(DamageError):
-                return read_waveform(folder, record)
+        if (record := Record.load(folder)) and not record.need(folder):
+            return for_point(read_waveform(folder, record), point)
     return None
 
 

@@ -1,5 +1,6 @@
 """A search by Optuna. The store keeps what was asked and how it ended, so the study is rebuilt and never saved."""
 
+import contextlib
 import json
 import math
 import time
@@ -32,21 +33,29 @@ class Search:
         self.unfinished = deque[Point]()  # asked for by an earlier run
         self._folder = results.folder / SEARCHES / space.space_id
         self._open: dict[str, optuna.Trial] = {}
-        self._used_up, self._stored = False, results.stored
+        self._used_up, self._placed = False, results.places.of
+        self._unsaved: dict[str, tuple[float, dict[str, Value]]] = {}  # by trial id
         self._distributions = {key: _distribution(values) for key, values in space.dimensions.items()}
 
-        earlier = [values for _, values in sorted(asked(self._folder), key=lambda entry: entry[0])]
+        own = list(asked(self._folder))
+        earlier = sorted(own or _under_another_budget(space, results), key=lambda entry: entry[0])
         seed = (int(space.space_id, 16) + len(earlier)) % 2**32  # a resumed search must not draw its first points again
         self._random = optuna.samplers.RandomSampler(seed)
         tpe = optuna.samplers.TPESampler(seed=seed, n_startup_trials=_RANDOM_FIRST, multivariate=True)
         self._sampler = tpe if space.sampler == "tpe" else self._random
         halving = optuna.pruners.SuccessiveHalvingPruner(min_resource=1, reduction_factor=2)
         self._study = optuna.create_study(directions=["minimize"] * len(space.objectives), pruner=halving)
-        for values in earlier:
+        saved, known = self._folder.entries(), set[str]()
+        for when, values in earlier:
             try:
-                point = results.stored(space.point(values))
+                point = self._placed(space.point(values))
             except SettingError:  # its file is damaged
                 continue
+            if point.trial_id in known:
+                continue
+            known.add(point.trial_id)
+            if f"{point.trial_id}.json" not in saved:
+                self._unsaved[point.trial_id] = when, values
             self._study.enqueue_trial(values)
             self._take(self._study.ask(self._distributions), point)
             if (record := results.records.get(point.trial_id)) and record.status != "failed":
@@ -58,6 +67,13 @@ class Search:
     def left(self) -> int:
         """How many points are still to be handed out."""
         return len(self.unfinished) + (0 if self._used_up else max(self.space.trials - len(self.points), 0))
+
+    def save(self) -> None:
+        """Writes down the points that it has taken on."""
+        while self._unsaved:
+            trial_id, (when, values) = self._unsaved.popitem()
+            entry = {"format": FORMAT, "time": when, "values": values}
+            self._folder.write(f"{trial_id}.json", json.dumps(entry).encode())
 
     def ask(self) -> Point | None:
         """The next point. None if there is none left, or if more must end first for the next to be well chosen."""
@@ -71,9 +87,9 @@ class Search:
             trial = self._study.ask(self._distributions)
             values = {key: _rounded(self.space.dimensions[key], value) for key, value in trial.params.items()}
             try:
-                if (point := self._stored(self.space.point(values))).trial_id not in known:
-                    entry = {"format": FORMAT, "time": time.time(), "values": values}
-                    self._folder.write(f"{point.trial_id}.json", json.dumps(entry).encode())
+                if (point := self._placed(self.space.point(values))).trial_id not in known:
+                    self._unsaved[point.trial_id] = time.time(), values
+                    self.save()
                     return self._take(trial, point)
             except SettingError:
                 pass
@@ -106,6 +122,23 @@ class Search:
         self._open[point.trial_id] = trial
         self.points.append(point)
         return point
+
+
+def _under_another_budget(space: Space, results: Results) -> list[tuple[float, dict[str, Value]]]:
+    """What the longest search asked for that this one could have been, but for a link budget."""
+    stored = [record.point for record in results.records.values()]
+    trained = {point.waveform_id for point in stored}
+    budgeted = {point.waveform_id for point in stored if point.effective_id != point.waveform_id}
+
+    def is_taken_over(values: dict[str, Value]) -> bool:
+        with contextlib.suppress(SettingError):
+            if space.holds(values) and (point := space.point(values)).waveform_id in trained:
+                return point.effective_id != point.waveform_id or point.waveform_id in budgeted
+        return False
+
+    searches = results.folder / SEARCHES
+    found = [[entry for entry in asked(searches / name) if is_taken_over(entry[1])] for name in searches.entries()]
+    return max(found, key=len, default=[])
 
 
 def _distribution(values: Range | list[Value]) -> BaseDistribution:

@@ -14,6 +14,7 @@ import pyarrow as pa
 import torch
 
 from sweep.points import Point, Task
+from sweep.store.budgets import for_point
 from sweep.store.folder import Folder, StoreError
 from sweep.store.parquet import to_parquet
 from sweep.store.records import (
@@ -21,12 +22,14 @@ from sweep.store.records import (
     CURVES,
     HISTORY,
     WAVEFORM,
+    DamageError,
     Record,
     Row,
     Status,
     checksum,
     curves_table,
     read_learned,
+    read_rows,
     read_waveform,
 )
 from transceiver.core.devices import ruins_gpu
@@ -64,7 +67,7 @@ def run_trial(
 ) -> Iterator[Report | Rung | Record]:
     """Does what the trial lacks, and gives the record last. A failure is stored, but for the store's or a GPU's."""
     record = Record.load(folder)  # another driver may have got here first
-    if record is None or record.need(folder):
+    if record is None or record.need(folder) or record.point.effective_id != task.point.effective_id:
         attempt = _Attempt(task, folder, device, worker)
         try:
             record = yield from attempt.run(record)
@@ -110,7 +113,9 @@ class _Attempt:
         system, folder = find_system(self.task.point.system), self.folder
         settings = system.settings.stored(self.task.point.settings)
         if not (waveform := self._stored(before)):
-            before, source = None, self._source()
+            before, waveform = None, self._of_twin()
+        if not waveform:
+            source = self._source()
             trainer = (
                 system.follower(settings, source, self.device) if source else system.trainer(settings, self.device)
             )
@@ -121,7 +126,7 @@ class _Attempt:
         evaluation = system.evaluate(waveform, system.settings_of(waveform, {}) if chosen else settings, self.device)
         if chosen:
             evaluation.scalars["chosen"] = " ".join(chosen)
-        folder.write(WAVEFORM, waveform.model_copy(update={"measured": evaluation.scalars}).to_json().encode())
+        folder.write(WAVEFORM, waveform.measured_as(evaluation.scalars).to_json().encode())
         folder.write(CURVES, to_parquet(curves_table(evaluation.curves)))
         for stem, figure in system.figures(waveform, evaluation).items():
             picture = io.BytesIO()
@@ -130,20 +135,33 @@ class _Attempt:
         folder.remove("error.txt")
         record = self.record("finished", evaluation.scalars)
         if before and before.status == "finished":  # what it says of the training still holds
-            record = replace(before, measured=record.measured, confirmed={}, code_version=record.code_version)
+            record = replace(
+                before, point=record.point, measured=record.measured, confirmed={}, code_version=record.code_version
+            )
         return replace(record, measurement_version=system.measurement_version, waveform_sha256=checksum(waveform))
 
     def _stored(self, record: Record | None) -> Waveform | None:
         """The waveform that an earlier attempt learned. A file that is not that is kept under another name."""
         point, system = self.task.point, find_system(self.task.point.system)
         with contextlib.suppress(InputError):
-            waveform = read_learned(self.folder, record)
+            waveform = read_learned(self.folder, None)
+            if not waveform.is_sealed:  # else it vouches for itself, as it must if a record was not written after it
+                read_learned(self.folder, record)
             asked = system.settings.stored(system.settings_of(waveform, {}).flat() | point.open_choices)
-            if Point.of(system, asked, point.role).trial_id == point.effective_id:
-                return waveform
+            if Point.of(system, asked, point.role).waveform_id == point.waveform_id:
+                return for_point(waveform, point)
         if (data := self.folder.read(WAVEFORM)) is not None:
             self.folder.write(f"{WAVEFORM}.damaged", data)
             self.folder.remove(WAVEFORM)
+        return None
+
+    def _of_twin(self) -> Waveform | None:
+        """Its training curves come along."""
+        with contextlib.suppress(DamageError):
+            if self.task.twin and (record := Record.load(twin := self.folder.beside(self.task.twin))):
+                waveform = read_learned(twin, record)
+                _write_history(self.folder, read_rows(twin, HISTORY))
+                return for_point(waveform, self.task.point)
         return None
 
     def _source(self) -> Waveform | None:

@@ -13,8 +13,9 @@ class Gains:
 
     def __init__(self, records: Sequence[Record]) -> None:
         finished = [record for record in records if record.status == "finished"]
-        self._finished = {key for record in finished for key in (record.point.trial_id, record.point.effective_id)}
-        self._listed = {key for record in records for key in record.point.baselines}
+        self._finished = {record.point.effective_id for record in finished}
+        self._stored = self._finished | {record.point.trial_id for record in finished}
+        self._listed = {key for record in records for key in (*record.point.baselines, *record.point.former_baselines)}
         self._baselines: dict[str, list[tuple[Record, Row]]] = {}
         for record in (record for record in finished if record.point.role == "baseline"):
             self._baselines.setdefault(record.point.contest, []).append((record, _flat(record)))
@@ -26,11 +27,13 @@ class Gains:
             return {system.gain: None, "against": None}
         rivals: list[Row] = []
         own, contest = _flat(design), self._baselines.get(point.contest, [])
-        if self._finished.issuperset(point.baselines):
-            ours = (row for record, row in contest if self._is_for(record.point.effective_id, point.baselines))
+        # Until the experiment is run again, a design has the baselines that it was stored with.
+        lists = [point.baselines, *filter(None, [point.former_baselines])]
+        if (listed := next(filter(self._finished.issuperset, lists), None)) is not None:
+            ours = (row for record, row in contest if self._is_for(record.point.effective_id, listed))
             rivals = [row for row in ours if system.competes(row, own)]
-        elif point.first_baselines and self._finished.issuperset(point.first_baselines):
-            rivals = [row for _, row in contest]  # the gain that it was stored with, until the experiment is run again
+        elif point.first_baselines and self._stored.issuperset(point.first_baselines):
+            rivals = [row for _, row in contest]
         return gain_over(rivals, own)
 
     def _is_for(self, baseline_id: str, listed: list[str]) -> bool:

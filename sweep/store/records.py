@@ -1,5 +1,6 @@
 """The files in a trial's folder. trial.json is written last, so a trial that has one has had the rest."""
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Mapping
@@ -31,6 +32,8 @@ Need = Literal["training", "measuring"]
 
 _CURVE_SCHEMA = pa.schema({"curve": pa.string(), **dict.fromkeys(("x_db", "y", "low", "high"), pa.float64())})
 _REMEDY = "Running the experiment again restores it."
+_SEAL, _SEALED = "sha256", ("status", "measured", "scores", "confirmed", "measurement_version")
+_SEALED_OF_POINT = ("role", "system", "settings", "contest", "baselines", "effective_id", "waveform_id")
 
 
 class DamageError(InputError):
@@ -60,6 +63,7 @@ class Record:
         """Writes trial.json."""
         content = {"format": FORMAT, **asdict(self), **self.others}
         del content["others"]
+        content[_SEAL] = _seal(content)
         folder.write(RECORD, json.dumps(content, indent=1, allow_nan=False).encode())
 
     @classmethod
@@ -70,8 +74,11 @@ class Record:
         try:
             content = json.loads(data, parse_constant=lambda _: None)
             if (found := content.pop("format")) == FORMAT:
+                seal, sealed = content.pop(_SEAL, None), _seal(content)
                 others = {key: content.pop(key) for key in content.keys() - {one.name for one in fields(cls)}}
                 record = _adapter().validate_python(content)
+                if seal != sealed if seal else _is_contradicted(record, folder):
+                    raise ValueError("it has changed since it was written")
                 return replace(record, point=record.point.upgraded(), others=others)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             notes.warning(f"{folder.path}/{RECORD}: it is damaged, so the trial is left out. {_REMEDY}")
@@ -108,7 +115,7 @@ def read_rows(folder: Folder, name: str) -> list[Row]:
 
 def checksum(waveform: Waveform) -> str:
     """Of what was learned, whatever its file's layout and however it was measured."""
-    content = waveform.model_dump(exclude={"measured", "command"}, exclude_defaults=True)
+    content = waveform.model_dump(exclude={"measured", "command", "sha256"}, exclude_defaults=True)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -165,6 +172,19 @@ def curves_table(curves: Mapping[str, Curve]) -> pa.Table:
         for i in range(len(curve.y))
     ]
     return pa.Table.from_pylist(rows, _CURVE_SCHEMA)
+
+
+def _seal(content: Mapping[str, Any]) -> str:
+    """Of all that decides a ranking."""
+    values = [*map(content.get, _SEALED), *map(content["point"].get, _SEALED_OF_POINT)]
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def _is_contradicted(record: Record, folder: Folder) -> bool:
+    """For a record that has no seal: whether its own waveform has other measurements."""
+    with contextlib.suppress(DamageError):
+        return record.status == "finished" and read_learned(folder, record).measured != record.measured
+    return False
 
 
 @cache

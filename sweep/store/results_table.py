@@ -10,10 +10,12 @@ import pyarrow as pa
 from pydantic import TypeAdapter
 
 from sweep.points import Point, defaults, name_points, plugin_defaults
+from sweep.store.budgets import rebudget
 from sweep.store.experiment_names import check_name, is_name
 from sweep.store.folder import Folder, StoreError
 from sweep.store.gains import Gains
 from sweep.store.parquet import from_parquet, is_sealed, to_parquet
+from sweep.store.places import Places
 from sweep.store.problems import Problems, Standing
 from sweep.store.records import WAVEFORM, Need, Record, Row, read_rows, trial_folder
 from transceiver.core.errors import InputError, suggest
@@ -35,10 +37,10 @@ class Results:
         self._saved_run_ids: dict[str, str] = {}
         self._planned: dict[str, Point] = {}
         self._names: dict[str, str] = {}
+        self._named: dict[str, str] = {}  # the effective ids that those names are for
         self._problems = Problems()
         self.refresh()
-        finished_last = sorted(self.records.values(), key=lambda record: (record.status == "finished", -record.started))
-        self._stored = {record.point.effective_id: record.point for record in finished_last}
+        self.places = Places(self.records)
 
     def refresh(self, patient: bool = True) -> bool:
         """Reads the trials that ended since the last look, whoever ran them. True if there were any."""
@@ -71,9 +73,10 @@ class Results:
         finished = list(filter(self.is_finished, trial_ids))
         return _each(self.folder, finished, lambda trial_id, folder: self.records[trial_id].need(folder))
 
-    def stored(self, point: Point) -> Point:
-        """The point, or the one in the store that differs from it only in settings that change nothing."""
-        return self._stored.get(point.effective_id, point)
+    def rebudget(self, point: Point) -> None:
+        """Puts the trial in the point's folder under the point's link budget, if it has another."""
+        if (record := self.records.get(point.trial_id)) and record.point.effective_id != point.effective_id:
+            self.records[point.trial_id] = rebudget(record, point, trial_folder(self.folder, point.trial_id))
 
     def plan(self, point: Point) -> None:
         """Adds to the trials that count when trials are named."""
@@ -85,9 +88,9 @@ class Results:
 
     def names(self) -> dict[str, str]:
         """The name of each trial, planned or ended."""
-        points = self._planned | {trial_id: record.point for trial_id, record in self.records.items()}
-        if points.keys() != self._names.keys():
-            self._names = name_points(points.values())
+        points = {trial_id: record.point for trial_id, record in self.records.items()} | self._planned
+        if (named := {trial_id: point.effective_id for trial_id, point in points.items()}) != self._named:
+            self._names, self._named = name_points(points.values()), named
         return self._names
 
     def rows(self) -> list[Row]:
@@ -117,6 +120,7 @@ class Results:
             **point.brief_settings,
             "waveform": f"{self.name}/trials/{point.trial_id}/{WAVEFORM}" if record.status == "finished" else None,
             "mlflow_run_id": self.run_ids.get(point.trial_id),
+            "waveform_id": point.waveform_id,
             "contest": point.contest,
             "conditions": point.conditions,
             "seconds": record.seconds,
@@ -167,7 +171,7 @@ def _is_up_to_date(rows: list[Row], experiment: Folder, name: str, current: Coll
         and all(statuses.get(trial_id) == record.status for trial_id, record in unsettled.items())
         and all(row["waveform"].startswith(f"{name}/") for row in rows if row["waveform"])  # or it was renamed
         and current is not None
-        and all("against" in row for row in rows)
+        and all("waveform_id" in row for row in rows)  # or an earlier version ranked it
         and all(row["current"] == (row["trial_id"] in current) for row in rows if row["role"] == "learned")
     )
 

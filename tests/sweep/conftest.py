@@ -69,7 +69,8 @@ def put(store, save):
 
     def add(settings, ebn0_db, role="learned", status="finished", system="single-carrier", **measured):
         point = Point.of(find_system(system), find_system(system).settings.parse(settings), role)
-        usual = {"required_ebn0_db": ebn0_db, "papr_db": 6.0, "peak_se": 3.2, "feasible": True, "reason": None}
+        usual = {"required_ebn0_db": ebn0_db, "papr_db": 6.0, "aclr_db": -50.0, "peak_se": 3.2}
+        usual |= {"feasible": True, "reason": None}
         measured = usual | measured if status == "finished" else {"reason": "it broke"}
         return save(store / "e", Record(point, status, measured, next(clock), 1.0, "cpu"))
 

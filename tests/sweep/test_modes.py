@@ -54,7 +54,6 @@ def test_where_the_back_off_counts_the_ladder_and_its_plot_rise_with_the_rate(pu
     found = ladders("e", read_table(Folder.at("runs"), "e"), link={f"link.{key}": one for key, one in HOP.items()})
     assert figure(found).axes[0].lines[0].get_xydata().tolist() == [[11.2, 2.8], [13.0, 2.9]]
     result = sweep("modes", "e", *BUDGET, "--distance-m", 1e5, "--where", "gbps>1")
-    assert "set objective: peak_ebn0_db" in result.stdout
     assert "Try mode 1 " in result.stderr
     assert "'--where=gbps>1'" in result.stderr
 

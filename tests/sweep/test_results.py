@@ -12,8 +12,9 @@ SYSTEM = find_system("single-carrier")
 @pytest.fixture
 def results(put, store):
     for limit_db, ebn0_db in ((6.5, 11.0), (6, 11.1), (5.5, 11.4)):
-        fair, papers = SYSTEM.baselines(SYSTEM.settings(papr_limit_db=limit_db))
-        put(fair.flat(), ebn0_db, "baseline", papr_db=limit_db - 0.05)
+        neural, analytic, papers = SYSTEM.baselines(SYSTEM.settings(papr_limit_db=limit_db))
+        put(neural.flat(), ebn0_db, "baseline", papr_db=limit_db - 0.05)
+        put(analytic.flat(), ebn0_db + 0.5, "baseline", papr_db=limit_db - 0.05)
     put(papers.flat(), 10.8, "baseline", papr_db=6.55)
     put({"papr_limit_db": 6.5}, 10.0, papr_db=6.4)
     put({"papr_limit_db": 6}, 10.9, papr_db=5.9)
@@ -49,7 +50,6 @@ def test_seeds_share_a_row_and_overlapping_intervals_tie(results, put, sweep):
 
     for settings, value in [({}, 10.0), ({"seed": 1}, 10.3), ({"demapper": "aod"}, 10.1), ({"learn": "filters"}, 10.2)]:
         put(settings, value, **interval(value))
-    put(SYSTEM.baselines(SYSTEM.settings(demapper="aod"))[0].flat(), 11.5, "baseline")
     put({"learn": "none"}, 10.95, **interval(10.95))
     rows = json.loads(sweep("best", "e", "--json", "--where", "papr_limit_db=6.5").stdout)
     assert [(row["required_ebn0_db"], row["rank"], row["tied"], row["ties_baseline"]) for row in rows[:5]] == [

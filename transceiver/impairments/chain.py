@@ -23,6 +23,7 @@ from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.file import Waveform, Weights
 from transceiver.waveform.weights import load_weights, weight_lists
 
+AHEAD_OF_AMPLIFIER: tuple[Stage, ...] = ("dac", "tx")
 _BETWEEN_OSCILLATORS: tuple[Stage, ...] = ("amplifier", "channel")
 
 
@@ -80,6 +81,11 @@ class Chain(nn.Module):
     def amplifier(self) -> AmplifierBlock | None:
         """If there is one."""
         return next((block for block in self.blocks if isinstance(block, AmplifierBlock)), None)
+
+    @property
+    def shapes_drive(self) -> bool:
+        """Whether an impairment changes the peaks between the modem and the amplifier."""
+        return any(part.stage in AHEAD_OF_AMPLIFIER for part in self.impairments)
 
     def block_of(self, part: TransmitterStage | Impairment) -> nn.Module:
         """That of a part that is on."""
@@ -156,7 +162,7 @@ class Chain(nn.Module):
         if self.predistorter:
             predistorted = self.predistort(signal)
             signal = predistorted * gain_to_match(signal, predistorted)
-        return self.impair(signal, ("dac", "tx"), rng)
+        return self.impair(signal, AHEAD_OF_AMPLIFIER, rng)
 
     def predistort(self, signal: Tensor) -> Tensor:
         """For the amplifier's present back-off."""

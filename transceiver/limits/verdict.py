@@ -26,13 +26,17 @@ class Limited(NamedTuple):
         return f"{self.name} is {-self.margin:.3g}{unit} {side} its limit of {self.limit:g}{unit}"
 
 
+def margin_column(column: str) -> str:
+    """That of a limit whose value stands in this column, which may be a margin already."""
+    stem, suffix, _ = column.partition("_db")
+    return column if stem.endswith("_margin") else f"{stem}_margin{suffix}"
+
+
 def verdict(**measured: Limited) -> dict[str, Value]:
     """For `papr_db=…`: the columns `papr_db` and `papr_margin_db`. For all: `feasible`, and the `reason` if not."""
     columns: dict[str, Value] = {}
     for column, limited in measured.items():
-        stem, suffix, _ = column.partition("_db")
         columns[column] = limited.value
-        if not stem.endswith("_margin"):
-            columns[f"{stem}_margin{suffix}"] = limited.margin
+        columns.setdefault(margin_column(column), limited.margin)
     reason = "; ".join(filter(None, (limited.miss(column) for column, limited in measured.items())))
     return columns | {"feasible": not reason, "reason": reason or None}

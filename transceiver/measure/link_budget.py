@@ -37,7 +37,7 @@ class LinkBudget(Settings):
     tx_antenna_gain_dbi: OptionalNumber = setting(None, "The gain of the transmitter's antenna.")
     rx_antenna_gain_dbi: OptionalNumber = setting(None, "The gain of the receiver's antenna.")
     noise_figure_db: OptionalNumber = setting(None, "The receiver's noise figure.")
-    losses_db: Number = setting(0, "All other losses, such as feeders, radomes, pointing and a margin.")
+    losses_db: Number = setting(0, "All losses but that of `channel.response`, such as radomes, pointing and a margin.")
     rain_mm_per_h: Number = setting(0, "The rain along the whole path.")
     temperature_c: Number = setting(15, "The air's temperature.")
     water_vapour_g_per_m3: Number = setting(7.5, "The air's absolute humidity.")
@@ -70,7 +70,8 @@ class LinkBudget(Settings):
         power_dbm, tx_dbi, rx_dbi, noise_figure_db = (getattr(self, name) for name in _REQUIRED)
         free_space_db = 2 * to_db(4 * math.pi * distance_m * row["carrier_ghz"] * 1e9 / _LIGHT_M_PER_S)
         path_db = free_space_db + sum(self.attenuation_db_per_km(row["carrier_ghz"])) * distance_m / 1000
-        received_dbm = power_dbm - backoff_db(row) + tx_dbi + rx_dbi - self.losses_db - path_db
+        losses_db = self.losses_db + (row.get("channel_loss_db") or 0)
+        received_dbm = power_dbm - backoff_db(row) + tx_dbi + rx_dbi - losses_db - path_db
         noise_dbm = _NOISE_DBM_PER_HZ + to_db(row["symbol_rate_ghz"] * 1e9) + noise_figure_db
         return float(received_dbm - noise_dbm - row["required_snr_db"])
 
@@ -78,7 +79,7 @@ class LinkBudget(Settings):
         """Where the margin ends. None for a waveform that never reaches its target."""
         from scipy.optimize import brentq
 
-        if row["required_snr_db"] is None:
+        if row.get("required_snr_db") is None:
             return None
         return math.exp(brentq(lambda log_m: self.margin_db(row, math.exp(log_m)), -100, 100))
 

@@ -10,21 +10,12 @@ from transceiver import kernels
 from transceiver.core.once import once_a_step
 from transceiver.core.units import from_db
 from transceiver.kernels import polyphase_link
+from transceiver.signal.rrc import rrc_taps
 
 
 def root_raised_cosine(roll_off: float, span: int, samples_per_symbol: int) -> Tensor:
-    """The span · samples_per_symbol + 1 taps of an RRC pulse, with unit energy."""
-    length = span * samples_per_symbol
-    taps = pulse_shape(roll_off, (torch.arange(length + 1, dtype=torch.float64) - length / 2) / samples_per_symbol)
-    return taps / taps.square().sum().sqrt()
-
-
-def pulse_shape(roll_off: float, t: Tensor) -> Tensor:
-    """The RRC pulse at these times, in symbols."""
-    # The flat band plus the two cosine edges. Unlike the textbook quotient, this form has no 0/0.
-    flat = (1 - roll_off) * torch.sinc((1 - roll_off) * t)
-    edges = sum(torch.sinc(roll_off * t + q) * torch.cos(math.pi * (t + q)) for q in (0.25, -0.25))
-    return flat + roll_off * edges
+    """The taps of an RRC pulse, with unit energy."""
+    return torch.from_numpy(rrc_taps(roll_off, span, samples_per_symbol))
 
 
 def leakage_preconditioner(leakage: Tensor, step_leakage_db: float) -> Tensor:

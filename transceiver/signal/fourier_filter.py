@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.once import once_a_step
-from transceiver.signal.fir_filter import pulse_shape
+from transceiver.signal.rrc import rrc_pulse
 
 
 def harmonic_numbers(count: int, device: torch.device | None = None) -> Tensor:
@@ -39,7 +39,7 @@ def windowed_rrc(roll_off: float, span: int, samples_per_symbol: int) -> Tensor:
     times = sample_times(span, samples_per_symbol)
     angle = 2 * math.pi * times / span
     blackman = 0.42 + 0.5 * angle.cos() + 0.08 * (2 * angle).cos()
-    return pulse_shape(roll_off, times) * blackman
+    return torch.from_numpy(rrc_pulse(roll_off, times.numpy())) * blackman
 
 
 class FourierFilter(nn.Module):

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, Generic, get_args
 
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
+from transceiver.limits.rivals import meets_limits
 from transceiver.parts.design import SOURCE, Design, keys_by_field
 from transceiver.settings.roles import Description, Role
 from transceiver.settings.wording import worded
 from transceiver.systems.protocol import S
+from transceiver.systems.vouching import is_as_measured
 
 if TYPE_CHECKING:
     from transceiver.training.trainer import Trainer
@@ -29,7 +31,6 @@ class BaseSystem(Generic[S]):
     title_key: str  # the condition by which a problem is named first
     labels: Mapping[str, str]  # how a setting stands in a trial's name
     always_labelled: tuple[str, ...]
-    rivals_limits: Mapping[str, str]  # by column, the settings of a design's limits that a baseline must meet
 
     def __init__(self) -> None:
         for key in (key for key, description in self.own_settings.described().items() if not description.role):
@@ -40,8 +41,13 @@ class BaseSystem(Generic[S]):
         return self.own_settings
 
     def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
-        limits = {column: design[key] for column, key in self.rivals_limits.items() if design.get(key) is not None}
-        return all(baseline.get(column) is not None and baseline[column] <= limit for column, limit in limits.items())
+        return meets_limits(baseline, design)
+
+    def without_budget(self, settings: S) -> S:
+        return settings
+
+    def budgeted(self, waveform: Waveform, settings: S, measured: Mapping[str, Value]) -> dict[str, Value]:
+        return dict(measured)
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return False
@@ -105,7 +111,10 @@ class BaseSystem(Generic[S]):
         return self.revised(before, changes)
 
     def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
-        return False
+        return not is_as_measured(self, waveform, settings)  # type: ignore[arg-type]
+
+    def rough_care(self, settings: S) -> dict[str, Value]:
+        return {}
 
     def left_out(self, settings: S, format_name: str) -> Sequence[str]:
         return []

@@ -50,6 +50,12 @@ class System(Protocol[S]):
     def competes(self, baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
         """Whether a baseline of the same contest is a fair rival. Each is given by its settings and measurements."""
 
+    def without_budget(self, settings: S) -> S:
+        """The settings that decide the waveform, and how it measures: all but those of a link budget."""
+
+    def budgeted(self, waveform: Waveform, settings: S, measured: Mapping[str, Value]) -> dict[str, Value]:
+        """A waveform's measurements under the link budget of these settings. It takes no time."""
+
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         """Whether the system's paper compares with a baseline of these flat settings."""
 
@@ -99,7 +105,10 @@ class System(Protocol[S]):
         """Measures a waveform on random numbers that training never saw."""
 
     def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
-        """Whether a quick look shows that it was edited after it was measured."""
+        """Whether it was edited after it was measured."""
+
+    def rough_care(self, settings: S) -> Mapping[str, Value]:
+        """The changes under which a waveform is measured in seconds. They may ease its target."""
 
     def left_out(self, settings: S, format_name: str) -> Sequence[str]:
         """The stages of the transmitter that an export format cannot hold."""

@@ -19,6 +19,7 @@ from transceiver.transmitter.standard_constellations import STARTS, Points
 from transceiver.waveform.file import MAX_TAPS, Pair, Real
 
 BEST_STANDARD = "best-standard"  # a trial chooses between APSK and QAM
+LEAST_SQUARES = "least-squares"  # filters that are designed to meet the limits
 
 _VARIABLES = {
     "constellation": ("constellation", "const", "points"),
@@ -120,5 +121,5 @@ def _from_files(path: Path, kind: str, options: VectorOptions, *parts: Contents)
 
 
 Start = Annotated[str, BeforeValidator(partial(_describe, "constellation", (*STARTS, BEST_STANDARD))), COMPOUND]
-TxTaps = Annotated[str, BeforeValidator(partial(_describe, "tx_taps", ("rrc",))), COMPOUND]
+TxTaps = Annotated[str, BeforeValidator(partial(_describe, "tx_taps", ("rrc", LEAST_SQUARES))), COMPOUND]
 RxTaps = Annotated[str, BeforeValidator(partial(_describe, "rx_taps", ("matched",))), COMPOUND]

@@ -1,8 +1,10 @@
 """waveform.json: a waveform and all that is needed to rebuild its link."""
 
+import hashlib
 import json
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from transceiver.core.errors import InputError, shown, suggest
+from transceiver.core.notes import notes
 from transceiver.core.registry import DEFAULT_SYSTEM, system_named
 from transceiver.core.results import Value
 from transceiver.core.text import read_text
@@ -45,6 +48,7 @@ class Waveform(BaseModel):
     settings: dict[str, Value] = {}
     command: str | None = None  # that makes it again
     measured: dict[str, Value] = {}
+    sha256: str | None = None  # ties the measurements to all the rest, as it was when they were made
     constellation: list[Pair] = Field(min_length=2, max_length=1024)
     samples_per_symbol: int | None = None  # None: as the settings have it
     tx_taps: Taps = []  # OFDM has none
@@ -64,7 +68,8 @@ class Waveform(BaseModel):
             if str(path).lower() not in shipped():
                 raise InputError(f"{path}: there is no such file or shipped waveform. {suggest(str(path), shipped())}")
             path = shipped()[str(path).lower()]
-        return cls.from_json(read_text(Path(path), MAX_BYTES), str(path))
+        waveform = cls.from_json(read_text(Path(path), MAX_BYTES), str(path))
+        return waveform.unmeasured(str(path)) if waveform.sha256 and not waveform.is_sealed else waveform
 
     @classmethod
     def from_json(cls, text: str, place: str = "waveform.json") -> Self:
@@ -91,9 +96,36 @@ class Waveform(BaseModel):
 
     def to_json(self) -> str:
         """The text of its waveform.json, with each innermost list on one line."""
-        unused = {name for name in (*_SHAPES, *_MORE, "transmitter_weights", "blocks") if not getattr(self, name)}
+        unused = {
+            name for name in (*_SHAPES, *_MORE, "transmitter_weights", "blocks", "sha256") if not getattr(self, name)
+        }
         text = json.dumps(self.model_dump(exclude=unused), indent=1, allow_nan=False)
         return re.sub(r"\[\n[-+.,\se\d]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
+
+    def measured_as(self, measured: Mapping[str, Value]) -> Self:
+        """With these measurements, sealed."""
+        waveform = self.model_copy(update={"measured": dict(measured)})
+        return waveform.model_copy(update={"sha256": waveform._digest()})
+
+    def unmeasured(self, place: str = "waveform.json") -> Self:
+        """Without measurements that are another waveform's. The user is told."""
+        if self.measured:
+            notes.warning(
+                f"{place}: it is not the waveform that was measured, so its measurements are left out. "
+                "`sweep evaluate` measures it as it is."
+            )
+        return self.model_copy(update={"measured": {}, "sha256": None})
+
+    @property
+    def is_sealed(self) -> bool:
+        """Whether `sha256` shows that nothing has changed since it was measured."""
+        return self.sha256 == self._digest()
+
+    def _digest(self) -> str:
+        """It stays the same if another program writes 1.0 as 1, keeps only 15 digits, or sorts the keys."""
+        text = json.dumps(self.model_dump(exclude={"command", "sha256"}, exclude_defaults=True))
+        rounded = json.loads(text, parse_float=_rounded, parse_int=_rounded)
+        return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()
 
     @property
     def bits_per_symbol(self) -> int:
@@ -188,6 +220,10 @@ def per_user(waveform: Waveform, name: str) -> list[NDArray[Any]]:
 def shipped() -> dict[str, Path]:
     """The waveforms that come with the package, by name."""
     return {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.json"))}
+
+
+def _rounded(number: str) -> str:
+    return f"{float(number) + 0.0:.7g}"
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

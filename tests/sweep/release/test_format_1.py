@@ -122,7 +122,7 @@ def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
     monkeypatch.setattr(Trainer, "__init__", lambda *_: pytest.fail("it was trained again"))
     [record] = run_trial(Task(point), folder)
     renewed = Waveform.load(f"{folder.path}/waveform.json")
-    assert renewed == waveform.model_copy(update={"measured": record.measured})
+    assert renewed == waveform.measured_as(record.measured)
     assert (record.status, record.started, record.seconds) == ("finished", before.started, before.seconds)
     assert "2 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
 
@@ -157,7 +157,7 @@ def test_a_measurement_that_was_interrupted_before_its_record_is_only_repeated(s
 @pytest.mark.parametrize("name", ["trace", "amplifier", "fourier", "multiple-access", "ofdm"])
 def test_an_old_waveform_agrees_with_a_record_of_today(name):
     for point in load_experiments(Path("experiments.yaml"), [name])[0].points:
-        folder = Folder.at(f"runs/{name}/trials/{Results(Folder.at('runs'), name).stored(point).trial_id}")
+        folder = Folder.at(f"runs/{name}/trials/{Results(Folder.at('runs'), name).places.of(point).trial_id}")
         if (record := Record.load(folder)) or point.role == "learned":
             assert replace(record, point=point).need(folder) != "training"
 

@@ -39,7 +39,7 @@ _LABELS = {
     "receiver.passes": "passes{}",
     "seed": "seed{}",
 }
-_LIMITS = {"aclr_db": "aclr_limit_db", "papr_db": "papr_limit_db", "envelope_variance": "envelope_variance_limit"}
+_LIMITS = ("aclr_limit_db", "papr_limit_db", "envelope_variance_limit")
 _TINY = {
     "filter_span": 12,
     "harmonics": 20,
@@ -64,7 +64,6 @@ class _Shaping(BaseSystem[T]):
     model_version = 1
     measurement_version = 2
     gain = "gain_bits"
-    rivals_limits: Mapping[str, str] = _LIMITS
     tiny: Mapping[str, Value] = _TINY
     front: Sequence[str] = ("aclr_db", "papr_db")
     log_curves: Sequence[str] = ("papr_ccdf", "dispersion_ccdf", "ber", "ber_2")
@@ -80,7 +79,7 @@ class _Shaping(BaseSystem[T]):
     def conventional(self, settings: T) -> dict[str, object]:
         """The fair baseline: standard shapes under the design's limits, with its clipping and its receiver."""
         clips = settings.papr_limit_db is not None or settings.envelope_variance_limit is not None
-        own = {key: settings.value(key) for key in (*_LIMITS.values(), "training.snr_spread_db")}
+        own = {key: settings.value(key) for key in (*_LIMITS, "training.snr_spread_db")}
         own["clipping.passes"] = max(settings.clipping.passes, _CLIPPING_PASSES) if clips else 0
         if settings.receiver.passes:  # otherwise it takes the default one, which has the equaliser
             own |= {f"receiver.{key}": value for key, value in settings.receiver.flat().items()}
@@ -102,7 +101,7 @@ class _Shaping(BaseSystem[T]):
         return baselines
 
     def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
-        """Whether the baseline, as it was measured, meets the design's limits."""
+        """A PAPR that more samples may exceed says nothing of the design's limit."""
         if design["papr_limit_db"] is not None and baseline["papr_probability"] > design["papr_probability"]:
             return False
         return super().competes(baseline, design)

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from transceiver.signal.fir_filter import pulse_shape
 from transceiver.signal.fourier_filter import coefficients_of, sample_times, windowed_rrc
+from transceiver.signal.rrc import rrc_pulse
 from transceiver.systems.fourier.link import Shapes
 from transceiver.systems.fourier.race import untrained_rate, winner, within_aclr
 from transceiver.systems.fourier.settings import ShapingSettings
@@ -50,8 +50,8 @@ def _shapes(settings: ShapingSettings, points: list[np.ndarray], tx: list[Tensor
 
 def _rrc(settings: ShapingSettings, roll_off: float) -> Tensor:
     """With no window, so that it leaves the noise white."""
-    taps = pulse_shape(roll_off, sample_times(settings.filter_span, settings.samples_per_symbol))
-    return coefficients_of(taps, 2 * settings.harmonics + 1, settings.filter_span)
+    taps = rrc_pulse(roll_off, sample_times(settings.filter_span, settings.samples_per_symbol).numpy())
+    return coefficients_of(torch.from_numpy(taps), 2 * settings.harmonics + 1, settings.filter_span)
 
 
 def _single(settings: ShapingSettings, points: np.ndarray, tx_roll_off: float, rx_roll_off: float) -> Shapes:

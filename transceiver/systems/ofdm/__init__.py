@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from transceiver.waveform.file import Waveform
 
 _RESERVED_TONES = (0, 2, 4, 8, 16, 32)
-_LIMITS = {"papr_db": "papr_limit_db", "aclr_db": "aclr_limit_db"}  # by column
+_LIMITS = ("papr_limit_db", "aclr_limit_db")
 _FORMATS = {"json": "common_files", "sigmf": "sigmf_files", "onnx": "onnx_files"}
 _METRICS = {
     "codeword_goodput": Metric.mean("codeword goodput bit", "codeword_goodput"),
@@ -68,7 +68,6 @@ class Ofdm(BaseSystem[OfdmSettings]):
     title_key = "channel"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("channel",)
-    rivals_limits: Mapping[str, str] = _LIMITS
     tiny: Mapping[str, Value] = _TINY
 
     def objective(self, settings: Mapping[str, Value]) -> str:
@@ -78,7 +77,7 @@ class Ofdm(BaseSystem[OfdmSettings]):
 
     def baselines(self, settings: OfdmSettings, own: Mapping[str, object] | None = None) -> list[OfdmSettings]:
         """Clipped QAM within the design's limits, and the paper's tone reservation, which has none."""
-        shared, limits = self.inherited(settings, own), {key: settings.value(key) for key in _LIMITS.values()}
+        shared, limits = self.inherited(settings, own), {key: settings.value(key) for key in _LIMITS}
         papers = {"scheme": "tone-reservation", **dict.fromkeys(limits)}
         if own is None:
             fitting = [tones for tones in _RESERVED_TONES if 2 * tones <= settings.frame.subcarriers]
@@ -89,13 +88,6 @@ class Ofdm(BaseSystem[OfdmSettings]):
             raise SettingError("scheme is learned, but a baseline's is clipped or tone-reservation.", "scheme")
         return [self.settings.parse(limits | shared) if baseline.scheme == "clipped" else baseline]
 
-    def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
-        """A baseline counts against a design if it meets that one's limits, or was tuned as near to them as it goes."""
-        if self.objective(design) == "goodput":  # its baselines were not held to any limits
-            return True
-        is_tuned = all(baseline.get(key) == design.get(key) for key in _LIMITS.values())
-        return is_tuned or super().competes(baseline, design)
-
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baseline["scheme"] == "tone-reservation"
 
@@ -104,7 +96,7 @@ class Ofdm(BaseSystem[OfdmSettings]):
         if settings.get("scheme") == "clipped":
             keys = ["scheme", *(key for key in keys if key not in ("scheme", "reserved_tones"))]
         elif settings.get("scheme") == "tone-reservation":
-            keys = [key for key in keys if key not in _LIMITS.values() or settings.get(key) is not None]
+            keys = [key for key in keys if key not in _LIMITS or settings.get(key) is not None]
         return super().label(settings, keys)
 
     def own_unused(self, settings: OfdmSettings) -> dict[str, str]:

@@ -16,7 +16,8 @@ from transceiver.parts.registry import registered
 from transceiver.plots import MeasuredWaveform, ReportFigure
 from transceiver.systems.base import BaseSystem
 from transceiver.systems.single_carrier import advice, baselines
-from transceiver.systems.single_carrier.settings import OPEN_CHOICES, SingleCarrierSettings
+from transceiver.systems.single_carrier.reach import with_reach
+from transceiver.systems.single_carrier.settings import OPEN_CHOICES, SingleCarrierSettings, objective_of
 from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.modem import Modem
 
@@ -44,6 +45,7 @@ _LABELS = {
     "predistortion.method": "predistortion={}",
     "seed": "seed{}",
 }
+_ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3
 _TINY = {
     "bits_per_symbol": 4,
     "frame.symbols": 512,
@@ -64,7 +66,7 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
 
     name = "single-carrier"
     model_version = 1
-    measurement_version = 2
+    measurement_version = 3
     own_settings = SingleCarrierSettings
     _metrics: Mapping[str, Metric] = {
         "total_degradation_db": Metric(
@@ -108,7 +110,6 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     title_key = "carrier_ghz"
     labels: Mapping[str, str] = _LABELS
     always_labelled = ("carrier_ghz", "demapper")
-    rivals_limits: Mapping[str, str] = {"papr_db": "papr_limit_db"}
     tiny: Mapping[str, Value] = _TINY
 
     @property
@@ -122,17 +123,26 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return {**self._metrics, **more}
 
     def objective(self, settings: Mapping[str, Value]) -> str:
-        usual = "required_ebn0_db" if settings.get("amplifier.model", "none") == "none" else "total_degradation_db"
-        return str(settings.get("objective") or usual)
+        return objective_of(settings)
+
+    def contest(self, settings: SingleCarrierSettings) -> dict[str, Value]:
+        """A design that only its link budget ranks by its peaks meets the baselines that were clipped for them."""
+        contest = super().contest(settings)
+        return contest | ({"objective": "peak_ebn0_db"} if objective_of(contest) == "peak_ebn0_db" else {})
+
+    def without_budget(self, settings: SingleCarrierSettings) -> SingleCarrierSettings:
+        return settings.without_budget()
+
+    def budgeted(
+        self, waveform: Waveform, settings: SingleCarrierSettings, measured: Mapping[str, Value]
+    ) -> dict[str, Value]:
+        return with_reach(waveform, settings, measured)
 
     def baselines(
         self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None
     ) -> list[SingleCarrierSettings]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
         return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
-
-    def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
-        return super().competes(baseline, design) and (baseline.get("mask_margin_db") or 0) >= 0
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baselines.is_papers(baseline)
@@ -141,7 +151,8 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
         return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
 
     def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
-        limit_db, unsaid = settings["papr_limit_db"], ("papr_limit_db", "peak_reduction.method", "training.steps")
+        limit_db, unsaid = settings["papr_limit_db"], ["papr_limit_db", "peak_reduction.method", "training.steps"]
+        unsaid += ["objective", *(key for key in ("aclr_limit_db", "min_peak_se") if settings[key] is None)]
         keys = [key for key in keys if settings["demapper"] == "nnd" or not key.startswith("nnd.")]
         words = self.label(settings, ["constellation", *(key for key in keys if key not in unsaid)])
         if settings["peak_reduction.method"] == "none":
@@ -231,10 +242,10 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
             waveform = retuned(waveform, settings, parts, device)
         return measure_waveform(waveform, settings, device).evaluation
 
-    def contradicts_measured(self, waveform: Waveform, settings: SingleCarrierSettings) -> bool:
-        from transceiver.systems.single_carrier.evaluation import has_other_aclr
-
-        return has_other_aclr(waveform, settings)
+    def rough_care(self, settings: SingleCarrierSettings) -> dict[str, Value]:
+        target = max(settings.evaluation.target_bler, _ROUGH_BLER)
+        errors, most = min(settings.evaluation.errors, _ROUGH_ERRORS), round(3 * _ROUGH_ERRORS / target)
+        return {"evaluation.target_bler": target, "evaluation.errors": errors, "evaluation.max_codewords": most}
 
     def modem(self, waveform: Waveform) -> Modem:
         from transceiver.systems.single_carrier.link import Link

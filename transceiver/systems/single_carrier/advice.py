@@ -70,16 +70,10 @@ def _of_records(settings: SingleCarrierSettings) -> dict[str, str]:
 
 
 def _of_mask(settings: SingleCarrierSettings) -> dict[str, str]:
-    """One that the baselines' filters break, or that reaches further than the simulation."""
+    """One that reaches further than the simulation."""
     if not (mask := mask_of(settings.spectrum_mask)):
         return {}
-    link, share, doubts = settings.link_info(), np.linspace(0, 0.999, 1000), []
-    edge_hz = (1 + link.excess_bandwidth * (2 * share - 1)) * link.symbol_rate_hz / 2
-    if (20 * np.log10(np.cos(np.pi / 2 * share)) > np.minimum(mask.at(edge_hz), mask.at(-edge_hz))).any():
-        doubts.append(
-            f"RRC filters with an excess_bandwidth of {link.excess_bandwidth:g} break the spectrum mask, so no gain "
-            "can be stated. Lower excess_bandwidth or symbol_rate_ghz."
-        )
+    link, doubts = settings.link_info(), []
     half_hz = link.sample_rate_hz / 2
     if doubt := _of_noise_floor(settings, mask):
         doubts.append(doubt)

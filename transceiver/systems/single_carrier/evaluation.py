@@ -23,13 +23,13 @@ from transceiver.parts import Limit
 from transceiver.systems.single_carrier.coded_link import CodedLink
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.operating_point import allowed_backoff_db, likely_backoff_db
+from transceiver.systems.single_carrier.reach import with_reach
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.systems.single_carrier.transmission import Transmission
 from transceiver.waveform.file import Waveform
 
 _DISTORTION_SYMBOLS = 200_000
 _COST_SAMPLES = 2**16
-_ACLR_SCATTER_DB = 0.2
 _ROUGH_ERRORS = 30  # for each back-off that is tried
 _LOWEST_ROUGH_BLER = 1e-3  # a lower target would take long, and move the best back-off little
 _RARE_SHARE = 1e-4  # of the samples
@@ -96,7 +96,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         **({} if bler.floor is None else {"bler_floor": bler.floor}),
     }
     curves = {"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves}
-    evaluation = Evaluation(scalars | _rate_and_reach(settings, scalars), curves)
+    evaluation = Evaluation(with_reach(waveform, settings, scalars | _rate_and_snr(settings, bler.required_db)), curves)
     return Measured(evaluation, bler, unsent, leakage_binds)
 
 
@@ -105,15 +105,12 @@ def _added(name: str, required: Mapping[str, float | None], more_db: float) -> d
     return {f"{name}{end}_db": None if db is None else db + more_db for end, db in required.items()}
 
 
-def _rate_and_reach(settings: SingleCarrierSettings, measured: Mapping[str, Value]) -> dict[str, Value]:
-    bits, ebn0_db = settings.bits_per_channel_use, measured["required_ebn0_db"]
-    columns: dict[str, Value] = {
+def _rate_and_snr(settings: SingleCarrierSettings, ebn0_db: float | None) -> dict[str, Value]:
+    bits = settings.bits_per_channel_use
+    return {
         "gbps": bits * settings.symbol_rate_ghz,
-        "required_snr_db": None if ebn0_db is None else float(ebn0_db) + to_db(bits),
+        "required_snr_db": None if ebn0_db is None else ebn0_db + to_db(bits),
     }
-    if settings.link.is_given:
-        columns["range_m"] = settings.link.range_m({**settings.flat(), **measured, **columns})
-    return columns
 
 
 def _peak_reduction_cost(link: Link) -> dict[str, Value]:
@@ -137,14 +134,6 @@ def broken_limits(waveform: Waveform, settings: SingleCarrierSettings) -> dict[s
     sent = _transmission(Link.of(waveform, settings), stream(settings.seed, "evaluation", "cpu"))
     limited = _ahead_of_amplifier(settings).measure([sent])
     return {column: one.miss(column) for column, one in limited.items() if one.miss(column)}
-
-
-@torch.no_grad()
-def has_other_aclr(waveform: Waveform, settings: SingleCarrierSettings) -> bool:
-    """Than its `measured` says. It shows any change of the transmit taps, their rate or the band."""
-    stated_db = waveform.measured.get("aclr_db")
-    sent = _transmission(Link.of(waveform, settings), stream(settings.seed, "evaluation", "cpu"))
-    return isinstance(stated_db, float) and abs(float(sent.aclr_db()) - stated_db) > _ACLR_SCATTER_DB
 
 
 def _transmission(link: Link, rng: torch.Generator) -> Transmission:

@@ -13,7 +13,7 @@ from transceiver.core.errors import InputError
 from transceiver.core.randomness import Normals, normal_pairs, stream
 from transceiver.impairments.amplifier.block import Amplified, AmplifierBlock
 from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
-from transceiver.impairments.chain import Chain, Disturbance
+from transceiver.impairments.chain import AHEAD_OF_AMPLIFIER, Chain, Disturbance
 from transceiver.ldpc.scrambling import gold_sequence
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.spectrum import leakage_matrix
@@ -24,10 +24,11 @@ from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTra
 from transceiver.signal.fir_filter import Filter, combined_pulse, pulse_at, root_raised_cosine
 from transceiver.signal.oversampling import oversampled
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.systems.single_carrier.standard_filters import least_squares_filters
 from transceiver.transmitter.constellation import Constellation, labels_of
 from transceiver.transmitter.frame import Frame
 from transceiver.transmitter.peak_reduction.block import PeakCanceller
-from transceiver.transmitter.settings import own_points, own_taps
+from transceiver.transmitter.settings import LEAST_SQUARES, own_points, own_taps
 from transceiver.transmitter.standard_constellations import STARTS
 from transceiver.waveform.file import Waveform
 from transceiver.waveform.weights import load_weights, weight_lists
@@ -71,9 +72,13 @@ class Link(nn.Module):
         points, m = own_points(settings.constellation), settings.samples_per_symbol
         if points is None:
             points = STARTS[settings.constellation](settings.bits_per_symbol)
-        rrc = root_raised_cosine(settings.excess_bandwidth, settings.filter_span, m)
-        tx_taps = _own_or(settings.tx_taps, rrc)
-        rx_taps = _own_or(settings.rx_taps, rrc if tx_taps is rrc else tx_taps.flip(0))
+        if settings.tx_taps == LEAST_SQUARES:
+            tx_taps, rx_taps = map(torch.from_numpy, least_squares_filters(settings))
+        else:
+            rrc = root_raised_cosine(settings.excess_bandwidth, settings.filter_span, m)
+            tx_taps = _own_or(settings.tx_taps, rrc)
+            rx_taps = rrc if tx_taps is rrc else tx_taps.flip(0)
+        rx_taps = _own_or(settings.rx_taps, rx_taps)
         delay = int(combined_pulse(tx_taps, rx_taps).abs().argmax())
         return cls(settings, torch.from_numpy(points), Filter(tx_taps, m, basis), Filter(rx_taps, m, basis), delay)
 
@@ -243,12 +248,18 @@ class Link(nn.Module):
         end = ramp if self.chain.stages else 0
         return self.chain.transmit(self.filtered_signal(samples + ramp + end, rng))[:, ramp : -end or None]
 
+    def drive(self, signal: Tensor, rng: torch.Generator) -> Tensor:
+        """A steady signal as the amplifier meets it, but for predistortion. Where it is cut off, a response rings."""
+        if not self.chain.shapes_drive:
+            return signal
+        return self.chain.impair(signal, AHEAD_OF_AMPLIFIER, rng)[:, len(self.tx_filter) : -len(self.tx_filter)]
+
     @torch.no_grad()
     def power_distribution(self, rng: torch.Generator) -> PowerDistribution:
-        """That of fresh transmitted samples, and after a stage also of the signal between them."""
+        """That of fresh samples of the drive, and after a stage also of the signal between them."""
 
         def draw() -> Tensor:
-            signal = self.steady_signal(at_once(100_000, rng.device), rng)
+            signal = self.drive(self.steady_signal(at_once(100_000, rng.device), rng), rng)
             return oversampled(signal, self.settings.samples_per_symbol) if self.chain.stages else signal
 
         return PowerDistribution(draw, self.settings.evaluation.power_samples)

@@ -21,7 +21,7 @@ _LIKELY_PAPR_DB = 4.5  # to which standard points are clipped, if they may choos
 _WORST_SHARE = 0.02  # of the codewords, whose mean loss stands for the edge of the worst 1 %
 _WORST_OVER_MEAN = 1.12  # their loss, at 1 % BLER
 _LARGEST_STEP_DB, _LEAST_SLOPE = 2.0, 0.02
-_ERRORS, _MOST_CODEWORDS = 30, 6000  # for each constellation
+_ERRORS, _LOWEST_BLER = 30, 1e-3  # for each constellation; a lower target would take long
 _TIE_DB = 0.25  # which so few errors cannot tell
 
 Judge = Callable[[Link, float], float]  # from a first guess, the Eb/N0 that a link needs
@@ -69,8 +69,9 @@ def decoded_ebn0_db(link: Link, start_db: float) -> float:
     if settings.code.interleaver != "none":
         link.sort_bits(start_db, rng)
     coded, care = CodedLink(link, rng), settings.evaluation
-    errors, most = min(_ERRORS, care.errors), min(_MOST_CODEWORDS, care.max_codewords)
-    found_db = measure_bler(coded.failures, start_db - 0.5, errors, most, coded.span).required_db
+    target = max(care.target_bler, _LOWEST_BLER)
+    errors, most = min(_ERRORS, care.errors), min(round(2 * _ERRORS / target), care.max_codewords)
+    found_db = measure_bler(coded.failures, start_db - 0.5, errors, most, coded.span, target=target).required_db
     return math.inf if found_db is None else found_db
 
 

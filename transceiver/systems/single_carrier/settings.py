@@ -1,16 +1,19 @@
 """The settings of the single-carrier system."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, ConfigDict, field_validator, model_validator
 
 from transceiver.core.errors import SettingError, canonical, suggest
+from transceiver.core.results import Value
 from transceiver.impairments.amplifier import Amplifier
 from transceiver.impairments.converters import Converters
 from transceiver.impairments.iq_imbalance import IqImbalance
 from transceiver.impairments.oscillator import Oscillators
 from transceiver.impairments.response import Channel, Upconverter
+from transceiver.impairments.response.description import without_level
 from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.mask.description import MaskSetting, mask_of
 from transceiver.limits.papr import PaprLimit
@@ -43,6 +46,14 @@ OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
 USUAL_STEPS = 1200  # of the fast schedule
 
 _OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
+
+
+def objective_of(settings: Mapping[str, Value]) -> str:
+    """From flat settings. Range is bought with back-off, so under a link budget the peaks count."""
+    if settings.get("amplifier.model", "none") != "none":
+        return "total_degradation_db"
+    usual = "required_ebn0_db" if settings.get("link.saturated_power_dbm") is None else "peak_ebn0_db"
+    return str(settings.get("objective") or usual)
 
 
 class SingleCarrierSettings(Design):
@@ -97,7 +108,12 @@ class SingleCarrierSettings(Design):
         role="design",
         built_in=True,
     )
-    tx_taps: TxTaps = setting("rrc", "The transmit filter's start: `rrc`, or a file.", role="design", built_in=True)
+    tx_taps: TxTaps = setting(
+        "rrc",
+        "The transmit filter's start: `rrc`, [`least-squares`](model.md#baselines), or a file.",
+        role="design",
+        built_in=True,
+    )
     rx_taps: RxTaps = setting(
         "matched", "The receive filter's start: `matched`, or a file.", role="design", built_in=True
     )
@@ -205,6 +221,15 @@ class SingleCarrierSettings(Design):
         """Whether there is one in the chain."""
         return self.amplifier.model != "none"
 
+    def without_budget(self) -> Self:
+        """Without all that only the link budget looks at. The waveform is the same."""
+        response = without_level(self.channel.response)
+        if not self.link.is_given and response == self.channel.response:
+            return self
+        objective = self.objective if self.objective == "peak_ebn0_db" else None
+        channel = self.channel.model_copy(update={"response": response})
+        return self.model_copy(update={"link": LinkBudget(), "channel": channel, "objective": objective})
+
     def link_info(self, filter_taps: int | None = None) -> LinkInfo:
         """What the parts are told. A waveform from elsewhere may have a filter of another length."""
         m, taps = self.samples_per_symbol, filter_taps or self.filter_span * self.samples_per_symbol + 1
@@ -254,7 +279,7 @@ class SingleCarrierSettings(Design):
 
     @model_validator(mode="after")
     def _has_an_objective(self) -> Self:
-        """Only `peak_ebn0_db` is kept, so that naming the usual one makes no new trial."""
+        """The usual one is not kept, so that naming it makes no new trial."""
         is_free = self.peak_reduction.is_on and self.papr_limit_db is None
         objective = self.objective or (
             "total_degradation_db" if self.has_amplifier else "peak_ebn0_db" if is_free else "required_ebn0_db"
@@ -269,7 +294,8 @@ class SingleCarrierSettings(Design):
                 "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
             )
             raise SettingError(message, "objective", "papr_limit_db")
-        self.__dict__["objective"] = objective if objective == "peak_ebn0_db" else None
+        overrules_budget = self.objective == "required_ebn0_db" and self.link.is_given
+        self.__dict__["objective"] = objective if objective == "peak_ebn0_db" or overrules_budget else None
         return self
 
     @model_validator(mode="after")

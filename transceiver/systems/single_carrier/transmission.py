@@ -73,16 +73,21 @@ class Transmission:
         return self._link.amplified(self.labels, self._rng)
 
     def estimate_papr_db(self, probability: float) -> Tensor:
-        link, m = self._link, self.link.samples_per_symbol
-        if link.peak_canceller:
+        link, m, rng = self._link, self.link.samples_per_symbol, self._rng
+        if link.peak_canceller and not link.chain.shapes_drive:
             return highest_power_db(self.signal, m, _HIGHEST_SHARE) + _TAIL_DB
         if self._has_stages:
-            signal = link.steady_signal(_PEAK_SAMPLES // fine_steps(m), self._rng)
-            return sampled_papr_db(oversampled(signal, m), probability)
+            drive = link.drive(link.steady_signal(_PEAK_SAMPLES // fine_steps(m), rng), rng)
+            return sampled_papr_db(oversampled(drive, m), probability)
         if self._patterns is None:
-            return sampled_papr_db(link.steady_signal(_PEAK_SAMPLES, self._rng), probability)
-        patterns = self._patterns()
-        return pattern_papr_db(link.constellation.points, link.tx_filter.taps, patterns, probability)
+            return sampled_papr_db(link.drive(link.steady_signal(_PEAK_SAMPLES, rng), rng), probability)
+        papr_db = pattern_papr_db(link.constellation.points, link.tx_filter.taps, self._patterns(), probability)
+        if not link.chain.shapes_drive:
+            return papr_db
+        # Patterns know only the filter. What the front end adds shows in a few peaks of the same signal.
+        signal = link.steady_signal(_STEP_SAMPLES, rng)
+        driven_db = highest_power_db(link.drive(signal, rng), m, _HIGHEST_SHARE)
+        return papr_db + driven_db - highest_power_db(signal, m, _HIGHEST_SHARE)
 
     def aclr_db(self) -> Tensor:
         if self._has_stages:

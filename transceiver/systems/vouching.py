@@ -1,0 +1,35 @@
+"""Whether a waveform is the one that its measurements were made on."""
+
+from typing import Any
+
+from transceiver.core.results import Metric
+from transceiver.systems.protocol import S, System
+from transceiver.waveform.file import Waveform, shipped
+
+_SCATTER_DB, _SCATTER_SHARE = 0.25, 0.01  # of a measurement that has no interval
+
+
+def is_as_measured(system: System[S], waveform: Waveform, settings: S) -> bool:
+    """One that has no seal, and is not known otherwise, is measured again roughly. A slight edit then passes."""
+    if waveform.sha256:
+        return waveform.is_sealed
+    for known in map(Waveform.load, shipped().values()):
+        if known.measured == waveform.measured:
+            return known.measured_as(known.measured).sha256 == waveform.measured_as(known.measured).sha256
+    rough = system.settings_of(waveform, system.rough_care(settings))
+    found, stated = system.evaluate(waveform, rough, "cpu").scalars, waveform.measured
+    objective, is_easier = system.objective(settings.flat()), system.conditions(rough) != system.conditions(settings)
+    for column in stated.keys() & {objective, *system.front, "aclr_db", "gbps"}:
+        metric = system.metrics[column]
+        worse, room = metric.cost(found[column]) - metric.cost(stated[column]), _room(metric, column, found, stated)
+        if worse > room or (-worse > room and not (is_easier and column == objective)):
+            return False
+    return True
+
+
+def _room(metric: Metric, column: str, found: dict[str, Any], stated: dict[str, Any]) -> float:
+    if not metric.interval:
+        return _SCATTER_DB if column.endswith("_db") else _SCATTER_SHARE * abs(float(found[column]))
+    low, high = map(stated.get, metric.interval)
+    stated_half = _SCATTER_DB if low is None or high is None else (high - low) / 2
+    return (metric.half_interval(column, found) or _SCATTER_DB) + stated_half
