@@ -130,6 +130,16 @@ def test_a_mask_by_its_headings(text, options, read):
     assert (found["offset_hz"][3:], found["dbr"][3:]) == (list(MHZ * 1e6), list(DBR))
 
 
+@pytest.mark.parametrize(
+    ("offsets", "levels"), [([1, 1e3, 1e6], [3.5, -80, -120]), ([1e3, 1e6, 1e4], [-80, -120, -95])]
+)
+@pytest.mark.parametrize("place", [1, 2])
+def test_an_empty_row_takes_no_row_of_a_trace_with_it(offsets, levels, place, read):
+    lines = rows(offsets, levels).splitlines(keepends=True)
+    whole = read(TRACE, "".join(lines), carrier_ghz=10)
+    assert read(TRACE, "".join([*lines[:place], ",\n", *lines[place:]]), "b.csv", carrier_ghz=10) == whole
+
+
 def test_the_curve_that_a_simulator_wrote(read):
     found = read(CURVE, name := "simulator_gain_named_twice.csv", level_unit="db")
     for key, values in EXPECTED[name]["right"].items():

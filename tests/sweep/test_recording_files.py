@@ -143,9 +143,11 @@ def test_other_ways_to_save_a_recording(write, options, read):
         (lambda: text("Time,CH1\n", np.delete(TIMES, 99), IQ.real[1:]), {}, "its times jump after 99 samples"),
         (lambda: text("fs,1e10\nI,Q\nabout ", IQ.real, IQ.imag), {}, "csv:3: about 0.1257,-0.1321 is not a row"),
         (lambda: text("fs,1e10\n", [*IQ.real[1:], "#N/A"], IQ.imag), {}, "csv:301: #N/A.* is not a row"),
+        (lambda: text("fs,1e10\nCH1\nabout ", IQ.real), {}, "csv:3: about 0.1257 is not a row"),
+        (lambda: text("fs,1e10\nCH1\n", [*IQ.real, '""', 0.5]), {}, 'csv:303: "" is not a row'),
         (lambda: text("Sample rate,25000,MHz\n", IQ.real, IQ.imag), {}, "does not state its sample rate"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_what_would_be_a_guess_is_refused_with_the_cause(write, options, cause, read):
     with pytest.raises(InputError, match=cause):

@@ -12,7 +12,7 @@ from transceiver.core.errors import AmbiguousFileError, InputError
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, listed
 from transceiver.readers.columns import PHASE_UNITS, Column, Role, find_columns, no_unit, unclear, unit_in
-from transceiver.readers.headings import words_of
+from transceiver.readers.headings import hertz_in, words_of
 from transceiver.readers.table import Table
 from transceiver.settings.base import OptionalNumber, Settings, one_of
 
@@ -21,7 +21,7 @@ Array = NDArray[np.float64]
 MAX_ROWS = 2000
 
 _LEVEL_UNITS = {
-    "db": r"db|\bd bm?\b",
+    "db": "db",
     "volts": r"(?<![a-z])m?v(olts?|rms|pk|p)?\b|amplitude",
     "watts": r"(?<![a-z])m?w(atts?)?\b",
 }
@@ -137,11 +137,10 @@ def _at_one_frequency(table: Table, block: Block, others: list[int], wanted: flo
         return block
     # A spreadsheet may give the frequency only in the first row of each sweep.
     given = [row for row, cell in enumerate(block.column(column)) if cell]
-    stated = re.search(r"(?i)(?<![a-z])[kmg]?hz", block.heading(column))
     ghz = np.zeros(len(given))
     for place, row in enumerate(given):
         value, cell = table.value(block, row, column), block.cells[row][column]
-        unit = hertz((cell.unit if cell else "") or (stated[0] if stated else ""))
+        unit = hertz(cell.unit if cell else "") or hertz_in(block.heading(column))
         ghz[place] = float(f"{value * (unit or (1 if value > 3e6 else 1e6 if value > 3000 else 1e9)) / 1e9:.5g}")
     ghz = ghz[np.maximum(np.searchsorted(given, range(len(block.cells)), "right") - 1, 0)]
     choices = np.unique(ghz)

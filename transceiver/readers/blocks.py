@@ -81,7 +81,8 @@ def joined(blocks: list[Block]) -> list[Block]:
     span = np.zeros(0)  # the least and the most in the first column of the last run
     for block in blocks:
         own = block.rough(0)
-        apart = scattered or not (len(own) and len(span)) or own.min() > span[1] or own.max() < span[0]
+        lone = len(block.cells) == 1 and not block.above  # a row that only an empty one parts from the others
+        apart = scattered or lone or not (len(own) and len(span)) or own.min() > span[1] or own.max() < span[0]
         if runs and apart and _is_like(runs[-1][0], block):
             runs[-1].append(block)
             own = np.concatenate([span, own])
@@ -96,8 +97,14 @@ def _is_like(first: Block, block: Block) -> bool:
     titles = [line for line in block.above if line not in first.above]
     if block.width != first.width or not all(re.match(r"[#!%]|//|\W*$", line) for line in titles):
         return False
-    signs = {bool((each.rough(each.width - 1) < 0).any()) for each in (block, first)}
-    return (block.width == 1 or len(signs) == 1) and not re.search("(?i)spur|allan", " ".join(titles))
+    are_alike = block.width == 1 or _has_levels(block) == _has_levels(first)
+    return are_alike and not re.search("(?i)spur|allan", " ".join(titles))
+
+
+def _has_levels(block: Block) -> bool:
+    """Those of phase noise are negative, unless they are close to the carrier. An Allan deviation is tiny."""
+    last = block.rough(block.width - 1)
+    return bool((last < 0).any() or ((last > 1e-3).all() and (block.rough(0) <= 100).all()))
 
 
 def merged(blocks: list[Block]) -> Block:

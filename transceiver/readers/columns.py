@@ -16,10 +16,10 @@ Column = str | int | None  # as a user names one: by its heading or its number, 
 PHASE_UNITS = {"degrees": r"(deg(ree)?s?\b|°)(?!\W?[cf]\b)", "radians": r"\brad(ian)?s?\b"}
 
 _FILLERS = (  # words that change nothing in what a column is
-    r"\b(meas\w*|sim\w*|norm\w*|rel\w*|unwrapped|formatted|data|trace|trc?|ch|value|rf|tx|of|in|log"
-    r"|s21|p|power|level|voltage|amplitude|db\w*|m?[vw])\d*\b|\bh\b"
+    r"\b(meas\w*|sim\w*|norm\w*|rel\w*|unwrapped|formatted|data|trace|trc?|ch|value|rf|[rt]x|of|in|log"
+    r"|max\w*|filter|channel|insertion|s21|p|power|level|voltage|amplitude|db\w*|m?[vw])\d*\b|\bh\b"
 )
-_ANY_UNIT = r"(?<![a-z])db[\w/]*|\b(m?[vw]|[mnup]?s|lin\w*)\b|%"
+_ANY_UNIT = r"(?<![a-z])db[\w/]*|\b(m?[vw]|[mnup]s|lin|linear)\b|%"
 
 
 class Role(NamedTuple):

@@ -11,7 +11,7 @@ from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, read_cell
 from transceiver.readers.columns import PHASE_UNITS, Column, Role, find_columns, no_unit, unclear, unit_in
-from transceiver.readers.headings import words_of
+from transceiver.readers.headings import hertz_in, words_of
 from transceiver.readers.table import Table
 from transceiver.settings.base import Number, Settings, one_of
 
@@ -21,8 +21,11 @@ MOST_ROWS = 100_003  # the longest sweep of a network analyser
 
 _SURELY_HZ = 1e6  # no link is so narrow, nor so slow, that its table stays below this
 _DB, _ANGLE = r"\bdb\w*", "|".join(PHASE_UNITS.values())
-_FREQUENCY = Role(r"freq\w*|\boffs\w*|\b[kmg]?hz\b", r"\b(f|stimulus)\b")
-_MASK = {"level": Role(_DB, r"level|limit|mask|psd|power|gain|\b(mag|amp|att)\w*"), "frequency": _FREQUENCY}
+_FREQUENCY = Role(r"freq\w*|\boffs\w*|\b[kmg]?hz\b", r"\b((d|δ|delta ?)?f|stimulus)\b")
+_MASK = {
+    "level": Role(_DB, r"level|limit|mask|emission|spectr\w*|density|psd|power|gain|\b(mag|amp|att)\w*"),
+    "frequency": _FREQUENCY,
+}
 _RESPONSE = {
     "phase": Role(rf"phase|\b(ang(le)?|arg|phi)\b|{_ANGLE}", unit=_ANGLE),
     "level": Role(
@@ -131,7 +134,8 @@ def _columns(table: Table, block: Block, roles: dict[str, Role], options: Settin
 def _levels(table: Table, block: Block, column: int, units: dict[str, str], given: str | None) -> Array:
     """In dB, and negative for a loss."""
     values = table.values(block, column)
-    stated = f"{block.stated(column)} {block.axis('y')}".strip() or block.caption
+    in_title = re.findall(r"(?i)\bdb\w*|insertion loss|attenuation", block.caption)
+    stated = f"{block.stated(column)} {block.axis('y')}".strip() or " ".join(in_title)
     unit = unit_in(table, block, column, stated, units) or given
     if not unit and block.heading(column) and values.min() >= 0 and values.any():  # magnitudes are never negative
         raise no_unit(table, block, column, units, "level_unit")
@@ -155,10 +159,9 @@ def _in_order(
 
 
 def _frequencies(table: Table, block: Block, column: int, given: str | None) -> Array:
-    values, heading = table.values(block, column), re.search(r"(?i)(?<![a-z])[kmg]?hz\b", block.heading(column))
-    if heading and given and heading[0].lower() != given:
+    values, common = table.values(block, column), hertz_in(block.heading(column)) or hertz(given or "")
+    if given and hertz(given) != common:
         raise table.error(f"frequency_unit is {given}, but the file has {block.name(column)}.")
-    common = hertz(heading[0].lower() if heading else given or "")
     units = [cell.unit if cell else "" for cell in block.column(column)]
     for line, unit in zip(block.lines, units, strict=True):
         if unit and not hertz(unit):

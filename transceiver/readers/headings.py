@@ -2,7 +2,7 @@
 
 import re
 
-from transceiver.readers.cells import SEPARATORS, UNIT, Cell, is_comment, is_garbled, read_cell, split
+from transceiver.readers.cells import SEPARATORS, UNIT, Cell, hertz, is_comment, is_garbled, read_cell, split
 
 _COLUMN_WORD = re.compile(
     r"\b([kmg]?hz|db\w*|deg\w*|offs\w*|freq\w*|level|noise|pn|l|power|[pv]?in|[pv]?out|input|output|gain|phase"
@@ -13,9 +13,16 @@ _MOST_LINES, _MOST_REMARKS = 200, 2  # between the headings and the first row; r
 
 
 def words_of(heading: str) -> str:
-    """In lower case, with `p_in` and `PowerIn` as two words each, and `S(2,1)` as the word `s21`."""
-    words = re.sub(r"_|(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=RF)(?=[IiOo])|(?=dB)", " ", heading).lower()
-    return re.sub(r"(?<![a-z])s[(\[]?(\d)\W?(\d)(?!\d)", r" s\1\2 ", words)
+    """In lower case, with `p_in`, `PowerIn` and `gaindB` as two words each, and `S(2,1)` as the word `s21`."""
+    words = re.sub(r"_|(?<=[a-z]{2})(?=[A-Z][a-z]|S\d)|(?<=RF)(?=[IiOo])", " ", heading).lower()
+    words = re.sub(r"\b(d) (?=b[mrc]?\b)|\b([kmg]) (?=hz\b)", r"\1\2", words)
+    words = re.sub(r"(?<=\w)(?=(db[mrc]?|deg|[kmg]hz)\b)", " ", words)
+    return re.sub(r"(?<![a-z])s(?:dd)?[(\[]?(\d)\W?(\d)(?!\d)", r" s\1\2 ", words)
+
+
+def hertz_in(heading: str) -> float | None:
+    """The unit of frequency that it names, in Hz."""
+    return hertz(found[0]) if (found := re.search(r"(?<![a-z])[kmg]?hz\b", words_of(heading))) else None
 
 
 def only_units(texts: list[str]) -> bool:

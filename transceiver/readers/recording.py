@@ -24,6 +24,13 @@ USUAL_NAMES = ("values", "iq", "samples", "data")
 
 _MOST_AT_ONCE = 2**26  # samples of a format that cannot be read in pieces
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_BY_SUFFIX = {
+    ".npy": "NumPy",
+    ".mat": "MATLAB",
+    ".json": "JSON",
+    ".sigmf": "archive",
+    ".sigmf-collection": "SigMF's collection",
+}
 _SAMPLE_TYPE = re.compile(r"[cr](?:(?:f32|f64|[iu]16|[iu]32)(?:_[lb]e)?|[iu]8)")
 
 
@@ -132,8 +139,7 @@ def _kind(path: Path, is_raw: bool) -> str:
         head, suffix = file.read(1024), path.suffix.lower()
     if suffix in sigmf.SUFFIXES and not (is_raw and suffix == sigmf.SUFFIXES[1]):
         return "SigMF"
-    known = {".npy": "NumPy", ".mat": "MATLAB", ".json": "JSON", ".sigmf": "archive"}
-    if kind := "NumPy archive" if suffix == ".npz" else containers.kind_of(head) or known.get(suffix):
+    if kind := "NumPy archive" if suffix == ".npz" else containers.kind_of(head) or _BY_SUFFIX.get(suffix):
         return kind
     has_rows = not is_raw and b"\0" not in head and len(re.findall(rb"\d\W?\r?\n", head)) > 8
     return "text" if suffix in _TEXT_SUFFIXES or has_rows else "raw"
@@ -142,15 +148,17 @@ def _kind(path: Path, is_raw: bool) -> str:
 def _of_wav(path: Path) -> Recording:
     from scipy.io import wavfile
 
-    def read() -> tuple[int, NDArray[Any]]:
+    def read() -> tuple[float, NDArray[Any]]:
         try:
             with warnings.catch_warnings(action="ignore"):  # of chunks that hold no samples
                 rate_hz, samples = wavfile.read(path, mmap=True)
+                return float(rate_hz), samples
         except Exception as error:  # what a damaged file raises depends on where the damage is
             raise InputError(f"{path}: it cannot be read as WAV, and may be cut short. {str(error)[:200]}") from None
-        return rate_hz, samples - np.float32(128) if samples.dtype == np.uint8 else samples
 
-    return replace(_of_array(str(path), lambda: read()[1]), sample_rate_hz=float(read()[0]))
+    (rate_hz, samples), found = read(), _of_array(str(path), lambda: read()[1])
+    zero = (128 + 128j if found.is_complex else 128.0) if samples.dtype == np.uint8 else 0
+    return replace(found, piece=lambda start, stop: found.piece(start, stop) - zero, sample_rate_hz=rate_hz)
 
 
 def _of_npy(path: Path) -> Recording:

@@ -28,6 +28,7 @@ _SETTING = re.compile(  # a name and a number, with no unit after it but Hz or s
     r'(?im)^[#%!" ]*([a-z][a-z_ ()]*+)[",;:=\t ]*+(\d++[.,]?+\d*+(?:e[-+]?\d+)?+)'
     r'(?![",;\t ]*+(?!(?:hz|s|sa/s)\b)[^\W\d])'
 )
+_EMPTY = re.compile(r"(?m)^[,;]+$")
 _RIGOL = re.compile(r"(?m),Start,Increment,?(\n.*),[^,\n]+,([-+\d.eE]+),?$")  # these two stand above their values
 
 
@@ -41,7 +42,8 @@ class SampleTable:
         with path.open("rb") as file:
             head, encoding = decoded(file.read(_HEAD_BYTES), path)
             head = head.rpartition("\n")[0] if file.read(1) else head
-        self._table, self.notes = Table(_COMPLEX.sub(r"\1", _RIGOL.sub(r"\1", head)), str(path), 1), list[str]()
+        simpler = _EMPTY.sub("", _COMPLEX.sub(r"\1", _RIGOL.sub(r"\1", head)))
+        self._table, self.notes = Table(simpler, str(path), 1), list[str]()
         first, headings, clock, samples = self._layout()
         parts = self._parts(headings, samples, usual, wanted)
         self._is_complex = any(_COMPLEX.search(line) for line in head.split("\n")[first:] if not is_comment(line))
@@ -88,8 +90,9 @@ class SampleTable:
         header = max((i for i in filled if i < rows[:5][-1] and not any(filled[i])), default=-1)
         first = next(row for row in rows if row > header)
         first = next((block.lines[0] - 1 for block in table.blocks if first + 1 in block.lines), first)
-        doubtful = [i for i in filled if i < first and (i in rows or re.match(r"\D+ [-+]?\d\.\d+$", table.lines[i]))]
-        self.notes += [f"This is not taken as a sample: {table.quote(i + 1)}." for i in doubtful[-4:]]
+        if len(columns) == 1 and first and re.fullmatch(r"[^\d#%!,;:=\t]+\d\.\d+", table.lines[first - 1].strip()):
+            first -= 1  # a lone sample with a word before it, which is then refused
+        self.notes += [f"This is not taken as a sample: {table.quote(i + 1)}." for i in rows if i < first]
         above = [table.lines[i].strip() for i in range(first) if table.texts[i]]
         headings = find_headings(above, table.separator, [filled[rows[-1]]])[0] + [""] * width
 
@@ -123,18 +126,22 @@ class SampleTable:
             rows = np.loadtxt(texts, kind, None, None if separator == " " else separator, usecols=columns, ndmin=2)
             if np.isfinite(rows).all():
                 return rows
-        found = [self._row(number, line.strip("\ufeff\n"), columns) for number, line in lines if not is_comment(line)]
+        found = [
+            self._row(number, _EMPTY.sub("", line.strip("\ufeff\n")), columns)
+            for number, line in lines
+            if not is_comment(line)
+        ]
         return np.array(list(filter(None, found)), kind).reshape(-1, len(columns))
 
     def _row(self, number: int, line: str, columns: list[int]) -> list[complex]:
         """Empty for a row that has only separators."""
         texts, row = split(_COMPLEX.sub(r"\1\2\3j", plain(line)), self._table.separator), list[complex]()
-        for text in ("".join(texts[column : column + 1]) for column in columns if texts):
+        for text in ("".join(texts[column : column + 1]) for column in columns if texts or line == '""'):
             cell = None if self._is_complex else read_cell(text)
             value = cell.value(self._table.marks) if cell and not cell.unit else as_number(text)
             if value is None or not abs(value) < 1e30 or (value.imag and not self._is_complex):
-                problem = f"{shown(line.strip())} is not a row of samples"
-                raise self._table.error(f"{problem}. The file may be damaged or cut short.", number)
+                cause = "mix decimal points and commas" if cell and value is None else "be damaged or cut short"
+                raise self._table.error(f"{shown(line.strip())} is not a row of samples. The file may {cause}.", number)
             row.append(value)
         return row
 

@@ -6,8 +6,9 @@ from collections.abc import Collection, Iterable, Sequence
 from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.readers.cells import listed
 
-_REAL, _IMAGINARY = (
-    re.compile(rf"(?i)(?<![a-z])({words})(?![a-z])") for words in ("in.?phase|real|re|i", r"quad\w*|imag(inary)?|im|q")
+_REAL, _IMAGINARY = (  # as a word, or as in `rxI` and `Idata`
+    re.compile(rf"(?i:(?<![a-z])({words}|{letter})(?![a-z]))|(?<=[a-z]){letter}\b|^{letter}(?=(?i:data|in|out)\b)")
+    for letter, words in (("I", "in.?phase|real|re"), ("Q", r"quad\w*|imag(inary)?|im"))
 )
 _RATE, _STEP = r"fs|sampl(e|ing)(rate|freq(uency)?)", r"dt|xdelta|x?inc(rement)?|(sampl(e|ing)|t)(interval|period)"
 

@@ -133,8 +133,9 @@ class Table:
             amid_rows = (before and after) or (starts_like_data and (before or (after and not cells[0])))
             neighbours = filled[max(place - 1, 0) : place + 2]
             widths = {len(self.texts[other]) for other in neighbours if is_data[other]}
-            if self.separator == " " and len(texts) - 1 in widths - {1} and not cells[0] and all(cells[1:]):
-                texts[:2], cells[:2] = [" ".join(texts[:2])], [None]  # a word belongs to the number after it
+            start = next((column for column, cell in enumerate(cells) if cell), 0)
+            if self.separator == " " and start in (1, 2) and len(texts) - start in widths - {1} and all(cells[start:]):
+                texts[: start + 1], cells[: start + 1] = [" ".join(texts[: start + 1])], [None]  # `up to 4` is one cell
             worded = any(cells) and all(map(_AMONG_WORDS.fullmatch, texts))  # as in `>4000,-45` or `from 0,0`
             is_like_row = len(texts) in widths and (worded or self._holds_only_values(index))
             is_row[index] = (any(cells) and amid_rows) or is_like_row

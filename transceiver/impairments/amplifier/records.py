@@ -73,7 +73,7 @@ def _fit(given: _Files, taken: _Files, options: RecordOptions) -> tuple[Fit, lis
     samples = [one.piece(0, one.length).astype(complex) for one in records]
     if not all(np.isfinite(one).all() and one.any() for one in samples):
         raise InputError(f"{names}: their samples must be finite, and not all zero.")
-    if np.array_equal(*samples):
+    if np.array_equal(samples[0], samples[1]):
         raise AmbiguousFileError(f"{names}: the input and the output are the same samples.", "output_variable")
     rates = sorted({rate for rate in (options.sample_rate_hz, *(one.sample_rate_hz for one in records)) if rate})
     if not rates:
@@ -92,7 +92,7 @@ def _fit(given: _Files, taken: _Files, options: RecordOptions) -> tuple[Fit, lis
 def _read(files: _Files, variable: str | None, end: str) -> Recording:
     path, own = files.paths[0], end.removesuffix("put")
     try:
-        record = open_file(path, (end, own, *USUAL_NAMES), variable)
+        record = open_file(path, (*USUAL_NAMES, end, own), variable)
     except AmbiguousFileError as error:
         if error.option != "variable":
             raise InputError(f"{path}: it is not a table, nor a .npy, .npz, .mat, WAV or SigMF file.") from None
