@@ -15,7 +15,7 @@ from transceiver.impairments.amplifier.records import RecordOptions, fit_files
 
 _LEVELS_DB = (-24, -18, -15, -12, -10, -8, -6, -4, -2, 0)  # against the highest input
 _MOST_DOTS = 5000
-_VARIABLE = "Which vector, if the file has several."
+_VARIABLE = "Which vector or column, or two of I and Q, as in CH1,CH2."
 
 
 def amplifier(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from transceiver import Waveform, evaluate, train
+from transceiver import InputError, Waveform, evaluate, train
 from transceiver.systems import find_system
 from transceiver.systems.single_carrier.emission import RunningSpectrum, mask_margin_db
 from transceiver.systems.single_carrier.link import Link
@@ -24,6 +24,11 @@ def mask(*rows):
 @pytest.fixture(scope="module")
 def waveform(tiny):
     return train(tiny | QUICK)
+
+
+def test_a_mask_that_falls_under_the_oscillators_floor_is_refused(tiny):
+    with pytest.raises(InputError, match=r"no waveform can meet.* about -39 dBr .* allows -50 dBr"):
+        train(tiny | QUICK | mask([5e9, -50]))
 
 
 def test_a_stored_waveform_breaks_a_mask_that_falls_under_the_oscillators_floor(tiny):

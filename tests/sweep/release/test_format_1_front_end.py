@@ -59,7 +59,7 @@ def test_the_winners_are_now_those_that_reach_furthest(sweep):
 def test_the_ladder_is_the_same(sweep):
     now = json.loads(sweep("modes", "modes", "--json").stdout)
     for row, before in zip(now, then("ladder"), strict=True):
-        assert {key: row[key] for key in before} == before
+        assert {key: row.get(key) for key in before} == before
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -45,7 +45,7 @@ def setting_of(given: object, taken: object, options: RecordOptions) -> str:
     low_hz, high_hz = fit.model.band_hz
     notes.info(
         f"{name}: {len(fit.input):,} samples over {shown_hz(max(high_hz - low_hz, 1))}, fitted to an NMSE of "
-        f"{fit.nmse_db:.1f} dB. Back-off counts from the highest output. {' '.join(remarks)}".strip()
+        f"{fit.nmse_db:.1f} dB. {' '.join(remarks)}".strip()
     )
     for doubt in fit.doubts:
         notes.warning(f"{name}: {doubt}")

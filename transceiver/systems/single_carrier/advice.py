@@ -12,6 +12,7 @@ from transceiver.core.units import shown_hz
 from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.spectra import PoleZero
 from transceiver.limits.mask.description import Mask, mask_of
+from transceiver.systems.single_carrier.noise_floor import noise_level, offsets_beyond
 from transceiver.systems.single_carrier.settings import USUAL_STEPS, SingleCarrierSettings
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
@@ -79,8 +80,8 @@ def _of_mask(settings: SingleCarrierSettings) -> dict[str, str]:
         doubts.append(doubt)
     if min(mask.dbr) < mask.at(np.array([-half_hz, half_hz])).min():
         doubts.append(
-            f"The spectrum mask falls further beyond the {shown_hz(half_hz)} to each side that are simulated, and is "
-            "not checked there. Raise samples_per_symbol."
+            f"The spectrum mask falls further beyond the {shown_hz(half_hz)} to each side that are simulated. There, "
+            "regrowth is taken to stay as high as at that edge. Raise samples_per_symbol for a tighter bound."
         )
     return {"spectrum_mask": " ".join(doubts)} if doubts else {}
 
@@ -88,11 +89,9 @@ def _of_mask(settings: SingleCarrierSettings) -> dict[str, str]:
 def _of_noise_floor(settings: SingleCarrierSettings, mask: Mask) -> str | None:
     """The transmitter's oscillator spreads the signal under the whole mask. Raises `SettingError` if far above it."""
     link = settings.link_info()
-    slower = link.samples_per_symbol if settings.phase_noise.sampled_at == "symbol-rate" else 1
-    offset_hz = np.linspace(-0.5, 0.5, 401) * link.sample_rate_hz
-    furthest_hz = np.minimum(np.abs(offset_hz) + link.symbol_rate_hz / 2, link.sample_rate_hz / 2)
-    floor = spectrum(settings.phase_noise.tx)(furthest_hz / slower, link.carrier_hz) * link.symbol_rate_hz / slower
-    floor_db = 10 * np.log10(floor + 1e-30) + settings.phase_noise.offset_db
+    offset_hz = np.concatenate([np.linspace(-0.5, 0.5, 401) * link.sample_rate_hz, offsets_beyond(mask, link)])
+    floor = noise_level(settings, np.abs(offset_hz) + link.symbol_rate_hz / 2) * link.symbol_rate_hz
+    floor_db = 10 * np.log10(floor + 1e-30)
     room_db = mask.at(offset_hz) - floor_db
     if room_db[worst := room_db.argmin()] > _FLOOR_DOUBT_DB:
         return None

@@ -153,7 +153,7 @@ def _beyond_records(link: Link, sent: Transmission, rng: torch.Generator) -> dic
     share = link.amplifier.beyond_records(link.upconverted(sent.labels, rng))
     if share > _RARE_SHARE:
         notes.warning(
-            "The amplifier is driven past the highest input in its records, where its output is taken not to rise. "
+            "The amplifier is driven past the highest input in its records, where its output is extrapolated. "
             "The column beyond_records_percent says how often. Records at a higher drive would tell what it does there."
         )
     return {"beyond_records_percent": 100 * share}

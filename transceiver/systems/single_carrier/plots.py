@@ -21,7 +21,7 @@ from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, fo
 from transceiver.settings.wording import differences
 from transceiver.signal.fir_filter import root_raised_cosine
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.emission import analyser_of, emitted_density
+from transceiver.systems.single_carrier.emission import Beyond, analyser_of, emitted_density
 from transceiver.systems.single_carrier.link import Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
@@ -207,17 +207,22 @@ def _emitted(axes: Axes, waveform: Waveform, settings: SingleCarrierSettings, ba
     link = Link.of(waveform, settings)
     if link.amplifier:
         link.back_off(backoff_db)
-    analyser = analyser_of(link)
-    trace_db = analyser.trace_db(emitted_density(link, analyser, stream(0, "start", "cpu"), care=0.1)).numpy()
-    axes.plot(np.fft.fftshift(analyser.offset_hz) / 1e9, np.fft.fftshift(trace_db), linewidth=1, **style)
+    analyser, rng = analyser_of(link), stream(0, "start", "cpu")
+    density = emitted_density(link, analyser, rng, care=0.1)
+    trace_db = analyser.trace_db(density).numpy()
+    [line] = axes.plot(np.fft.fftshift(analyser.offset_hz) / 1e9, np.fft.fftshift(trace_db), linewidth=1, **style)
+    if (beyond := Beyond(link, analyser)).matters:
+        bound_db = beyond.trace_db(analyser, density, emitted_density(link, analyser, rng, care=0.1, is_quiet=True))
+        axes.plot(beyond.offset_hz / 1e9, bound_db.numpy(), ".", markersize=1, color=line.get_color())
 
 
 def _mask(axes: Axes, settings: SingleCarrierSettings) -> None:
     mask, link = mask_of(settings.spectrum_mask), settings.link_info()
     assert mask
-    offset_hz = np.linspace(-0.5, 0.5, 4001) * link.sample_rate_hz
+    offset_hz = np.linspace(-1, 1, 4001) * max(link.sample_rate_hz / 2, 1.05 * np.abs(mask.offset_hz).max())
     axes.plot(offset_hz / 1e9, limits_db := mask.at(offset_hz), label="mask", **drawing.LIMIT)
     axes.set(xlabel="Offset from the carrier (GHz)", ylabel=f"dBr in {shown_hz(mask.resolution_hz(link))}")
+    axes.set_xlim(offset_hz[0] / 1e9, offset_hz[-1] / 1e9)
     axes.set_ylim(limits_db.min() - 25, max(limits_db.max(), 0) + 5)
 
 

@@ -76,6 +76,9 @@ class Transmission:
         link, m, rng = self._link, self.link.samples_per_symbol, self._rng
         if link.peak_canceller and not link.chain.shapes_drive:
             return highest_power_db(self.signal, m, _HIGHEST_SHARE) + _TAIL_DB
+        if link.peak_canceller and link.settings.papr_limit_db is None and torch.is_grad_enabled():
+            # Too low, as a front end flattens the tail. But with no limit, only its gradient counts.
+            return highest_power_db(link.drive(link.steady_signal(_STEP_SAMPLES, rng), rng), m, _HIGHEST_SHARE)
         if self._has_stages:
             drive = link.drive(link.steady_signal(_PEAK_SAMPLES // fine_steps(m), rng), rng)
             return sampled_papr_db(oversampled(drive, m), probability)
