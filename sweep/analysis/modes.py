@@ -72,6 +72,11 @@ def counts_backoff(row: Row) -> bool:
     return find_system(row["system"]).objective(row) != "required_ebn0_db" or LinkBudget.of(row).is_given
 
 
+def has_fair_rivals(row: Row) -> bool:
+    """Baselines are clipped for range only if the experiment ranks by it."""
+    return not counts_backoff(row) or find_system(row["system"]).objective(row) != "required_ebn0_db"
+
+
 def cost_db(row: Row) -> float:
     """The SNR that a mode needs, and its back-off if that counts."""
     return float(row["required_snr_db"] + counts_backoff(row) * backoff_db(row))
@@ -100,7 +105,8 @@ def _worth_having(rows: list[Row]) -> list[Row]:
 def _gain(mode: Row, standard: list[Row]) -> Row:
     """Between two standard modes, the energy for a bit is interpolated, as if a code rate between were chosen."""
     gbps, costs_db = np.array([row["gbps"] for row in standard]), np.array([cost_db(row) for row in standard])
-    if not standard or not gbps[0] * (1 - _NEAR_RATE) <= mode["gbps"] <= gbps[-1] * (1 + _NEAR_RATE):
+    is_near = standard and gbps[0] * (1 - _NEAR_RATE) <= mode["gbps"] <= gbps[-1] * (1 + _NEAR_RATE)
+    if not (is_near and has_fair_rivals(mode)):
         return {"ladder_gain_db": None, "ties_ladder": False}
     gain_db = float(np.interp(mode["gbps"], gbps, costs_db + 10 * np.log10(mode["gbps"] / gbps)) - cost_db(mode))
     doubt_db = float(np.interp(mode["gbps"], gbps, list(map(half_interval, standard)))) + half_interval(mode)
@@ -110,6 +116,7 @@ def _gain(mode: Row, standard: list[Row]) -> Row:
 def _rebudgeted(row: Row, link: Mapping[str, object]) -> Row:
     own = {key: value for key, value in row.items() if key.startswith("link.")}
     settings = find_system(row["system"]).settings.parse({"carrier_ghz": row["carrier_ghz"], **own, **link})
+    row = row | {"objective": find_system(row["system"]).objective(row)}  # which its baselines were made for
     row = row | {key: value for key, value in settings.flat().items() if key.startswith("link.")}
     budget = LinkBudget.of(row)
     return row | {"range_m": budget.range_m(row) if budget.is_given else None}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from sweep.analysis.modes import Ladder, cost_db, counts_backoff
+from sweep.analysis.modes import Ladder, cost_db, counts_backoff, has_fair_rivals
 from sweep.analysis.ranking_table import SHORT_ID
 from sweep.store.records import Row
 from transceiver.measure.link_budget import LinkBudget, backoff_db
@@ -58,6 +58,11 @@ def remarks(ladder: Ladder, distance_m: float | None) -> list[str]:
         lines.append(f"Left out: {mode_name(row)} ({row['trial_id'][:SHORT_ID]}), {_why_not(row)}.")
     if more := len(ladder.passed_over[_MOST_NAMED:]):
         lines.append(f"{more} more are left out. `sweep best` shows them.")
+    if not has_fair_rivals(example):
+        lines.append(
+            "No gains are given, as the baselines were not clipped for range. Run the experiment with this link "
+            "budget, and with no other objective. That trains no design again."
+        )
     if (budget := LinkBudget.of(example)).is_given:
         gases, rain = budget.attenuation_db_per_km(example["carrier_ghz"])
         lines.append(f"The air takes {gases:.2f} dB/km, and {budget.rain_mm_per_h:g} mm/h of rain {rain:.1f} dB/km.")

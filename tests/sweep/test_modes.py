@@ -54,6 +54,7 @@ def test_where_the_back_off_counts_the_ladder_and_its_plot_rise_with_the_rate(pu
     found = ladders("e", read_table(Folder.at("runs"), "e"), link={f"link.{key}": one for key, one in HOP.items()})
     assert figure(found).axes[0].lines[0].get_xydata().tolist() == [[11.2, 2.8], [13.0, 2.9]]
     result = sweep("modes", "e", *BUDGET, "--distance-m", 1e5, "--where", "gbps>1")
+    assert "No gains are given" in result.stdout
     assert "Try mode 1 " in result.stderr
     assert "'--where=gbps>1'" in result.stderr
 
@@ -63,6 +64,7 @@ def test_a_link_budget_gives_ranges_and_the_rate_at_a_distance(ladder, sweep):
         return [row["range_m"] for row in json.loads(sweep("modes", "e", "--json", *BUDGET, *more).stdout)]
 
     far, middle, near = ranges()
+    assert {row["ladder_gain_db"] for row in json.loads(sweep("modes", "e", "--json", *BUDGET).stdout)} == {None}
     assert far > middle > near > ranges("--set=link.rain_mm_per_h=30 mm/h")[2]
     assert (
         "2.00 Gb/s with mode 2. The standard ladder gives 1.00"
