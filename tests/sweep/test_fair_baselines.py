@@ -55,6 +55,11 @@ def test_a_baseline_that_breaks_any_limit_is_no_rival_and_no_ladder(limit, desig
     assert json.loads(sweep("modes", "e", "--json").stdout)[0]["ladder_gain_db"] == pytest.approx(1.0)
 
 
+def test_an_amplifier_s_baselines_may_clip(sweep):
+    *fair, _, _ = points_of({"amplifier.model": "rapp", "papr_limit_db": None})
+    assert [point.settings["peak_reduction.method"] for point in fair] == ["clip", "clip"]
+
+
 def test_ofdm_s_tuned_baseline_is_held_to_the_same_rule(put, sweep):
     *baselines, design = points_of({}, "ofdm")
     for point in baselines:

@@ -51,9 +51,9 @@ def _demappers(design: SingleCarrierSettings) -> list[dict[str, object]]:
 
 
 def _clipping(design: SingleCarrierSettings) -> dict[str, object]:
-    """To the PAPR limit, or as far as pays. Behind an amplifier, which clips too, that gains nothing by itself."""
+    """To the PAPR limit, and as far as pays where peaks cost power."""
     objective, reduction = objective_of(design.changed()), design.peak_reduction
-    if not (design.papr_limit_db is not None or reduction.is_on or objective == "peak_ebn0_db"):
+    if objective == "required_ebn0_db" and design.papr_limit_db is None:
         return {}
     own: dict[str, object] = {"peak_reduction.method": "clip", "papr_limit_db": design.papr_limit_db}
     if reduction.is_on:
