@@ -166,9 +166,9 @@ def test_a_grid_has_the_point_of_each_combination_in_order_and_then_their_source
     assert {point.source_id for point in found} == {"", *(point.trial_id for point in found[18:])}
 
 
-def test_baselines_come_once_per_channel_and_bandwidth_and_the_fair_one_per_limit(points):
+def test_baselines_come_once_per_channel_and_bandwidth_and_the_fair_ones_per_limit(points):
     text = GRID + "{carrier_ghz: [120, 220], excess_bandwidth: [0.25, 0.3], seed: [0, 1], papr_limit_db: [5, 6]}"
-    assert len(points(text, role="baseline")) == 4 * (1 + 2)
+    assert len(points(text, role="baseline")) == 4 * (1 + 2 * 2)
     assert points(text + "\n    baselines: No", role="baseline") == []
 
 
@@ -249,7 +249,7 @@ def test_own_baselines_join_the_standard_ones_in_their_contest(points, tmp_path)
     (tmp_path / "psk.csv").write_text("1,0\n0,1\n0,-1\n-1,0")
     text = GRID + "bits_per_symbol: 2\n    baselines:\n      - constellation: psk.csv"
     found = points(text, role="baseline")
-    assert (len(found), {point.contest for point in found}) == (5, {points(text)[0].contest})
+    assert (len(found), {point.contest for point in found}) == (6, {points(text)[0].contest})
     with pytest.raises(InputError, match=r"e.yaml:4: for a baseline, bits_per_symbol is 3, but .* 4 points"):
         points(text.replace(": 2", ": 3"))
 

@@ -137,6 +137,8 @@ def test_an_impairment_reaches_every_baseline_and_other_parts_only_their_like(na
         assert SYSTEM.problem(settings) != SYSTEM.problem(design({}))
     elif name in ("papr", "peak-reduction"):
         assert (baselines[0].peak_reduction.method, baselines[0].papr_limit_db) == ("clip", settings.papr_limit_db)
+    elif name in ("aclr", "kurtosis"):
+        assert part.of(baselines[0]) == part.of(settings) != part.of(baselines[1])
     elif getattr(part, "trained", False) and issubclass(part, Demapper):
         assert baselines[0].demapper == "nnd"
     elif name != "amplified-aclr":

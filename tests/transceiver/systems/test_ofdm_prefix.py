@@ -132,7 +132,7 @@ def test_a_design_is_set_against_the_baselines_that_meet_its_limits():
         return SYSTEM.competes(baseline.flat() | {"papr_db": papr, "aclr_db": aclr}, design.flat())
 
     assert [competes(reserving[0], *one) for one in ((5, -36), (7, -36), (5, -20))] == [True, False, False]
-    assert competes(tuned, 6.01, -35)
+    assert [competes(tuned, papr, -35) for papr in (6, 6.01)] == [True, False]
 
 
 def test_a_low_aclr_with_no_prefix_is_doubted(said):
