@@ -1,5 +1,6 @@
 """No export leaves out a plug-in's part in silence."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -31,3 +32,10 @@ def test_the_reference_modem_is_refused_for_a_part_whose_name_has_a_hyphen(name,
     assert result.returncode == 2
     assert f"it cannot hold {name}, whose code is in a plug-in" in " ".join(result.stderr.split())
     assert not Path("o").exists()
+
+
+def test_the_gain_that_follows_a_plug_in_s_stage_is_specified(saved, sweep):
+    result = sweep("export", saved({"soft_clip.level_db": 2}), "--out", "o")
+    assert "cannot hold soft-clip" in " ".join(result.stderr.split())
+    gain = re.search(r"Then +soft-clip, from a plug-in. After that, a gain of (\S+)", Path("o/README.txt").read_text())
+    assert 1.02 < float(gain[1]) < 1.3

@@ -150,7 +150,7 @@ def test_the_table_of_llrs_follows_the_network_and_gives_its_vector_by_the_formu
     assert np.abs(llrs / report["scales"]["llr_table"] - exact)[np.abs(exact) < 5].mean() < 0.15
     assert abs(report["llr_table_lost_db"]) < 0.1
     assert report["memory_bits"]["llr_table"] == 8 * table.size
-    assert report["multiplications"] == {"tx_taps": 98, "rx_taps": 98, "llr_table": 12}
+    assert report["multiplications"] == {"tx_taps": 98, "rx_taps": 98, "ptrs_tracker": 9, "llr_table": 12}
 
 
 def test_a_word_that_breaks_a_limit_is_refused_for_one_that_would_do(waveform):

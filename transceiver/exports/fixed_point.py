@@ -1,6 +1,6 @@
 """Rounding a constellation, its filters and the transmitter's stages to whole numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +37,9 @@ class FixedPoint:
     arrays: dict[str, NDArray[Any]]
     scales: dict[str, float]
     samples_per_symbol: int
-    table: LlrTable | None = None  # it is made for the rounded waveform, and so comes last
+    # These are found from the rounded waveform, and so come last.
+    table: LlrTable | None = None
+    constants: dict[str, float] = field(default_factory=dict)  # the stages' sizes and factors, which are not rounded
 
     @classmethod
     def of(cls, waveform: Waveform, word_length: int, samples_per_symbol: int, excess_bandwidth: float) -> "FixedPoint":

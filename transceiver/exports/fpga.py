@@ -6,6 +6,7 @@ from transceiver.exports.fixed_point import FixedPoint
 from transceiver.exports.llr_table import STEPS
 from transceiver.exports.readme import note
 
+_SCALE_NAMES = {"predistortion": "predistortion_coefficient_scale"}  # the predistorter has a `scale` of its own
 _DEMAPPER = """
 /* A symbol times WAVEFORM_SYMBOL_SCALE, to its LLRs times WAVEFORM_LLR_SCALE. */
 static inline void waveform_demap(int32_t re, int32_t im, int32_t llrs[WAVEFORM_BITS_PER_SYMBOL]) {
@@ -77,7 +78,8 @@ def header_files(fixed: FixedPoint) -> dict[str, bytes]:
         "bits_per_symbol": len(fixed.arrays["constellation"]).bit_length() - 1,
         "samples_per_symbol": fixed.samples_per_symbol,
         **{f"{name}_length": len(values) for name, values in fixed.arrays.items()},
-        **{f"{name}_scale": scale for name, scale in fixed.scales.items()},
+        **{_SCALE_NAMES.get(name, f"{name}_scale"): scale for name, scale in fixed.scales.items()},
+        **fixed.constants,
         **{f"llr_table_{name}": getattr(fixed.table, name) for name in ("cells", "reach")},
         "llr_table_steps": STEPS,
         **{name: getattr(fixed.table, name) for name in ("symbol_scale", "llr_scale")},
@@ -89,7 +91,9 @@ def header_files(fixed: FixedPoint) -> dict[str, bytes]:
         body = textwrap.indent(textwrap.fill(", ".join(map(str, values)), 96), "    ")
         lines += ["", f"static const {kind} waveform_{name}[{len(values)}] = {{", body, "};"]
     text = """
-        waveform.h has all the arrays that README-fixed-point.txt explains, and the demapper as waveform_demap.
+        waveform.h has all the arrays and numbers that README-fixed-point.txt explains, and the demapper as
+        waveform_demap. An array's scale is WAVEFORM_<NAME>_SCALE, but that of any predistortion_re and
+        predistortion_im is WAVEFORM_PREDISTORTION_COEFFICIENT_SCALE.
         demap.c runs it on a file of symbols. This gives test_vector_fixed/llrs.csv exactly:
 
             cc demap.c -o demap && ./demap < test_vector_fixed/received.csv

@@ -16,8 +16,8 @@ from torch import Tensor, nn
 from transceiver.receiver.phase_tracking import NeighbourSum, PtrsTracker
 from transceiver.signal.power import energy
 
-_ROUNDS = 4
-_WINDOW_SYMBOLS = 24  # over which the training block's phase is averaged
+ROUNDS = 4
+WINDOW_SYMBOLS = 24  # over which the training block's phase is averaged
 _THRESHOLD = 4  # a tap is dropped if its power is below this many times its noise
 _LIKELY_MIXING = 0.01  # the power of an image or a carrier, before anything is known
 _LEAST_NOISE = 1e-7
@@ -37,7 +37,7 @@ class Estimator(nn.Module):
 
     def __init__(self, symbols: int) -> None:
         super().__init__()
-        self.neighbours = NeighbourSum(symbols, _WINDOW_SYMBOLS)
+        self.neighbours = NeighbourSum(symbols, WINDOW_SYMBOLS)
 
     def phasor(self, received: Tensor, expected: Tensor) -> Tensor:
         """exp(jθ) [symbol], from each symbol's neighbours."""
@@ -49,7 +49,7 @@ class Estimator(nn.Module):
         count, identity = len(sent), torch.eye(4, device=sent.device)
         taps, mixing = torch.zeros_like(sent), sent.new_zeros(4)
         response, expected, unmixed, mirrored = taps, sent, received, torch.fft.fft(sent.conj())
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             phasor = self.phasor(unmixed, expected)
 
             # Random symbols are nearly white, so a correlation with what is left is a step to the least squares.

@@ -12,7 +12,7 @@ from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.frame import Frame
 
 _SYMBOLS_FOR_EACH_POINT = 1000  # from which its mean and scatter are found
-_WINDOW_SHARE = 0.7  # of the tracker's window, as better decisions can follow faster changes
+WINDOW_SHARE = 0.7  # of the tracker's window, as better decisions can follow faster changes
 _CANCELLED = 0.5  # of the distortion that the beliefs predict, which is partly their own error
 _STRONGEST_PRIOR = 12.0
 _LEAST_VARIANCE = 1e-6
@@ -34,7 +34,7 @@ class Feedback(nn.Module):
         """`replica` turns data [block, data symbol] into the blocks [block, symbol] that an ideal channel delivers."""
         super().__init__()
         self.frame, self.constellation, self._replica = frame, constellation, replica
-        self.neighbours = NeighbourSum(frame.symbols, _WINDOW_SHARE * window_symbols)
+        self.neighbours = NeighbourSum(frame.symbols, WINDOW_SHARE * window_symbols)
         points = constellation.points
         blocks = -(-_SYMBOLS_FOR_EACH_POINT * len(points) // frame.data_symbols)
         labels = constellation.random_labels((blocks, frame.data_symbols), stream(0, "start", str(points.device)))

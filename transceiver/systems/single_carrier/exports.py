@@ -16,13 +16,11 @@ from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
-from transceiver.parts import TransmitterStage
 from transceiver.receiver.demappers.block import Received
 from transceiver.systems.single_carrier.link import TRAINING_C_INIT, Link
 from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.systems.single_carrier.stage_exports import specification
 from transceiver.transmitter.frame import Frame
-from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.file import Waveform
 
 _BLOCKS = 4
@@ -56,7 +54,7 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
         target_bler=settings.evaluation.target_bler,
         training_c_init=TRAINING_C_INIT,
-        stages=[one.name for one in (*settings.parts(TransmitterStage), *settings.parts(Predistortion))],
+        plugin_stages=", ".join(stage.name for stage in link.chain.stages if stage.key() in settings.sources()),
         plugins=", ".join(settings.sources()),
     )
     vector = vector_of(waveform, settings.samples_per_symbol).files("test_vector")

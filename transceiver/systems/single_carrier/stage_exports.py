@@ -93,6 +93,7 @@ def _peak_reduction_note(waveform: Waveform, link: Link) -> dict[str, bytes]:
         return {}
     (passes, places, taps), m = canceller.pulses.shape, link.settings.samples_per_symbol
     given = torch.from_numpy(vector_of(waveform, m).samples).to(torch.complex64)
+    after = ", after the plug-ins' stages (which the test vector leaves out)," * (len(link.chain.stages) > 1)
     reduced = (canceller(given[None])[0] * (link.chain.stage_gain or 1)).numpy()
     text = f"""
         Peak reduction follows the transmit filter. The formats csv, npz and mat hold its values as four matrices,
@@ -105,7 +106,8 @@ def _peak_reduction_note(waveform: Waveform, link: Link) -> dict[str, bytes]:
         3. Begin with y = x. For each peak, with n = i div {places // m} and for every t below {taps}, subtract
            e pulses[{places} p + i mod {places}, t] from y[n + t - {taps // 2 - 1}].
 
-        Multiply the last pass's output by gain. A causal circuit gives the same, {canceller.delay} samples later.
+        Multiply the last pass's output{after} by gain.
+        A causal circuit gives the same, {canceller.delay} samples later.
         For test_vector/samples.csv, it gives test_vector/peak_reduced.csv, to about 1e-5.
         """
     vector = table({"re": reduced.real, "im": reduced.imag})
