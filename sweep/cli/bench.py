@@ -7,13 +7,11 @@ from typing import Annotated
 from rich.progress import Progress
 from typer import Argument, Option
 
-from sweep.analysis.selection import write_files
 from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, Force, Overrides, Store, TrackingUri, flags_named, stderr
 from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, load_waveform
 from sweep.store.folder import Folder
-from transceiver import InputError
-from transceiver.api import analysis_of
+from transceiver.api import analysis_of, analysis_output
 from transceiver.bench import wording
 from transceiver.readers.recording import RecordingOptions
 from transceiver.systems import find_system
@@ -41,10 +39,7 @@ def analyse(
     """Find and decode the frames of an `awg` export in a recording, and measure the hardware that they passed."""
     given = {"sample_rate_hz": sample_rate_hz, "if_hz": if_hz, "sample_type": sample_type, "variable": variable}
     options, waveform = RecordingOptions.nested(given), load_waveform(name, Folder.at(store), uri)
-    if out and out.is_file():
-        raise InputError(f"--out {out}: it is a file, but must be a folder.")
-    if out and not force and (page := out / "analysis.html").exists():
-        raise InputError(f"{page}: it exists. Choose another --out, or add --force.")
+    output = analysis_output(out, force) if out else None
     with changes_from(overrides, waveform.system, name) as changes:
         with_plugins(file, lambda: find_system(waveform.system).settings_of(waveform, changes))
     with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
@@ -54,12 +49,10 @@ def analyse(
     if as_json:
         print(json.dumps(found.columns, indent=1))
     else:
-        print(wording.verdict(found.columns), end="\n\n")
+        print(wording.verdict(found.columns), wording.summary(found.columns), "", sep="\n")
         for label, recorded, simulated in [("", "recorded", "simulated"), *wording.rows(found.columns)]:
             print(f"{label:<22}{recorded:<36}{simulated}".rstrip())
-    if out:
+    if output:
         from transceiver.bench.page import analysis_files
 
-        files = {out / path: contents for path, contents in analysis_files(found).items()}
-        write_files(files, force)
-        stderr.print("", *files, sep="\n")
+        stderr.print("", *output.write(analysis_files(found)), sep="\n")

@@ -131,4 +131,5 @@ def test_analyse_decodes_the_awg_export_and_names_the_flag_that_is_missing(sweep
     found = json.loads(sweep(*command, "--json").stdout)
     assert (found["codewords"], found["bler"], found["snr_db"] > 35) == (23, 0, True)
     assert "<h1>&lt;b&gt;.bin</h1>" in Path("m/analysis.html").read_text()
+    Path("m/response.csv").write_text("mine")
     assert "add --force" in sweep(*command).stderr

@@ -216,6 +216,7 @@ def test_if_nothing_decodes_it_warns_and_names_a_tone(waveform, short, said):
     found = analyse(samples + tone, waveform, sample_rate_hz=rate_hz)
     assert (found["bler"], found["loss_db"]) == (1, None)
     assert "do not trust these measurements or learn for them. A tone at 1.00 GHz" in said()
+    assert found["likely_cause"].startswith("a tone at 1.00 GHz")
 
 
 @pytest.mark.parametrize(("late", "cause"), [(0.5, "fraction of a symbol"), (37, "timing, scale or waveform")])

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 from scipy.signal import welch
 
 from transceiver.bench.layout import MOST_PADDING, Layout
@@ -18,7 +17,6 @@ _MOST_SAMPLES_PER_SYMBOL = 500
 _SATURATED, _CLIPPED = 0.01, 5e-4  # shares of the samples that stand at the highest or lowest value
 _SAMPLES_AT_ONCE = 2**20
 _STANDS_OUT = 1.3  # a signal's density over the noise's
-_STRONG_TONE, _TONE_SURROUNDINGS = 0.03, 15  # a share of the power, and the bins above which it stands
 
 
 def check_fit(recording: Recording, layout: Layout, if_hz: float) -> None:
@@ -104,18 +102,6 @@ def no_frame(recording: Recording, layout: Layout, if_hz: float, preambles: int)
         f"{shown_hz(recording.sample_rate_hz)} to within {MOST_CLOCK_OFFSET * 1e6:.0f} ppm, or it holds another "
         "waveform. Give the recorder's rate, and play what `sweep export --format awg` writes for this waveform."
     )
-
-
-def nothing_decodes(hz: NDArray[Any], density: NDArray[Any]) -> str:
-    """What to say of a recording with this spectrum, whose frames were found."""
-    excess = density - median_filter(density, _TONE_SURROUNDINGS)
-    share = excess[max(excess.argmax() - 1, 0) : excess.argmax() + 2].sum() / density.sum()
-    cause = "The SNR is too low, or the recording is disturbed."
-    if share > _STRONG_TONE:
-        cause = (
-            f"A tone at {hz[excess.argmax()] / 1e9:.2f} GHz has {100 * share:.0f} % of the power, and counts as noise."
-        )
-    return f"No codeword is right, so do not trust these measurements or learn for them. {cause}"
 
 
 def spectrum_of(recording: Recording, start: int, stop: int, bins: int) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -32,6 +32,7 @@ def analysis_files(found: Analysis) -> dict[str, bytes]:
     page = jinja2.Template(template, autoescape=True).render(
         name=found.name,
         verdict=wording.verdict(found.columns),
+        summary=wording.summary(found.columns),
         rows=wording.rows(found.columns),
         notes=found.notes,
         figures=_figures(found),
@@ -55,14 +56,14 @@ def _figures(found: Analysis) -> Iterator[ReportFigure]:
     drawing.constellation(axes, points, labelled=False)
     axes.set(xlabel="In phase", ylabel="Quadrature")
     yield ReportFigure(
-        "Constellation", "Symbols of the first frame as they reach the demapper, and the points.", figure
+        "Constellation", "Symbols of the first steady frame as they reach the demapper, and the points.", figure
     )
 
     figure, axes = drawing.canvas()
     hz, density = found.spectrum
     axes.plot(hz / 1e9, 10 * np.log10(np.maximum(density / density.max(), 1e-12)), linewidth=1)
     axes.set(xlabel="Frequency in the recording (GHz)", ylabel="dB")
-    yield ReportFigure("Spectrum", "That of the first frame as it was recorded, without its DC offset.", figure)
+    yield ReportFigure("Spectrum", "That of the same frame as it was recorded, without its DC offset.", figure)
 
     figure, (level, phase) = drawing.panels(2, 1, height=2.1, width=6.4)
     cycles, db, degrees = hardware.response()
@@ -76,7 +77,7 @@ def _figures(found: Analysis) -> Iterator[ReportFigure]:
     degrees = np.degrees(hardware.first_phase)
     axes.plot(np.arange(len(degrees))[::8] / symbol_rate_hz * 1e6, degrees[::8], linewidth=1)
     axes.set(xlabel="Time (µs)", ylabel="Degrees")
-    yield ReportFigure("Phase", "In the first frame, smoothed, and without the carrier offset.", figure)
+    yield ReportFigure("Phase", "In the same frame, smoothed, and without the carrier offset.", figure)
 
     figure, axes = drawing.canvas()
     offset_hz, dbc_per_hz, is_hidden = hardware.noise.phase_noise(symbol_rate_hz)

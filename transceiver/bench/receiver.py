@@ -14,7 +14,6 @@ from transceiver.systems.single_carrier.receiver import Receiver
 class Decoded(NamedTuple):
     """A frame, as the receiver has it."""
 
-    estimate: Estimate
     data: Tensor  # [block, data symbol] that reach the demapper
     llrs: Tensor  # [block, data symbol, K], before any feedback
     bits: Tensor  # [codeword, k]
@@ -35,14 +34,19 @@ class FrameReceiver:
         """From the symbols of a frame with both its preambles, and what the tuner has turned them by."""
         layout, link = self._layout, self._layout.link
         head = layout.prefix + len(layout.preamble)
-        preambles = slice(layout.prefix, head), slice(layout.span + layout.prefix, None)
-        estimate = _mean(*(self._estimator(symbols[at], self._known, spin[at]) for at in preambles))
+        estimate = self.estimate(symbols, spin)
         filtered = mmse_filtered(symbols, estimate, next_fast_len(len(symbols), real=True), spin)
         blocks = self._equaliser.finish(filtered[head : layout.span].view(layout.blocks, -1), estimate) * link.gain
         variance = estimate.noise_variance / estimate.taps.abs().square().sum().clamp(min=1e-9) * link.gain**2
         received = link.receive(blocks, variance.expand(layout.blocks))
         llrs = link.demapper(received, link.constellation).contiguous()
-        return Decoded(estimate, received.data, llrs, self._receiver.decode(blocks, llrs, self._signs).bits)
+        return Decoded(received.data, llrs, self._receiver.decode(blocks, llrs, self._signs).bits)
+
+    def estimate(self, symbols: Tensor, spin: Tensor) -> Estimate:
+        """What its two preambles tell."""
+        prefix = self._layout.prefix
+        preambles = slice(prefix, prefix + len(self._layout.preamble)), slice(self._layout.span + prefix, None)
+        return _mean(*(self._estimator(symbols[at], self._known, spin[at]) for at in preambles))
 
 
 def _mean(one: Estimate, other: Estimate) -> Estimate:

@@ -1,7 +1,8 @@
 """Counting errors against the known bits, in a recording and in simulation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,19 +22,23 @@ _MOST_SYMBOLS, _MOST_CODEWORDS, _MOST_ERRORS = 400_000, 2000, 50
 _SYMBOLS_AT_ONCE = 40_000
 _STEPS_DB = (0.5, 1, 2, 3, 5, 8, 12, 16, 22, 30)  # away from the measured SNR, until the measured BER is passed
 _LEAST_ERRORS = 100  # bits, for a BER to be compared
+_STEADY_SYMBOLS, _PIECE_RUNS = 32, 16  # in a run, over which the phase is taken to stand still; and runs in a piece
 
 
 class Errors:
     """Those ahead of the decoder."""
 
-    def __init__(self) -> None:
-        self.bits, self.bit_errors, self._sums = 0, 0, np.zeros(3)
+    def __init__(self, parts: Iterable["Errors"] = ()) -> None:
+        self.bits, self.bit_errors, self._sums = 0, 0, np.zeros(4)
+        for part in parts:
+            self.bits, self.bit_errors = self.bits + part.bits, self.bit_errors + part.bit_errors
+            self._sums += part._sums
 
     def add(self, data: Tensor, sent: Tensor, bits: int, bit_errors: int) -> None:
         """Data symbols as they were received and sent."""
         self.bits, self.bit_errors = self.bits + bits, self.bit_errors + bit_errors
         y, x = (one.flatten().to(torch.complex128) for one in (data, sent))
-        self._sums += [float(torch.vdot(a, b).real) for a, b in ((x, x), (x, y), (y, y))]
+        self._sums += [float(torch.vdot(a, b).real) for a, b in ((x, x), (x, y), (y, y), (x.abs(), y.abs()))]
 
     @property
     def ber(self) -> float:
@@ -43,45 +48,107 @@ class Errors:
     @property
     def evm_percent(self) -> float:
         """Against the points' RMS, after the best gain."""
-        sent, both, received = self._sums
+        sent, both, received, _ = self._sums
         return 100 * math.sqrt(max(sent * received / both**2 - 1, 0))
+
+    @property
+    def even_variance(self) -> float:
+        """Of the error that has no direction. Half of it shows in the magnitudes."""
+        sent, _, received, magnitudes = self._sums
+        return 2 * float(sent * received / magnitudes**2 - 1)
+
+    @property
+    def phase_variance(self) -> float:
+        """Of the rest, in rad²."""
+        return (self.evm_percent / 100) ** 2 - self.even_variance
+
+
+class FrameScore(NamedTuple):
+    """Of a frame that was found."""
+
+    place: int  # in the loop
+    failed: int  # codewords
+    errors: Errors
+    usual_variance: float  # of its symbols' error, whatever their phase, in the median piece of the frame
+    worst_variance: float
 
 
 class Score:
     """Of a recording."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self.errors, self.frames = layout, Errors(), 0
+        self._layout, self._lost = layout, 0
+        self.frames: list[FrameScore] = []
         self._sent_bits = layout.sent_bits.numpy().astype(bool)
         self._tally = Tally(span=math.ceil(layout.codewords / layout.blocks))
 
-    def add(self, decoded: Decoded) -> int:
-        """Also says which of the loop's frames this is: that whose bits are nearest."""
+    def add(self, decoded: Decoded) -> None:
+        """It is taken for that frame of the loop whose bits are nearest."""
         decisions = decoded.llrs.flatten().numpy() > 0
         wrong = [np.count_nonzero(bits != decisions) for bits in self._sent_bits]
-        index = int(np.argmin(wrong))
-        self.errors.add(decoded.data, self._layout.data[index], len(decisions), int(wrong[index]))
-        self._tally.add((decoded.bits ^ self._layout.bits[index]).amax(1).bool().numpy())
-        self.frames += 1
-        return index
+        place, errors = int(np.argmin(wrong)), Errors()
+        errors.add(decoded.data, self._layout.data[place], len(decisions), int(wrong[place]))
+        self._tally.add(failed := (decoded.bits ^ self._layout.bits[place]).amax(1).bool().numpy())
+        variances = _by_piece(decoded.data, self._layout.data[place])
+        self.frames.append(
+            FrameScore(place, int(failed.sum()), errors, float(variances.median()), float(variances.max()))
+        )
+
+    def add_lost(self, frames: int) -> None:
+        """All their codewords have failed."""
+        self._lost += frames
+        for _ in range(frames):
+            self._tally.add(np.ones(self._layout.codewords, bool))
+
+    @property
+    def errors(self) -> Errors:
+        """In all the frames that were found."""
+        return Errors(frame.errors for frame in self.frames)
 
     def columns(self) -> dict[str, Value]:
-        """The error rates and the EVM."""
-        low, high = self._tally.interval
+        """The error rates and the EVM. Whether it meets the target is None if there are too few codewords to tell."""
+        (low, high), target = self._tally.interval, self._layout.settings.evaluation.target_bler
         return {
-            "frames": self.frames,
+            "frames": len(self.frames) + self._lost,
+            "lost_frames": self._lost,
             "codewords": self._tally.codewords,
             "codeword_errors": self._tally.errors,
             "bler": self._tally.bler,
             "bler_low": low,
             "bler_high": high,
+            "target_bler": target,
+            "meets_target": None if self._tally.bler <= target < high else high <= target,
             "ber": self.errors.ber,
             "evm_percent": self.errors.evm_percent,
         }
 
 
-def against_simulation(layout: Layout, errors: Errors, snr_db: float) -> dict[str, Value]:
+def _by_piece(data: Tensor, sent: Tensor) -> Tensor:
+    """The variance of the error in each piece of a frame. Each run of symbols is first turned to its best phase."""
+    y, x = (one.flatten().unfold(0, _STEADY_SYMBOLS, _STEADY_SYMBOLS) for one in (data, sent))
+    runs = (y - x * (y * x.conj()).sum(1, keepdim=True).sgn()).abs().square().mean(1)
+    return torch.stack([piece.mean() for piece in runs.tensor_split(max(len(runs) // _PIECE_RUNS, 1))])
+
+
+class Simulation(NamedTuple):
     """What the waveform's own link gives at the measured SNR."""
+
+    errors: Errors
+    bler: float
+    loss_db: float | None
+
+    def columns(self) -> dict[str, Value]:
+        """To stand beside the recording's."""
+        return {
+            "simulated_bler": self.bler,
+            "simulated_ber": self.errors.ber,
+            "simulated_evm_percent": self.errors.evm_percent,
+            "loss_db": self.loss_db,
+        }
+
+
+def against_simulation(layout: Layout, errors: Errors, snr_db: float) -> Simulation:
+    """`errors` are the recording's."""
     link, bits = layout.link, min(errors.bits, _MOST_SYMBOLS * layout.settings.bits_per_symbol)
 
     def ebn0_db(offset_db: float) -> float:
@@ -97,12 +164,7 @@ def against_simulation(layout: Layout, errors: Errors, snr_db: float) -> dict[st
     tally = Tally(coded.span)
     while tally.codewords < min(errors.bits / layout.code.n, _MOST_CODEWORDS) and tally.errors < _MOST_ERRORS:
         tally.add(coded.failures(ebn0_db(0)))
-    return {
-        "simulated_bler": tally.bler,
-        "simulated_ber": simulated.ber,
-        "simulated_evm_percent": simulated.evm_percent,
-        "loss_db": loss_db,
-    }
+    return Simulation(simulated, tally.bler, loss_db)
 
 
 def _loss_db(measured: Errors, at_same_snr: Errors, simulate: Callable[[float], Errors]) -> float | None:

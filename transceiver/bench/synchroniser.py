@@ -27,6 +27,8 @@ class Place(NamedTuple):
 
     start: float  # of its first preamble's prefix
     step: float  # from one symbol to the next
+    frequency: float  # of its carrier, as the tuner has it
+    is_mirrored: bool
 
 
 class Synchroniser:
@@ -41,19 +43,31 @@ class Synchroniser:
         self._spectrum = np.tile(fft(preamble), 2) * pulse  # at two samples a symbol
         self._neighbours = NeighbourSum(len(preamble), _PHASE_WINDOW_SYMBOLS)
 
-    def frames(self) -> Iterator[Place]:
-        """Those that have both their preambles. The tuner is on each one's carrier when it is given."""
+    def frames(self, on_preamble: Callable[[float, float | None], None]) -> Iterator[Place]:
+        """Those that have both their preambles.
+
+        `on_preamble` is told of every preamble's start, and of the step of any frame that ends there.
+        """
         tuner, layout, half = self._tuner, self._layout, len(self._preamble) / 2
-        start, step = self._search(0), None
-        while start is not None:
+        if (start := self._search(0)) is None:
+            return
+        step: float | None = None
+        on_preamble(start, None)
+        while True:
             frequency, is_mirrored = tuner.frequency, tuner.is_mirrored
             expected = step and self._timed(start + layout.span * step)
-            following = expected or self._search(start + half * tuner.samples_per_symbol)
-            apart = 0 if following is None else (following - start) / layout.span
-            if abs(apart / tuner.samples_per_symbol - 1) < MOST_CLOCK_OFFSET and is_mirrored == tuner.is_mirrored:
+            if (following := expected or self._search(start + half * tuner.samples_per_symbol)) is None:
+                return
+            apart = (following - start) / layout.span
+            is_whole = (
+                abs(apart / tuner.samples_per_symbol - 1) < MOST_CLOCK_OFFSET and is_mirrored == tuner.is_mirrored
+            )
+            on_preamble(following, apart if is_whole else None)
+            if is_whole:
                 tuner.frequency, step = (frequency + tuner.frequency) / 2, apart
                 # A preamble was timed at the stated rate, and so is right in its middle.
-                yield Place(start + half * (tuner.samples_per_symbol - step) - layout.prefix * step, step)
+                first = start + half * (tuner.samples_per_symbol - step) - layout.prefix * step
+                yield Place(first, step, tuner.frequency, is_mirrored)
             start = following
 
     def _search(self, start: float) -> float | None:

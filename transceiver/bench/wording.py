@@ -7,18 +7,27 @@ from transceiver.core.units import shown_hz
 
 
 def verdict(columns: Mapping[str, Any]) -> str:
+    """Whether the recording meets the waveform's target, and if not why."""
+    target = f"the waveform's target BLER of {columns['target_bler']:g}"
+    if columns["meets_target"]:
+        return f"The recording meets {target}."
+    if columns["meets_target"] is None:
+        return f"The recording meets {target} so far, but it is too short to be sure."
+    return f"The recording does not meet {target}. The likely cause is {columns['likely_cause']}."
+
+
+def summary(columns: Mapping[str, Any]) -> str:
     """What was decoded, and how far that is from simulation."""
-    decoded = (
-        f"{columns['codewords'] - columns['codeword_errors']:,} of {columns['codewords']:,} codewords are right. "
-        f"Their frames make up {columns['decoded_percent']:.0f} % of the recording."
-    )
+    decoded = f"{columns['codewords'] - columns['codeword_errors']:,} of {columns['codewords']:,} codewords are right."
+    if lost := columns["lost_frames"]:
+        were = "was" if lost == 1 else "were"
+        decoded += f" {lost:,} of {columns['frames']:,} frames {were} lost, which counts in the BLER only."
+    decoded += f" The frames that were found make up {columns['decoded_percent']:.0f} % of the recording."
     if columns["codeword_errors"] == columns["codewords"]:
         return decoded
     if (loss_db := columns["loss_db"]) is None:
-        return f"{decoded} Its BER cannot be turned into a loss in dB, so compare the EVMs."
-    return (
-        f"{decoded} Simulation gives the same BER with {abs(loss_db):.1f} dB {'less' if loss_db > 0 else 'more'} SNR."
-    )
+        return f"{decoded} Their BER cannot be turned into a loss in dB, so compare the EVMs."
+    return f"{decoded} Simulation gives their BER with {abs(loss_db):.1f} dB {'less' if loss_db > 0 else 'more'} SNR."
 
 
 def rows(columns: Mapping[str, Any]) -> list[tuple[str, str, str]]:
