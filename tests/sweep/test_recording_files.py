@@ -34,9 +34,14 @@ def inputs(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def read(monkeypatch):
+def opened():
+    return []
+
+
+@pytest.fixture
+def read(monkeypatch, opened):
     """The samples and the rate that `analyse` takes from a file. These files are too short for it to go on."""
-    opened, opening = [], api.open_recording
+    opening = api.open_recording
 
     def only_open(*arguments):
         opened.append(opening(*arguments))
@@ -146,12 +151,29 @@ def test_other_ways_to_save_a_recording(write, options, read):
         (lambda: text("fs,1e10\nCH1\nabout ", IQ.real), {}, "csv:3: about 0.1257 is not a row"),
         (lambda: text("fs,1e10\nCH1\n", [*IQ.real, '""', 0.5]), {}, 'csv:303: "" is not a row'),
         (lambda: text("Sample rate,25000,MHz\n", IQ.real, IQ.imag), {}, "does not state its sample rate"),
+        (lambda: text("fs,1e10\nI,Q\nabout 1,2\n\n", IQ.real, IQ.imag), {}, "csv:3: about 1,2 is not a row"),
+        (lambda: text("16 QAM\n", IQ.real), {}, "csv:1: 16 QAM is not a row.*title, begin it with #"),
+        (lambda: text("IQ data\n", [f"{x.real} {x.imag}" for x in IQ]), {}, "which of IQ, data is meant"),
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_what_would_be_a_guess_is_refused_with_the_cause(write, options, cause, read):
     with pytest.raises(InputError, match=cause):
         read(write(), **options)
+
+
+@pytest.mark.parametrize(
+    ("head", "note"),
+    [
+        ('CH1\n""\n', 'not taken as a sample: line 2 ("")'),
+        ("CH1\nfirst = 0.5\n", "not taken as a sample: line 2 (first = 0.5)"),
+        ("XDelta 1.0e-10\n0.5\n\n", "among its samples are passed over: 1."),
+    ],
+    ids=range(3),
+)
+def test_no_line_of_a_single_column_is_passed_over_in_silence(head, note, read, opened):
+    read(text(head, IQ.real), sample_rate_hz=1e10)
+    assert note in " ".join(opened[-1].notes)
 
 
 @pytest.mark.parametrize("kind", ["u1", "i2", "f4"])

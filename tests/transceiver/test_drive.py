@@ -23,7 +23,13 @@ def test_the_papr_is_measured_behind_the_upconverter(tiny, one_thread):
     assert row["peak_ebn0_db"] == pytest.approx(row["required_ebn0_db"] + row["papr_db"])
 
 
-@pytest.mark.parametrize("design", [CLIPPED | {"papr_limit_db": 5, "peak_reduction.passes": 3, "peak_reduction.span": 8}, {"demapper": "aod", "papr_limit_db": 6}])
+@pytest.mark.parametrize(
+    "design",
+    [
+        CLIPPED | {"papr_limit_db": 5, "peak_reduction.passes": 3, "peak_reduction.span": 8},
+        {"demapper": "aod", "papr_limit_db": 6},
+    ],
+)
 def test_training_meets_the_limit_there(design, tiny, one_thread):
     row = transceiver.evaluate(transceiver.train(tiny | design | {"upconverter.response": {"table": DROOP}}))
     assert design["papr_limit_db"] - 0.5 < row["papr_db"] <= design["papr_limit_db"]

@@ -128,15 +128,21 @@ def test_a_bad_first_row_does_not_take_the_units_with_it(headings, first, settin
     [
         ("constellation", "re,im,probability\n" + rows(RE, IM, [0.1, 0.2, 0.3, 0.4]), "Left out: probability"),
         ("tx_taps", {"taps": TAPS, "window": TAPS**2, "design": {"bands": [0, 1]}}, "Left out: window, design.bands"),
-        ("tx_taps", "about 0.1\n" + rows(TAPS), "not as a tap: about 0.1"),
-        ("tx_taps", 'tap\n""\n' + rows(TAPS), "a.csv:2 is not taken as a tap"),
+        ("tx_taps", "Filter 1\n" + rows(TAPS), "not taken as a row: line 1 (Filter 1)"),
+        ("tx_taps", 'tap\n""\n' + rows(TAPS), 'not taken as a row: line 2 ("")'),
+        ("tx_taps", rows(TAPS) + '""\n', 'not taken as a row: line 14 ("")'),
+        ("tx_taps", rows(TAPS) + "last = 0.1\n", "not taken as a row: line 14 (last = 0.1)"),
+        ("tx_taps", "n,h\n-,0.1\n" + rows(range(1, 14), TAPS), "not taken as a row: line 2 (-,0.1)"),
+        ("spectrum_mask", "in band,0\n" + rows([2.6e9, 3e9], [0, -20]), "not taken as a row: line 1 (in band,0)"),
+        ("phase_noise.tx", "near,-60\nnext,-70\n" + rows(OFFSETS, LEVELS), "not taken as a row: line 1 (near,-60)"),
+        ("phase_noise.tx", rows(OFFSETS, LEVELS) + "beyond 1 MHz it is -150", "not taken as a row: line 5 (beyond"),
         ("tx_taps", rows(TAPS[:5]) + "\n" + rows(TAPS[5:]), "after a gap"),
         ("tx_taps", f"restype,fir\nntaps,15\ntaps,{','.join(map(str, TAPS))}", "ntaps is 15"),
         ("amplifier.model", "Pin (dBm),Pout (dBm),PAE\n" + rows(INPUT, OUTPUT, GAIN), "Left out: column 3 (PAE)"),
         ("amplifier.model", f"Pin (dBm),Pout (dBm)\n{rows(INPUT, OUTPUT)}top,12", "not taken as a row: line 11"),
         ("phase_noise.tx", "Offset (kHz),L,Averages\n" + rows(OFFSETS, LEVELS, [5, 5, 9, 9]), "Left out: column 3"),
     ],
-    ids=range(9),
+    ids=range(15),
 )
 def test_what_is_left_out_is_named(key, contents, note, setting, caplog):
     setting(key, contents)
@@ -168,8 +174,17 @@ def test_what_is_left_out_is_named(key, contents, note, setting, caplog):
         ("amplifier.model", "Pin (dBm),Pout (dBm)\n-27,\n" + rows(INPUT, OUTPUT), ":2: a number is missing"),
         ("phase_noise.tx", f"Offset (kHz),L\n{rows(OFFSETS, LEVELS)},-150", ":6: a number is missing"),
         ("phase_noise.tx", f"Offset (kHz),ours\nx,-70\n{rows(OFFSETS, LEVELS)}", "may give the unit.*offset_unit"),
+        ("tx_taps", "about 0.1\n" + rows(TAPS), ":1: about 0.1 is not a number.*title, begin it with #"),
+        ("tx_taps", "tap\nabout -0.1\n\n" + rows(TAPS), ":2: about -0.1 is not a number"),
+        ("tx_taps", rows(TAPS) + "about 0.1", ":14: about 0.1 is not a number"),
+        ("tx_taps", rows([*TAPS[:5], '""', *TAPS[6:]]), ":6: a number is missing"),
+        ("tx_taps", rows([*TAPS[:5], "-", *TAPS[6:]]), ":6: - is not a number"),
+        ("tx_taps", "16 QAM\n" + rows(TAPS), ":1: 16 QAM is not a number.*title"),
+        ("tx_taps", "140 GHz\n" + rows(TAPS), ":1: 140 GHz has a unit.*title"),
+        ("amplifier.model", "Pin (dBm),Pout (dBm)\n140 GHz,13\n" + rows(INPUT, OUTPUT), ":2: 140 GHz is a frequency"),
+        ("amplifier.model", "Pout vs Pin\n" + rows(INPUT, OUTPUT, DEGREES, separator=" "), "do not match.*title"),
     ],
-    ids=range(14),
+    ids=range(23),
 )
 def test_what_could_be_misread_is_refused(key, contents, message, setting):
     with pytest.raises(InputError, match=message):

@@ -20,6 +20,7 @@ Array = NDArray[np.float64]
 
 MAX_ROWS = 2000
 
+_FORM = f"4 to {MAX_ROWS} rows of input level, output level and, if you have it, phase"
 _LEVEL_UNITS = {
     "db": "db",
     "volts": r"(?<![a-z])m?v(olts?|rms|pk|p)?\b|amplitude",
@@ -55,7 +56,7 @@ def read_curve(table: Table, options: CurveOptions) -> tuple[dict[str, list[floa
     """`input_db`, `output_db` and `phase_degrees` by rising input, each counted from its first row; and notes."""
     if not table.blocks:
         raise _row_count_error(table, 0)
-    block, notes = table.only_block(), list(table.notes)
+    block, notes = table.only_block(_FORM), list(table.notes)
     columns = _columns(table, block, options)
     others = [index for index in block.numeric()[:100] if index not in columns.values()]
     block = _at_one_frequency(table, block, others, options.frequency_ghz, notes)
@@ -121,7 +122,7 @@ def _is_flat(block: Block, inputs: int, column: int) -> bool:
 
 
 def _row_count_error(table: Table, count: int) -> InputError:
-    message = f"it takes 4 to {MAX_ROWS} rows of input level, output level and, if you have it, phase, but has {count}."
+    message = f"it takes {_FORM}, but has {count}."
     unread = (line for line, text in enumerate(table.lines, 1) if not count and len(re.findall(r"[\d.]+", text)) > 1)
     if line := next(iter(table.strays), None) or max(unread, default=None):
         message += f" This, for one, is not read as numbers: {table.quote(line)}."

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.readers.blocks import Block
-from transceiver.readers.cells import listed
+from transceiver.readers.cells import hertz, listed
 from transceiver.readers.headings import only_units, sounds_like_headings, words_of
-from transceiver.readers.table import Table
+from transceiver.readers.table import IF_A_TITLE, Table
 from transceiver.settings.base import Settings
 
 Column = str | int | None  # as a user names one: by its heading or its number, or `none`
@@ -56,7 +56,8 @@ def find_columns(
     missing = [role for role in order if role not in found | given]
     if only_units(block.headings) and len(free) <= len(missing):
         if not (given or block.headings) and sounds_like_headings(block.caption):
-            raise unclear(table, block, f"its headings, {shown(block.caption)}, do not match its columns", order[0])
+            problem = f"its headings, {shown(block.caption)}, do not match its columns. {IF_A_TITLE[:-1]}"
+            raise unclear(table, block, problem, order[0])
         found |= dict(zip(missing, free, strict=False))
     return dict(sorted(found.items(), key=lambda item: (-fits.get(item[0], 0), item[0] not in order)))
 
@@ -65,11 +66,16 @@ def unclear(table: Table, block: Block, problem: str, role: str) -> AmbiguousFil
     """The refusal that lists the columns, and asks for one."""
     columns = listed([block.name(column) for column in block.numeric()])
     message = f"{table.source}: {problem}. It has {columns}, which can be named by heading or by number."
+    if block.headings and not any(map(sounds_like_headings, block.above)):
+        message += " If those headings are a title, begin it with #."
     return AmbiguousFileError(message, f"{role}_column")
 
 
 def unit_in(table: Table, block: Block, column: int, stated: str, forms: Mapping[str, str]) -> str | None:
     """Which of the `forms` is `stated` for a column. Any other unit is refused."""
+    for line, cell in zip(block.lines, block.column(column), strict=True):
+        if cell and cell.unit.lower().endswith("hz") and hertz(cell.unit):
+            raise table.error(f"{cell.text} is a frequency, but stands in {block.name(column)}. {IF_A_TITLE}", line)
     if unit := next((name for name, form in forms.items() if re.search(form, words_of(stated))), None):
         return unit
     if other := re.search(f"(?i){_ANY_UNIT}", stated.replace("_", " ")):

@@ -111,12 +111,12 @@ def read_response(table: Table, options: ResponseOptions) -> FrequencyTable:
 
 
 def _block(table: Table) -> Block:
-    if not table.blocks:
-        raise table.error("no rows of numbers were found. Give rows of a frequency and a level.")
+    block = table.only_block("rows of a frequency and a level")
     for line in table.strays:
-        if line > table.blocks[0].lines[0] or line in table.near_rows:
-            raise table.error(f"{shown(table.lines[line - 1].strip())} is not a whole row of numbers.", line)
-    if not 2 <= len((block := table.only_block()).cells) <= MOST_ROWS:
+        has_value = any(table.cells[line - 1]) or any(re.match(r"\W{0,3}\d", text) for text in table.texts[line - 1])
+        if has_value and (line > block.lines[0] or line in table.near_rows):
+            raise table.error(f"{table.text(line)} is not a whole row of numbers.", line)
+    if not 2 <= len(block.cells) <= MOST_ROWS:
         raise table.error(f"it has {len(block.cells):,} rows, but must have from 2 to {MOST_ROWS:,}.")
     return block
 

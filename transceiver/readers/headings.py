@@ -53,7 +53,7 @@ def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]
         return [" ".join(column).lstrip("#!% ") for column in zip(*parts, strict=True)]
 
     last = _texts(above[worded[-1]], separator)
-    fits = len(last) in (width, len(rows[0])) and not _gives_a_value(last)
+    fits = len(last) in (width, len(rows[0])) and not (_gives_a_value(last) or _is_sentence(last))
     nearest = with_names(last, len(worded) - 1) if fits else []
     between = len(above) - worded[-1] - 1
     if nearest and not (is_comment(above[worded[-1]]) or any(map(is_garbled, last))):
@@ -63,7 +63,7 @@ def find_headings(above: list[str], separator: str, rows: list[list[Cell | None]
     remarks = 0
     for place, index in reversed(list(enumerate(worded))):
         for texts in _ways_to_split(line := above[index], separator):
-            if len(texts) >= numeric_width and not any(map(read_cell, texts)):
+            if len(texts) >= numeric_width and not (any(map(read_cell, texts)) or _is_sentence(texts)):
                 headings = with_names(texts, place)
                 if sum(bool(_COLUMN_WORD.search(words_of(text))) for text in headings) >= 2:
                     return headings, len(above) - index - 1
@@ -78,6 +78,11 @@ def _gives_a_value(texts: list[str]) -> bool:
     """As in `Points,801` or `RBW,10,kHz`."""
     values = texts[1:-1] if len(texts) == 3 and re.fullmatch(f"(?i){UNIT}", texts[2]) else texts[1:]
     return bool(values) and all(map(read_cell, values))
+
+
+def _is_sentence(texts: list[str]) -> bool:
+    """A title such as `Pout vs Pin`, which happens to have a word for each column."""
+    return any(re.fullmatch(r"(?i)vs\.?|versus|against|and|of|for|from|over", text) for text in texts[1:-1])
 
 
 def _texts(line: str, separator: str) -> list[str]:

@@ -18,7 +18,7 @@ from transceiver.readers.cells import is_comment, listed, plain, read_cell, spli
 from transceiver.readers.headings import find_headings, words_of
 from transceiver.readers.signals import choose_signal, is_part, rate_in
 from transceiver.readers.source import as_number
-from transceiver.readers.table import Table
+from transceiver.readers.table import IF_A_TITLE, Table
 
 _HEAD_BYTES, _ROWS_AT_ONCE = 2**14, 2**14
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -45,31 +45,33 @@ class SampleTable:
         simpler = _EMPTY.sub("", _COMPLEX.sub(r"\1", _RIGOL.sub(r"\1", head)))
         self._table, self.notes = Table(simpler, str(path), 1), list[str]()
         first, headings, clock, samples = self._layout()
-        parts = self._parts(headings, samples, usual, wanted)
+        self._title_line = 0 if any(headings) else first + 1  # its first row, which may be a title
         self._is_complex = any(_COMPLEX.search(line) for line in head.split("\n")[first:] if not is_comment(line))
+        parts = self._parts(headings, samples, usual, wanted)
         if self._is_complex and parts[1:]:
             raise self._table.error("it has two columns of complex samples. Name one, or give I and Q as real ones.")
         # Tektronix writes I and Q in turn into one column, and says so only by the names in its header.
         alternate = len(parts) == 1 and "\nIQ_centerFrequency" in head
         self._type = np.dtype(complex if self._is_complex or alternate or parts[1:] else float)
 
-        times = _Times()
+        times, count, end = _Times(), 0, first
         with path.open(encoding=encoding, errors="replace") as file:
             lines = ((number, line) for number, line in enumerate(file, 1) if number > first and not line.isspace())
             while chunk := list(islice(lines, _ROWS_AT_ONCE)):
                 rows = self._numbers(chunk, parts + clock)
                 self._file.write(rows[:, : len(parts)].tobytes())
                 times.add(rows[:, len(parts) :].real.ravel())
+                count, end = count + len(rows), chunk[-1][0]
         self.length = self._file.tell() // self._type.itemsize
+        if not clock and end - first > count:
+            self.notes.append(f"Empty rows and comments among its samples are passed over: {end - first - count:,}.")
 
         if (jump := times.jump()) is not None:
             problem = f"its times jump after {jump:,} samples, so it has several segments, or rows are missing"
             raise self._table.error(f"{problem}. Save one unbroken recording.")
         unit = re.search(r"(?<![a-z])[munpµμ]s\b", words_of(headings[clock[0]])) if clock else None
-        stated = [("dt", times.step() * (_SECONDS[unit[0]] if unit else 1))]
-        for name, text in [*_SETTING.findall(head), *(("increment", text) for _, text in _RIGOL.findall(head))]:
-            stated.append((name, (as_number(text.replace(",", ".")) or 0j).real))
-        self.sample_rate_hz = rate_in(stated) / (2 if alternate else 1)
+        step = times.step() * (_SECONDS[unit[0]] if unit else 1)
+        self.sample_rate_hz = (rate_in([("dt", step)]) or _stated_rate(head)) / (2 if alternate else 1)
 
     def piece(self, start: int, stop: int) -> NDArray[Any]:
         """From one sample up to another."""
@@ -86,13 +88,18 @@ class SampleTable:
         rows = [i for i, cells in filled.items() if len(cells) <= width and all(any(cells[c : c + 1]) for c in columns)]
         if not (columns and rows and rows[1:]):
             raise table.error("no rows of numbers were found at its start. Give one sample a row.")
+        damaged = {line - 1 for line in table.damaged if not _stated_rate(table.lines[line - 1])}
         # A header may stand beside the first rows, and may have a few lines of bare numbers, which words then follow.
-        header = max((i for i in filled if i < rows[:5][-1] and not any(filled[i])), default=-1)
+        header = max((i for i in filled if i < rows[:5][-1] and not (any(filled[i]) or i in damaged)), default=-1)
         first = next(row for row in rows if row > header)
-        first = next((block.lines[0] - 1 for block in table.blocks if first + 1 in block.lines), first)
-        if len(columns) == 1 and first and re.fullmatch(r"[^\d#%!,;:=\t]+\d\.\d+", table.lines[first - 1].strip()):
-            first -= 1  # a lone sample with a word before it, which is then refused
-        self.notes += [f"This is not taken as a sample: {table.quote(i + 1)}." for i in rows if i < first]
+        in_blocks = {line - 1 for block in table.blocks for line in block.lines if any(table.cells[line - 1])}
+        for i in reversed([i for i in filled if i < first]):  # what is left of a row is one too, and is refused
+            if not (i in damaged or (i in in_blocks and i == first - 1)):
+                break
+            first = i
+        strays = {line - 1 for line in table.strays if not _stated_rate(table.lines[line - 1])}
+        skipped = sorted(i for i in {*rows, *in_blocks, *strays} if i < first)
+        self.notes += [f"This is not taken as a sample: {table.quote(i + 1)}." for i in skipped[-5:]]
         above = [table.lines[i].strip() for i in range(first) if table.texts[i]]
         headings = find_headings(above, table.separator, [filled[rows[-1]]])[0] + [""] * width
 
@@ -112,6 +119,8 @@ class SampleTable:
             headings[c] if headings[c] and headings.count(headings[c]) == 1 else f"column {c + 1}": c for c in columns
         }
         unlikely = [name for name in named if not is_part(name)] if sum(map(is_part, named)) > 1 else []
+        # A name alone does not choose one of several real columns, as `IQ data` may be a title above I and Q.
+        usual = usual if self._is_complex or any(map(is_part, named)) else ()
         _, parts = choose_signal(self._table.source, list(named), usual, wanted, unlikely)
         if others := [name for name in named if name not in parts]:
             self.notes.append(f"Left out: {listed(others)}.")
@@ -141,9 +150,16 @@ class SampleTable:
             value = cell.value(self._table.marks) if cell and not cell.unit else as_number(text)
             if value is None or not abs(value) < 1e30 or (value.imag and not self._is_complex):
                 cause = "mix decimal points and commas" if cell and value is None else "be damaged or cut short"
-                raise self._table.error(f"{shown(line.strip())} is not a row of samples. The file may {cause}.", number)
+                remedy = IF_A_TITLE if number == self._title_line else f"The file may {cause}."
+                raise self._table.error(f"{shown(line.strip())} is not a row of samples. {remedy}", number)
             row.append(value)
         return row
+
+
+def _stated_rate(text: str) -> float:
+    """By a line such as `Sample Interval,1e-10`. 0 if there is none."""
+    settings = [*_SETTING.findall(text), *(("increment", number) for _, number in _RIGOL.findall(text))]
+    return rate_in((name, (as_number(number.replace(",", ".")) or 0j).real) for name, number in settings)
 
 
 class _Times:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import groupby, zip_longest
+from itertools import groupby, takewhile, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +16,14 @@ from transceiver.readers.cells import SEPARATORS, is_comment, is_garbled, plain,
 from transceiver.readers.headings import find_headings
 
 MAX_BYTES, MAX_LINES, MAX_CELLS = 4 * 2**20, 100_000, 400_000
+IF_A_TITLE = "If that line is a title, begin it with #."
 
 _WRAPPED_CELL = re.compile(r'(?<![^\n,;\t])"[^"\n]{0,200}\n[^"]{0,800}"(?![^\n,;\t])')
 _AMONG_WORDS = re.compile(r"(\D{0,12}\W)?\d[-+\d.,eE ]*\D{0,16}")
+# `about -0.5` and `16 QAM` may be rows. `Channel 1` is a heading, and `Gain: 0.5` a setting.
+_WORD_AND_NUMBER = re.compile(r"(?i)[^\d,;:=\t]{1,12}(?<!\w)(-\d+|\d+[.,]\d+)(e[-+]?\d+)?|[-+]?\d[-\d.,e]* \D+")
+_HAS_NUMBER = re.compile(r"(?<![\w^/])\d")  # unlike `S21` and `rad^2`
+_EMPTY_CELLS = ('""', "-")  # of a single column, where no separator shows them
 
 
 class Table:
@@ -32,7 +37,9 @@ class Table:
         self.separator = _separator(self.lines[:: len(self.lines) // 300 + 1])
         self.texts = [split(line, self.separator) for line in self.lines]
         self.cells = [list(map(read_cell, texts)) for texts in self.texts]
-        self.near_rows: set[int] = set()  # the lines just below a block or its headings
+        self.damaged: set[int] = set()  # the lines that count as rows only so that they are refused, and not lost
+        self.near_rows: set[int] = set()  # those just below a block or its headings
+        self._titles: set[int] = set()  # those just above a block that has no headings
         self.blocks = list(self._blocks(named_rows=False)) or list(self._blocks(named_rows=True))
         self.strays = self._strays()
         cells = [cell for block in self.blocks for row in block.cells for cell in row if cell]
@@ -70,11 +77,16 @@ class Table:
 
     def quote(self, line: int) -> str:
         """A line for a message, as in `line 2 (100,)`."""
-        text = shown(self.lines[line - 1].strip().expandtabs(1))
-        return f"line {line} ({text})" if self._numbered else text
+        return f"line {line} ({self.text(line)})" if self._numbered else self.text(line)
 
-    def only_block(self) -> Block:
-        """All its rows, of which there must be some. Only comments and repeated headings may stand among them."""
+    def text(self, line: int) -> str:
+        """That of a line, for a message."""
+        return shown(self.lines[line - 1].strip().expandtabs(1))
+
+    def only_block(self, form: str) -> Block:
+        """All its rows, which should have this `form`. Only comments and repeated headings may stand among them."""
+        if not self.blocks:
+            raise self.error(f"no rows of numbers were found. Give {form}.")
         for block in self.blocks[1:]:
             for title in block.above:
                 if re.search(r"\w", title) and not (is_comment(title) or title in self.blocks[0].above):
@@ -87,7 +99,8 @@ class Table:
         line, text = block.lines[row], "".join(block.texts[row][column : column + 1])
         if not (text and (cell := block.cells[row][column])):
             problem = f"{shown(text)} is not a number" if text else "a number is missing"
-            raise self.error(f"{problem}, in the row {shown(self.lines[line - 1].strip().expandtabs(1))}.", line)
+            remedy = f" {IF_A_TITLE}" if line == self.blocks[0].lines[0] and not block.headings else ""
+            raise self.error(f"{problem}, in the row {self.text(line)}.{remedy}", line)
         if (value := cell.value(self.marks)) is None:
             raise self.error(f"{text} is ambiguous. Write decimal points, and no marks between thousands.", line)
         if self._has_minus_signs and cell.is_bookkeeping:
@@ -107,7 +120,7 @@ class Table:
             indices = list(group)
             if not are_rows:
                 above = [index for index in indices if self.texts[index]]
-                self.near_rows.update(index + 1 for index in above[:1] if indices[0])
+                self.near_rows.update(self._with_numbers(above) if indices[0] else [])
                 continue
             lines = [self.lines[index].strip() for index in above]
             headings, between = find_headings(lines, self.separator, [self.cells[index] for index in indices])
@@ -115,31 +128,41 @@ class Table:
             # Rows with a number missing belong to the block, so that they are refused as they are further down.
             short = [i for i in under_headings if self._holds_only_values(i) and self.separator in self.lines[i]]
             self.near_rows.update(index + 1 for index in under_headings)
+            if not headings or all(map(_HAS_NUMBER.search, headings)):
+                self._titles.update(self._with_numbers(above[::-1]))
             rows = short + indices
             texts, cells = [self.texts[index] for index in rows], [self.cells[index] for index in rows]
             yield Block(lines, headings, [index + 1 for index in rows], texts, cells)
 
+    def _with_numbers(self, indices: list[int]) -> list[int]:
+        """These lines, up to the first that has no number in it."""
+        return [index + 1 for index in takewhile(lambda index: _HAS_NUMBER.search(self.lines[index]), indices)]
+
     def _rows(self, named_rows: bool) -> list[bool]:
         """Which lines are rows. A damaged one must not pass for a heading, or it would be lost without a word."""
         is_data = [self._is_data(index, named_rows) for index in range(len(self.lines))] + [False]
-        is_row = is_data[:-1]
         filled = [index for index, texts in enumerate(self.texts) if texts]
         for place, index in enumerate(filled):
-            texts, cells = self.texts[index], self.cells[index]
-            if is_data[index] or is_comment(self.lines[index]):
-                continue
-            before, after = is_data[index - 1], is_data[index + 1]
-            starts_like_data = bool(re.match(r"[-+]?\d", texts[0]))
-            amid_rows = (before and after) or (starts_like_data and (before or (after and not cells[0])))
-            neighbours = filled[max(place - 1, 0) : place + 2]
-            widths = {len(self.texts[other]) for other in neighbours if is_data[other]}
-            start = next((column for column, cell in enumerate(cells) if cell), 0)
-            if self.separator == " " and start in (1, 2) and len(texts) - start in widths - {1} and all(cells[start:]):
-                texts[: start + 1], cells[: start + 1] = [" ".join(texts[: start + 1])], [None]  # `up to 4` is one cell
-            worded = any(cells) and all(map(_AMONG_WORDS.fullmatch, texts))  # as in `>4000,-45` or `from 0,0`
-            is_like_row = len(texts) in widths and (worded or self._holds_only_values(index))
-            is_row[index] = (any(cells) and amid_rows) or is_like_row
-        return is_row
+            if not (is_data[index] or is_comment(self.lines[index])):
+                widths = {len(self.texts[other]) for other in filled[max(place - 1, 0) : place + 2] if is_data[other]}
+                if self._is_like_row(index, widths, is_data[index - 1], is_data[index + 1]):
+                    self.damaged.add(index + 1)
+        alone = [index for index, found in enumerate(is_data) if found and len(self.texts[index]) == 1]
+        among = range(alone[0], alone[-1]) if alone else []
+        self.damaged.update(index + 1 for index in among if self.lines[index].strip() in _EMPTY_CELLS)
+        return [found or line in self.damaged for line, found in enumerate(is_data[:-1], 1)]
+
+    def _is_like_row(self, index: int, widths: set[int], follows_row: bool, precedes_row: bool) -> bool:
+        """`widths` are those of the rows next to this line."""
+        texts, cells = self.texts[index], self.cells[index]
+        starts_like_row = re.match(r"[-+]?\d", texts[0]) and (follows_row or (precedes_row and not cells[0]))
+        start = next((column for column, cell in enumerate(cells) if cell), 0)
+        if self.separator == " " and start in (1, 2) and len(texts) - start in widths - {1} and all(cells[start:]):
+            texts[: start + 1], cells[: start + 1] = [" ".join(texts[: start + 1])], [None]  # `up to 4` is one cell
+        if any(cells) and ((follows_row and precedes_row) or starts_like_row):
+            return True
+        worded = all(map((_AMONG_WORDS if any(cells) else _WORD_AND_NUMBER).fullmatch, texts))  # as in `>4000,-45`
+        return len(texts) in widths and (worded or self._holds_only_values(index))
 
     def _is_data(self, index: int, named_rows: bool) -> bool:
         texts, cells = self.texts[index], self.cells[index]
@@ -154,12 +177,13 @@ class Table:
     def _strays(self) -> list[int]:
         """The lines that are in no block, though they could have been meant as rows."""
         taken = {line for block in self.blocks for line in block.lines}
+        beside = self.near_rows | self._titles
         return [
             line
             for line, (texts, cells) in enumerate(zip(self.texts, self.cells, strict=True), 1)
-            if texts and line not in taken and not is_comment(self.lines[line - 1])
-            if line in self.near_rows or cells[0] or not texts[0]
-            if any(cells) or any(re.match(r"\W{0,3}\d", text) for text in texts)
+            if line not in taken and not is_comment(text := self.lines[line - 1].strip())
+            if (text in _EMPTY_CELLS and self._least == 1)
+            or (_HAS_NUMBER.search(text) and (line in beside or any(cells[:1]) or texts[:1] == [""]))
         ]
 
 
@@ -195,7 +219,9 @@ def _separator(lines: list[str]) -> str:
     best = max(SEPARATORS, key=lambda separator: _fit(lines, separator))
     if any(_fit(lines, best)):
         return best
-    return max("\t;| ,", key=lambda mark: sum(any(map(read_cell, split(line[:2000], mark)[:1])) for line in lines))
+    found = {mark: sum(any(map(read_cell, split(line[:2000], mark)[:1])) for line in lines) for mark in "\t;| ,"}
+    found[" "] //= 2  # a title such as `16 QAM` must not make a space the separator, and itself a row
+    return max(found, key=found.__getitem__)
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int]:

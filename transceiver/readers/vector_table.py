@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.core.errors import shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import is_comment
 from transceiver.readers.headings import only_units, words_of
 from transceiver.readers.labels import INDEX_NAME, LABEL_NAME, labels_in
 from transceiver.readers.source import Contents, Source, Word
-from transceiver.readers.table import Table
+from transceiver.readers.table import IF_A_TITLE, Table
 
 COMPLEX = re.compile(r"(?im)^(?![ \t]*[#%]).*?[\d.] ?[-+] ?[\d.]{1,40}(?:e[-+]?\d+)?[ij]\b")
 
@@ -93,10 +92,6 @@ def read_taps(table: Table) -> Contents:
 
 def _one_column(table: Table, block: Block, notes: list[str]) -> Contents:
     words = block.words(0)
-    if block.lines[0] > 1 and table.lines[block.lines[0] - 2].strip() == '""':
-        notes.append(f"The empty cell at {table.place(block.lines[0] - 1)} is not taken as a tap.")
-    if re.search(r"\d", block.heading(0)) and not is_comment(block.above[-1]):
-        notes.append(f"This is taken as a heading, not as a tap: {shown(block.heading(0))}.")
     if all(re.fullmatch(rf"[01]{{{max(len(words[0]), 4)}}}", word) for word in words):
         values = np.array([float(int(word, 2)) for word in words])
         return Contents({"values": values}, [*notes, "It is in binary."], are_words=True, word_length=len(words[0]))
@@ -116,13 +111,16 @@ def _filters(table: Table, block: Block, columns: list[int]) -> dict[str, NDArra
 
 def _block(table: Table, form: str) -> Block:
     """Every row of a vector matters, so a line among them that begins like one is not passed over."""
+    block = table.only_block(form)
     for line in table.strays:
-        among = not table.blocks or table.blocks[0].lines[0] < line < table.blocks[-1].lines[-1]
-        if among and re.match(r"\s*[-+]?\.?\d\S*\s*$", table.lines[line - 1]):
-            raise table.error(f"{shown(table.lines[line - 1].strip())} is not a whole row. Give {form}.", line)
-    if not table.blocks:
-        raise table.error(f"no numbers were found. Give {form}.")
-    return table.only_block()
+        if block.lines[0] < line < block.lines[-1] and re.fullmatch(r"[-+]?\.?\d\S*", table.text(line)):
+            raise table.error(f"{table.text(line)} is not a whole row. Give {form}.", line)
+    first, *others = (any(cell and cell.unit for cell in row) for row in block.cells)
+    if first and others and not any(others):
+        raise table.error(
+            f"{table.text(block.lines[0])} has a unit, unlike the other rows. {IF_A_TITLE}", block.lines[0]
+        )
+    return block
 
 
 def _parts(block: Block, forms: list[tuple[str, str]]) -> list[int]:
