@@ -171,7 +171,7 @@ def restate(save, store):
 @pytest.mark.parametrize("is_from_the_release", [False, True])
 def test_a_new_link_budget_is_shown_and_costs_no_note(is_from_the_release, site, put, restate, sweep, monkeypatch):
     power = "link.saturated_power_dbm"
-    record = restate(put({"demapper": "aod"}, 10.0), 10.0, 900.0)
+    record = restate(put({"demapper": "aod"}, 10.0, peak_ebn0_db=16.0), 10.0, 900.0)
     sweep("sync", "e")
     run_id, [model] = site.run(record).info.run_id, site.models()
     if is_from_the_release:
