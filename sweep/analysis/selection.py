@@ -1,9 +1,8 @@
-"""Writing chosen waveforms to a folder."""
+"""Choosing the waveforms to export, and naming their folders."""
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 from sweep.analysis.ranking import Ranking
 from sweep.store.folder import Folder
@@ -91,13 +90,3 @@ def waveform_of(row: Row, experiment: Folder) -> Waveform:
     """That of a finished trial."""
     folder = trial_folder(experiment, row["trial_id"])
     return read_waveform(folder, Record.load(folder))
-
-
-def write_files(files: Mapping[Path, bytes], force: bool) -> None:
-    """Looks at them all before it writes any."""
-    for path, contents in files.items():
-        if not force and path.exists() and path.read_bytes() != contents:
-            raise InputError(f"{path}: it exists, with other contents. Choose another place, or add --force.")
-    for path, contents in files.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(contents)
