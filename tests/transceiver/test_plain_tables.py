@@ -183,12 +183,35 @@ def test_what_is_left_out_is_named(key, contents, note, setting, caplog):
         ("tx_taps", "140 GHz\n" + rows(TAPS), ":1: 140 GHz has a unit.*title"),
         ("amplifier.model", "Pin (dBm),Pout (dBm)\n140 GHz,13\n" + rows(INPUT, OUTPUT), ":2: 140 GHz is a frequency"),
         ("amplifier.model", "Pout vs Pin\n" + rows(INPUT, OUTPUT, DEGREES, separator=" "), "do not match.*title"),
+        ("tx_taps", "Frequency (Hz),Gain (dB)\n" + rows(range(13), TAPS), r"column 1 \(Freq.* is no column of taps"),
+        ("tx_taps", "n,Level (dB)\n" + rows(range(13), TAPS), r"column 2 \(Level.* is no column of taps"),
+        ("phase_noise.tx", "Freq (kHz),S21 (dB)\n" + rows(OFFSETS, LEVELS), r"\(S21.* is phase noise.*tx.trace"),
+        ("phase_noise.tx", "Offset (kHz),AM noise (dBc/Hz)\n" + rows(OFFSETS, LEVELS), r"\(AM noise.* is phase noise"),
+        (
+            "phase_noise.tx",
+            "Offset (kHz),L (dBc/Hz),Correction\n" + rows(OFFSETS, np.abs(LEVELS), [-1, -2, -2, -3]),
+            r"\(Correction\) is phase noise",
+        ),
+        ("phase_noise.tx", "Offset (kHz),L\n" + rows(OFFSETS, [40, *LEVELS[1:]]), ":2: 40 cannot be a level"),
     ],
-    ids=range(23),
+    ids=range(29),
 )
 def test_what_could_be_misread_is_refused(key, contents, message, setting):
     with pytest.raises(InputError, match=message):
         setting(key, contents)
+
+
+@pytest.mark.parametrize(
+    ("headings", "columns", "options"),
+    [
+        ("Offset (kHz),RBW (Hz),L (dBc/Hz)", (OFFSETS, [3, 30, 300, 3000], LEVELS), {}),
+        ("Offset (kHz),Pegel (dB)", (OFFSETS, LEVELS), {"trace": "Pegel"}),
+    ],
+    ids=range(2),
+)
+def test_a_trace_by_its_headings_or_by_its_name(headings, columns, options, setting):
+    found = setting("phase_noise.tx", f"{headings}\n{rows(*columns)}", **options)
+    assert found == setting("phase_noise.tx", rows(OFFSETS, LEVELS), offset_unit="khz")
 
 
 @given(row=st.integers(0, 3), column=st.integers(0, 1), damage=st.sampled_from(["", "#N/A", "n/a", "1O0", "nan"]))
@@ -212,8 +235,12 @@ def test_a_damaged_cell_is_refused_in_whichever_row(row, column, damage, tmp_pat
         ("tx_taps", {"h": TAPS, "sps": 4, "kept": TAPS > 0}, "c4849c"),
         ("amplifier.model", "Pin (dBm),Gain (dB),Phase (rad)\n" + rows(INPUT, GAIN, DEGREES / 50), "af9664"),
         ("phase_noise.tx", "Offset (kHz),L (dBc/Hz)\n" + rows(OFFSETS, LEVELS), "3939e2"),
+        ("phase_noise.tx", "Offset (kHz),ours\n" + rows(OFFSETS, LEVELS), "3939e2"),
+        ("phase_noise.tx", "Freq (kHz),Level (dB),Averages\n" + rows(OFFSETS, LEVELS, [5, 5, 9, 9]), "3939e2"),
+        ("tx_taps", "k,ours\n" + rows(range(13), TAPS), "cc98f6"),
+        ("tx_taps", "RRC with a roll-off of 0.25\n" + rows(TAPS), "cc98f6"),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_a_file_keeps_the_hash_that_its_stored_trials_have(key, contents, digits, setting):
     """The digits are those of the first release. If they change, users' trials are trained again."""

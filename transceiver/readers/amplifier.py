@@ -138,11 +138,10 @@ def _at_one_frequency(table: Table, block: Block, others: list[int], wanted: flo
         return block
     # A spreadsheet may give the frequency only in the first row of each sweep.
     given = [row for row, cell in enumerate(block.column(column)) if cell]
-    ghz = np.zeros(len(given))
-    for place, row in enumerate(given):
-        value, cell = table.value(block, row, column), block.cells[row][column]
-        unit = hertz(cell.unit if cell else "") or hertz_in(block.heading(column))
-        ghz[place] = float(f"{value * (unit or (1 if value > 3e6 else 1e6 if value > 3000 else 1e9)) / 1e9:.5g}")
+    stated, ghz = block.only(given), np.zeros(len(given))
+    for place, (value, own) in enumerate(zip(table.values(stated, column), stated.units(column), strict=True)):
+        unit = hertz(own) or hertz_in(block.heading(column)) or (1 if value > 3e6 else 1e6 if value > 3000 else 1e9)
+        ghz[place] = float(f"{value * unit / 1e9:.5g}")
     ghz = ghz[np.maximum(np.searchsorted(given, range(len(block.cells)), "right") - 1, 0)]
     choices = np.unique(ghz)
     if wanted is None and np.ptp(choices) <= 1e-4 * choices[-1]:
@@ -196,7 +195,7 @@ def _in_db(table: Table, block: Block, column: int, unit: str) -> Array:
         return values
     if (values < 0).any():
         raise table.error(f"a level in {unit} cannot be negative.", block.lines[values.argmin()])
-    milli = [bool(cell and cell.unit.startswith("m")) for cell in block.column(column)]
+    milli = [own.startswith("m") for own in block.units(column)]
     with np.errstate(divide="ignore"):
         return (20 if unit == "volts" else 10) * np.log10(values * np.where(milli, 1e-3, 1))
 

@@ -40,11 +40,15 @@ class Block:
 
     def stated(self, index: int) -> str:
         """What may give a column's unit: its cells and its heading."""
-        return " ".join([*sorted({cell.unit for cell in self.column(index) if cell}), self.heading(index)]).strip()
+        return " ".join([*sorted(set(self.units(index))), self.heading(index)]).strip()
 
     def axis(self, name: str) -> str:
         """The line that gives the unit of `x` or `y`, as in `x-Unit;Hz`."""
         return "".join(line for line in self.above if re.match(rf"(?i)\W*{name}\W*(axis\W*)?unit", line))
+
+    def units(self, index: int) -> list[str]:
+        """Those that a column's cells have of their own."""
+        return [cell.unit if cell else "" for cell in self.column(index)]
 
     def words(self, index: int) -> list[str]:
         """A column as it is written."""

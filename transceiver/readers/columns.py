@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, listed
 from transceiver.readers.headings import only_units, sounds_like_headings, words_of
 from transceiver.readers.table import IF_A_TITLE, Table
-from transceiver.settings.base import Settings
+from transceiver.settings.base import Settings, one_of
 
 Column = str | int | None  # as a user names one: by its heading or its number, or `none`
+FrequencyUnit = Annotated[str, one_of(("hz", "khz", "mhz", "ghz"))] | None
 
 PHASE_UNITS = {"degrees": r"(deg(ree)?s?\b|°)(?!\W?[cf]\b)", "radians": r"\brad(ian)?s?\b"}
 

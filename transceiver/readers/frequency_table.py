@@ -10,7 +10,16 @@ from pydantic import BeforeValidator, Field
 from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, read_cell
-from transceiver.readers.columns import PHASE_UNITS, Column, Role, find_columns, no_unit, unclear, unit_in
+from transceiver.readers.columns import (
+    PHASE_UNITS,
+    Column,
+    FrequencyUnit,
+    Role,
+    find_columns,
+    no_unit,
+    unclear,
+    unit_in,
+)
 from transceiver.readers.headings import hertz_in, words_of
 from transceiver.readers.table import Table
 from transceiver.settings.base import Number, Settings, one_of
@@ -59,7 +68,7 @@ SampleRate = Annotated[Hertz, BeforeValidator(_samples_a_second)]
 class FrequencyOptions(Settings):
     """What a file may leave open."""
 
-    frequency_unit: Annotated[str, one_of(("hz", "khz", "mhz", "ghz"))] | None = None
+    frequency_unit: FrequencyUnit = None
     frequency_column: Column = None
     level_column: Column = None
 
@@ -125,9 +134,8 @@ def _columns(table: Table, block: Block, roles: dict[str, Role], options: Settin
     columns = find_columns(table, block, roles, list(reversed(roles)), options, among)
     for role in ("frequency", "level"):
         if role not in columns:
-            raise unclear(
-                table, block, f"no heading says that its column is the {role.replace('level', 'level in dB')}", role
-            )
+            what = "level in dB" if role == "level" else role
+            raise unclear(table, block, f"no heading says that its column is the {what}", role)
     return columns
 
 
@@ -162,7 +170,7 @@ def _frequencies(table: Table, block: Block, column: int, given: str | None) -> 
     values, common = table.values(block, column), hertz_in(block.heading(column)) or hertz(given or "")
     if given and hertz(given) != common:
         raise table.error(f"frequency_unit is {given}, but the file has {block.name(column)}.")
-    units = [cell.unit if cell else "" for cell in block.column(column)]
+    units = block.units(column)
     for line, unit in zip(block.lines, units, strict=True):
         if unit and not hertz(unit):
             raise table.error(f"{shown(unit)} is no unit of frequency.", line)

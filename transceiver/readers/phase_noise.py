@@ -14,10 +14,14 @@ from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.core.text import read_text
 from transceiver.readers.blocks import Block, joined
 from transceiver.readers.cells import hertz, listed, read_cell
+from transceiver.readers.columns import FrequencyUnit, Role
 from transceiver.readers.formats import ke5fx, timelab
+from transceiver.readers.headings import only_units, words_of
 from transceiver.readers.source import Source
 from transceiver.readers.table import MAX_BYTES, Table
 from transceiver.settings.base import OptionalNumber, Settings, one_of
+
+Array = NDArray[np.float64]
 
 _OTHER_BLOCK = re.compile(r"(?i)spur(?!\w*\W+(removal|suppr|thresh|omi))|allan|adev|spot|marker|jitter|\(dBc\)")
 _CARRIER = re.compile(
@@ -31,6 +35,8 @@ _TO_PER_HERTZ = (
     "To convert, subtract 10 log10(RBW / 1 Hz) from the levels, which is 30 dB for 1 kHz, and head the column dBc/Hz."
 )
 _LEVEL_UNITS = {"dbc/hz": r"dbc\W*(per)?[\W_]*hz|dbc_(per_)?hz", "dbrad2/hz": r"db\W*rad", "rad2/hz": r"rad\W*[2²]"}
+_LEVEL = Role(r"phase\W?noise|\b(pn|pm|ssb)\b|\bl\W?f\b", r"level|noise|power|trace|value|\b(mag|amp|l\b|y\b)\w*")
+_OTHER_NOISE = r"\bam\b|amplitude noise|floor"  # an analyser has these in dBc/Hz too
 
 
 class TraceOptions(Settings):
@@ -38,7 +44,7 @@ class TraceOptions(Settings):
 
     carrier_ghz: OptionalNumber = Field(default=None, gt=0, le=3000)
     trace: str | int | None = None
-    offset_unit: Annotated[str, one_of(("hz", "khz", "mhz", "ghz"))] | None = None
+    offset_unit: FrequencyUnit = None
     level_unit: Annotated[str, one_of(_LEVEL_UNITS)] | None = None
     floor_dbc_per_hz: OptionalNumber = Field(default=None, lt=0, ge=-300)
 
@@ -48,8 +54,8 @@ class Trace:
     """L(f) as it was measured, by rising offset."""
 
     carrier_ghz: float
-    offset_hz: NDArray[np.float64]
-    dbc_per_hz: NDArray[np.float64]
+    offset_hz: Array
+    dbc_per_hz: Array
     notes: list[str]  # what was assumed or left out
 
 
@@ -82,17 +88,21 @@ def read_trace(table: Table, options: TraceOptions) -> Trace:
         raise table.error(_why_no_trace(blocks))
     chosen = _choose(table, candidates, options.trace)
     block = chosen.block
+    if options.trace is None and not _is_phase_noise(chosen):
+        problem = f"no heading says that {block.name(chosen.level)} is phase noise. If it is, it is trace 1."
+        raise AmbiguousFileError(f"{table.source}: {problem}", "trace")
     if len(candidates) > 1:
         notes.append(f"Of {len(candidates)} traces, this is number {candidates.index(chosen) + 1}: {chosen.name}.")
     notes += _left_out(table, blocks, candidates, block)
 
     ragged = sum(columns.block is block for columns in candidates) > 1  # its traces may differ in length
-    rows = [row for row, texts in enumerate(block.texts) if not ragged or any(texts[chosen.level : chosen.level + 1])]
+    rows = [row for row, text in enumerate(block.words(chosen.level)) if text or not ragged]
     if len(rows) < len(block.texts):
         notes.append(f"Rows in which it has no level are left out: {len(block.texts) - len(rows)}.")
-    offset_hz = _offsets(table, chosen, rows, options.offset_unit, notes)
-    level_db = _levels(table, chosen, rows, options.level_unit, notes)
-    offset_hz, level_db = _sorted(table, offset_hz, level_db, [block.lines[row] for row in rows], notes)
+    chosen = chosen._replace(block=block.only(rows))
+    offset_hz = _offsets(table, chosen, options.offset_unit, notes)
+    level_db = _levels(table, chosen, offset_hz, options.level_unit, notes)
+    offset_hz, level_db = _sorted(table, offset_hz, level_db, chosen.block.lines, notes)
     carrier_ghz = _carrier_ghz(table, options.carrier_ghz, notes)
     if offset_hz[0] > carrier_ghz * 1e9 / 2:
         raise table.error("its frequencies lie around the carrier or above it. Give offsets from the carrier.")
@@ -115,21 +125,35 @@ def _left_out(table: Table, blocks: list[Block], candidates: list[_Columns], cho
 
 
 def _traces(block: Block, first: bool) -> list[_Columns]:
-    """Each column of levels, with the column of offsets that is nearest before it."""
-    if _OTHER_BLOCK.search(" ".join(block.above[-1 if first else -4 :])) and not (first and _says_per_hertz(block)):
+    """Each column that could be levels, with the offsets nearest before it. A user's `trace` counts these."""
+    says_per_hertz = first and _level_unit(" ".join(block.headings)) == "dbc/hz"
+    if _OTHER_BLOCK.search(" ".join(block.above[-1 if first else -4 :])) and not says_per_hertz:
         return []
-    numeric = [index for index in range(min(block.width, 100)) if len(block.rough(index))]
+    numeric = block.numeric()[:100]
     levels = [i for i in numeric if np.median(block.rough(i)) < 0 or re.search(r"(?i)rad\W*[2²]", block.heading(i))]
     offsets = [index for index in numeric if index not in levels]
     offsets = [i for i in offsets if re.search(r"(?i)offs|freq|hz", block.heading(i))] or offsets
     offsets = [i for i in offsets if not block.counts_rows(i) and len(set(block.rough(i))) > 1] or offsets
+    offsets = [i for i in offsets if "offs" in block.heading(i).lower()] or offsets
     if not offsets or len(block.cells) < 2:
         return []
     return [_Columns(block, max((i for i in offsets if i < level), default=offsets[0]), level) for level in levels]
 
 
-def _says_per_hertz(block: Block) -> bool:
-    return bool(re.search(f"(?i){_LEVEL_UNITS['dbc/hz']}", " ".join(block.headings)))
+def _is_phase_noise(columns: _Columns) -> bool:
+    """By its name or its unit. A heading that says nothing will do, unless another is headed as the level."""
+    block, heading = columns.block, columns.block.heading(columns.level)
+    if re.search(_OTHER_NOISE, words_of(heading)):
+        return bool(re.search(_LEVEL.names, words_of(heading)))
+    if _LEVEL.fit(heading) or only_units([heading]) or _level_unit(f"{block.stated(columns.level)} {block.axis('y')}"):
+        return True
+    others = [block.heading(index) for index in block.numeric() if index not in (columns.offset, columns.level)]
+    has_unit = re.search(r"\b(db(?![cmw]\b)|deg|rad)|°", words_of(heading))  # dBm and dBc get a question of their own
+    return not (has_unit or any(_LEVEL.fit(other) or _level_unit(other) for other in others))
+
+
+def _level_unit(stated: str) -> str | None:
+    return next((name for name, form in _LEVEL_UNITS.items() if re.search(f"(?i){form}", stated)), None)
 
 
 def _why_no_trace(blocks: list[Block]) -> str:
@@ -143,8 +167,9 @@ def _why_no_trace(blocks: list[Block]) -> str:
 
 def _choose(table: Table, candidates: list[_Columns], wanted: str | int | None) -> _Columns:
     word = str(wanted).strip().lower()
-    found = [columns for number, columns in enumerate(candidates, 1) if wanted is None or word == str(number)]
-    if not word.isdigit() and wanted is not None:
+    if wanted is None or word.isdigit():
+        found = [columns for number, columns in enumerate(candidates, 1) if wanted is None or word == str(number)]
+    else:
         found = [columns for columns in candidates if word in columns.name.lower()]
     if len(found) != 1:
         names = "; ".join(f"{number}: {shown(columns.name)}" for number, columns in enumerate(candidates[:9], 1))
@@ -153,10 +178,8 @@ def _choose(table: Table, candidates: list[_Columns], wanted: str | int | None) 
     return found[0]
 
 
-def _offsets(
-    table: Table, chosen: _Columns, rows: list[int], given: str | None, notes: list[str]
-) -> NDArray[np.float64]:
-    block, column = chosen.block, chosen.block.column(chosen.offset)
+def _offsets(table: Table, chosen: _Columns, given: str | None, notes: list[str]) -> Array:
+    block = chosen.block
     stated = f"{block.heading(chosen.offset)} {block.axis('x')}".strip() or block.caption
     if re.match(r"(?i)\W*(span|[rv]bw)\b", stated):  # a setting of the analyser, just above rows that have no headings
         stated = ""
@@ -164,8 +187,7 @@ def _offsets(
     common = hertz(given or (found[0] if found else ""))
     if found and hertz(found[0]) != common:
         notes.append(f"The file has its offsets in {found[0]}, but they are taken in {given}, as asked.")
-    values = np.array([table.value(block, row, chosen.offset) for row in rows])
-    units = [cell.unit if (cell := column[row]) else "" for row in rows]
+    values, units = table.values(block, chosen.offset), block.units(chosen.offset)
     if given and any(unit and hertz(unit) != common for unit in units):
         notes.append(f"Offsets with a unit of their own keep it, though {given} was given.")
     if common is None and not all(units):
@@ -176,20 +198,17 @@ def _offsets(
                 f"{table.source}: its offsets end at {values.max():g}, and have no unit.", "offset_unit"
             )
         notes.append("Offsets without a unit are taken as Hz.")
-    for index, (row, unit) in enumerate(zip(rows, units, strict=True)):
-        values[index] *= (hertz(unit) or math.nan) if unit else common or 1
-        if not 1e-6 <= values[index] <= 1e12:
-            text = block.texts[row][chosen.offset]
-            raise table.error(f"the offset {text} must be a frequency from 1e-6 to 1e12 Hz.", block.lines[row])
+    values *= [(hertz(unit) or math.nan) if unit else common or 1 for unit in units]
+    for value, text, line in zip(values, block.words(chosen.offset), block.lines, strict=True):
+        if not 1e-6 <= value <= 1e12:
+            raise table.error(f"the offset {text} must be a frequency from 1e-6 to 1e12 Hz.", line)
     return values
 
 
-def _levels(
-    table: Table, chosen: _Columns, rows: list[int], given: str | None, notes: list[str]
-) -> NDArray[np.float64]:
+def _levels(table: Table, chosen: _Columns, offset_hz: Array, given: str | None, notes: list[str]) -> Array:
     block = chosen.block
     stated = f"{block.stated(chosen.level)} {block.axis('y')} {'' if block.heading(chosen.level) else block.caption}"
-    found = next((name for name, form in _LEVEL_UNITS.items() if re.search(f"(?i){form}", stated)), None)
+    found = _level_unit(stated)
     if (unit := given or found) != found and found:
         notes.append(f"The file has its levels in {found}, but they are taken in {given}, as asked.")
     if unit is None and (other := re.search(r"(?i)(?<![a-z])db[cmw]\b\S*", stated)):
@@ -197,7 +216,7 @@ def _levels(
         if other[0].lower().startswith("dbc"):
             problem += f" {_TO_PER_HERTZ} Or are they per hertz already?"
         raise AmbiguousFileError(f"{table.source}: {problem}", "level_unit")
-    values = np.array([table.value(block, row, chosen.level) for row in rows])
+    values = table.values(block, chosen.level)
     if unit == "rad2/hz":
         values = 10 * np.log10(np.maximum(values, 1e-99))
     if unit in ("rad2/hz", "dbrad2/hz"):
@@ -205,17 +224,14 @@ def _levels(
         notes.append("Its levels are the one-sided spectrum of the phase, so L(f) is 3 dB lower.")
     elif unit is None:
         notes.append("Levels without a unit are taken as dBc/Hz.")
-    offsets = np.array([table.value(block, row, chosen.offset) for row in rows])
-    for row, value, offset in zip(rows, values, offsets, strict=True):
+    for value, offset, text, line in zip(values, offset_hz, block.words(chosen.level), block.lines, strict=True):
         # Only close to the carrier can a level be positive. Elsewhere its minus sign was lost.
         if not -250 <= value <= (60 if offset <= 100 else 0):
-            raise table.error(f"{block.texts[row][chosen.level]} cannot be a level of phase noise.", block.lines[row])
+            raise table.error(f"{text} cannot be a level of phase noise.", line)
     return values
 
 
-def _sorted(
-    table: Table, offset_hz: NDArray[np.float64], level_db: NDArray[np.float64], lines: list[int], notes: list[str]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _sorted(table: Table, offset_hz: Array, level_db: Array, lines: list[int], notes: list[str]) -> tuple[Array, Array]:
     """An analyser may repeat an offset where two of its segments meet. Two traces run together are refused."""
     offsets, group, counts = np.unique(offset_hz, return_inverse=True, return_counts=True)
     means = np.bincount(group, level_db) / counts
@@ -236,11 +252,8 @@ def _carrier_ghz(table: Table, given: float | None, notes: list[str]) -> float:
     stated: dict[int, float] = {}
     data = {line for block in table.blocks for line in block.lines}
     for line, text in enumerate(table.lines, 1):
-        if (
-            line not in data
-            and (match := _CARRIER.search(text[:300]))
-            and (cell := read_cell(match["number"].rstrip(".,")))
-        ):
+        match = None if line in data else _CARRIER.search(text[:300])
+        if match and (cell := read_cell(match["number"].rstrip(".,"))):
             unit = match["unit"] or "".join(re.findall(r"(?i)[kmg]?hz", match["gap"])[:1])
             value = cell.value(table.marks) or 0
             if match["key"].lower() in ("at", "@") and unit.lower() != "ghz":  # that is an offset

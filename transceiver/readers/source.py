@@ -13,8 +13,8 @@ from transceiver.core.errors import InputError, shown
 
 MOST_VALUES = 100_000
 
-_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_NUMBER = re.compile(rf"[-+]?{_REAL}(?:j|[-+]{_REAL}j)?")
+REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = re.compile(rf"[-+]?{REAL}(?:j|[-+]{REAL}j)?")
 
 
 class Word(NamedTuple):

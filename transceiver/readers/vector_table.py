@@ -18,7 +18,8 @@ COMPLEX = re.compile(r"(?im)^(?![ \t]*[#%]).*?[\d.] ?[-+] ?[\d.]{1,40}(?:e[-+]?\
 _INNER_SIGN = re.compile(r"(?i) ?([-+]) ?(?=[\d.]{1,40}(e[-+]?\d+)?[ij]\b(?! ?[-+] ))")  # as in 0.5 - 1i
 _MOST_COLUMNS = 100
 _PARTS = [("re|real", "im|imag|imaginary"), ("i|in.?phase", "q|quadrature"), ("x", "y")]
-_POLAR = r"\W*(mag\w*|abs|radius|r|rho|ring|angle|phase|theta|phi)\b|.*(\b(deg|degrees|rad|radians)\b|°)"
+# A filter may go by any name, so one column of taps cannot be known by its heading. A spectrum or a polar part can.
+_NO_TAPS = r"^\W*(mag\w*|abs|radius|r|rho|ring|angle|phase|theta|phi|freq\w*)\b|\b(db\w*|deg(rees)?|rad(ians)?)\b|°"
 
 
 def read_complex(source: Source) -> Contents:
@@ -78,8 +79,13 @@ def read_taps(table: Table) -> Contents:
     numeric, parts = block.numeric(), _parts(block, _PARTS[:2])
     index = _index(block, [column for column in numeric if column not in parts]) if len(numeric) > 1 else []
     columns = parts or [column for column in numeric if column not in index]
-    if (not parts and _is_polar(block)) or (len(columns) > 2 and not block.headings):
+    if len(columns) > 2 and not block.headings:
         raise table.error("its taps must be one row or one column, with an index before the column if you like.")
+    for column in [] if parts else numeric:
+        if re.search(_NO_TAPS, words_of(block.heading(column))):
+            raise table.error(
+                f"{block.name(column)} is no column of taps or their index. If it is, head it `taps` or `n`."
+            )
     if index:
         block = _in_order(table, block, index[0])
     if not parts and len(columns) > 1 and block.rough(columns[-1]).any():
@@ -167,10 +173,6 @@ def _in_order(table: Table, block: Block, column: int) -> Block:
 
 def _is_label(heading: str) -> bool:
     return any(form.match(words_of(heading).lstrip("([ ")) for form in (LABEL_NAME, INDEX_NAME))
-
-
-def _is_polar(block: Block) -> bool:
-    return any(re.match(_POLAR, words_of(block.heading(index))) for index in block.numeric())
 
 
 def _complex(table: Table, block: Block, parts: list[int]) -> NDArray[Any]:

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from transceiver.readers.frequency_table import MOST_ROWS, FrequencyTable
-from transceiver.readers.source import Source
+from transceiver.readers.source import REAL, Source
 
 MAX_BYTES = 32 * 2**20
 
@@ -34,7 +34,7 @@ def read_s21(source: Source) -> FrequencyTable:
     except Exception:  # what a damaged file raises depends on where the damage is
         rows = [(number, line.split()) for number, line in source.lines() if line[0] not in "#["]
         for number, word in ((number, word) for number, words in rows for word in words):
-            if not re.fullmatch(r"(?i)[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", word):
+            if not re.fullmatch(f"(?i)[-+]?{REAL}", word):
                 raise source.error(f"{word[:40]} is not a number. Touchstone has decimal points.", number) from None
         raise source.error("it cannot be read as Touchstone. A row may be cut short, or a keyword be wrong.") from None
     if network.rank != 2 or set(network.port_modes) != {"S"}:
