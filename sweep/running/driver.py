@@ -42,13 +42,14 @@ class Driver:
         self._listener.say(f"{name}: {total} trials, {finished} of them already finished")
         if count := len(self._plan.to_measure):
             self._listener.say(f"{count} of those are measured anew, without training.")
-        spaces, points = self.experiment.spaces, self._plan.points
-        LastRun([point.trial_id for point in points], [space.space_id for space in spaces]).save(self.results.folder)
+        self._save_last_run(sum(space.trials for space in self.experiment.spaces))
         self._mirror = Mirror(self._tracking_uri, self._store, name, self._listener.warn)
         try:
             if self.has_more():
                 with self._progress:
                     tune(self)
+            if self._plan.searches:  # one whose space is used up lacks nothing
+                self._save_last_run(to_search=0)
         except BaseException:
             with contextlib.suppress(StoreError):  # the first error is the one to tell
                 self._close(_PATIENCE_IF_INTERRUPTED)
@@ -138,6 +139,10 @@ class Driver:
                 self._publish(final=False)
                 self._stale = False
             self._next_save = time.monotonic() + max(_REST_PER_SAVE * (time.monotonic() - began), _SAVE_SECONDS)
+
+    def _save_last_run(self, to_search: int) -> None:
+        trial_ids, spaces = [point.trial_id for point in self._plan.points], self.experiment.spaces
+        LastRun(trial_ids, [space.space_id for space in spaces], to_search).save(self.results.folder)
 
     def _publish(self, final: bool = True) -> None:
         self.results.run_ids |= self._mirror.run_ids

@@ -14,6 +14,7 @@ from sweep.store.budgets import rebudget
 from sweep.store.experiment_names import check_name, is_name
 from sweep.store.folder import Folder, StoreError
 from sweep.store.gains import Gains
+from sweep.store.last_run import Shortfall
 from sweep.store.parquet import from_parquet, is_sealed, to_parquet
 from sweep.store.places import Places
 from sweep.store.problems import Problems, Standing
@@ -148,11 +149,8 @@ def read_table(store: Folder, name: str) -> list[Row]:
         rows = Results(store, name).rows()
     if not rows:
         raise no_results(store, name)
-    if current and (lacking := current.keys() - {row["trial_id"] for row in rows if row["status"] != "failed"}):
-        notes.warning(
-            f"{name}: there is no result for {len(lacking)} of the last run's {len(current)} trials (missing, "
-            "unfinished or failed), so the best may be among them. Running the experiment again completes it."
-        )
+    if (shortfall := Shortfall.of(store / name, rows)).lacking:
+        notes.warning(f"{name}: {shortfall.sentence()} Running the experiment again completes it.")
     return rows
 
 

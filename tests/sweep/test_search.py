@@ -1,15 +1,21 @@
 """Searches on made-up results, without Ray."""
 
+import contextlib
 import itertools
 import json
 import math
 from pathlib import Path
 from statistics import median
+from unittest import mock
 
 import pytest
+from mlflow import MlflowClient
 
 from sweep.config.experiments import load_experiments
+from sweep.mlflow_mirror.uri import tracking_uri
+from sweep.running.driver import Driver
 from sweep.running.plan import Plan
+from sweep.running.progress import Listener
 from sweep.store.records import Record
 from sweep.store.results_table import Results
 
@@ -76,6 +82,34 @@ def test_it_goes_on_after_a_stop_and_can_be_extended(run):
     assert len({json.dumps(settings) for settings in searched(first[:-1] + second)}) == 12 == 4 + len(searched(second))
     assert run(BOWL, "trials=12") == []
     assert len(searched(run(BOWL, "trials=15"))) == 3
+
+
+class Interrupted(Exception):
+    pass
+
+
+@pytest.mark.parametrize("is_interrupted", [True, False])
+def test_a_search_lacks_trials_if_it_was_interrupted_but_not_if_its_space_is_used_up(
+    is_interrupted, tmp_path, store, save, sweep
+):
+    (tmp_path / "e.yaml").write_text(SEARCH + "papr_limit_db: [5, 6, 7]\n    trials: 8\n    baselines: no")
+    [experiment] = load_experiments(tmp_path / "e.yaml", ["e"], [])
+
+    def tune(driver):
+        while task := driver.next_task(slots=1):
+            measured = bowl(task.point.settings) | {"peak_se": 3.2, "aclr_db": -50.0}
+            record = Record(task.point, "finished", measured, 0, 1, "cpu", confirmed=measured if task.confirm else {})
+            driver.ended(save(driver.results.folder, record))
+            if is_interrupted:
+                raise Interrupted
+
+    with contextlib.suppress(Interrupted):
+        Driver(experiment, store, tracking_uri(None, store), mock.Mock(Listener, is_live=False)).run(tune)
+    assert ("no result for 7 of the last run's 8 trials" in sweep("best", "e").stderr) == is_interrupted
+    client = MlflowClient(tracking_uri(None, store))
+    found = client.get_experiment_by_name("e")
+    assert ("leads so far" in found.tags["mlflow.note.content"]) == is_interrupted
+    assert bool(client.search_logged_models([found.experiment_id])) != is_interrupted
 
 
 def test_the_winner_gets_its_baselines_and_is_measured_again(run):
