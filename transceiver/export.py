@@ -8,6 +8,7 @@ from transceiver.core.notes import notes
 from transceiver.exports import FIXED_POINT_FORMATS, FORMATS
 from transceiver.exports.awg_options import AwgOptions
 from transceiver.systems import find_system
+from transceiver.systems.vouching import is_as_measured
 from transceiver.waveform.file import Waveform
 
 DEFAULT_FORMATS = ("csv", "npz")
@@ -29,9 +30,16 @@ def choose_formats(listed: Sequence[str], word_length: int | None) -> list[str] 
 
 
 def export_files(
-    waveform: Waveform, formats: Sequence[str] | None, word_length: int | None = None, awg: AwgOptions | None = None
+    waveform: Waveform,
+    formats: Sequence[str] | None,
+    word_length: int | None = None,
+    awg: AwgOptions | None = None,
+    is_stored: bool = False,
 ) -> dict[str, bytes]:
-    """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits."""
+    """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits.
+
+    A store or a registry vouches for the measurements of a waveform that is older than seals.
+    """
     system = find_system(waveform.system)
     paths = system.formats
     if formats is None:
@@ -43,9 +51,9 @@ def export_files(
         notes.warning("The waveform is exported as it is measured: points of mean 0 and power 1, taps of energy 1.")
         waveform = scaled
     settings = system.settings_of(waveform, {})
-    if waveform.measured and system.contradicts_measured(waveform, settings):
-        notes.warning("The waveform is not the one that was measured, so its measurements are left out.")
-        waveform = waveform.model_copy(update={"measured": {}})
+    is_vouched_for = is_stored and not waveform.sha256
+    if waveform.measured and not is_vouched_for and not is_as_measured(system, waveform, settings):
+        waveform = waveform.unmeasured()
     if waveform.settings.get("samples_per_symbol") and waveform.samples_per_symbol:  # the latter holds
         values = waveform.settings | {"samples_per_symbol": settings.samples_per_symbol}
         waveform = waveform.model_copy(update={"settings": values})

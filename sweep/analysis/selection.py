@@ -66,11 +66,12 @@ def demands(rankings: Sequence[Ranking], selected: bool) -> str:
 
 def caveats(row: Row) -> list[str]:
     """What should be known of a trial before its waveform goes into a modem."""
-    objective = find_system(row["system"]).objective(row)
+    system = find_system(row["system"])
     found = {
         "is from an earlier run": not row["current"],
         f"is NOT feasible: {row['reason']}": not row["feasible"],
-        "NEVER decodes": row.get(objective) is None,
+        "NEVER decodes": row.get(system.objective(row)) is None,
+        "was measured by an older method": row["measurement_version"] < system.measurement_version,
         f"was NOT feasible when measured again: {row.get('confirmed_reason')}": row.get("confirmed_feasible") is False,
     }
     return [text for text, holds in found.items() if holds]

@@ -24,7 +24,7 @@ def analyse(
     if_hz: Annotated[str | None, Option(metavar="X", help="Where the signal is, if not at 0 Hz.")] = None,
     sample_type: Annotated[str | None, Option(metavar="TYPE", help="Of raw samples, as in cf32, ci16 or ri8.")] = None,
     variable: Annotated[
-        str | None, Option(metavar="NAME", help="Which vector or column, if there are several.")
+        str | None, Option(metavar="NAME", help="Which vector or column, or two of I and Q, as in CH1,CH2.")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also writes a page, and the measured response and phase noise.")

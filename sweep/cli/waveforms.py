@@ -42,6 +42,7 @@ from sweep.cli.options import (
 from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_measurement
 from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, is_experiment, load_waveform
+from sweep.mlflow_mirror.uri import MODELS
 from sweep.store.folder import Folder
 from sweep.store.records import WAVEFORM, Row
 from sweep.store.results_table import read_table
@@ -98,7 +99,8 @@ def export(
     if each and pareto:
         raise InputError("--each does not go with --pareto, which writes the front of every problem already.")
     files: dict[str, bytes] = {}
-    if not is_experiment(name, folder):
+    has_trials = is_experiment(name, folder)
+    if not has_trials:
         if selects or trial is not None:
             raise InputError(
                 f"{name} is one waveform, so there is nothing for --trial, --each or a selector to choose."
@@ -117,9 +119,10 @@ def export(
         if unsolved := without_winner(rankings, chosen):
             stderr.print(f"No winner for: {_listed(unsolved)}. There, no trial {demands(rankings, bool(where))}.")
         waveforms = {place: (row["waveform"], waveform_of(row, folder / name)) for place, row in places.items()}
+    is_stored = has_trials or name.startswith(MODELS)
     for place, (source, waveform) in waveforms.items():
         try:
-            made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg))
+            made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg, is_stored))
             files |= {(place / path).as_posix(): data for path, data in made.items()}
         except InputError as error:
             raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None

@@ -6,14 +6,6 @@ A format's function takes a `Waveform` and its settings, and gives the contents 
 from typing import Protocol
 
 FORMATS = ("json", "csv", "npz", "mat", "sigmf", "gnuradio", "onnx", "reference", "awg", "coe", "mif", "c")
-# Patterns for all that any format writes, by which the files of an earlier export are told from the user's own.
-EXPORTED_FILES = (
-    *("README.txt", "README-*.txt", "fixed_point.json", "test_vector/*", "test_vector_fixed/*", "pilots.csv"),
-    *("transmitter.grc", "gnuradio_?x_taps.csv", "demapper.onnx", "transmitter.onnx", "receiver.onnx"),
-    *("peak_reduction_*", "predistortion_*", "llr_table.*", "demap.c", "reference/modem.*", "awg.*", "awg_*"),
-    *(f"waveform.{suffix}" for suffix in ("json", "npz", "mat", "h", "sigmf-*")),
-    *(f"{name}*.{suffix}" for name in ("constellation", "?x_taps") for suffix in ("csv", "coe", "mif")),
-)
 
 ARRAY_FORMATS = {
     "csv": "transceiver.exports.csv:csv_files",

@@ -80,4 +80,4 @@ class FixedPoint:
             if name in pairs:
                 blocks[part][key] = pairs.pop(name).reshape(np.shape(blocks[part][key])).tolist()
         lists = {name: values.tolist() for name, values in pairs.items()}
-        return waveform.model_copy(update=lists | {"blocks": blocks, "measured": {}})
+        return waveform.model_copy(update=lists | {"blocks": blocks, "measured": {}, "sha256": None})

@@ -13,7 +13,6 @@ from transceiver.parts.design import SOURCE, Design, keys_by_field
 from transceiver.settings.roles import Description, Role
 from transceiver.settings.wording import worded
 from transceiver.systems.protocol import S
-from transceiver.systems.vouching import is_as_measured
 
 if TYPE_CHECKING:
     from transceiver.training.trainer import Trainer
@@ -109,9 +108,6 @@ class BaseSystem(Generic[S]):
     def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> S:
         before = self.settings.stored({**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol})
         return self.revised(before, changes)
-
-    def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
-        return not is_as_measured(self, waveform, settings)  # type: ignore[arg-type]
 
     def rough_care(self, settings: S) -> dict[str, Value]:
         return {}

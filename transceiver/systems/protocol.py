@@ -104,9 +104,6 @@ class System(Protocol[S]):
     def evaluate(self, waveform: Waveform, settings: S, device: str) -> Evaluation:
         """Measures a waveform on random numbers that training never saw."""
 
-    def contradicts_measured(self, waveform: Waveform, settings: S) -> bool:
-        """Whether it was edited after it was measured."""
-
     def rough_care(self, settings: S) -> Mapping[str, Value]:
         """The changes under which a waveform is measured in seconds. They may ease its target."""
 

@@ -122,7 +122,8 @@ def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
     monkeypatch.setattr(Trainer, "__init__", lambda *_: pytest.fail("it was trained again"))
     [record] = run_trial(Task(point), folder)
     renewed = Waveform.load(f"{folder.path}/waveform.json")
-    assert renewed == waveform.measured_as(record.measured)
+    spelt_out = waveform.model_copy(update={"settings": defaults(point.system) | waveform.settings})
+    assert renewed == spelt_out.measured_as(record.measured)
     assert (record.status, record.started, record.seconds) == ("finished", before.started, before.seconds)
     assert "2 to be measured anew" in sweep("run", "trace", "--dry-run").stdout
 

@@ -86,7 +86,7 @@ def retuned(waveform: Waveform, settings: SingleCarrierSettings, parts: Sequence
     for _ in trainer.run():
         pass
     blocks = model.finished_link().chain.state()
-    return waveform.model_copy(update={"settings": settings.flat(), "blocks": blocks, "measured": {}})
+    return waveform.model_copy(update={"settings": settings.flat(), "blocks": blocks, "measured": {}, "sha256": None})
 
 
 def _rough_cost_db(name: str, device: str, settings: SingleCarrierSettings, judge: Judge) -> float:
