@@ -10,10 +10,10 @@ from torch import Tensor
 
 from benchmarks.peer import SionnaLink
 from benchmarks.timing import Cost, race, require, row
-from transceiver.ldpc.code import LdpcCode
-from transceiver.systems.single_carrier.coded_link import CodedLink
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.codes.nr.block import LdpcCode
+from transceiver.link.coded_link import CodedLink
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
 
 K, N, CODEWORDS = 3069, 4092, 3000
 EBN0_DB = 2.37  # about 1 % BLER with BPSK

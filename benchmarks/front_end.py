@@ -10,8 +10,8 @@ from functools import partial
 
 from transceiver import Waveform, evaluate, train
 from transceiver.core.notes import notes
+from transceiver.link.evaluation import measure_waveform
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.evaluation import measure_waveform
 
 SYSTEM = find_system("single-carrier")
 FRONT_END = ("spectrum_mask", "predistortion", "converters", "iq_imbalance", "upconverter", "amplifier", "channel")

@@ -17,8 +17,8 @@ from torch.profiler import ProfilerActivity, profile
 from benchmarks.timing import CHECKOUT, Cost, chosen_cases, require, row
 from sweep.config.experiments import load_experiments
 from transceiver import InputError, evaluate, train
+from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.devices import open_device
-from transceiver.ldpc.code import LdpcCode
 from transceiver.systems import find_system
 from transceiver.training.trainer import Trainer
 

@@ -8,7 +8,7 @@ from sionna.phy.signal import CustomFilter, Downsampling, Upsampling
 from torch import Tensor, nn
 
 from transceiver.impairments.chain import Disturbance
-from transceiver.systems.single_carrier.link import Link
+from transceiver.link.link import Link
 
 
 class SionnaLink(nn.Module):

@@ -28,9 +28,9 @@ NO_WORSE_DB = 0.05  # in the mean over the eight points
 # It uses only what both versions have, and prints the seconds that a megabit takes.
 LINK = """
 import time, torch
-from transceiver.systems.single_carrier.coded_link import CodedLink
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.link.coded_link import CodedLink
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
 
 coded = CodedLink(Link.standard(SingleCarrierSettings(demapper="aod")).requires_grad_(False), torch.Generator())
 coded.failures(11.2)

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from benchmarks.peer import SionnaLink
 from benchmarks.timing import Cost, race, require, row
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts import Demapper
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.training.trainer import Trainer
 
 SYSTEM = find_system("single-carrier")

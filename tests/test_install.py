@@ -29,4 +29,4 @@ def test_an_installed_copy_runs_a_sweep(source, tmp_path, tiny):
     run(site / "bin/sweep", "init")
     small = [f"--set={key}={value}" for key, value in (tiny | {"demapper": "nnd", "papr_limit_db": 6}).items()]
     assert "1  220GHz nnd" in run(site / "bin/sweep", "run", "quickstart", *small)
-    assert list(site.glob("transceiver/ldpc/__pycache__/*.nbi")), "the workers did not use the installed copy"
+    assert list(site.glob("transceiver/codes/ldpc/__pycache__/*.nbi")), "the workers did not use the installed copy"

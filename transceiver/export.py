@@ -64,7 +64,7 @@ def export_files(
         elif name not in FIXED_POINT_FORMATS:
             files |= resolve_name(paths[name])(waveform, settings)
     if integers := [name for name in formats if name in FIXED_POINT_FORMATS]:
-        from transceiver.systems.single_carrier.fixed_point import checked_fixed_point
+        from transceiver.link.exports.fixed_point import checked_fixed_point
 
         fixed, measured = checked_fixed_point(waveform, settings, word_length or DEFAULT_WORD_LENGTH)
         files |= measured

@@ -189,7 +189,7 @@ def phase_noise(
     with flags_named():
         measured = read_trace(table_of(path), options)
 
-    from transceiver.systems.single_carrier.oscillator_check import check_oscillator
+    from transceiver.link.oscillator_check import check_oscillator
 
     with changes_from(overrides, DEFAULT_SYSTEM, path) as changes:
         found = check_oscillator(measured, options.floor_dbc_per_hz, changes)

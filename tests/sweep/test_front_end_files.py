@@ -14,8 +14,8 @@ from scipy.signal import resample
 from sweep.config.experiments import load_experiments
 from transceiver import InputError, evaluate, train
 from transceiver.impairments.amplifier.memory import nmse_db
+from transceiver.link.link import Link
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.link import Link
 
 SYSTEM = find_system("single-carrier")
 EXAMPLE = Path(__file__).parents[2] / "examples" / "backhaul"

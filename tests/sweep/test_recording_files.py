@@ -12,8 +12,8 @@ import pytest
 from scipy.io import savemat, wavfile
 
 from transceiver import InputError, Waveform, analyse, api
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.settings.file_values import content_of
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs" / "tools"
 EXPECTED = json.loads((INPUTS / "expected.json").read_text())

@@ -9,9 +9,9 @@ from scipy.signal import resample, welch
 
 from transceiver import InputError, evaluate, train
 from transceiver.impairments.amplifier import Amplifier
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.backoff import best_backoff
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 VOLTS = np.geomspace(0.002, 1.5, 60)
 

@@ -8,7 +8,7 @@ import torch
 
 from transceiver import Waveform, train
 from transceiver.export import export_files
-from transceiver.exports.reference_modem import Modem, gold_sequence
+from transceiver.link.exports.reference_modem import Modem, gold_sequence
 
 pytestmark = pytest.mark.filterwarnings("ignore:The pilots do not match")
 

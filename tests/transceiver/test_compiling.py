@@ -13,8 +13,9 @@ import transceiver
 SCRIPT = """
 import importlib, pkgutil
 import numpy as np
-from transceiver import kernels, ldpc
-from transceiver.ldpc import decoder
+from transceiver import kernels
+from transceiver.codes import ldpc
+from transceiver.codes.ldpc import decoder
 
 for package in (kernels, ldpc):
     for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
@@ -41,7 +42,7 @@ def decode_with_a_copy(tmp_path):
 
 @pytest.mark.slow
 def test_no_folder_can_be_written(decode_with_a_copy, tmp_path):
-    for folder in ("home", "transceiver/kernels/__pycache__", "transceiver/ldpc/__pycache__"):
+    for folder in ("home", "transceiver/kernels/__pycache__", "transceiver/codes/ldpc/__pycache__"):
         (tmp_path / folder).touch()  # a file in its place stops even root
     assert decode_with_a_copy() == ["True", "False"]
 

@@ -4,9 +4,9 @@ import torch
 from scipy.special import logsumexp
 from sionna.phy import mapping
 
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts import Demapper
 from transceiver.receiver.demappers.block import Received, build_demapper
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.standard_constellations import apsk
 

@@ -11,15 +11,15 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_map_only
 
 from transceiver import InputError, train
+from transceiver.codes.ldpc import batched_decoder
+from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.devices import open_device
 from transceiver.core.registry import SYSTEMS
 from transceiver.kernels import nvrtc
 from transceiver.kernels.replay import Replayed
-from transceiver.ldpc import batched_decoder
-from transceiver.ldpc.code import LdpcCode
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts import Demapper
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.training.trainer import Trainer
 
 SYSTEM = find_system("single-carrier")

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.export import export_files
 from transceiver.exports import FIXED_POINT_FORMATS, FORMATS
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.settings.file_values import content_of
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 TAPS = [-12, -18, -8, 19, 55, 86, 99, 86, 55, 19, -8, -18, -12]

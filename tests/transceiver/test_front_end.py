@@ -11,9 +11,9 @@ from scipy.signal import welch
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.core.units import from_db, to_db
 from transceiver.export import export_files
+from transceiver.link.link import Link
 from transceiver.receiver.equaliser import Estimator
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.link import Link
 
 SYSTEM = find_system("single-carrier")
 EXAMPLE = Path(__file__).parents[2] / "examples" / "backhaul"

@@ -11,10 +11,10 @@ import torch
 
 from transceiver import InputError, evaluate, train
 from transceiver.checkup import check_up
+from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.devices import ruins_gpu
 from transceiver.core.registry import SYSTEMS
 from transceiver.kernels import nvrtc
-from transceiver.ldpc.code import LdpcCode
 from transceiver.systems import find_system
 from transceiver.training.trainer import Model, Schedule, Step, Trainer
 

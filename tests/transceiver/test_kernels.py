@@ -12,6 +12,7 @@ from scipy import stats
 from transceiver import kernels
 from transceiver.impairments.chain import Chain, Disturbance
 from transceiver.kernels.noise import normals, phasors
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.papr_estimators import pattern_papr_db, peak_patterns
 from transceiver.parts import Demapper
 from transceiver.receiver.demappers.block import Received, build_demapper
@@ -19,7 +20,6 @@ from transceiver.receiver.demappers.gaussian_block import phase_gradients, place
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
 from transceiver.receiver.phase_tracking import PtrsTracker
 from transceiver.signal.fir_filter import Filter
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.frame import Frame
 

@@ -4,9 +4,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
+from transceiver.codes.nr import CodeSettings
+from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.errors import SettingError
-from transceiver.ldpc.code import LdpcCode
-from transceiver.ldpc.settings import CodeSettings
 
 
 def over_bpsk(code, ebn0_db, count, rng):

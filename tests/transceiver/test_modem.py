@@ -7,7 +7,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.nr.utils import generate_prng_seq
 
 from transceiver import InputError, Waveform, evaluate, train
-from transceiver.ldpc.code import LdpcCode
+from transceiver.codes.nr.block import LdpcCode
 
 
 def modem_of(name, **changes):

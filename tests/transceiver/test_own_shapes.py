@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from transceiver import InputError, train
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.settings.file_values import content_of
 from transceiver.signal.fir_filter import root_raised_cosine
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.settings import own_points, own_taps
 
 TAPS = root_raised_cosine(0.3, 8, 4).numpy()

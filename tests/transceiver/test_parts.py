@@ -9,11 +9,11 @@ from scipy.signal import resample, welch
 
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.core.randomness import stream
+from transceiver.link.link import Link
 from transceiver.parts import Demapper, Impairment, Limit
 from transceiver.parts.registry import plugin_source, registered
 from transceiver.parts.source import Source
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.link import Link
 
 ROOT = next(folder for folder in Path(__file__).parents if (folder / "examples").is_dir())
 FILES = [*sorted(ROOT.glob("examples/own_parts/*.py")), ROOT / "tests/data/more_parts.py"]

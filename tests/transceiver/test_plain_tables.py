@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from transceiver import InputError
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.settings.file_values import brief, content_of
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 TAPS = np.array([-12, -18, -8, 19, 55, 86, 99, 86, 55, 19, -8, -18, -12]) / 100
 RE, IM, LABELS = [1.5, -1.5, 0.5, -0.5], [0.25, 1.25, -1.25, -0.25], [2, 0, 3, 1]

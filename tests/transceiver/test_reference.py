@@ -13,11 +13,11 @@ from scipy.signal import upfirdn
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from transceiver import Waveform, train
+from transceiver.codes.nr.block import LdpcCode
 from transceiver.export import export_files
-from transceiver.exports.reference_modem import Code, Modem
 from transceiver.impairments.oscillator.block import PhaseNoise
 from transceiver.impairments.oscillator.spectra import OSCILLATORS
-from transceiver.ldpc.code import LdpcCode
+from transceiver.link.exports.reference_modem import Code, Modem
 
 STANDARD = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None, "demapper": "pnd-lpn"}
 DESIGNS = {

@@ -11,10 +11,10 @@ from transceiver.core.errors import AmbiguousFileError
 from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.from_trace import spectrum_of
 from transceiver.impairments.oscillator.spectra import OSCILLATORS
+from transceiver.link.oscillator_check import check_oscillator
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.readers.phase_noise import Trace, TraceOptions, read_trace
 from transceiver.readers.table import Table
-from transceiver.systems.single_carrier.oscillator_check import check_oscillator
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 OFFSETS, LEVELS = [1e3, 1e4, 1e5, 2.5e6], [-80.5, -90, -100.25, -120]
 ROWS = "1000,-80.5\n10000,-90\n100000,-100.25\n2500000,-120\n"

@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from transceiver import kernels
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of
 from transceiver.receiver.demappers.high_snr import polar_likelihoods
 from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.frame import Frame
 
 QPSK = torch.tensor([1, 1j, -1, -1j])

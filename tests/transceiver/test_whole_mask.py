@@ -7,9 +7,9 @@ import pytest
 import torch
 
 from transceiver import InputError, Waveform, evaluate, train
+from transceiver.link.emission import RunningSpectrum, mask_margin_db
+from transceiver.link.link import Link
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.emission import RunningSpectrum, mask_margin_db
-from transceiver.systems.single_carrier.link import Link
 
 RATE_HZ = 1.6e9  # so 3.2 GHz to each side are simulated
 QUICK = {"learn": "none", "demapper": "aod", "papr_limit_db": None, "aclr_limit_db": None, "filter_span": 32}

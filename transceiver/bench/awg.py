@@ -12,7 +12,7 @@ from transceiver.core.units import shown_hz
 from transceiver.exports.awg_options import AwgOptions
 from transceiver.exports.readme import note
 from transceiver.exports.sigmf import Annotation, recording
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
 _MOST_SAMPLES = 2**25

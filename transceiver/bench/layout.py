@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from transceiver.codes.scrambling import gold_sequence
 from transceiver.core.randomness import stream
-from transceiver.ldpc.scrambling import gold_sequence
+from transceiver.link.link import Link
+from transceiver.link.receiver import code_of
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.signal.fir_filter import pulse_at
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.receiver import code_of
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import labels_of
 from transceiver.waveform.file import Waveform
 

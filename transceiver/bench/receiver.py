@@ -7,8 +7,8 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from transceiver.bench.layout import Layout
+from transceiver.link.receiver import Receiver
 from transceiver.receiver.equaliser import Equaliser, Estimate, Estimator, mmse_filtered
-from transceiver.systems.single_carrier.receiver import Receiver
 
 
 class Decoded(NamedTuple):

@@ -14,8 +14,8 @@ from transceiver.bench.receiver import Decoded
 from transceiver.core.randomness import stream
 from transceiver.core.results import Value
 from transceiver.core.units import from_db, to_db
+from transceiver.link.coded_link import CodedLink
 from transceiver.measure.bler import Tally
-from transceiver.systems.single_carrier.coded_link import CodedLink
 
 # As much is simulated as was recorded, up to these.
 _MOST_SYMBOLS, _MOST_CODEWORDS, _MOST_ERRORS = 400_000, 2000, 50

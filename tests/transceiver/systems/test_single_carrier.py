@@ -4,12 +4,12 @@ import torch
 from scipy.special import erfc
 
 from transceiver import InputError, Waveform, evaluate, train
+from transceiver.link.coded_link import CodedLink
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts import Demapper
 from transceiver.receiver.demappers.neural.table import TabulatedBlock
 from transceiver.systems import find_system
-from transceiver.systems.single_carrier.coded_link import CodedLink
-from transceiver.systems.single_carrier.link import Link
-from transceiver.systems.single_carrier.settings import SingleCarrierSettings
 
 IDEAL = {"phase_noise.tx": "none", "phase_noise.rx": "none"}
 

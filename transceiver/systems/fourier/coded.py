@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.results import Curve
 from transceiver.core.units import to_db
-from transceiver.ldpc.code import LdpcCode
 from transceiver.measure.intervals import curve_of
 
 CODE_RATE = 0.75

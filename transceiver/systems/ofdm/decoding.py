@@ -5,9 +5,9 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.devices import at_once
 from transceiver.core.units import from_db
-from transceiver.ldpc.code import LdpcCode
 from transceiver.measure.intervals import in_batches
 from transceiver.receiver.demappers.soft import entropies
 from transceiver.systems.ofdm.schemes import Link

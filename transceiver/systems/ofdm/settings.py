@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import field_validator, model_validator
 
+from transceiver.codes.nr import CodeSettings, Rate
 from transceiver.core.errors import SettingError
-from transceiver.ldpc.settings import CodeSettings, Rate
 from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.papr import PaprLimit, PaprProbability
 from transceiver.parts.design import Design

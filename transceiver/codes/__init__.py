@@ -1,0 +1,1 @@
+"""Channel codes, each a part, and what goes with any of them."""

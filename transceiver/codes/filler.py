@@ -1,0 +1,47 @@
+"""The known bits that fill up a transmission's last block, by which a receiver finds where the codewords end."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.codes.nr.block import LARGEST_LLR, LdpcCode
+from transceiver.codes.scrambling import gold_sequence
+
+_C_INIT = 2
+_HALVINGS = 10  # of the LLRs, which are too sure of themselves in noise that a demapper was not made for
+_UNLIKELY = 12.0  # the log-likelihood that it takes to believe the less usual of two things
+
+
+def filled_up(bits: Tensor, bits_per_block: int) -> Tensor:
+    """A row of scrambled codewords, to whole blocks."""
+    return torch.cat([bits, gold_sequence(len(bits) + -len(bits) % bits_per_block, _C_INIT)[len(bits) :]])
+
+
+def count_codewords(llrs: Tensor, code: LdpcCode, bits_per_block: int) -> int:
+    """The likeliest number in this row of LLRs: that after which the rest of a block is most like the filler."""
+    places = len(llrs) // code.n
+    if not places:
+        return 0
+    llrs = llrs[: places * code.n].clamp(-LARGEST_LLR, LARGEST_LLR)
+    for_filler = llrs.double() * (2.0 * gold_sequence(len(llrs), _C_INIT) - 1)
+    starts = code.n * torch.arange(1, places + 1)
+    ends = (starts + -starts % bits_per_block).clamp(max=len(llrs))
+
+    def evidence(halvings: int) -> Tensor:
+        """For each number, the log-likelihood of the filler over that of any bits."""
+        sums = (nn.functional.logsigmoid(for_filler / 2**halvings) + math.log(2)).cumsum(0)
+        return sums[ends - 1] - sums[starts - 1] - _UNLIKELY * bool(halvings)
+
+    blocks_follow = ends < len(llrs)  # of silence or noise, if the transmission ends there
+    count = 1 + int((torch.stack([*map(evidence, range(_HALVINGS))]).amax(0) - _UNLIKELY * blocks_follow).argmax())
+
+    # Data may resemble the filler. They then decode to a codeword that fits better still.
+    descrambled = (llrs * (1 - 2.0 * gold_sequence(len(llrs)))).view(places, -1)
+    while count < places:
+        decoded = code.decode_softly(descrambled[count : count + 1])
+        better_by = ((decoded.llrs.sign() * descrambled[count]).sum() - for_filler.view(places, -1)[count].sum()) / 2
+        if not (decoded.valid and better_by > _UNLIKELY):
+            break
+        count += 1
+    return count

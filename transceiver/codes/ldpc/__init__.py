@@ -1,0 +1,1 @@
+"""Decoders for any quasi-cyclic LDPC code."""

@@ -1,0 +1,88 @@
+"""What a single-carrier design is compared with. Loads no PyTorch."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from transceiver.core.results import Value
+from transceiver.link.settings import (
+    ANALYTIC_DEMAPPERS,
+    BEST_ANALYTIC,
+    USUAL_STEPS,
+    SingleCarrierSettings,
+    objective_of,
+)
+from transceiver.link.standard_filters import rrc_meets_limits
+from transceiver.parts import Limit
+from transceiver.transmitter.settings import BEST_STANDARD, LEAST_SQUARES
+
+_UNTRAINED = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None}
+_PAPER_MIDDLE_GHZ = 170  # the paper has one baseline at 120 GHz, and another at 220
+
+
+def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[SingleCarrierSettings]:
+    """What an engineer would build within the design's limits, with each demapper of its kind; and the paper's."""
+    clipping = _clipping(design)
+    fair = {"constellation": BEST_STANDARD, **clipping, **_filters(design, bool(clipping)), **_other_limits(design)}
+    chosen = [*(fair | demapper for demapper in _demappers(design)), _papers(shared)]
+    merged = ({**_UNTRAINED, **shared, **own} for own in chosen)
+    return [_parsed(type(design), tuple(values), tuple(values.values())) for values in merged]
+
+
+def users(design: SingleCarrierSettings, values: Mapping[str, object]) -> list[SingleCarrierSettings]:
+    """A user's own waveform, under each analytic demapper."""
+    return [type(design).parse({**_UNTRAINED, **values, "demapper": demapper}) for demapper in ANALYTIC_DEMAPPERS]
+
+
+def is_papers(baseline: Mapping[str, Value]) -> bool:
+    """Whether it is the one that the paper compares with."""
+    plain = {"tx_taps": "rrc", "peak_reduction.method": "none"}
+    return all(baseline[key] == value for key, value in (plain | _papers(baseline)).items())
+
+
+def _demappers(design: SingleCarrierSettings) -> list[dict[str, object]]:
+    """A network is not always the better, least of all where errors are rare."""
+    analytic: dict[str, object] = {"demapper": BEST_ANALYTIC}
+    if not design.demapper_part.trained:
+        return [analytic]
+    steps = design.training.steps  # it trains as long as its design, but no longer than usual
+    sizes = {f"nnd.{key}": value for key, value in design.nnd.flat().items() if design.demapper == "nnd"}
+    return [{"demapper": "nnd", "training.steps": steps if steps and steps < USUAL_STEPS else None, **sizes}, analytic]
+
+
+def _clipping(design: SingleCarrierSettings) -> dict[str, object]:
+    """To the PAPR limit, and as far as pays where peaks cost power."""
+    objective, reduction = objective_of(design.changed()), design.peak_reduction
+    if objective == "required_ebn0_db" and design.papr_limit_db is None:
+        return {}
+    own: dict[str, object] = {"peak_reduction.method": "clip", "papr_limit_db": design.papr_limit_db}
+    if reduction.is_on:
+        own |= {"peak_reduction.passes": reduction.passes, "peak_reduction.span": reduction.span}
+    return own | ({"objective": objective} if objective == "peak_ebn0_db" else {})
+
+
+def _filters(design: SingleCarrierSettings, is_clipped: bool) -> dict[str, object]:
+    """While RRC will do, designs with different limits on their spectrum share a baseline."""
+    if rrc_meets_limits(design, is_clipped):
+        return {}
+    return {"tx_taps": LEAST_SQUARES, "aclr_limit_db": design.aclr_limit_db, "min_peak_se": design.min_peak_se}
+
+
+def _other_limits(design: SingleCarrierSettings) -> dict[str, object]:
+    """Those of plug-ins."""
+    limits = [limit for limit in design.parts(Limit) if limit.grouped] if design.plugins else []
+    return {key: design.value(key) for limit in limits for key in limit.setting_keys()}
+
+
+def _papers(settings: Mapping[str, Any]) -> dict[str, object]:
+    if float(settings["carrier_ghz"] or 0) < _PAPER_MIDDLE_GHZ:
+        return {"constellation": "apsk", "demapper": "pnd-lpn"}
+    return {"constellation": "qam", "demapper": "pnd-hsnr"}
+
+
+@lru_cache(4096)
+def _parsed(
+    kind: type[SingleCarrierSettings], keys: tuple[str, ...], values: tuple[object, ...]
+) -> SingleCarrierSettings:
+    """Most designs of a grid have the same baselines."""
+    return kind.parse(dict(zip(keys, values, strict=True)))

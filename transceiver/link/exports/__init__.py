@@ -1,0 +1,1 @@
+"""The exports that depend on the link."""

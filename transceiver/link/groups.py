@@ -1,0 +1,159 @@
+"""The groups among the single-carrier system's settings that belong to no part."""
+
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from transceiver.codes.nr import CodeSettings, Rate
+from transceiver.core.errors import SettingError, canonical
+from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
+from transceiver.settings.common import USUAL_BLER, PowerSamples
+from transceiver.settings.roles import setting
+
+_BUDGET = 2000  # errors that the default `max_codewords` would hold at the target
+
+
+def _none_if_auto(value: object) -> object:
+    """For a setting that has `none` among its choices."""
+    return None if canonical(value) in ("auto", "null") else value
+
+
+class FrameSettings(Settings):
+    """The sizes of a block, in symbols."""
+
+    symbols: Count = setting(
+        4096,
+        "The symbols of a block, with its pilots but without its prefix, from 64 to 131,072. Pilots may take half.",
+        ge=64,
+        le=2**17,
+    )
+    prefix: Count = setting(288, "The symbols of the cyclic prefix.", ge=0)
+    ptrs_groups: Count = setting(32, "The groups of phase-tracking pilots (PTRS) in a block.", ge=1)
+    ptrs_symbols: Count = setting(
+        4, "The pilots in a group. Low orders and rates work at an SNR that needs fewer and longer groups.", ge=1
+    )
+    residual_pilots: Count = setting(
+        4,
+        "The pilots after each group from which a demapper estimates the noise. They are sent only if it needs them.",
+        ge=1,
+    )
+
+
+class TrackerSettings(Settings):
+    """The decision-directed tracker."""
+
+    window: Number = setting(
+        40,
+        "The distance in symbols over which a neighbour's weight in the decision-directed tracker falls to 1/e.",
+        ge=1,
+        le=10**5,
+    )
+    passes: Count = setting(3, "How often that tracker refines its estimate.", ge=1, le=20)
+
+
+class InterleavedCodeSettings(CodeSettings):
+    """With the order in which its bits are mapped."""
+
+    interleaver: Annotated[str, one_of(("5g", "none"))] = setting(
+        "5g",
+        "With `none`, a codeword's bits are mapped in their order, and [labels are not sorted](model.md#bit-order).",
+    )
+
+
+class ReceiverSettings(Settings):
+    """What the receiver does beyond one pass from the tracker to the decoder."""
+
+    iterations: Count = setting(
+        0,
+        "Rounds of [decoder feedback](peaks.md#decoder-feedback) for a codeword that failed, at most 16.",
+        ge=0,
+        le=16,
+    )
+
+
+class EqualiserSettings(Settings):
+    """The frequency-domain equaliser."""
+
+    method: Annotated[Annotated[str, one_of(("none", "mmse"))] | None, BeforeValidator(_none_if_auto)] = setting(
+        None,
+        "The [equaliser](front-end.md#the-equaliser): `none` or `mmse`. With `null` it is `mmse` if there is a "
+        "response, a ripple, IQ imbalance, carrier leakage or an amplifier with memory.",
+    )
+    interval: Count = setting(64, "The blocks of data that follow each of its training blocks.", ge=1, le=10**6)
+
+
+class TrainingSettings(Settings):
+    """How to train. What is None comes from the schedule."""
+
+    schedule: Annotated[str, one_of(("fast", "paper"))] = setting(
+        "fast",
+        "`fast` or `paper`. The [schedule](model.md#training) gives the next five their values where they are `null`.",
+    )
+    steps: OptionalCount = setting(None, "The steps of training.", ge=1, le=10**7)
+    batch_size: OptionalCount = setting(None, "The blocks in a step.", ge=1, le=1024)
+    learning_rate: OptionalNumber = setting(None, "Adam's learning rate, at its highest.", gt=0)
+    ebn0_db: OptionalNumber = setting(
+        None, "The middle of the range of Eb/N0 that is trained on, for the coded link.", ge=-10, le=50
+    )
+    ebn0_spread_db: OptionalNumber = setting(None, "How far that range reaches to either side.", ge=0, le=20)
+    phase_noise_spread_db: Number = setting(
+        0,
+        "Training [draws the oscillators' level](modes.md#training-for-a-range) from this far to either side of "
+        "`phase_noise.offset_db`.",
+        ge=0,
+        le=20,
+    )
+
+
+class SharedFilters(Settings):
+    """The mode whose filters this one takes."""
+
+    bits_per_symbol: OptionalCount = setting(
+        None,
+        "If it is set, the filters are [those of the mode](modes.md#one-pair-of-filters) with this many bits a symbol.",
+        ge=1,
+        le=10,
+    )
+    code_rate: Rate = setting(0.75, "That mode's code rate.")
+
+
+class EvaluationSettings(Settings):
+    """How carefully to measure."""
+
+    target_bler: Number = setting(
+        USUAL_BLER,
+        "The [BLER that is trained for and measured at](modes.md#a-lower-error-rate), from 0.1 down to 1e-5.",
+        role="condition",
+        ge=1e-5,
+        le=0.1,
+    )
+    errors: Count = setting(
+        150, "How many block errors to collect near the target. More errors give a narrower interval.", ge=5, le=10**6
+    )
+    max_codewords: Count = setting(
+        200_000,
+        "After about this many codewords, the search for the required Eb/N0 ends, with a wider interval. "
+        "If it is left out, it grows as the target falls below 1 %.",
+        ge=100,
+        le=10**9,
+    )
+    at_ebn0_db: OptionalNumber = setting(
+        None, "If it is set, `bler` and `se` are also measured at this Eb/N0.", ge=-10, le=50
+    )
+    errors_per: Annotated[str, one_of(("codeword", "block"))] = setting(
+        "codeword", "With `block`, the BLER is the share of blocks in which any codeword fails.", role="problem"
+    )
+    power_samples: PowerSamples = 16_000_000
+
+    @model_validator(mode="after")
+    def _can_reach_the_target(self) -> Self:
+        if "max_codewords" not in self.model_fields_set:
+            self.__dict__["max_codewords"] = round(_BUDGET / min(self.target_bler, USUAL_BLER))
+        if self.max_codewords * self.target_bler < 0.999:
+            raise SettingError(
+                f"evaluation.max_codewords is {self.max_codewords}, which cannot show a BLER of {self.target_bler:g}. "
+                "Raise it, or leave it out.",
+                "evaluation.max_codewords",
+                "evaluation.target_bler",
+            )
+        return self

@@ -1,0 +1,248 @@
+"""The single-carrier system's figures: of one waveform, and comparisons for a report."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from transceiver.core.randomness import stream
+from transceiver.core.registry import system_named
+from transceiver.core.results import Curve, Evaluation
+from transceiver.core.units import shown_hz
+from transceiver.limits.mask.description import mask_of
+from transceiver.link.emission import Beyond, analyser_of, emitted_density
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
+from transceiver.measure.papr import PAPR_PROBABILITY
+from transceiver.parts import TransmitterStage
+from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
+from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, folded, grouped, short_name, shortened
+from transceiver.settings.wording import differences
+from transceiver.signal.fir_filter import root_raised_cosine
+from transceiver.waveform.file import Waveform
+
+_MOST_PANELS = 4
+_SEGMENTS, _SEGMENT_SYMBOLS, _KAISER_BETA = 200, 256, 12
+_UNREACHED_SPAN_DB = 7  # of Eb/N0 shown for a curve that never reaches its target
+_BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--"}
+
+
+def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation: Evaluation) -> dict[str, Figure]:
+    """By file stem."""
+    arrays, m, curves = waveform.arrays(), settings.samples_per_symbol, evaluation.curves
+    made = {stem: drawing.canvas() for stem in ("filters", "spectrum", *curves)}
+    made["constellation"] = drawing.canvas(6.4)
+    axes = {stem: own for stem, (_, own) in made.items()}
+    drawing.constellation(axes["constellation"], arrays["constellation"])
+    drawing.pulse(axes["filters"], arrays["tx_taps"], m, marker=".", label="transmit")
+    drawing.pulse(axes["filters"], arrays["rx_taps"], m, marker=".", label="receive")
+    sent = _transmitted(waveform, settings)
+    drawing.spectrum(axes["spectrum"], sent, m, label="spectrum")
+    drawing.leakage(axes["spectrum"], sent, m, 1 + settings.excess_bandwidth, settings.aclr_limit_db)
+    drawing.ccdf(axes["papr_ccdf"], curves["papr_ccdf"])
+    if settings.papr_limit_db is not None:
+        drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, label="PAPR limit")
+    drawing.bler(axes["bler"], curves["bler"], settings.evaluation.target_bler)
+    drawing.spectral_efficiency(axes["se"], curves["se"])
+    if "degradation" in curves:
+        drawing.degradation(axes["degradation"], curves["degradation"])
+    if settings.spectrum_mask != "none":
+        made["mask"] = drawing.canvas()
+        _emitted(made["mask"][1], waveform, settings, evaluation.scalars.get("backoff_db"), label="emitted")
+        _mask(made["mask"][1], settings)
+        drawing.legend(made["mask"][1], "lower center")
+    for stem, place in {"filters": "upper right", "spectrum": "upper left", "papr_ccdf": "lower left"}.items():
+        drawing.legend(axes[stem], place)
+    return {stem: figure for stem, (figure, _) in made.items()}
+
+
+def compare(
+    learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform], settings: SingleCarrierSettings
+) -> Iterator[ReportFigure]:
+    """Waveforms under the conditions of `settings`, each list best first."""
+    if settings.has_amplifier:
+        yield _degradations(learned, baselines)
+    if learned:
+        yield _learned_rates(learned, baselines)
+    if baselines:
+        yield _baseline_rates(baselines)
+    yield _peaks(learned, baselines)
+    if learned:
+        yield constellations(learned)
+        yield _filters(learned)
+    yield _spectra(learned, baselines)
+    if settings.spectrum_mask != "none":
+        yield _masked(learned, baselines, settings)
+    yield _oscillators(settings)
+
+
+def _degradations(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    for entries, line in ((learned, "-"), (baselines, "--")):
+        groups = grouped(
+            entries, "constellation", "demapper", "learn", "papr_limit_db", "contest", "peak_reduction.method"
+        )
+        for group in list(groups.values())[:MOST_LINES]:
+            points = sorted((e.row["backoff_db"], total) for e in group if (total := e.row["total_degradation_db"]))
+            curve = group[0].curves.get("degradation") or Curve([x for x, _ in points], [y for _, y in points])
+            drawing.degradation(axes, curve, label=short_name(group[0]), linestyle=line)
+    drawing.legend_below(figure)
+    caption = "Lower is better. Too little back-off distorts the signal, and too much wastes the amplifier's power."
+    return ReportFigure("Total degradation", caption, figure)
+
+
+def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    groups = grouped(learned, "excess_bandwidth", "papr_limit_db")
+    columns = {}
+    for (beta, limit), group in sorted(groups.items(), key=lambda item: (item[0][0], item[0][1] or np.inf)):
+        columns[f"β = {beta:g}, " + ("no PAPR limit" if limit is None else f"PAPR ≤ {limit:g} dB")] = group
+    if len(columns) > _MOST_PANELS:
+        columns = {"The best": list(learned)}
+    for group in columns.values():
+        rivals = [entry for entry in baselines if entry.row["contest"] == group[0].row["contest"]]
+        group[MOST_LINES:] = sorted(rivals, key=lambda one: one.row["trial_id"] != group[0].row.get("against"))[:1]
+    caption = "Bands are 95 % intervals, and the red line is the target."
+    return ReportFigure("Error rate and spectral efficiency", caption, _rates(columns, alone=False))
+
+
+def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    groups = list(grouped(baselines, "contest").values())[:_MOST_PANELS]
+    groups.sort(key=lambda group: group[0].row["excess_bandwidth"])
+    titles = differences(group[0].row["problem"] for group in groups)
+    columns: dict[str, list[MeasuredWaveform]] = {}
+    for group in groups:
+        columns.setdefault(folded(titles[group[0].row["problem"]]), []).extend(group[:MOST_LINES])
+    return ReportFigure("Baselines", "Standard constellations with RRC filters.", _rates(columns, alone=True))
+
+
+def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
+    shape = (2, len(columns)) if len(columns) > 1 else (1, 2)
+    figure, grid = drawing.panels(*shape, height=3.8)
+    entries = [entry for group in columns.values() for entry in group]
+    start = min(entry.curves["bler"].x_db[0] for entry in entries)
+    end = max(entry.row["required_ebn0_db"] or start + _UNREACHED_SPAN_DB for entry in entries) + 1
+    colours: dict[str, Any] = {}
+    palette = itertools.cycle([*colormaps["tab20"](range(0, 20, 2)), *colormaps["tab20"](range(1, 20, 2))])
+    for (title, group), above, below in zip(columns.items(), grid, grid[len(columns) :], strict=False):
+        drawn = [entry for entry in group if alone or entry.row["role"] == "learned"]
+        names = differences(entry.name for entry in drawn)
+        for entry in sorted(group, key=lambda entry: (entry.row["role"] == "baseline", entry.name)):
+            if entry.name in names:
+                label = shortened(names[entry.name], entry.row["trial_id"])
+                colours[label] = colours[label] if label in colours else next(palette)
+                style = {"label": label, "color": colours[label]}
+            else:
+                style = {"label": "the best design's baseline", **_BASELINE}
+            drawing.bler(above, entry.curves["bler"], entry.row["evaluation.target_bler"], **style)
+            drawing.spectral_efficiency(below, entry.curves["se"], **style)
+        above.set(title=drawing.literal(title), xlim=(start, end))
+        below.set(xlim=(start, end))
+    drawing.legend_below(figure)
+    return figure
+
+
+def _peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    for entry in firsts(learned, "papr_limit_db"):
+        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=short_name(entry))
+    for entry in firsts(baselines, "constellation", "excess_bandwidth", "papr_limit_db"):
+        drawing.ccdf(axes, entry.curves["papr_ccdf"], label=short_name(entry), linestyle="--", linewidth=1)
+    axes.axhline(PAPR_PROBABILITY, **drawing.LIMIT)
+    axes.set_ylim(1e-6, 1)
+    drawing.legend_below(figure)
+    return ReportFigure(
+        "Peaks", "The best waveform for each PAPR limit. PAPR is read where a curve meets the red line.", figure
+    )
+
+
+def _filters(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, grid = drawing.panels(1, 3)
+    entry = min(learned, key=lambda entry: entry.row["papr_db"])
+    arrays, m = entry.waveform.arrays(), entry.row["samples_per_symbol"]
+    tx, rx = arrays["tx_taps"], arrays["rx_taps"]
+    rrc = root_raised_cosine(entry.row["excess_bandwidth"], entry.row["filter_span"], m).numpy()
+    for pair, style in [((tx, rx), {"label": "learned"}), ((rrc, rrc), {"label": "RRC", **_BASELINE})]:
+        for axes, taps in zip(grid, (*pair, np.convolve(*pair)), strict=True):
+            drawing.pulse(axes, taps, m, **style)
+    for axes, title in zip(grid, ("Transmit", "Receive", "Together"), strict=True):
+        axes.set(title=title, xlim=(-6, 6))
+    drawing.legend_below(figure)
+    return ReportFigure("Filters", f"The middle of those with the lowest PAPR: {entry.name}.", figure)
+
+
+def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    shown = firsts(learned, "excess_bandwidth", "aclr_limit_db") + firsts(baselines, "excess_bandwidth")[:3]
+    for entry in shown:
+        row, standard = entry.row, entry.row["role"] == "baseline"
+        label = f"{'RRC' if standard else 'learned'}, β = {row['excess_bandwidth']:g}, ACLR {row['aclr_db']:.1f} dB"
+        taps = _transmitted(entry.waveform, system_named(entry.waveform.system).settings_of(entry.waveform, {}))
+        drawing.spectrum(axes, taps, row["samples_per_symbol"], label=label, linestyle="--" if standard else "-")
+        axes.axvline((1 + row["excess_bandwidth"]) / 2, color="0.5", linewidth=0.6)
+    axes.set(xlim=(0, 1.2), ylim=(-80, 5))
+    drawing.legend_below(figure)
+    return ReportFigure(
+        "Spectra", "The transmitted signal, for each bandwidth and ACLR limit. Grey lines are band edges.", figure
+    )
+
+
+def _masked(
+    learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform], settings: SingleCarrierSettings
+) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
+    for entry, line in [*((one, "-") for one in learned[:1]), *((one, "--") for one in baselines[:1])]:
+        own = system_named(entry.waveform.system).settings_of(entry.waveform, {})
+        _emitted(axes, entry.waveform, own, entry.row.get("backoff_db"), label=short_name(entry), linestyle=line)
+    _mask(axes, settings)
+    drawing.legend_below(figure)
+    return ReportFigure("Spectrum mask", "The best design and the best baseline, as they leave the amplifier.", figure)
+
+
+def _emitted(axes: Axes, waveform: Waveform, settings: SingleCarrierSettings, backoff_db: Any, **style: Any) -> None:
+    link = Link.of(waveform, settings)
+    if link.amplifier:
+        link.back_off(backoff_db)
+    analyser, rng = analyser_of(link), stream(0, "start", "cpu")
+    density = emitted_density(link, analyser, rng, care=0.1)
+    trace_db = analyser.trace_db(density).numpy()
+    [line] = axes.plot(np.fft.fftshift(analyser.offset_hz) / 1e9, np.fft.fftshift(trace_db), linewidth=1, **style)
+    if (beyond := Beyond(link, analyser)).matters:
+        bound_db = beyond.trace_db(analyser, density, emitted_density(link, analyser, rng, care=0.1, is_quiet=True))
+        axes.plot(beyond.offset_hz / 1e9, bound_db.numpy(), ".", markersize=1, color=line.get_color())
+
+
+def _mask(axes: Axes, settings: SingleCarrierSettings) -> None:
+    mask, link = mask_of(settings.spectrum_mask), settings.link_info()
+    assert mask
+    offset_hz = np.linspace(-1, 1, 4001) * max(link.sample_rate_hz / 2, 1.05 * np.abs(mask.offset_hz).max())
+    axes.plot(offset_hz / 1e9, limits_db := mask.at(offset_hz), label="mask", **drawing.LIMIT)
+    axes.set(xlabel="Offset from the carrier (GHz)", ylabel=f"dBr in {shown_hz(mask.resolution_hz(link))}")
+    axes.set_xlim(offset_hz[0] / 1e9, offset_hz[-1] / 1e9)
+    axes.set_ylim(limits_db.min() - 25, max(limits_db.max(), 0) + 5)
+
+
+def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
+    figure, [axes] = drawing.panels(1, 1)
+    [noise] = settings.phase_noise.build(settings.link_info())
+    offset_hz = np.geomspace(noise.sample_rate_hz / 1e8, noise.sample_rate_hz / 2, 400)
+    for end, level in zip(("transmitter", "receiver"), noise.levels(offset_hz), strict=True):
+        if level.all():
+            drawing.phase_noise(axes, offset_hz, 10 * np.log10(level), label=end)
+    drawing.legend_below(figure)
+    return ReportFigure(
+        "Oscillators", f"At {settings.carrier_ghz:g} GHz, up to half the rate at which the noise is drawn.", figure
+    )
+
+
+def _transmitted(waveform: Waveform, settings: SingleCarrierSettings) -> NDArray[Any]:
+    """What has the transmitted signal's spectrum: the taps, or after a stage windowed segments of the signal."""
+    if not settings.parts(TransmitterStage):
+        return waveform.arrays()["tx_taps"]
+    size = _SEGMENT_SYMBOLS * settings.samples_per_symbol
+    signal = Link.of(waveform, settings).steady_signal(_SEGMENTS * size, stream(0, "start", "cpu"))[0].numpy()
+    return np.asarray(signal[: _SEGMENTS * size].reshape(-1, size) * np.kaiser(size, _KAISER_BETA))

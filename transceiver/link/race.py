@@ -1,0 +1,98 @@
+"""Choosing the best standard constellation and analytic demapper, from a short run of each on the same noise."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import torch
+
+from transceiver.core.randomness import stream
+from transceiver.link.coded_link import CodedLink
+from transceiver.link.link import Link
+from transceiver.link.operating_point import bearable_loss
+from transceiver.link.settings import ANALYTIC_DEMAPPERS, BEST_ANALYTIC, SingleCarrierSettings
+from transceiver.measure.bler import measure_bler
+from transceiver.receiver.demappers.soft import entropies
+from transceiver.transmitter.peak_reduction import PeakReduction
+from transceiver.transmitter.settings import BEST_STANDARD
+from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS
+
+_BLOCKS, _MOST_SYMBOLS = 128, 2**19  # fewer would miss the rare blocks in which a tracker loses the phase
+_LIKELY_PAPR_DB = 4.5  # to which standard points are clipped, if they may choose
+_WORST_SHARE = 0.02  # of the codewords, whose mean loss stands for the edge of the worst 1 %
+_WORST_OVER_MEAN = 1.12  # their loss, at 1 % BLER
+_LARGEST_STEP_DB, _LEAST_SLOPE = 2.0, 0.02
+_ERRORS, _LOWEST_BLER = 30, 1e-3  # for each constellation; a lower target would take long
+_TIE_DB = 0.25  # which so few errors cannot tell
+
+Judge = Callable[[Link, float], float]  # from a first guess, the Eb/N0 that a link needs
+
+
+def raced(
+    settings: SingleCarrierSettings, cost: Callable[[SingleCarrierSettings, Judge], float]
+) -> SingleCarrierSettings:
+    """The settings with their choices made. A demapper that needs training is stood in for by an analytic one.
+
+    Cross entropy picks the demapper. The decoder picks the constellation, since a few blocks in which the phase is
+    lost can outweigh all else in the cross entropy. If it finds a tie, cross entropy decides.
+    """
+    if not settings.open_choices:
+        return settings
+    stand_in: dict[str, object] = {}
+    if settings.demapper_part.trained:  # it would learn where clipping moves the points, which its stand-in cannot
+        stand_in = {"demapper": "pnd-hsnr", "likelihood": "calibrated", "peak_reduction": PeakReduction()}
+        if settings.peak_reduction.is_on:  # which leaves little of the difference between their peaks
+            stand_in["objective"] = None
+    elif settings.papr_limit_db is None:
+        stand_in = {"papr_limit_db": _LIKELY_PAPR_DB}
+
+    def costs(key: str, values: Iterable[str], judge: Judge) -> dict[str, float]:
+        return {value: cost(settings.model_copy(update=chosen | {key: value} | stand_in), judge) for value in values}
+
+    chosen: dict[str, object] = {"constellation": "apsk"} if settings.constellation == BEST_STANDARD else {}
+    if settings.demapper == BEST_ANALYTIC:
+        chosen["demapper"] = _least(costs("demapper", ANALYTIC_DEMAPPERS, rough_ebn0_db))
+    if settings.constellation == BEST_STANDARD:
+        decoded = costs("constellation", STANDARD_CONSTELLATIONS, decoded_ebn0_db)
+        is_clear = max(decoded.values()) - min(decoded.values()) > _TIE_DB
+        chosen["constellation"] = _least(decoded if is_clear else costs("constellation", decoded, rough_ebn0_db))
+    return settings.model_copy(update=chosen)
+
+
+def _least(costs: dict[str, float]) -> str:
+    return min(costs, key=costs.__getitem__)
+
+
+@torch.no_grad()
+def decoded_ebn0_db(link: Link, start_db: float) -> float:
+    """From a few block errors. Every link meets the same noise."""
+    settings, rng = link.settings, stream(0, "validation", str(link.leakage.device))
+    if settings.code.interleaver != "none":
+        link.sort_bits(start_db, rng)
+    coded, care = CodedLink(link, rng), settings.evaluation
+    target = max(care.target_bler, _LOWEST_BLER)
+    errors, most = min(_ERRORS, care.errors), min(round(2 * _ERRORS / target), care.max_codewords)
+    found_db = measure_bler(coded.failures, start_db - 0.5, errors, most, coded.span, target=target).required_db
+    return math.inf if found_db is None else found_db
+
+
+@torch.no_grad()
+def rough_ebn0_db(link: Link, start_db: float) -> float:
+    """Where the worst codewords' loss is one that the code can bear. It is good only to rank by."""
+    settings, rng = link.settings, stream(0, "validation", str(link.leakage.device))
+    labels = link.random_labels(min(_BLOCKS, _MOST_SYMBOLS // link.frame.symbols), rng)
+    disturbance, bits = link.disturbance(len(labels), rng), link.constellation.bits[labels]
+    length = min(settings.code.sizes(settings.bits_per_symbol)[1] // settings.bits_per_symbol, labels.numel())
+
+    def excess_loss(ebn0_db: float) -> float:
+        noise_variance = link.noise_variance(torch.full((len(labels),), ebn0_db, device=labels.device))
+        received = link.carry(labels, noise_variance, disturbance, rng)
+        losses = (
+            entropies(link.demapper(received, link.constellation), bits).flatten().unfold(0, length, length).mean(1)
+        )
+        worst = losses.topk(max(round(_WORST_SHARE * len(losses)), 1)).values
+        return float(worst.mean()) - _WORST_OVER_MEAN * bearable_loss(settings)
+
+    excess = excess_loss(start_db)
+    slope = max(excess - excess_loss(start_db + 1), _LEAST_SLOPE)
+    nearer_db = start_db + min(max(excess / slope, -_LARGEST_STEP_DB), _LARGEST_STEP_DB)
+    return nearer_db + excess_loss(nearer_db) / slope

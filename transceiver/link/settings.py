@@ -1,0 +1,331 @@
+"""The settings of the single-carrier system."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, ConfigDict, field_validator, model_validator
+
+from transceiver.core.errors import SettingError, canonical, suggest
+from transceiver.core.results import Value
+from transceiver.impairments.amplifier import Amplifier
+from transceiver.impairments.converters import Converters
+from transceiver.impairments.iq_imbalance import IqImbalance
+from transceiver.impairments.oscillator import Oscillators
+from transceiver.impairments.response import Channel, Upconverter
+from transceiver.impairments.response.description import without_level
+from transceiver.limits.aclr import AclrLimit
+from transceiver.limits.mask.description import MaskSetting, mask_of
+from transceiver.limits.papr import PaprLimit
+from transceiver.limits.peak_se import MinPeakSe
+from transceiver.link.groups import (
+    EqualiserSettings,
+    EvaluationSettings,
+    FrameSettings,
+    InterleavedCodeSettings,
+    ReceiverSettings,
+    SharedFilters,
+    TrackerSettings,
+    TrainingSettings,
+)
+from transceiver.measure.link_budget import LinkBudget
+from transceiver.parts import Demapper, LinkInfo
+from transceiver.parts.design import Design
+from transceiver.receiver.demappers.gaussian import Likelihood
+from transceiver.receiver.demappers.neural import NeuralDemapper
+from transceiver.settings.base import Count, Number, choice, none_if_so_spelt, one_of
+from transceiver.settings.common import Seed
+from transceiver.settings.roles import setting
+from transceiver.transmitter.peak_reduction import PeakReduction
+from transceiver.transmitter.predistortion import Predistortion
+from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps, own_points, own_taps
+
+ANALYTIC_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
+BEST_ANALYTIC = "best-analytic"  # a trial chooses among them
+OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
+USUAL_STEPS = 1200  # of the fast schedule
+
+_OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
+
+
+def objective_of(settings: Mapping[str, Value]) -> str:
+    """From flat settings. Range is bought with back-off, so under a link budget the peaks count."""
+    if settings.get("amplifier.model", "none") != "none":
+        return "total_degradation_db"
+    usual = "required_ebn0_db" if settings.get("link.saturated_power_dbm") is None else "peak_ebn0_db"
+    return str(settings.get("objective") or usual)
+
+
+class SingleCarrierSettings(Design):
+    """A design point. Other parts that are registered add their groups to it."""
+
+    # A grid would check them again at each point. So each is written as its validator gives it: 120.0, not 120.
+    model_config = ConfigDict(validate_default=False)
+
+    carrier_ghz: Number = setting(
+        120.0, "The carrier, which scales the phase noise. It is at most 3000.", role="condition", gt=0
+    )
+    demapper: str = setting(
+        "nnd",
+        "`aod`, `pnd-lpn`, `pnd-hsnr`, `nnd`, [`best-analytic`](model.md#baselines), or [your own](parts.md).",
+        role="design",
+    )
+    papr_limit_db: PaprLimit = 6.5
+    aclr_limit_db: AclrLimit = -45.0
+    min_peak_se: MinPeakSe = None
+    spectrum_mask: MaskSetting = setting(
+        "none",
+        "A [mask](front-end.md#spectrum-mask) for what leaves the amplifier: a file, a table or `802.11ad`.",
+        role="condition",
+    )
+    objective: Annotated[str | None, BeforeValidator(none_if_so_spelt)] = setting(
+        None,
+        "The column that is trained for and ranked by: `required_ebn0_db` or `peak_ebn0_db`. "
+        "With `null` it [follows from the design](peaks.md#the-objective).",
+        role="contest",
+    )
+    excess_bandwidth: Number = setting(
+        0.3,
+        "β, from 0 to 1. The band is 1 + β symbol rates wide, and the RRC filters have this roll-off.",
+        role="problem",
+        ge=0,
+        le=1,
+    )
+    seed: Seed = 0
+    bits_per_symbol: Count = setting(
+        6, "From 1 to 10. A constellation from a file brings its own.", role="problem", built_in=True, ge=1, le=10
+    )
+    constellation: Start = setting(
+        "apsk",
+        "The starting points: `apsk`, `qam`, [`best-standard`](model.md#baselines), `rings`, `spokes`, "
+        "or [a file](hardware.md#constellations-and-taps).",
+        role="design",
+        built_in=True,
+    )
+    labelling: Annotated[str, one_of(("standard", "optimised"))] = setting(
+        "standard",
+        "With `optimised`, labels are first swapped between the starting points for as long as that helps.",
+        role="design",
+        built_in=True,
+    )
+    tx_taps: TxTaps = setting(
+        "rrc",
+        "The transmit filter's start: `rrc`, [`least-squares`](model.md#baselines), or a file.",
+        role="design",
+        built_in=True,
+    )
+    rx_taps: RxTaps = setting(
+        "matched", "The receive filter's start: `matched`, or a file.", role="design", built_in=True
+    )
+    learn: Annotated[str, one_of(("all", "constellation", "filters", "none"))] = setting(
+        "all",
+        "What is learned: `all`, `constellation`, `filters` or `none`. "
+        "A neural demapper, peak reduction and predistortion are trained in any case.",
+        role="design",
+        built_in=True,
+    )
+    likelihood: Likelihood = "calibrated"
+    phase_tracking: Annotated[str, one_of(("ptrs", "decision-directed"))] = setting(
+        "ptrs",
+        "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#decision-directed-tracking).",
+        role="condition",
+    )
+    symbol_rate_ghz: Number = setting(3.93, "The symbol rate, in GBd.", role="condition", ge=1e-6)
+    samples_per_symbol: Count = setting(
+        4, "The rate at which the link is simulated and the taps are given, from 4 to 16.", role="shared", ge=4, le=16
+    )
+    filter_span: Count = setting(
+        32,
+        "In symbols, at most 128. A filter has span × samples per symbol + 1 taps.",
+        role="shared",
+        built_in=True,
+        ge=2,
+        le=128,
+    )
+    peak_reduction: PeakReduction = PeakReduction()
+    predistortion: Predistortion = Predistortion()
+    converters: Converters = setting(Converters(), role="condition")
+    iq_imbalance: IqImbalance = IqImbalance()
+    phase_noise: Oscillators = Oscillators()
+    upconverter: Upconverter = Upconverter()
+    amplifier: Amplifier = Amplifier()
+    channel: Channel = Channel()
+    equaliser: EqualiserSettings = setting(EqualiserSettings(), role="shared")
+    frame: FrameSettings = setting(FrameSettings(), role="shared")
+    tracker: TrackerSettings = setting(TrackerSettings(), role="shared")
+    receiver: ReceiverSettings = setting(ReceiverSettings(), role="contest")
+    code: InterleavedCodeSettings = setting(InterleavedCodeSettings(), role="problem")
+    nnd: NeuralDemapper = NeuralDemapper()
+    link: LinkBudget = setting(LinkBudget(), role="condition")
+    shared_filters: SharedFilters = setting(SharedFilters(), role="design", built_in=True)
+    training: TrainingSettings = setting(TrainingSettings(), role="design", built_in=True)
+    evaluation: EvaluationSettings = setting(EvaluationSettings(), role="shared")
+
+    @property
+    def demapper_part(self) -> Demapper:
+        """The one that `demapper` names."""
+        part = self._demappers()[self._demapper_name()].of(self)
+        assert part is not None
+        return part
+
+    @property
+    def open_choices(self) -> list[str]:
+        """The keys whose values a trial chooses before it trains."""
+        return [key for key, best in OPEN_CHOICES.items() if self.value(key) == best]
+
+    @classmethod
+    @cache
+    def _demappers(cls) -> dict[str, type[Demapper]]:
+        return {canonical(part.name): part for part in cls.known_parts(Demapper)}
+
+    def _demapper_name(self) -> str:
+        return "pnd-hsnr" if self.demapper == BEST_ANALYTIC else self.demapper  # none of the three needs more
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether anything is learned."""
+        is_tuned = self.peak_reduction.is_on or self.predistortion.is_on
+        return self.learn != "none" or self.demapper_part.trained or is_tuned
+
+    @property
+    def takes_filters(self) -> bool:
+        """Whether it has another mode's, in place of learning its own."""
+        bits, rate = self.shared_filters.bits_per_symbol, self.shared_filters.code_rate
+        is_other = bits is not None and (bits, rate) != (self.bits_per_symbol, self.code.rate)
+        return is_other and self.learn in ("all", "filters")
+
+    @property
+    def has_equaliser(self) -> bool:
+        """Whether there is one, and with it training blocks."""
+        if self.equaliser.method:
+            return self.equaliser.method != "none"
+        parts = self.upconverter, self.channel, self.iq_imbalance.tx, self.iq_imbalance.rx
+        return bool(self.amplifier.memory) or any(part.is_on for part in parts)
+
+    @property
+    def residual_pilots(self) -> int:
+        """How many follow each PTRS group: none unless the demapper needs them."""
+        return self.frame.residual_pilots if self.demapper_part.needs_pilots else 0
+
+    @property
+    def bits_per_channel_use(self) -> float:
+        """Information bits over all symbols sent, with pilots, prefix and training blocks."""
+        frame = self.frame
+        data = frame.symbols - frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
+        k, n = self.code.sizes(self.bits_per_symbol)
+        blocks = 1 + self.has_equaliser / self.equaliser.interval
+        return k / n * self.bits_per_symbol * data / (frame.symbols + frame.prefix) / blocks
+
+    @property
+    def has_amplifier(self) -> bool:
+        """Whether there is one in the chain."""
+        return self.amplifier.model != "none"
+
+    def without_budget(self) -> Self:
+        """Without all that only the link budget looks at. The waveform is the same."""
+        response = without_level(self.channel.response)
+        if not self.link.is_given and response == self.channel.response:
+            return self
+        objective = self.objective if self.objective == "peak_ebn0_db" else None
+        channel = self.channel.model_copy(update={"response": response})
+        return self.model_copy(update={"link": LinkBudget(), "channel": channel, "objective": objective})
+
+    def link_info(self, filter_taps: int | None = None) -> LinkInfo:
+        """What the parts are told. A waveform from elsewhere may have a filter of another length."""
+        m, taps = self.samples_per_symbol, filter_taps or self.filter_span * self.samples_per_symbol + 1
+        rates_hz = self.carrier_ghz * 1e9, self.symbol_rate_ghz * 1e9
+        return LinkInfo(*rates_hz, m, self.excess_bandwidth, self.bits_per_symbol, taps)
+
+    @field_validator("demapper", mode="before")
+    @classmethod
+    def _known(cls, value: object) -> str:
+        return choice(value, [*cls._demappers(), BEST_ANALYTIC])
+
+    @field_validator("objective")
+    @classmethod
+    def _column(cls, value: str | None) -> str | None:
+        if (column := value and canonical(value).replace("-", "_")) not in (None, *_OBJECTIVES):
+            raise ValueError(f"there is no such objective. {suggest(str(column), _OBJECTIVES)}")
+        return column
+
+    @field_validator("carrier_ghz", "symbol_rate_ghz")
+    @classmethod
+    def _in_gigahertz(cls, value: float) -> float:
+        if value > 3000:
+            likely = value / 1e9 if value >= 1e7 else value / 1e3
+            raise ValueError(f"the unit is GHz, and the most is 3000. Did you mean {likely:g}?")
+        return value
+
+    @model_validator(mode="after")
+    def _fits_own_shapes(self) -> Self:
+        if (points := own_points(self.constellation)) is not None:
+            bits = len(points).bit_length() - 1
+            if "bits_per_symbol" in self.model_fields_set and self.bits_per_symbol != bits:
+                message = f"bits_per_symbol is {self.bits_per_symbol}, but the constellation has {len(points)} points."
+                raise SettingError(message, "bits_per_symbol", "constellation")
+            self.__dict__["bits_per_symbol"] = bits  # still being made, so not yet frozen to anyone
+        m = self.samples_per_symbol
+        for key in ("tx_taps", "rx_taps"):
+            if not (own := own_taps(getattr(self, key))):
+                continue
+            if (own.samples_per_symbol or m) != m or not 0.7 < own.likely_samples_per_symbol / m < 1.45:
+                found = own.samples_per_symbol or f"about {own.likely_samples_per_symbol:.1f}"
+                message = f"{key} have {found} samples a symbol, but samples_per_symbol is {m}. It may be 4 to 16."
+                raise SettingError(message, key, "samples_per_symbol")
+            if len(own.taps) > self.filter_span * m + 1:
+                message = f"{key} are longer than the filters. Raise filter_span to {-(-(len(own.taps) - 1) // m)}."
+                raise SettingError(message, key, "filter_span")
+        return self
+
+    @model_validator(mode="after")
+    def _has_an_objective(self) -> Self:
+        """The usual one is not kept, so that naming it makes no new trial."""
+        is_free = self.peak_reduction.is_on and self.papr_limit_db is None
+        objective = self.objective or (
+            "total_degradation_db" if self.has_amplifier else "peak_ebn0_db" if is_free else "required_ebn0_db"
+        )
+        if self.has_amplifier != (objective == "total_degradation_db"):
+            cause = (
+                "with an amplifier it must be total_degradation_db" if self.has_amplifier else "that needs an amplifier"
+            )
+            raise SettingError(f"objective is {objective}, but {cause}.", "objective", "amplifier.model")
+        if is_free and objective == "required_ebn0_db":
+            message = (
+                "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
+            )
+            raise SettingError(message, "objective", "papr_limit_db")
+        overrules_budget = self.objective == "required_ebn0_db" and self.link.is_given
+        self.__dict__["objective"] = objective if objective == "peak_ebn0_db" or overrules_budget else None
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_front_end(self) -> Self:
+        for part in (part for part in (self.upconverter, self.channel) if part.response != "none"):
+            part.check(self.link_info(), self.frame.prefix)
+        if (mask := mask_of(self.spectrum_mask)) and (misfit := mask.misfit(self.link_info())):
+            keys = ("spectrum_mask", "spectrum_mask.file", "spectrum_mask.table", "symbol_rate_ghz")
+            raise SettingError(f"spectrum_mask: {misfit}", *keys)
+        if self.predistortion.is_on and not self.has_amplifier:
+            message = "predistortion.method is polynomial, but there is no amplifier to undo. Give amplifier.model."
+            raise SettingError(message, "predistortion.method")
+        return self
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        frame = self.frame
+        pilots = frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
+        if 2 * pilots > frame.symbols:
+            raise SettingError(
+                f"the pilots take {pilots} of a block's {frame.symbols} symbols, but may take half at most. "
+                "Raise frame.symbols, or lower frame.ptrs_groups.",
+                *(f"frame.{name}" for name in ("ptrs_groups", "ptrs_symbols", "residual_pilots", "symbols")),
+            )
+        if frame.prefix > frame.symbols:
+            raise SettingError(
+                f"frame.prefix is {frame.prefix}, but it cannot exceed frame.symbols, which is {frame.symbols}.",
+                "frame.prefix",
+                "frame.symbols",
+            )
+        self.code.sizes(self.bits_per_symbol)
+        self.link.check(self.carrier_ghz)
+        return self

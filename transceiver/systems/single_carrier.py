@@ -1,0 +1,283 @@
+"""The sub-THz single-carrier system: a constellation and two real filters, learned under phase noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from transceiver.core.errors import SettingError
+from transceiver.core.results import Evaluation, Metric, Value
+from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
+from transceiver.impairments.amplifier.curves import PARAMETERS
+from transceiver.link import advice, baselines
+from transceiver.link.reach import with_reach
+from transceiver.link.settings import OPEN_CHOICES, SingleCarrierSettings, objective_of
+from transceiver.parts import Demapper, Limit, TransmitterStage
+from transceiver.parts.design import MissingPartError, missing
+from transceiver.parts.kinds import Part
+from transceiver.parts.registry import registered
+from transceiver.plots import MeasuredWaveform, ReportFigure
+from transceiver.systems.base import BaseSystem
+from transceiver.transmitter.predistortion import Predistortion
+from transceiver.waveform.modem import Modem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from transceiver.training.trainer import Trainer
+    from transceiver.waveform.file import Waveform
+
+_LABELS = {
+    "carrier_ghz": "{}GHz",
+    "constellation": "{}",
+    "tx_taps": "{}",
+    "demapper": "{}",
+    "likelihood": "{}",
+    "phase_tracking": "{}",
+    "peak_reduction.method": "peaks={}",
+    "receiver.iterations": "feedback{}",
+    "papr_limit_db": "papr{}",
+    "aclr_limit_db": "aclr{}",
+    "excess_bandwidth": "beta{}",
+    "frame.ptrs_groups": "groups{}",
+    "amplifier.model": "{}",
+    "amplifier.backoff_db": "backoff{}",
+    "predistortion.method": "predistortion={}",
+    "seed": "seed{}",
+}
+_ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3
+_TINY = {
+    "bits_per_symbol": 4,
+    "frame.symbols": 512,
+    "frame.prefix": 32,
+    "frame.ptrs_groups": 8,
+    "filter_span": 12,
+    "aclr_limit_db": -35,
+    "nnd.width": 16,
+    "code.length": 512,
+    "training.steps": 100,
+    "evaluation.errors": 10,
+    "evaluation.power_samples": 8e6,
+}
+
+
+class SingleCarrier(BaseSystem[SingleCarrierSettings]):
+    """The `System` of this package. The methods that need PyTorch import it, so that settings are checked fast."""
+
+    name = "single-carrier"
+    model_version = 1
+    measurement_version = 3
+    own_settings = SingleCarrierSettings
+    _metrics: Mapping[str, Metric] = {
+        "total_degradation_db": Metric(
+            "total dB", "lower", interval=("total_degradation_low_db", "total_degradation_high_db")
+        ),
+        "peak_ebn0_db": Metric(
+            "PAPR+Eb/N0 dB", "lower", interval=("peak_ebn0_low_db", "peak_ebn0_high_db"), in_ranking=False
+        ),
+        "required_ebn0_db": Metric("Eb/N0 dB", "lower", interval=("required_ebn0_low_db", "required_ebn0_high_db")),
+        "gain_db": Metric("gain dB", "higher"),
+        "gbps": Metric("Gb/s", "higher", in_ranking=False),
+        "required_snr_db": Metric("SNR dB", "lower", in_ranking=False),
+        "range_m": Metric("range m", "higher", digits=0),
+        "bler_floor": Metric("error floor", "lower", digits=6, in_ranking=False),
+        "peak_se": Metric("peak SE", "higher"),
+        "papr_db": Metric("PAPR dB", "lower"),
+        "aclr_db": Metric("ACLR dB", "lower", digits=1),
+        "backoff_db": Metric("back-off dB", "lower", digits=1),
+        "evm_percent": Metric("EVM %", "lower", digits=1),
+        "amplified_aclr_db": Metric("amplified ACLR", "lower", digits=1),
+        "mask_margin_db": Metric("mask margin", "higher", digits=1),
+        "beyond_records_percent": Metric("beyond records %", "lower", in_ranking=False),
+        "peak_reduction_multiplications": Metric("multiplications", "lower", digits=0, in_ranking=False),
+        "peak_reduction_delay_symbols": Metric("delay", "lower", digits=1, in_ranking=False),
+        "decodings_per_codeword": Metric("decodings", "lower", in_ranking=False),
+    }
+    gain = "gain_db"
+    front = ("papr_db", "peak_se")
+    log_curves = ("bler", "papr_ccdf")
+    formats: Mapping[str, str] = {
+        "json": "transceiver.link.exports.common:common_files",
+        **{name: f"transceiver.link.exports.stages:{name}_files" for name in ARRAY_FORMATS},
+        "sigmf": "transceiver.link.exports.common:sigmf_files",
+        "gnuradio": "transceiver.exports.gnuradio:gnuradio_files",
+        "onnx": "transceiver.link.exports.common:onnx_files",
+        "reference": "transceiver.link.exports.reference:reference_files",
+        "awg": "transceiver.bench.awg:awg_files",
+        **FIXED_POINT_FORMATS,
+    }
+    mode_keys: Sequence[str] = ("bits_per_symbol", "code.rate", "code.length")
+    title_key = "carrier_ghz"
+    labels: Mapping[str, str] = _LABELS
+    always_labelled = ("carrier_ghz", "demapper")
+    tiny: Mapping[str, Value] = _TINY
+
+    @property
+    def settings(self) -> type[SingleCarrierSettings]:
+        return SingleCarrierSettings.extended(registered())
+
+    @property
+    def metrics(self) -> Mapping[str, Metric]:
+        limits = [limit for limit in self.settings.known_parts(Limit) if limit.grouped]
+        more = {one.column: Metric(one.title or one.column, "higher" if one.floor else "lower") for one in limits}
+        return {**self._metrics, **more}
+
+    def objective(self, settings: Mapping[str, Value]) -> str:
+        return objective_of(settings)
+
+    def contest(self, settings: SingleCarrierSettings) -> dict[str, Value]:
+        """A design that only its link budget ranks by its peaks meets the baselines that were clipped for them."""
+        contest = super().contest(settings)
+        return contest | ({"objective": "peak_ebn0_db"} if objective_of(contest) == "peak_ebn0_db" else {})
+
+    def without_budget(self, settings: SingleCarrierSettings) -> SingleCarrierSettings:
+        return settings.without_budget()
+
+    def budgeted(
+        self, waveform: Waveform, settings: SingleCarrierSettings, measured: Mapping[str, Value]
+    ) -> dict[str, Value]:
+        return with_reach(waveform, settings, measured)
+
+    def baselines(
+        self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None
+    ) -> list[SingleCarrierSettings]:
+        shared = self.inherited(settings, own, fixed=("learn", "demapper"))
+        return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
+
+    def is_papers(self, baseline: Mapping[str, Value]) -> bool:
+        return baselines.is_papers(baseline)
+
+    def open_choices(self, settings: Mapping[str, Value]) -> list[str]:
+        return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
+
+    def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        limit_db, unsaid = settings["papr_limit_db"], ["papr_limit_db", "peak_reduction.method", "training.steps"]
+        unsaid += ["objective", *(key for key in ("aclr_limit_db", "min_peak_se") if settings[key] is None)]
+        keys = [key for key in keys if settings["demapper"] == "nnd" or not key.startswith("nnd.")]
+        words = self.label(settings, ["constellation", *(key for key in keys if key not in unsaid)])
+        if settings["peak_reduction.method"] == "none":
+            return words
+        return f"{words} clipped" + ("" if limit_db is None else f" papr{limit_db:g}")
+
+    def left_out(self, settings: SingleCarrierSettings, format_name: str) -> list[str]:
+        held = {"peak-reduction", "predistortion"} if format_name != "gnuradio" else set()
+        sending = [*settings.parts(TransmitterStage), *settings.parts(Predistortion)]
+        stages = [] if format_name in ("json", "sigmf", "awg", "onnx") else sending
+        return [stage.name for stage in stages if stage.name not in held]
+
+    def own_unused(self, settings: SingleCarrierSettings) -> dict[str, str]:
+        return advice.unused(settings)
+
+    def doubts(self, settings: SingleCarrierSettings) -> dict[str, str]:
+        if not settings.sources():
+            return advice.doubts(settings)
+        from transceiver.link.try_out import try_out
+
+        return advice.doubts(settings) | try_out(settings)
+
+    def memory_gib(self, settings: SingleCarrierSettings) -> float:
+        return advice.memory_gib(settings)
+
+    def seconds(self, settings: Mapping[str, Any]) -> float:
+        return advice.seconds(settings)
+
+    def trainer(self, settings: SingleCarrierSettings, device: str) -> Trainer:
+        from transceiver.link.training import make_trainer
+
+        if source := self.source(settings):
+            return self.follower(settings, self.trainer(source, device).finish(), device)
+        return make_trainer(self.name, settings, device)
+
+    def source(self, settings: SingleCarrierSettings) -> SingleCarrierSettings | None:
+        if not settings.takes_filters:
+            return None
+        mode = {
+            "bits_per_symbol": settings.shared_filters.bits_per_symbol,
+            "code.rate": settings.shared_filters.code_rate,
+        }
+        try:
+            return type(settings).parse(settings.changed() | mode)
+        except SettingError as error:
+            raise SettingError(f"in the mode of shared_filters, {error}", "shared_filters.bits_per_symbol") from None
+
+    def follower(self, settings: SingleCarrierSettings, source: Waveform, device: str) -> Trainer:
+        from transceiver.link.training import make_trainer
+
+        return make_trainer(self.name, settings, device, source)
+
+    def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> SingleCarrierSettings:
+        values: dict[str, object] = {**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol}
+        if waveform.samples_per_symbol is not None:
+            values["samples_per_symbol"] = waveform.samples_per_symbol
+        if not waveform.demapper_weights:
+            values.setdefault("demapper", "pnd-hsnr")
+        if not waveform.settings:  # nobody set it a limit
+            values |= {"papr_limit_db": None, "aclr_limit_db": None}
+        before = self.settings.stored(values)
+        if "amplifier.model" in map(self.settings.compound_of, changes):  # what went with the old model goes too
+            changes = {**{f"amplifier.{name}": None for name in PARAMETERS}, "objective": None, **changes}
+        settings = self.revised(before, changes, ["samples_per_symbol"] * bool(waveform.samples_per_symbol))
+        if settings.peak_reduction.method == "learned" and settings.peak_reduction != before.peak_reduction:
+            raise SettingError(
+                "learned peak reduction is built into a waveform. Train a new one, or choose clip or none.",
+                *settings.peak_reduction.setting_keys(),
+            )
+        if lacking := waveform.blocks.keys() - {part.key() for part in registered()}:
+            raise MissingPartError(missing(sorted(lacking)))
+        for key in settings.open_choices:
+            raise SettingError(f"{key} is {settings.value(key)}, which only training can choose. Name one.", key)
+        if settings.demapper_part.trained and not waveform.demapper_weights:
+            analytic = ", ".join(part.name for part in self.settings.known_parts(Demapper) if not part.trained)
+            raise SettingError(
+                f"demapper is {settings.demapper}, but the waveform has no demapper_weights. Choose from {analytic}.",
+                "demapper",
+            )
+        return settings
+
+    def evaluate(self, waveform: Waveform, settings: SingleCarrierSettings, device: str) -> Evaluation:
+        from transceiver.link.evaluation import measure_waveform
+        from transceiver.link.training import retuned
+
+        if parts := _out_of_tune(waveform, settings):
+            waveform = retuned(waveform, settings, parts, device)
+        return measure_waveform(waveform, settings, device).evaluation
+
+    def rough_care(self, settings: SingleCarrierSettings) -> dict[str, Value]:
+        target = max(settings.evaluation.target_bler, _ROUGH_BLER)
+        errors, most = min(settings.evaluation.errors, _ROUGH_ERRORS), round(3 * _ROUGH_ERRORS / target)
+        return {"evaluation.target_bler": target, "evaluation.errors": errors, "evaluation.max_codewords": most}
+
+    def modem(self, waveform: Waveform) -> Modem:
+        from transceiver.link.link import Link
+        from transceiver.link.modem import LinkModem
+
+        return LinkModem(Link.of(waveform, self.settings_of(waveform, {})))
+
+    def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
+        from transceiver.link import plots
+
+        return plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
+
+    def compare(
+        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
+    ) -> Iterable[ReportFigure]:
+        from transceiver.link import plots
+
+        return plots.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
+
+
+def _out_of_tune(waveform: Waveform, settings: SingleCarrierSettings) -> list[Part]:
+    """The parts that a finished waveform can have tuned anew, and that it lacks or has for other settings."""
+    described = type(settings).described()
+
+    def is_stale(part: Part, *depends_on: str) -> bool:
+        keys = [*part.setting_keys(), *depends_on]
+        is_same = all(waveform.settings.get(key, described[key].default) == settings.value(key) for key in keys)
+        return not (is_same and part.key() in waveform.blocks)
+
+    clips, predistortion = settings.peak_reduction.method == "clip", settings.predistortion
+    stale: list[Part] = (
+        [settings.peak_reduction] if clips and is_stale(settings.peak_reduction, "papr_limit_db") else []
+    )
+    amplifier = *settings.amplifier.setting_keys(), *settings.upconverter.setting_keys(), "symbol_rate_ghz"
+    return stale + [predistortion] * (predistortion.is_on and is_stale(predistortion, *amplifier))
