@@ -156,7 +156,7 @@ experiments:
       papr_limit_db: null
       evaluation.errors: 80
 
-  backhaul:                         # a 2 GHz channel at 140 GHz through a whole front end: docs/front-end.md
+  backhaul:                         # a 2 GHz channel at 140 GHz through a whole front end: docs/hardware.md
     grid:
       peak_reduction.method: [none, learned]
     fixed:
@@ -199,7 +199,7 @@ experiments:
       training.steps: 600
       evaluation.errors: 60
 
-  # Complex filters with a neural receiver: docs/fourier.md. Each `-full` is its paper's study, for a GPU cluster.
+  # Complex filters with a neural receiver: docs/systems.md. Each `-full` is its paper's study, for a GPU cluster.
   fourier-awgn:
     system: fourier
     grid:
@@ -250,7 +250,7 @@ experiments:
     grid: {weight: [0.25, 0.5, 0.75]}
     fixed: {<<: [*full-size, *two-users]}
 
-  # Learned OFDM: docs/ofdm.md.
+  # Learned OFDM: docs/systems.md.
   ofdm:
     system: ofdm
     grid:

@@ -2,23 +2,34 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import scipy.io
+import typer
 import yaml
 
 from docs.settings_tables import with_tables
+from sweep.cli import app
 from sweep.config.experiments import load_experiments
-from transceiver import train
+from sweep.config.grid import parse_overrides
+from sweep.config.input_files import Files
+from transceiver import Waveform, train
 from transceiver.parts.source import Source
+from transceiver.systems import find_system
+from transceiver.waveform.file import shipped
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+COMMANDS = typer.main.get_command(app).commands
 
 
 def blocks(page, language):
+    """The code blocks of a page, which is given by its name in docs/ or by its whole path."""
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.M | re.S)
 
 
@@ -53,23 +64,93 @@ def test_the_parts_of_the_manual_are_trained_together(tmp_path, tiny, forget_plu
     assert [key for key in waveform.settings if key.endswith(".source")] == [f"{n[:-3]}.source" for n in sorted(files)]
 
 
-@pytest.mark.parametrize("page", ["settings.md", "fourier.md", "ofdm.md"])
+@pytest.mark.parametrize("page", ["settings.md", "systems.md"])
 def test_the_tables_of_settings_are_up_to_date(page):
     """`make docs` renews them."""
     text = (ROOT / "docs" / page).read_text("utf-8")
     assert with_tables(text) == text
     assert "<!-- settings of" in text
-    assert "|  |" not in text  # a setting with no meaning
+    assert "|  |\n" not in text  # a setting with no meaning
 
 
-def test_the_example_oscillators_are_six_different_ones(tmp_path):
-    (tmp_path / "synthesiser.csv").write_text("1 kHz,-90\n1 MHz,-120\n")
-    experiment = yaml.safe_load(blocks("hardware.md", "yaml")[0]) | {"baselines": False}
-    (tmp_path / "e.yaml").write_text(yaml.safe_dump({"experiments": {"e": experiment}}))
-    assert len(load_experiments(tmp_path / "e.yaml")[0].points) == 6
+@pytest.mark.parametrize(
+    "row",
+    [
+        "| `bits_per_symbol` | 6 | 1 to 10 |",
+        "| `papr_limit_db` | 6.5 | >0, ≤30 |",
+        "| `evaluation.errors` | 150 | 5 to 1e6 |",
+        "| `evaluation.target_bler` | 0.01 | 1e-5 to 0.1 |",
+    ],
+)
+def test_a_setting_has_its_range(row):
+    assert row in with_tables("<!-- settings of single-carrier -->\n<!-- end -->")
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+@pytest.fixture(scope="module")
+def users_files(tmp_path_factory):
+    """A folder with every file that the manual's experiments name."""
+    folder = tmp_path_factory.mktemp("manual")
+    shutil.copytree(ROOT / "examples/backhaul", folder, dirs_exist_ok=True)
+    (folder / "measured").mkdir()
+    texts = {
+        "synthesiser.csv": blocks("guide.md", "csv")[0],
+        "measured/phase_noise.csv": "Carrier,120 GHz\nOffset (Hz),Phase noise (dBc/Hz)\n1e5,-90\n1e8,-120\n",
+        "measured/response.csv": "Frequency (GHz),S21 (dB)\n117,-1\n120,0\n123,-2\n",
+        "filter.csv": "Frequency (GHz),S21 (dB),S31 (dB)\n117,-30,-1\n120,-40,0\n123,-30,-2\n",
+        "waveguide.s2p": "# GHz S DB R 50\n" + "".join(f"{f} -20 0 -1 0 -1 0 -20 0\n" for f in (117, 120, 123)),
+        "ours.csv": "re,im\n" + "".join(f"{i},{q}\n" for i in range(-7, 8, 2) for q in range(-7, 8, 2)),
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text)
+    scipy.io.savemat(folder / "modem.mat", {"h": Waveform.load("120ghz").arrays()["tx_taps"]})
+    return folder
+
+
+def experiments_of(text, folder):
+    """From a whole experiments file, or from the body of one experiment."""
+    if "experiments" not in yaml.safe_load(text):
+        text = yaml.safe_dump({"experiments": {"example": yaml.safe_load(text)}})
+    (folder / "experiments.yaml").write_text(text)
+    return load_experiments(folder / "experiments.yaml")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        pytest.param(text, id=f"{page.name}-{number}")
+        for page in PAGES
+        for number, text in enumerate(blocks(page, "yaml"))
+        if "plugins:" not in text  # those are trained above
+    ],
+)
+def test_an_experiment_is_accepted(text, users_files):
+    assert all(one.points or one.spaces for one in experiments_of(text, users_files))
+
+
+def test_the_example_oscillators_are_six_different_ones(users_files):
+    [experiment] = experiments_of(blocks("hardware.md", "yaml")[0] + "baselines: false\n", users_files)
+    assert len(experiment.points) == 6
+
+
+def test_the_guide_to_modes_names_one_of_its_trials(users_files):
+    [hop] = experiments_of(blocks("modes.md", "yaml")[0], users_files)
+    [start] = re.findall(r"--trial (\w+)", "".join(blocks("modes.md", "sh")))
+    assert any(point.trial_id.startswith(start) for point in hop.points)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_command_lines_are_understood(page, monkeypatch):
+    """They are parsed and not run. Those within a sentence have placeholders, so only their options are checked."""
+    monkeypatch.setenv("RAY_API_SERVER_ADDRESS", "http://127.0.0.1:8265")  # as docker/.env does
+    for line in re.findall(r"^sweep (.*)", "".join(blocks(page, "sh")), re.M):
+        name, *words = shlex.split(line, comments=True)
+        given = COMMANDS[name].make_context(name, words).params
+        parse_overrides(given.get("overrides") or [], find_system("single-carrier").settings, Files())
+    for name, rest in re.findall(r"`sweep (\w[\w-]*)([^`]*)`", page.read_text("utf-8")):
+        assert set(re.findall(r"--[\w-]+", rest)) <= {flag for one in COMMANDS[name].params for flag in one.opts}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
@@ -77,6 +158,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_a_shipped_waveform_has_the_figures_of_its_file(name):
+    measured = Waveform.load(name).measured
+    row = f"| `{name}` | {measured['papr_db']:.2f} | {measured['required_ebn0_db']:.2f} ±"
+    assert row in (ROOT / "docs/results.md").read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ class FrameSettings(Settings):
 
     symbols: Count = setting(
         4096,
-        "The symbols of a block, with its pilots but without its prefix, from 64 to 131,072. Pilots may take half.",
+        "The symbols of a block, with its pilots but without its prefix. Pilots may take half.",
         ge=64,
         le=2**17,
     )
@@ -65,7 +65,7 @@ class ReceiverSettings(Settings):
 
     iterations: Count = setting(
         0,
-        "Rounds of [decoder feedback](peaks.md#decoder-feedback) for a codeword that failed, at most 16.",
+        "Rounds of [decoder feedback](model.md#decoder-feedback) for a codeword that failed.",
         ge=0,
         le=16,
     )
@@ -76,7 +76,7 @@ class EqualiserSettings(Settings):
 
     method: Annotated[Annotated[str, one_of(("none", "mmse"))] | None, BeforeValidator(_none_if_auto)] = setting(
         None,
-        "The [equaliser](front-end.md#the-equaliser): `none` or `mmse`. With `null` it is `mmse` if there is a "
+        "The [equaliser](hardware.md#the-equaliser): `none` or `mmse`. With `null` it is `mmse` if there is a "
         "response, a ripple, IQ imbalance, carrier leakage or an amplifier with memory.",
     )
     interval: Count = setting(64, "The blocks of data that follow each of its training blocks.", ge=1, le=10**6)
@@ -122,7 +122,7 @@ class EvaluationSettings(Settings):
 
     target_bler: Number = setting(
         USUAL_BLER,
-        "The [BLER that is trained for and measured at](modes.md#a-lower-error-rate), from 0.1 down to 1e-5.",
+        "The [BLER that is trained for and measured at](modes.md#a-lower-error-rate).",
         role="condition",
         ge=1e-5,
         le=0.1,

@@ -75,25 +75,25 @@ class SingleCarrierSettings(Design):
     min_peak_se: MinPeakSe = None
     spectrum_mask: MaskSetting = setting(
         "none",
-        "A [mask](front-end.md#spectrum-mask) for what leaves the amplifier: a file, a table or `802.11ad`.",
+        "A [mask](hardware.md#spectrum-mask) for what leaves the amplifier: a file, a table or `802.11ad`.",
         role="condition",
     )
     objective: Annotated[str | None, BeforeValidator(none_if_so_spelt)] = setting(
         None,
         "The column that is trained for and ranked by: `required_ebn0_db` or `peak_ebn0_db`. "
-        "With `null` it [follows from the design](peaks.md#the-objective).",
+        "With `null` it [follows from the design](model.md#the-objective).",
         role="contest",
     )
     excess_bandwidth: Number = setting(
         0.3,
-        "β, from 0 to 1. The band is 1 + β symbol rates wide, and the RRC filters have this roll-off.",
+        "The RRC filters' roll-off β. The band is 1 + β symbol rates wide.",
         role="problem",
         ge=0,
         le=1,
     )
     seed: Seed = 0
     bits_per_symbol: Count = setting(
-        6, "From 1 to 10. A constellation from a file brings its own.", role="problem", built_in=True, ge=1, le=10
+        6, "A constellation from a file brings its own.", role="problem", built_in=True, ge=1, le=10
     )
     constellation: Start = setting(
         "apsk",
@@ -127,16 +127,16 @@ class SingleCarrierSettings(Design):
     likelihood: Likelihood = "calibrated"
     phase_tracking: Annotated[str, one_of(("ptrs", "decision-directed"))] = setting(
         "ptrs",
-        "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#decision-directed-tracking).",
+        "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#phase-tracking).",
         role="condition",
     )
     symbol_rate_ghz: Number = setting(3.93, "The symbol rate, in GBd.", role="condition", ge=1e-6)
     samples_per_symbol: Count = setting(
-        4, "The rate at which the link is simulated and the taps are given, from 4 to 16.", role="shared", ge=4, le=16
+        4, "The rate at which the link is simulated and the taps are given.", role="shared", ge=4, le=16
     )
     filter_span: Count = setting(
         32,
-        "In symbols, at most 128. A filter has span × samples per symbol + 1 taps.",
+        "In symbols. A filter has span × samples per symbol + 1 taps.",
         role="shared",
         built_in=True,
         ge=2,

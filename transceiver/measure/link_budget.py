@@ -16,7 +16,7 @@ from transceiver.settings.roles import setting
 _LIGHT_M_PER_S, _NOISE_DBM_PER_HZ = 299_792_458, -173.975  # the latter at 290 K
 _DRY_AIR_HPA = 1013.25
 _REQUIRED = ("saturated_power_dbm", "tx_antenna_gain_dbi", "rx_antenna_gain_dbi", "noise_figure_db")
-_PLAUSIBLE = {  # beyond these, a value is most likely in another unit
+PLAUSIBLE = {  # beyond these, a value is most likely in another unit
     "saturated_power_dbm": (-40, 50, "dBm, not in mW or W"),
     "tx_antenna_gain_dbi": (-10, 70, "dBi, not a ratio"),
     "rx_antenna_gain_dbi": (-10, 70, "dBi, not a ratio"),
@@ -83,10 +83,10 @@ class LinkBudget(Settings):
             return None
         return math.exp(brentq(lambda log_m: self.margin_db(row, math.exp(log_m)), -100, 100))
 
-    @field_validator(*_PLAUSIBLE)
+    @field_validator(*PLAUSIBLE)
     @classmethod
     def _in_its_unit(cls, value: float | None, info: ValidationInfo) -> float | None:
-        lowest, highest, unit = _PLAUSIBLE[str(info.field_name)]
+        lowest, highest, unit = PLAUSIBLE[str(info.field_name)]
         if value is not None and not lowest <= value <= highest:
             raise ValueError(f"it must be from {lowest} to {highest}. It is in {unit}.")
         return value

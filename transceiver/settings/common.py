@@ -7,7 +7,5 @@ from transceiver.settings.roles import about
 
 USUAL_BLER = 0.01
 
-PowerSamples = Annotated[
-    Count, about("The samples on which the PAPR is measured, at least 8e6.", ge=8_000_000, le=10**10)
-]
+PowerSamples = Annotated[Count, about("The samples on which the PAPR is measured.", ge=8_000_000, le=10**10)]
 Seed = Annotated[Count, about("It decides all random numbers.", role="design", ge=0, lt=2**32)]

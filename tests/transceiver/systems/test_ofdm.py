@@ -30,7 +30,7 @@ def baseline(tones):
     ("tones", "papr_db"),
     [
         (0, 8.5),
-        pytest.param(4, 6.8, marks=pytest.mark.xfail(reason="ours is 7.12 dB: see docs/ofdm.md", strict=True)),
+        pytest.param(4, 6.8, marks=pytest.mark.xfail(reason="ours is 7.12 dB: see docs/results.md", strict=True)),
         (16, 5.2),
     ],
 )

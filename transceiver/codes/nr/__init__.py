@@ -21,7 +21,7 @@ Rate = Annotated[Number, Field(ge=0.2, le=948 / 1024), BeforeValidator(_fraction
 class CodeSettings(Settings):
     """A 5G NR LDPC code."""
 
-    rate: Rate = setting(0.75, "The rate of the 5G NR LDPC code, from 1/5 to 948/1024.")
+    rate: Rate = setting(0.75, "The rate of the 5G NR LDPC code, which may be a fraction.")
     length: OptionalCount = setting(
         None,
         "The coded bits of a codeword, a multiple of `bits_per_symbol`. With `null`, the most that fit 4096.",

@@ -15,7 +15,7 @@ class Converters(Settings):
     """Each converts I and Q at the link's sample rate."""
 
     dac_bits: OptionalCount = setting(
-        None, "The [DAC's](front-end.md#converters) bits. With `null` it is ideal.", ge=1, le=16
+        None, "The [DAC's](hardware.md#iq-imbalance-and-converters) bits. With `null` it is ideal.", ge=1, le=16
     )
     dac_full_scale_db: Number = setting(12, "Its full scale, over the RMS of I or Q.", ge=0, le=40)
     adc_bits: OptionalCount = setting(None, "The ADC's bits.", ge=1, le=16)

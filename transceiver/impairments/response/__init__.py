@@ -40,7 +40,7 @@ class Upconverter(_Selective):
     name, stage = "upconverter", "tx"
 
     response: Response = setting(
-        "none", "A [frequency response](front-end.md#frequency-response) ahead of the amplifier."
+        "none", "A [frequency response](hardware.md#frequency-response) ahead of the amplifier."
     )
     ripple_db: Number = setting(0, "A random ripple there, from peak to peak within the band.", ge=0, le=20)
 

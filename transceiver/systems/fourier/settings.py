@@ -13,7 +13,7 @@ from transceiver.settings.base import Count, Number, OptionalCount, Settings, on
 from transceiver.settings.common import PowerSamples, Seed
 from transceiver.settings.roles import setting
 
-_SIZE = "From 1 to 8. With `null`, each user takes the size with which it starts best."
+_SIZE = "With `null`, each user takes the size with which it starts best."
 
 
 class FrameSettings(Settings):
@@ -39,7 +39,7 @@ class ReceiverSettings(Settings):
 class ClippingSettings(Settings):
     """Clipping and filtering after the transmit filter."""
 
-    passes: Count = setting(0, "How often the peaks are [clipped](#clipping), at most 16.", ge=0, le=16)
+    passes: Count = setting(0, "How often the peaks are [clipped](#clipping).", ge=0, le=16)
 
 
 class TrainingSettings(Settings):
@@ -153,7 +153,7 @@ class FourierSettings(ShapingSettings):
     carrier_ghz: Number = setting(
         3.5, "The carrier for which the multipath is drawn.", role="condition", ge=0.5, le=100
     )
-    bandwidth_mhz: Number = setting(5, "On multipath, the symbol rate, at most 10.", role="condition", ge=0.1, le=10)
+    bandwidth_mhz: Number = setting(5, "On multipath, the symbol rate.", role="condition", ge=0.1, le=10)
     scheme: Annotated[str, one_of(("learned", "conventional", "rrc", "ofdm"))] = setting(
         "learned", "`learned`, or the baseline `conventional`, `rrc` or `ofdm`.", role="design", built_in=True
     )
@@ -179,7 +179,7 @@ class MultipleAccessSettings(ShapingSettings):
     """Two users on one band, on AWGN."""
 
     bits_per_symbol: OptionalCount = setting(4, _SIZE, role="shared", built_in=True, ge=1, le=8)
-    weight: Number = setting(0.5, "The first user's weight w, from 0.05 to 0.95.", role="problem", ge=0.05, le=0.95)
+    weight: Number = setting(0.5, "The first user's weight w.", role="problem", ge=0.05, le=0.95)
     scheme: Annotated[str, one_of(("learned", "conventional", "orthogonal"))] = setting(
         "learned", "`learned`, or the baseline `conventional` or `orthogonal`.", role="design", built_in=True
     )

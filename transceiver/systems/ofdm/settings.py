@@ -19,7 +19,7 @@ _LEAST_PEAKS = 80  # samples above the PAPR, for it to be measured
 class FrameSettings(Settings):
     """The resource grid."""
 
-    subcarriers: Count = setting(75, "An odd number, from 13 to 301.", ge=13, le=301)
+    subcarriers: Count = setting(75, "An odd number.", ge=13, le=301)
     ofdm_symbols: Count = setting(14, "The OFDM symbols of a grid.", ge=2, le=112)
     prefix_percent: Number = setting(
         0, "The cyclic prefix, in per cent of a symbol. 5G's is 7. With 0 it is left out, as in the paper.", ge=0, le=50
@@ -45,7 +45,7 @@ class TransmitterSettings(Settings):
 
     passes: Count = setting(4, "The passes of clipping.", ge=0, le=20)
     width: Count = setting(16, "The channels of the transmitter's network.", ge=2, le=256)
-    blocks: Count = setting(1, "Its residual blocks, at most 5.", ge=0, le=5)
+    blocks: Count = setting(1, "Its residual blocks.", ge=0, le=5)
 
 
 class ReceiverSettings(Settings):
@@ -56,7 +56,7 @@ class ReceiverSettings(Settings):
         "auto", "`wide` follows rare channels, and `narrow` is faster. `auto` is `wide` if there is a prefix."
     )
     width: Count = setting(16, "The channels of the receiver's network.", ge=2, le=256)
-    blocks: Count = setting(1, "Its residual blocks, at most 5.", ge=0, le=5)
+    blocks: Count = setting(1, "Its residual blocks.", ge=0, le=5)
 
 
 class ClippedSettings(Settings):
@@ -96,7 +96,7 @@ class OfdmSettings(Design):
     papr_probability: PaprProbability = 1e-3
     aclr_limit_db: AclrLimit = -20
     seed: Seed = 0
-    bits_per_symbol: Count = setting(4, "From 1 to 8.", role="problem", built_in=True, ge=1, le=8)
+    bits_per_symbol: Count = setting(4, "The bits on each subcarrier.", role="problem", built_in=True, ge=1, le=8)
     scheme: Annotated[str, one_of(("learned", "clipped", "tone-reservation"))] = setting(
         "learned",
         "`learned`, the fair baseline `clipped`, or the paper's baseline `tone-reservation`.",

@@ -18,10 +18,10 @@ class PeakReduction(TransmitterStage):
     name = "peak-reduction"
 
     method: Annotated[str, one_of(("none", "clip", "learned"))] = setting(
-        "none", "[Peak reduction](peaks.md): `none`, `clip` with a standard pulse, or `learned` pulses."
+        "none", "[Peak reduction](model.md#peak-reduction): `none`, `clip` with a standard pulse, or `learned` pulses."
     )
-    passes: Count = setting(6, "How often the peaks are found and cancelled, at most 16.", ge=1, le=16)
-    span: Count = setting(16, "The length of a cancelling pulse in symbols, from 4 to 32.", ge=4, le=32)
+    passes: Count = setting(6, "How often the peaks are found and cancelled.", ge=1, le=16)
+    span: Count = setting(16, "The length of a cancelling pulse in symbols.", ge=4, le=32)
 
     @property
     def is_on(self) -> bool:

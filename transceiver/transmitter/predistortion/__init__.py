@@ -19,10 +19,10 @@ class Predistortion(Part):
     name, role = "predistortion", "shared"
 
     method: Annotated[str, one_of(("none", "polynomial"))] = setting(
-        "none", "[Predistortion](front-end.md#predistortion): `none`, or a `polynomial` with memory."
+        "none", "[Predistortion](hardware.md#predistortion): `none`, or a `polynomial` with memory."
     )
-    order: Count = setting(6, "Its highest power of the signal, from 2 to 9.", ge=2, le=9)
-    memory: Count = setting(3, "The samples that it looks back, and as many ahead, at most 16.", ge=0, le=16)
+    order: Count = setting(6, "Its highest power of the signal.", ge=2, le=9)
+    memory: Count = setting(3, "The samples that it looks back, and as many ahead.", ge=0, le=16)
 
     @property
     def is_on(self) -> bool:

@@ -18,8 +18,8 @@ class NeuralDemapper(Demapper):
     name = "nnd"
     trained, built_in, needs_noise_variance = True, True, False
 
-    width: Count = setting(64, "The units in each hidden layer of the neural demapper, at most 512.", ge=2, le=512)
-    layers: Count = setting(2, "Its hidden layers, at most 4.", ge=1, le=4)
+    width: Count = setting(64, "The units in each hidden layer of the neural demapper.", ge=2, le=512)
+    layers: Count = setting(2, "Its hidden layers.", ge=1, le=4)
 
     def build(self, link: LinkInfo) -> nn.Module:
         from transceiver.receiver.demappers.neural.block import NeuralBlock
