@@ -4,7 +4,7 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # a trial has one core, so that is what both sides get
 
-from benchmarks import coding, ofdm, release, scaling, shaping, sweeps, training
+from benchmarks import coding, ofdm, scaling, shaping, sweeps, training
 from benchmarks.timing import chosen_cases
 
 CASES = {
@@ -14,7 +14,6 @@ CASES = {
     "schedule": training.schedule,
     "trial": sweeps.trial,
     "sweep": sweeps.sweep,
-    "release": release.release,
     "scaling": scaling.scaling,
     "fourier": shaping.step,
     "reservation": ofdm.reservation,

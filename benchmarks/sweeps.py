@@ -16,34 +16,34 @@ import yaml
 from benchmarks.coding import sionna_bler_point
 from benchmarks.timing import CHECKOUT, Cost, require, row
 from sweep.config.experiments import load_experiments
-from sweep.points import Point
+from sweep.points import Point, Task
 from sweep.running.garbage import collect_less
-from sweep.running.trial import run_to_end
+from sweep.running.trial import run_trial
 from sweep.store.folder import Folder
-from sweep.store.records import trial_folder
+from sweep.store.records import Record, trial_folder
 from sweep.store.results_table import Results
 
 GRID = {"carrier_ghz": [120, 220], "demapper": ["pnd-hsnr", "nnd"], "papr_limit_db": [5.5, 6, 6.5, 7]}
 
 
-def write_grid(folder: Path, grid: dict[str, object]) -> None:
-    """Writes experiment `e`, with no baselines."""
-    (folder / "experiments.yaml").write_text(yaml.safe_dump({"experiments": {"e": {"grid": grid, "baselines": False}}}))
-
-
 def write_experiment(folder: Path, grid: dict[str, object]) -> list[Point]:
-    """The same, giving its points."""
-    write_grid(folder, grid)
+    """Writes experiment `e`, with no baselines, and gives its points."""
+    (folder / "experiments.yaml").write_text(yaml.safe_dump({"experiments": {"e": {"grid": grid, "baselines": False}}}))
     return load_experiments(folder / "experiments.yaml")[0].points
 
 
-def run_sweep(folder: Path, *options: str, code: Path = CHECKOUT) -> Cost:
-    """The command of this copy of the code, from start to end. The memory is the driver's."""
+def run_to_end(point: Point, folder: Folder) -> Record:
+    """A trial in this process."""
+    return list(run_trial(Task(point), folder))[-1]
+
+
+def run_sweep(folder: Path) -> Cost:
+    """The command, from start to end. The memory is the driver's."""
     began, peak = time.perf_counter(), 0
     driver = psutil.Popen(
-        [sys.executable, "-m", "sweep", "run", "e", *options],
+        [sys.executable, "-m", "sweep", "run", "e"],
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(code)},
+        env=os.environ | {"PYTHONPATH": str(CHECKOUT)},
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )

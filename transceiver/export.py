@@ -14,12 +14,10 @@ from transceiver.waveform.file import Waveform
 DEFAULT_FORMATS = ("csv", "npz")
 DEFAULT_WORD_LENGTH = 16
 
-_ALSO_CALLED = {"h": "c", "header": "c", "c-header": "c", "matlab": "mat", "octave": "mat", "grc": "gnuradio"}
-
 
 def choose_formats(listed: Sequence[str], word_length: int | None) -> list[str] | None:
     """The formats that were asked for, each perhaps a list with commas. None stands for the defaults."""
-    names = [_ALSO_CALLED.get(name, name) for text in listed for name in map(canonical, text.split(","))]
+    names = [canonical(name) for text in listed for name in text.split(",")]
     for name in names:
         if name not in FORMATS:
             raise InputError(f"--format {shown(name)}: there is no such format. {suggest(name, FORMATS)}")

@@ -87,13 +87,6 @@ def run_trial(
     yield record
 
 
-def run_to_end(point: Point, folder: Folder) -> Record:
-    """The same on the CPU, with nobody listening."""
-    *_, record = run_trial(Task(point), folder)
-    assert isinstance(record, Record)
-    return record
-
-
 class _Attempt:
     """One go at a trial, from its checkpoint if it has one."""
 

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from sweep.config.experiments import load_experiments
-from sweep.running.trial import run_to_end
 from sweep.store.folder import Folder
 from sweep.store.last_run import LastRun
 from sweep.store.records import trial_folder
 from sweep.store.results_table import Results
+from tests.sweep.trials import run_to_end
 from transceiver.training.trainer import Trainer
 
 TABLE = Path("runs/e/results.parquet")

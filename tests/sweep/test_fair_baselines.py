@@ -9,8 +9,8 @@ from scipy.signal import welch
 
 import transceiver
 from sweep.config.experiments import load_experiments
-from sweep.running.trial import run_to_end
 from sweep.store.records import trial_folder
+from tests.sweep.trials import run_to_end
 from transceiver.systems import find_system
 
 SYSTEM = find_system("single-carrier")

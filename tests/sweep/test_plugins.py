@@ -14,7 +14,7 @@ import pytest
 from sweep.config.experiments import load_experiments
 from sweep.config.input_files import Files
 from sweep.handshake import Handshake
-from sweep.running.trial import run_to_end
+from tests.sweep.trials import run_to_end
 
 ROOT = next(folder for folder in Path(__file__).parents if (folder / "examples").is_dir())
 EXAMPLE = ROOT / "examples/own_parts"

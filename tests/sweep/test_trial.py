@@ -2,7 +2,8 @@ import pytest
 
 from sweep.points import Point, Task
 from sweep.running import trial
-from sweep.running.trial import CHECKPOINT, run_to_end, run_trial
+from sweep.running.trial import CHECKPOINT, run_trial
+from tests.sweep.trials import run_to_end
 from transceiver.systems import find_system
 
 

@@ -1,7 +1,6 @@
 """Compiling CUDA C++ with NVRTC, which comes with PyTorch. It needs no compiler on the machine."""
 
 import ctypes
-from importlib.util import find_spec
 from typing import Any
 
 import torch
@@ -9,8 +8,8 @@ from torch import Tensor
 
 
 def usable(tensor: Tensor) -> bool:
-    """Whether a CUDA kernel can work on this tensor. PyTorch brings NVIDIA's Python bindings from 2.10 on."""
-    return tensor.is_cuda and bool(torch.version.cuda and find_spec("cuda") and find_spec("cuda.bindings"))
+    """Whether a CUDA kernel can work on this tensor. PyTorch's builds for AMD's GPUs call those CUDA too."""
+    return tensor.is_cuda and torch.version.cuda is not None
 
 
 class CudaKernel:
