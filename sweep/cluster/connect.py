@@ -5,8 +5,8 @@ import logging
 import os
 import re
 import secrets
+import signal
 import socket
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -35,7 +35,6 @@ _LEAN = {  # nobody looks at an embedded Ray's metrics, and Tune starts workers 
     "prestart_worker_first_driver": False,
     "enable_worker_prestart": False,
 }
-_AGENT_PORTS = ("metrics_agent_port", "metrics_export_port", "dashboard_agent_listen_port")
 _WORKER_BYTES = 2**30
 _RESERVED_BYTES = 2 * 2**30  # for the driver, Ray and the system
 _OBJECT_STORE_BYTES = 100 * 2**20  # results go to the store, not through Ray
@@ -83,16 +82,14 @@ def local_ray() -> Iterator[None]:
     short_tmp = "/tmp" if len(tempfile.gettempdir()) > _LONGEST_TEMP_PATH and os.path.isdir("/tmp") else None
     with janitor.scratch_folder("ray", short_tmp) as scratch:
         try:
-            # Without a dashboard, the API server has one job left: usage statistics. Even when they are off
-            # it asks the clouds' metadata addresses where it runs, and no setting stops that.
-            # The monitors of the autoscaler and the logs would only cost time.
-            # The reaper, which Ray starts on macOS, would kill our whole process group.
-            unwanted = ("start_api_server", "start_monitor", "start_log_monitor", "start_reaper_process")
             with (
-                mock.patch.multiple("ray._private.node.Node", **dict.fromkeys(unwanted, mock.DEFAULT)),
-                _keeping_signal_handlers(),
+                # Without a dashboard, its one job is usage statistics. Even when they are off it asks the clouds'
+                # metadata addresses where it runs, and no setting stops that.
+                mock.patch("ray._private.node.Node.start_api_server"),
+                # The janitor does its work. Ray starts it on macOS, where it would kill our whole process group.
+                mock.patch("ray._private.node.Node.start_reaper_process"),
                 _tying_processes_to(scratch),
-                _without_dashboard_agent(),
+                _keeping_sigterm_handler(),
             ):
                 ray.init(
                     address="local",
@@ -127,7 +124,7 @@ def existing_ray(cluster: Cluster) -> Iterator[None]:
     import ray
 
     try:
-        with _keeping_signal_handlers():
+        with _keeping_sigterm_handler():
             ray.init(address, runtime_env=cluster.runtime_env, log_to_driver=False, logging_level=logging.CRITICAL)
     except Exception as error:  # of many types, from Python and C++
         refused = re.search("(?i)authenticat|token", f"{type(error).__name__} {error}")
@@ -139,9 +136,14 @@ def existing_ray(cluster: Cluster) -> Iterator[None]:
         ray.shutdown()
 
 
-def _keeping_signal_handlers() -> contextlib.AbstractContextManager[object]:
-    """Ray would put in its own for SIGTERM."""
-    return mock.patch("ray._private.utils.set_sigterm_handler")
+@contextlib.contextmanager
+def _keeping_sigterm_handler() -> Iterator[None]:
+    """`ray.init` puts in its own."""
+    ours = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, ours)
 
 
 def _tying_processes_to(scratch: str) -> contextlib.AbstractContextManager[object]:
@@ -155,27 +157,3 @@ def _tying_processes_to(scratch: str) -> contextlib.AbstractContextManager[objec
         return popen(command, env=env | janitor.mark(scratch), start_new_session=True, **options)
 
     return mock.patch.object(services, "ConsolePopen", start)
-
-
-@contextlib.contextmanager
-def _without_dashboard_agent() -> Iterator[None]:
-    """It serves only the dashboard, yet takes two seconds to start. A raylet needs one, so it gets one that sleeps."""
-    from ray import _raylet
-    from ray._private import services
-
-    start_process, option = services.start_ray_process, "--dashboard_agent_command"
-    sleeper = subprocess.list2cmdline([sys.executable, "-S", "-c", "import time; time.sleep(1e9)"])
-
-    def start(command: list[str], *arguments: Any, **options: Any) -> object:
-        given = dict(word.split("=", 1) for word in command if "=" in word)
-        if option in given:
-            for port in _AGENT_PORTS:  # the raylet waits for them, and -1 is how an agent says that it has none
-                _raylet.persist_port(given["--session_dir"], given["--node_id"], port, -1)  # type: ignore[attr-defined]
-            command = [f"{option}={sleeper}" if word.startswith(option) else word for word in command]
-        return start_process(command, *arguments, **options)
-
-    with (
-        mock.patch.object(services, "start_ray_process", start),
-        mock.patch("ray._private.utils.get_dashboard_dependency_error"),  # it imports all that the agent would
-    ):
-        yield

@@ -1,10 +1,7 @@
 """What the driver finds out about a cluster's nodes before it trusts them with a trial."""
 
-import time
-
 import ray
-from ray._raylet import GcsClient  # type: ignore[attr-defined]
-from ray.core.generated.autoscaler_pb2 import GetClusterStatusReply  # type: ignore[attr-defined]
+from ray.autoscaler.v2.sdk import get_cluster_status
 from ray.util.placement_group import placement_group, remove_placement_group
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -14,7 +11,6 @@ from transceiver.core.errors import InputError
 
 _ANSWER_SECONDS = 60
 _AUTOSCALER_SECONDS = 15  # it looks every five
-_POLL_SECONDS = 0.5
 
 
 def live_shapes() -> list[NodeResources]:
@@ -24,21 +20,12 @@ def live_shapes() -> list[NodeResources]:
 
 def autoscaler_starts(request: NodeResources) -> bool:
     """Makes the request, and watches whether a node is started for it. Ray has no way to just ask."""
-    client, deadline = GcsClient(address=ray.get_runtime_context().gcs_address), time.monotonic() + _AUTOSCALER_SECONDS
-    bundle = {name: amount for name, amount in request.items() if amount}
-    group = placement_group([bundle])
+    group = placement_group([{name: amount for name, amount in request.items() if amount}])
     try:
-        starting = False
-        while time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
-            state = GetClusterStatusReply.FromString(client.get_cluster_status()).autoscaling_state
-            if any(group.id.hex() in gang.details for gang in state.infeasible_gang_resource_requests):
-                return False
-            if any(slots(request, node) for node in live_shapes()):
-                return True
-            # Until the time is up, this may be for someone else's request.
-            starting = bool(state.pending_instance_requests or state.pending_instances)
-        return starting
+        if group.wait(_AUTOSCALER_SECONDS) or any(slots(request, node) for node in live_shapes()):
+            return True
+        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        return bool(status.pending_launches or status.pending_nodes)
     finally:
         remove_placement_group(group)
 

@@ -8,12 +8,10 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
-from unittest import mock
 
 from ray import tune
 from ray.tune.experiment import Trial
 from ray.tune.search import Searcher
-from ray.tune.utils.object_cache import _ObjectCache
 
 from sweep.cluster.lanes import Lanes, gpu_speedup
 from sweep.cluster.nodes import autoscaler_starts, live_shapes
@@ -80,7 +78,6 @@ def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: H
         scratch_folder("sweep") as scratch,
         warnings.catch_warnings(action="ignore"),
         contextlib.redirect_stdout(None),  # Tune prints a banner even when it is not verbose
-        _keeping_idle_workers(placement),
     ):
         tuner = tune.Tuner(
             tune.with_resources(worker, lambda config: tune.PlacementGroupFactory([config["request"]])),
@@ -102,14 +99,6 @@ def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: H
         tuner.fit()
     if relay.fatal:
         raise relay.fatal
-
-
-def _keeping_idle_workers(placement: Placement) -> contextlib.AbstractContextManager[object]:
-    """Tune ends all but one, though tasks may follow those that still run, and a new worker takes ten seconds."""
-    idle = _ObjectCache()
-    if not placement.may_grow and len(placement.requests) == 1:  # else others may be waiting for their room
-        idle.increase_max(tune.PlacementGroupFactory([dict(placement.requests[0])]), by=placement.waiting_trials)
-    return mock.patch("ray.tune.execution.tune_controller._ObjectCache", return_value=idle)
 
 
 class _Unsaved:

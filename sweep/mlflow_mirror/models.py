@@ -6,7 +6,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 from sweep.mlflow_mirror import connecting
 from sweep.mlflow_mirror.client import (
@@ -110,9 +109,7 @@ def _upload(client: MlflowClient, model: LoggedModel, winner: Winner, scratch: s
         (data := Path(folder, WAVEFORM)).write_text(winner.waveform.to_json(), "utf-8")
         about = mlflow.models.Model(run_id=winner.run_id, model_id=model.model_id)
         path = f"{folder}/model"
-        # To see that MLflow is installed, it would list the files of every package while the user waits.
-        with mock.patch("mlflow.utils.environment.warn_dependency_requirement_mismatches", create=True):
-            mlflow.pyfunc.save_model(path, "sweep.pyfunc", str(data), mlflow_model=about, pip_requirements=[])
+        mlflow.pyfunc.save_model(path, "sweep.pyfunc", str(data), mlflow_model=about, pip_requirements=[])
         if local := local_folder(model.artifact_location):  # the client would remember where a moved store was
             shutil.copytree(path, local, dirs_exist_ok=True)
         else:
