@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import re
 import secrets
 import signal
 import socket
@@ -126,10 +125,12 @@ def existing_ray(cluster: Cluster) -> Iterator[None]:
     try:
         with _keeping_sigterm_handler():
             ray.init(address, runtime_env=cluster.runtime_env, log_to_driver=False, logging_level=logging.CRITICAL)
-    except Exception as error:  # of many types, from Python and C++
-        refused = re.search("(?i)authenticat|token", f"{type(error).__name__} {error}")
-        cause = BAD_TOKEN if refused else "this machine is no node of a cluster there. From elsewhere, use `submit`."
-        raise InputError(f"{place}: {cause}") from None
+    except ray.exceptions.AuthenticationError:
+        raise InputError(f"{place}: {BAD_TOKEN}") from None
+    except Exception:  # of many types, from Python and C++
+        raise InputError(
+            f"{place}: this machine is no node of a cluster there. From elsewhere, use `submit`."
+        ) from None
     try:
         yield
     finally:

@@ -43,7 +43,7 @@ def _follow_moves_if_allowed(file: Path) -> None:
     try:
         sqlite_file.follow_moves(file)
     except sqlite3.Error as error:
-        if "readonly" not in str(error):
+        if sqlite_file.code_of(error) != sqlite3.SQLITE_READONLY:
             raise
         notes.warning(f"{file} was moved, and is read-only. MLflow looks for the artifacts where they were.")
 

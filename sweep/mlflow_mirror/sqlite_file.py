@@ -20,7 +20,8 @@ DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
 
 _PATIENCE_SECONDS = 20  # with another writer, as long as MLflow has
 _LONGEST_CAUSE = 100
-_SIGNS = "malformed|not a database|unsupported file format|no such (table|column)|has no column|already exists|decode"
+# The first is for a table or a column that is missing, and Python gives no code for text that does not decode.
+_DAMAGE = (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, None)
 _MODEL = re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+/models/m-[0-9a-f]{{32}}/artifacts)")
 _PLACES = {  # by table and column: a URI that `artifact_location` made, with its part below _artifacts
     ("experiments", "artifact_location"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+)"),
@@ -193,10 +194,23 @@ def opened(file: Path) -> Iterator[sqlite3.Connection]:
         raise damage_in(error, file) or error from None
 
 
-def damage_in(error: BaseException | None, file: Path) -> DamagedError | None:
+def damage_in(error: BaseException, file: Path) -> DamagedError | None:
     """If damage caused this error. A database that is busy, full or read-only is not damaged."""
-    while error and not isinstance(error, sqlite3.Error | DamagedError):
+    for cause in causes(error):
+        if isinstance(cause, DamagedError):
+            return cause
+        if type(cause) in (sqlite3.DatabaseError, sqlite3.OperationalError):
+            return DamagedError(file, str(cause)) if code_of(cause) in _DAMAGE else None
+    return None
+
+
+def code_of(error: BaseException) -> int | None:
+    """SQLite's primary result code, which is the low byte of its extended one."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF or None
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """An error and those that led to it. MLflow and SQLAlchemy wrap them in their own."""
+    while error:
+        yield error
         error = error.__cause__ or error.__context__
-    if isinstance(error, DamagedError):
-        return error
-    return DamagedError(file, str(error)) if error and re.search(_SIGNS, str(error)) else None

@@ -3,12 +3,15 @@
 import hashlib
 import os
 import re
+import socket
+from http import HTTPStatus
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote, unquote
 
 import platformdirs
 
-from sweep.mlflow_mirror.sqlite_file import DATABASE, DamagedError, damage_in
+from sweep.mlflow_mirror.sqlite_file import DATABASE, DamagedError, causes, damage_in
 from sweep.store.folder import Folder, StoreError
 from transceiver.core.errors import InputError
 
@@ -68,7 +71,14 @@ def damage(error: Exception, uri: str) -> DamagedError | None:
 
 def refuses_login(error: Exception) -> bool:
     """Whether a tracking server does not know the user, or does not let them write."""
-    return bool(re.search(r"UNAUTHENTICATED|PERMISSION_DENIED|not authenticated|error code 40[13]", str(error)))
+    return any(_http_status(cause) in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN) for cause in causes(error))
+
+
+def _http_status(error: Any) -> object:
+    """Of one of MLflow's errors, or of one that it lets through from Requests as it sends artifacts."""
+    if hasattr(error, "get_http_status_code"):
+        return error.get_http_status_code()
+    return getattr(getattr(error, "response", None), "status_code", None)
 
 
 def explain(error: Exception, uri: str) -> str:
@@ -80,7 +90,7 @@ def explain(error: Exception, uri: str) -> str:
         return str(damaged)
     if refuses_login(error):
         text = "it refuses the login. Check MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
-    elif re.search(r"Connection|timeout|timed out", text):
+    elif any(isinstance(cause, ConnectionError | TimeoutError | socket.gaierror) for cause in causes(error)):
         text = "it does not answer."
     return without_password(f"{uri}: {text}").partition("\n")[0][:_LONGEST_EXPLANATION]
 

@@ -127,7 +127,8 @@ def test_a_sweep_uses_the_gpu_and_the_other_cores_and_says_that_the_gpu_is_unusa
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "error", ["torch.OutOfMemoryError('CUDA out of memory')", "RuntimeError('CUDA error: an illegal memory access')"]
+    "error",
+    ["torch.OutOfMemoryError('CUDA out of memory')", "torch.AcceleratorError('CUDA error: an illegal memory access')"],
 )
 def test_a_gpus_error_ends_the_worker_and_the_trial_goes_on_in_another(error, tmp_path, tiny):
     (tmp_path / "fault.py").write_text(FAILS_ONCE.format(mark=str(tmp_path / "ruined"), error=error))

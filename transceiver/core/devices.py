@@ -7,6 +7,7 @@ import torch
 from transceiver.core.errors import InputError, shown
 
 _GPU_FACTOR = 16
+_CUDA_NO_MEMORY = 2  # cudaErrorMemoryAllocation
 _REMEDY = (
     "Install the build of PyTorch that suits this GPU and its driver, from pytorch.org. "
     "PyPI's own needs driver 580 or later, and a GPU newer than the V100."
@@ -27,8 +28,8 @@ def open_device(name: str) -> None:
         with warnings.catch_warnings(action="ignore"):  # the error says the same
             torch.ones(1, device=device).add(1).item()
     except RuntimeError as error:
-        if "out of memory" in str(error):  # others are using it, which may pass
-            raise
+        if isinstance(error, torch.OutOfMemoryError) or getattr(error, "error_code", None) == _CUDA_NO_MEMORY:
+            raise  # others are using it, which may pass
         cause = str(error).partition("\n")[0].partition(". ")[0]
         raise InputError(f"PyTorch {torch.__version__} cannot use the GPU {name}: {cause}. {_REMEDY}") from None
     # From 2.13 on, PyTorch hands some products to Triton, which needs a C compiler that a GPU's image seldom has.
@@ -38,10 +39,10 @@ def open_device(name: str) -> None:
 
 def ruins_gpu(error: BaseException) -> bool:
     """Whether the process should be given up after this error, although another may well succeed."""
-    libraries = ("CUDA error", "CUDA driver error", "cuDNN error", "cuFFT error", "cusolver error")
-    return isinstance(error, torch.OutOfMemoryError) or (
-        isinstance(error, RuntimeError) and str(error).startswith(libraries)
-    )
+    if isinstance(error, torch.OutOfMemoryError | torch.AcceleratorError):
+        return True
+    # The errors of cuBLAS, cuDNN and cuFFT have no type of their own.
+    return type(error) is RuntimeError and torch.cuda.is_initialized()  # type: ignore[no-untyped-call]
 
 
 def at_once(on_cpu: int, device: torch.device | str) -> int:
