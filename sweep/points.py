@@ -1,14 +1,13 @@
 """Design points: what a trial is asked to do, and how it is known."""
 
-import contextlib
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from typing import Any, Literal
 
-from transceiver.core.errors import InputError, SettingError
+from transceiver.core.errors import SettingError
 from transceiver.core.results import Value
 from transceiver.parts.design import SOURCE, Design
 from transceiver.settings.file_values import brief, nameless
@@ -94,21 +93,6 @@ class Point:
             )
 
         return list(map(point, seeds))
-
-    def upgraded(self) -> "Point":
-        """One that an earlier version stored, with its ids, its contest and its baselines as they are known now."""
-        if self.waveform_id:
-            return self
-        first, former = (self.first_baselines, self.baselines) if self.effective_id else (self.baselines, [])
-        kept = replace(self, first_baselines=first, former_baselines=former)
-        with contextlib.suppress(InputError):
-            if (system := find_system(self.system)).model_version == self.model_version:
-                now = Point.of(system, system.settings.stored(self.settings), self.role)
-                return replace(
-                    now, trial_id=self.trial_id, settings=self.settings, first_baselines=first, former_baselines=former
-                )
-        effective_id = self.effective_id or self.trial_id
-        return replace(kept, effective_id=effective_id, waveform_id=effective_id)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from sweep.analysis.selectors import column_named, condition
 from sweep.points import defaults
 from sweep.store.problems import describe
 from sweep.store.records import Row
+from sweep.store.upgrade import objective_of, shared_objective
 from transceiver.core.errors import InputError, shown
 from transceiver.core.results import Metric
 from transceiver.systems import find_system
@@ -42,8 +43,7 @@ def rank(rows: list[Row], by: str | None = None, where: Sequence[str] = (), pare
     columns = list(dict.fromkeys([*columns, *(column for row in rows for column in row)]))
     by = column_named(by, columns, f"--by {shown(by)}") if by else None
     if by and any(isinstance(row.get(by), str) for row in rows):
-        objective = find_system(rows[-1]["system"]).objective(rows[-1])
-        raise InputError(f"--by {by}: that column is text. Rank by a number, such as {objective}.")
+        raise InputError(f"--by {by}: that column is text. Rank by a number, such as {objective_of(rows[-1])}.")
     conditions = [condition(text, rows, columns) for text in where]
 
     baselines: dict[str, list[Row]] = {}
@@ -63,10 +63,7 @@ def rank(rows: list[Row], by: str | None = None, where: Sequence[str] = (), pare
 
 def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, pareto: bool = False) -> Ranking:
     """One ranking of rows that have the same objective. Rows without a value in `by` come last."""
-    system = find_system(rows[0]["system"])
-    # The last run's oldest measurement decides, since newer ones have its columns too.
-    oldest = min(rows, key=lambda row: (row["status"] != "finished", not row["current"], row["measurement_version"]))
-    objective = system.objective(oldest)
+    system, objective = find_system(rows[0]["system"]), shared_objective(rows)
     column = by or objective
 
     def order(row: Row) -> tuple[float, float, str]:
@@ -112,8 +109,7 @@ def conditions_of(row: Row) -> str:
 
 def half_interval(row: Row) -> float:
     """Of a trial's objective. A gain counts as a tie within the sum of two of these."""
-    system = find_system(row["system"])
-    return system.metrics[objective := system.objective(row)].half_interval(objective, row) or 0.0
+    return find_system(row["system"]).metrics[objective := objective_of(row)].half_interval(objective, row) or 0.0
 
 
 def front(costs: Sequence[Sequence[float]]) -> list[int]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from sweep.analysis.ranking import Ranking
 from sweep.store.records import Row
+from sweep.store.upgrade import objective_of
 from transceiver.core.results import Metric
 
 SHORT_ID = 6  # characters
@@ -60,7 +61,7 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     for row in ranking.unreached[:most]:
         if floor := row.get("bler_floor"):
             notes.append(f"{_name_and_id(row)} has an error floor at a BLER of {floor:.2g}, and misses its target.")
-        elif system.objective(row) == ranking.objective:
+        elif objective_of(row) == ranking.objective:
             notes.append(f"{_name_and_id(row)} never decodes: its {ranking.objective} was not reached.")
         else:
             notes.append(f"{_name_and_id(row)} was measured by an older method, which has no {ranking.objective}.")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from sweep.analysis.ranking import Ranking
 from sweep.store.folder import Folder
 from sweep.store.records import Record, Row, read_waveform, trial_folder
+from sweep.store.upgrade import objective_of
 from transceiver.core.errors import InputError, shown
 from transceiver.systems import find_system
 from transceiver.waveform.file import Waveform
@@ -70,7 +71,7 @@ def caveats(row: Row) -> list[str]:
     found = {
         "is from an earlier run": not row["current"],
         f"is NOT feasible: {row['reason']}": not row["feasible"],
-        "NEVER decodes": row.get(system.objective(row)) is None,
+        "NEVER decodes": row.get(objective_of(row)) is None,
         "was measured by an older method": row["measurement_version"] < system.measurement_version,
         f"was NOT feasible when measured again: {row.get('confirmed_reason')}": row.get("confirmed_feasible") is False,
     }

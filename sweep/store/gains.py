@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from sweep.points import defaults
 from sweep.store.records import Record, Row
+from sweep.store.upgrade import baseline_lists, faces_every_baseline, objective_of
 from transceiver.systems import find_system
 
 
@@ -15,7 +16,7 @@ class Gains:
         finished = [record for record in records if record.status == "finished"]
         self._finished = {record.point.effective_id for record in finished}
         self._stored = self._finished | {record.point.trial_id for record in finished}
-        self._listed = {key for record in records for key in (*record.point.baselines, *record.point.former_baselines)}
+        self._listed = {key for record in records for keys in baseline_lists(record.point) for key in keys}
         self._baselines: dict[str, list[tuple[Record, Row]]] = {}
         for record in (record for record in finished if record.point.role == "baseline"):
             self._baselines.setdefault(record.point.contest, []).append((record, _flat(record)))
@@ -27,12 +28,10 @@ class Gains:
             return {system.gain: None, "against": None}
         rivals: list[Row] = []
         own, contest = _flat(design), self._baselines.get(point.contest, [])
-        # Until the experiment is run again, a design has the baselines that it was stored with.
-        lists = [point.baselines, *filter(None, [point.former_baselines])]
-        if (listed := next(filter(self._finished.issuperset, lists), None)) is not None:
+        if (listed := next(filter(self._finished.issuperset, baseline_lists(point)), None)) is not None:
             ours = (row for record, row in contest if self._is_for(record.point.effective_id, listed))
             rivals = [row for row in ours if system.competes(row, own)]
-        elif point.first_baselines and self._stored.issuperset(point.first_baselines):
+        elif faces_every_baseline(point, self._stored):
             rivals = [row for _, row in contest]
         return gain_over(rivals, own)
 
@@ -43,7 +42,7 @@ class Gains:
 def gain_over(baselines: Iterable[Row], design: Row) -> Row:
     """A design's gain over the strongest of these, and that one's id."""
     system = find_system(design["system"])
-    objective = system.objective(design)
+    objective = objective_of(design)
 
     def cost(row: Row) -> float:
         return system.metrics[objective].cost(row.get(objective))

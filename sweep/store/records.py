@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 from sweep.points import Point, defaults
 from sweep.store.folder import Folder
 from sweep.store.parquet import from_parquet
+from sweep.store.upgrade import upgraded
 from sweep.version import code_version
 from transceiver.core.errors import InputError, shown
 from transceiver.core.notes import notes
@@ -79,7 +80,7 @@ class Record:
                 record = _adapter().validate_python(content)
                 if seal != sealed if seal else _is_contradicted(record, folder):
                     raise ValueError("it has changed since it was written")
-                return replace(record, point=record.point.upgraded(), others=others)
+                return replace(record, point=upgraded(record.point), others=others)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             notes.warning(f"{folder.path}/{RECORD}: it is damaged, so the trial is left out. {_REMEDY}")
             return None

@@ -19,6 +19,7 @@ from sweep.store.parquet import from_parquet, is_sealed, to_parquet
 from sweep.store.places import Places
 from sweep.store.problems import Problems, Standing
 from sweep.store.records import WAVEFORM, Need, Record, Row, read_rows, trial_folder
+from sweep.store.upgrade import is_ranked_as_now, run_ids_in
 from transceiver.core.errors import InputError, suggest
 from transceiver.core.notes import notes
 
@@ -169,7 +170,7 @@ def _is_up_to_date(rows: list[Row], experiment: Folder, name: str, current: Coll
         and all(statuses.get(trial_id) == record.status for trial_id, record in unsettled.items())
         and all(row["waveform"].startswith(f"{name}/") for row in rows if row["waveform"])  # or it was renamed
         and current is not None
-        and all("waveform_id" in row for row in rows)  # or an earlier version ranked it
+        and is_ranked_as_now(rows)
         and all(row["current"] == (row["trial_id"] in current) for row in rows if row["role"] == "learned")
     )
 
@@ -178,9 +179,8 @@ def _run_ids(experiment: Folder) -> dict[str, str]:
     """MLflow's, by trial id. They are all that the table has and the trials' folders lack."""
     try:
         return TypeAdapter(dict[str, str]).validate_json(experiment.read(RUN_IDS) or b"")
-    except ValueError:  # version 0.1.0 kept them in the table alone
-        pairs = ((row.get("trial_id"), row.get("mlflow_run_id")) for row in read_rows(experiment, TABLE))
-        return {trial_id: run_id for trial_id, run_id in pairs if isinstance(trial_id, str) and isinstance(run_id, str)}
+    except ValueError:
+        return run_ids_in(read_rows(experiment, TABLE))
 
 
 def _trial_ids(experiment: Folder) -> set[str]:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
@@ -57,6 +57,20 @@ def curves(
             draw(axes, entry, label=short_name(entry), linestyle=line)
     drawing.legend_below(figure)
     return ReportFigure(title, caption, figure)
+
+
+def measured(
+    title: str,
+    caption: str,
+    learned: Sequence[MeasuredWaveform],
+    baselines: Sequence[MeasuredWaveform],
+    draw: Callable[..., None],
+    curve: str,
+) -> Iterator[ReportFigure]:
+    """The measured curve of this name, for the entries that have one. No figure if none has."""
+    ours, theirs = ([entry for entry in entries if curve in entry.curves] for entries in (learned, baselines))
+    if ours or theirs:
+        yield curves(title, caption, ours, theirs, of_curve(draw, curve))
 
 
 def of_curve(draw: Callable[..., None], curve: str) -> Callable[..., None]:

@@ -62,10 +62,7 @@ def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
         ("ber", "Bit errors", coded, _ber),
         ("ber_2", "The second user's bit errors", coded, _ber),
     ):
-        # Trials that an older version measured lack these curves.
-        ours, theirs = ([entry for entry in entries if name in entry.curves] for entries in (learned, baselines))
-        if ours or theirs:
-            yield comparisons.curves(title, caption, ours, theirs, comparisons.of_curve(draw, name))
+        yield from comparisons.measured(title, caption, learned, baselines, draw, name)
     if learned:
         yield comparisons.constellations(learned)
     filtered = [entry for entry in baselines if entry.waveform.tx_taps]

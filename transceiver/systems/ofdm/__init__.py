@@ -71,9 +71,7 @@ class Ofdm(BaseSystem[OfdmSettings]):
     tiny: Mapping[str, Value] = _TINY
 
     def objective(self, settings: Mapping[str, Value]) -> str:
-        """A row that was measured before codewords were counted is judged by its bits, until it is measured anew."""
-        is_old = settings.get("goodput") is not None and settings.get("codeword_goodput") is None
-        return "goodput" if is_old else "codeword_goodput"
+        return "codeword_goodput"
 
     def baselines(self, settings: OfdmSettings, own: Mapping[str, object] | None = None) -> list[OfdmSettings]:
         """Clipped QAM within the design's limits, and the paper's tone reservation, which has none."""

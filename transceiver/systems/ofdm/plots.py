@@ -65,10 +65,7 @@ def compare(
 ) -> Iterator[ReportFigure]:
     """Each list has the best first."""
     for name, draw in _CURVES.items():
-        # An older measurement has no curves of codewords.
-        ours, theirs = ([entry for entry in entries if name in entry.curves] for entries in (learned, baselines))
-        if ours or theirs:
-            yield comparisons.curves(*_CAPTIONS[name], ours, theirs, comparisons.of_curve(draw, name))
+        yield from comparisons.measured(*_CAPTIONS[name], learned, baselines, draw, name)
     yield comparisons.peaks(learned, baselines)
     yield comparisons.curves(
         "Spectra",
