@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import textwrap
 from collections.abc import Sequence
 
 from rich import box
@@ -15,7 +16,9 @@ from sweep.store.records import Row
 from transceiver.systems import find_system
 
 _MOST_ROWS, _MOST_TABLES = 20, 12
-_PIPE_WIDTH = 240  # so that no row is folded in a file
+_PIPE_WIDTH = 120
+_NAME_WIDTH = 32  # characters that a ranking keeps for the names, which are folded if they are longer
+_GAP = 2  # between columns
 _LABEL_WIDTH = 22  # at least
 
 
@@ -23,7 +26,8 @@ def print_rankings(rankings: Sequence[Ranking]) -> None:
     """The best trials of each problem, and their baselines."""
     for ranking in rankings[:_MOST_TABLES]:
         if len(rankings) > 1:
-            print(f"\n{ranking.title}")
+            print()
+            _print_folded(ranking.title)
         _print_ranking(ranking)
     if not rankings:
         print("No trial fits the selection.")
@@ -34,9 +38,33 @@ def print_rankings(rankings: Sequence[Ranking]) -> None:
 def _print_ranking(ranking: Ranking) -> None:
     cells = ranking_cells(ranking, _MOST_ROWS)
     if cells.designs or cells.baselines:
-        print_table([cells.headings, *cells.designs, *cells.baselines], left=[1])
+        for number, part in enumerate(_parts([cells.headings, *cells.designs, *cells.baselines])):
+            if number:
+                print()
+            print_table(part, left=[1])
     for note in cells.notes:
-        print(note)
+        _print_folded(note)
+
+
+def _parts(lines: list[list[str]]) -> list[list[list[str]]]:
+    """The figures that do not fit go on in another table, which has the ranks, the names and the ids again."""
+    columns = zip(*lines, strict=True)
+    rank, name, *figures, last = (max(map(len, [*heading.split(), *cells])) + _GAP for heading, *cells in columns)
+    room = _width() + _GAP - rank - min(name, _NAME_WIDTH + _GAP) - last
+    parts: list[dict[int, int]] = []  # widths by column
+    for index, width in enumerate(figures, 2):
+        if not parts or sum(parts[-1].values()) + width > room:
+            parts.append({})
+        parts[-1][index] = width
+    return [[[line[index] for index in (0, 1, *part, -1)] for line in lines] for part in parts]
+
+
+def _print_folded(text: str) -> None:
+    print(textwrap.fill(text, _width(), subsequent_indent="  ", break_on_hyphens=False))
+
+
+def _width() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH
 
 
 def print_table(lines: list[list[str]], left: Sequence[int]) -> None:
@@ -53,7 +81,7 @@ def print_table(lines: list[list[str]], left: Sequence[int]) -> None:
     styles = {"1": "bold", "=1": "bold", "": "dim"} if headings[0] == "#" else {}
     for row, below in zip(rows, [*rows[1:], None], strict=True):
         table.add_row(*map(Text, row), style=styles.get(row[0]), end_section=bool(below and row[0] and not below[0]))
-    Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH).print(table)
+    Console(width=_width()).print(table)
 
 
 def print_measurement(row: Row) -> None:

@@ -1,9 +1,10 @@
 """What can go wrong, in words meant for the user."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
+_MOST_LISTED, _NEAREST = 20, 4  # names
 _UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "THz", "dB", "dBm", "percent")}
 
 
@@ -45,13 +46,22 @@ def shown(value: object) -> str:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown word: its likely spelling, else all the choices."""
+    """The remedy for an unknown word: its likely spelling, else all the choices, or the nearest if they are many."""
     choices = list(choices)
+    if guess := did_you_mean(word, choices):
+        return guess
+    if len(choices) <= _MOST_LISTED:
+        return f"Choose from {', '.join(choices)}."
+    return f"The nearest names are {', '.join(get_close_matches(word[:100].lower(), choices, _NEAREST, 0))}."
+
+
+def did_you_mean(word: str, choices: Collection[str]) -> str:
+    """Empty unless one of the choices is likely."""
     word = word[:100].lower()
     longer = [c for c in choices if c.endswith((f".{word}", f"_{word}")) or c.startswith(f"{word}_")]
     close = sorted(longer, key=len) or get_close_matches(word, choices, 1, 0.7)
     close = close or [choice for choice in choices if _ratio(word) and _ratio(choice)]
-    return f"Did you mean {close[0]}?{_difference(word, close[0])}" if close else f"Choose from {', '.join(choices)}."
+    return f"Did you mean {close[0]}?{_difference(word, close[0])}" if close else ""
 
 
 def _difference(word: str, likely: str) -> str:

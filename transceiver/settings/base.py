@@ -1,7 +1,7 @@
 """The base of all settings: reading them as people type them, and saying what is wrong."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Annotated, Any, Self
@@ -9,7 +9,16 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
-from transceiver.core.errors import AmbiguousFileError, InputError, SettingError, canonical, shown, suggest
+from transceiver.core.errors import (
+    AmbiguousFileError,
+    InputError,
+    SettingError,
+    canonical,
+    did_you_mean,
+    shown,
+    suggest,
+)
+from transceiver.core.registry import SYSTEMS, system_named
 from transceiver.core.results import Value
 from transceiver.settings.file_values import without_files
 from transceiver.settings.roles import Description, describe
@@ -194,10 +203,19 @@ def _add_part(parts: dict[str, Any], key: str, value: object) -> None:
         parts[name] = value
 
 
-def _unknown(key: str, known: Iterable[str]) -> str:
+def _unknown(key: str, known: Collection[str]) -> str:
     if members := [name for name in known if name.startswith(f"{key}.")]:
         return f"{key} is a group of settings. Set one of {', '.join(members)}."
+    is_of_a_system = "seed" in known
+    if is_of_a_system and (systems := [name for name in SYSTEMS if _has(system_named(name).settings, key)]):
+        guess = did_you_mean(key, known)
+        return f"{shown(key)} is not a setting of this system, but of {', '.join(systems)}. {guess}".rstrip()
     return f"{shown(key)} is not a setting. {suggest(key, known)}"
+
+
+def _has(settings: type[Settings], key: str) -> bool:
+    """As a setting, a group of them, or a part of a compound one."""
+    return bool(settings.compound_of(key)) or any(f"{name}.".startswith(f"{key}.") for name in settings.described())
 
 
 def _explain(error: ErrorDetails, values: Mapping[str, object]) -> SettingError:
