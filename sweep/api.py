@@ -17,7 +17,7 @@ from sweep.handshake import Handshake
 from sweep.mlflow_mirror import uri
 from sweep.running.display import open_display
 from sweep.running.driver import Driver
-from sweep.running.own_process import call_in_own_process
+from sweep.running.processes import Processes
 from sweep.running.progress import Listener, Status
 from sweep.store.experiment_names import check_name
 from sweep.store.folder import Folder
@@ -62,9 +62,9 @@ def run(
     folder, tree = _store(store, name), tree_of(experiment, "experiment")
     tracking = uri.tracking_uri(tracking_uri and _text(tracking_uri, "tracking_uri"), folder)
     cluster = Cluster(_text(address, "address")) if address else callers_cluster()
-    with open_display(progress) as display:
+    with open_display(progress) as display, Processes(1, display) as process:
         work = partial(_run_tree, tree, name, _callers_plugins(), folder, tracking, cluster)
-        return results_frame(call_in_own_process(work, display))
+        return results_frame(process.call(work))
 
 
 def results(name: str, store: Location | None = None) -> "DataFrame":

@@ -2,13 +2,20 @@
 
 import itertools
 import math
+import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import Future, as_completed
+from functools import cache, partial
+from typing import TypeVar
+
+import psutil
 
 from sweep.analysis.robustness import Study
 from sweep.config.grid import Axes, place_of
 from sweep.points import Point
-from sweep.running.pool import process_pool
+from sweep.running.display import Silent
+from sweep.running.processes import Processes
+from sweep.running.progress import Listener
 from sweep.store.budgets import for_point
 from sweep.store.experiment_names import is_name
 from sweep.store.folder import Folder
@@ -16,10 +23,13 @@ from sweep.store.records import Record, Row, read_waveform, trial_folder
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Value
 from transceiver.parts.design import Design
+from transceiver.parts.source import Source
 from transceiver.settings.file_values import brief
 from transceiver.systems import find_system
 from transceiver.systems.advice import note_doubts, note_unused
 from transceiver.waveform.file import Waveform
+
+T = TypeVar("T")
 
 MAX_POINTS = 1000
 
@@ -44,6 +54,7 @@ class Robustness:
             except SettingError as error:
                 raise SettingError(f"{place_of(error, nodes, values[0]).place}: {error}") from None
             self._grid[settings] = changes
+        self._plugins = frozenset(source for one in (self._own, *self._grid) for source in one.sources().values())
         places = {self._setting(key): values[0].place for key, values in axes.items()}
         note_doubts(self._system, self._grid, places)
         note_unused(self._system, self._grid, places)
@@ -51,13 +62,14 @@ class Robustness:
 
     def run(self, store: Folder, progress: Callable[[str, float], None]) -> Study:
         """The baseline is taken from the store if it is there, and else trained."""
-        memory_gib = max(map(self._system.memory_gib, self._grid))
-        plugins = {source for settings in (self._own, *self._grid) for source in settings.sources().values()}
-        with process_pool(memory_gib, list(plugins)) as pool:
+        with Processes(self._process_count(), Silent()) as processes:
             progress("Preparing the baseline", 0)
-            baseline = self._baseline(store, pool)
+            baseline = self._baseline(store, processes)
             pairs = [
-                (pool.submit(_measure, self._waveform, changes), pool.submit(_measure, baseline, self._shared(changes)))
+                (
+                    self._submit(processes, _measure, self._waveform, changes),
+                    self._submit(processes, _measure, baseline, self._shared(changes)),
+                )
                 for changes in self._grid.values()
             ]
             for count, ended in enumerate(as_completed(one for pair in pairs for one in pair), 1):
@@ -69,7 +81,16 @@ class Robustness:
         ]
         return Study(self._keys, self._system.baseline_label(baseline.settings, []), rows)
 
-    def _baseline(self, store: Folder, pool: Executor) -> Waveform:
+    def _process_count(self) -> int:
+        """One for each core, as far as the memory and the work go."""
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        in_memory = psutil.virtual_memory().total / 2**30 / max(map(self._system.memory_gib, self._grid))
+        return max(min(cores, int(in_memory), 2 * len(self._grid)), 1)
+
+    def _submit(self, processes: Processes, function: Callable[..., T], *arguments: object) -> Future[T]:
+        return processes.submit(partial(_as_in_a_trial, self._plugins, partial(function, *arguments)))
+
+    def _baseline(self, store: Folder, processes: Processes) -> Waveform:
         """The strongest that meets the waveform's limits, on the hardware that both were made for."""
         system, design = self._system, self._own.flat()
         care = {key: value for key, value in next(iter(self._grid.values())).items() if key.startswith("evaluation.")}
@@ -79,7 +100,7 @@ class Robustness:
             if stored := _stored(store, point):
                 found.append(stored)
             else:
-                made.append(pool.submit(_make, point, care))
+                made.append(self._submit(processes, _make, point, care))
         found += [future.result() for future in made]
         objective = system.objective(design)
         rivals = [
@@ -122,6 +143,20 @@ def _stored(store: Folder, point: Point) -> Waveform | None:
         if (record := Record.load(folder)) and not record.need(folder):
             return for_point(read_waveform(folder, record), point)
     return None
+
+
+def _as_in_a_trial(plugins: frozenset[Source], work: Callable[[], T], _: Listener) -> T:
+    _prepare(plugins)
+    return work()
+
+
+@cache
+def _prepare(plugins: frozenset[Source]) -> None:
+    import torch
+
+    torch.set_num_threads(1)
+    for plugin in plugins:
+        plugin.load()
 
 
 def _make(point: Point, care: Changes) -> Waveform:

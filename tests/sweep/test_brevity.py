@@ -18,7 +18,12 @@ LONG = {
     "aclr_limit_db": -33.3,
     "papr_limit_db": 7.25,
 }
-BUDGET = {"link.tx_power_dbm": 10, "link.tx_gain_dbi": 40, "link.rx_gain_dbi": 40, "link.noise_figure_db": 10}
+BUDGET = {
+    "link.saturated_power_dbm": 10,
+    "link.tx_antenna_gain_dbi": 40,
+    "link.rx_antenna_gain_dbi": 40,
+    "link.noise_figure_db": 10,
+}
 
 
 def put_crowded(put, system, fixed):
