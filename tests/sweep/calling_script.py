@@ -130,6 +130,7 @@ def own_ray_and_mlflow():
 
 
 logging.basicConfig(level=logging.WARNING)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's background job begins with it ignored
 signal.signal(signal.SIGTERM, lambda *_: None)
 with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as own_child:
     for step in sys.argv[2:]:

@@ -62,6 +62,14 @@ class Run:
         return [run.info.status for run in client.search_runs([client.get_experiment_by_name("long").experiment_id])]
 
 
+@pytest.fixture(autouse=True)
+def _hang_ups_are_heard():
+    """Under nohup they are ignored, and a command would inherit that. It does not inherit a handler."""
+    before = signal.signal(signal.SIGHUP, lambda *_: None)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
 @pytest.fixture
 def run(tmp_path, tiny):
     experiments = {"long": {"fixed": tiny | {"training.steps": 10**6}, "baselines": False}}
@@ -90,6 +98,16 @@ def test_a_sweep_from_python_tidies_up_when_its_caller_is_killed(run, tiny):
     run.process.kill()
     wait_for(lambda: not alive(run.family) and not run.folders(), seconds=60)
     assert run.statuses() == ["KILLED"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_processes_of_robustness_end_with_it(run, number):
+    run.start([*SWEEP[:3], "robustness", "120ghz", "--set", f"seed={list(range(100))}"])
+    wait_for(lambda: any(child.cpu_times().user > 5 for child in run.process.children()))
+    run.family += run.process.children(recursive=True)
+    run.process.send_signal(number)
+    wait_for(lambda: not alive(run.family), seconds=20)
 
 
 @pytest.mark.slow
