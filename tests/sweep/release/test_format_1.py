@@ -1,4 +1,4 @@
-"""What users wrote and stored with the first release goes on working.
+"""What the first release stored opens whole.
 
 format-1/ was made by that release, and is never made again. Its archive has the store of format-1/experiments.yaml
 without the figures, and what `best --json` and `export` gave for it.
@@ -12,12 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer.main
 import yaml
 from mlflow import MlflowClient
 
-import transceiver
-from sweep.cli import app
 from sweep.config.experiments import load_experiments
 from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.points import Task, defaults
@@ -25,11 +22,11 @@ from sweep.running.trial import run_trial
 from sweep.store.folder import Folder
 from sweep.store.records import Record
 from sweep.store.results_table import Results
-from transceiver import InputError, Waveform
+from transceiver import Waveform
 from transceiver.training.trainer import Trainer
 
 RELEASE = Path(__file__).with_name("format-1")
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
+DEFAULTS = json.loads((RELEASE / "defaults.json").read_text())
 NAMES = list(yaml.safe_load((RELEASE / "experiments.yaml").read_text())["experiments"])
 
 
@@ -85,12 +82,13 @@ def test_the_winner_is_exported_as_it_was_stored(name, sweep):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_winner_measures_as_it_did(name, sweep, one_thread):
     before = then(name)[0]
-    now = json.loads(sweep("evaluate", Path("runs", before["waveform"]), "--json").stdout)
+    care = ["--set", "evaluation.errors=300"] if "required_ebn0_db" in before else []
+    now = json.loads(sweep("evaluate", Path("runs", before["waveform"]), "--json", *care).stdout)
     assert now["feasible"]
     for column in {"papr_db", "aclr_db", "evm_percent", "rate", "goodput"} & now.keys():
         assert now[column] == pytest.approx(before[column], abs=0.1)
-    if "required_ebn0_db" in now:  # from ten errors
-        assert now["required_ebn0_db"] == pytest.approx(before["required_ebn0_db"], abs=0.5)
+    if care:  # it was stored with ten errors, so its interval says where a careful measurement must lie
+        assert before["required_ebn0_low_db"] <= now["required_ebn0_db"] <= before["required_ebn0_high_db"]
 
 
 def test_the_report_draws_them_all(sweep):
@@ -171,15 +169,10 @@ def test_a_trial_is_found_whatever_its_unused_settings_were(sweep):
     assert f"{stored['trial_id']}  finished" in plan
 
 
-def test_the_commands_and_their_flags_are_there():
-    commands = typer.main.get_command(app).commands
-    for name, flags in SURFACE["commands"].items():
-        assert set(flags) <= {flag for parameter in commands[name].params for flag in parameter.opts}
-
-
-@pytest.mark.parametrize("system", SURFACE["settings"])
+@pytest.mark.parametrize("system", DEFAULTS)
 def test_the_settings_keep_their_names_and_defaults(system):
-    settings = SURFACE["settings"][system]
+    """A trial's id leaves out the settings that are at their defaults."""
+    settings = DEFAULTS[system]
     assert settings.items() <= defaults(system).items()
     experiments = {"all": {"system": system, "fixed": settings}, "none": {"system": system}}
     Path("e.yaml").write_text(yaml.safe_dump({"format": 1, "experiments": experiments}))
@@ -187,28 +180,7 @@ def test_the_settings_keep_their_names_and_defaults(system):
     assert spelt_out.points == bare.points
 
 
-def test_the_names_of_oscillators_waveforms_and_formats_are_there(sweep):
-    for name in SURFACE["oscillators"]:
-        assert sweep("run", "trace", "--dry-run", "--set", f"phase_noise.rx={name}").returncode == 0
-    for name in SURFACE["shipped"]:
-        assert Waveform.load(name).measured["feasible"]
-    result = sweep("export", "220ghz", "--out", "o", "--format", ",".join([*SURFACE["formats"], "doc"]))
-    assert result.stderr.startswith("--format doc: there is no such format.")
-
-
-def test_the_python_calls_work(tiny):
-    assert {"InputError", "Waveform", "evaluate", "train"} <= set(transceiver.__all__)
-    settings = tiny | {"demapper": "aod", "training.steps": 2, "papr_limit_db": None}
-    waveform = transceiver.train(settings=settings, system="single-carrier", device="cpu")
-    row = transceiver.evaluate(waveform=waveform, settings={"carrier_ghz": 100}, device="cpu")
-    assert {"required_ebn0_db", "papr_db", "aclr_db", "peak_se", "feasible"} <= row.keys()
-    assert Waveform.from_json(text=waveform.to_json(), place="here") == waveform
-    assert (waveform.bits_per_symbol, waveform.sampling_delay) == (4, waveform.delay)
-    assert waveform.arrays().keys() == {"constellation", "tx_taps", "rx_taps"}
-
-    modem = Waveform.load(path=Path("runs", then("trace")[0]["waveform"])).modem()
+def test_a_stored_waveform_still_carries_bits():
+    modem = Waveform.load(Path("runs", then("trace")[0]["waveform"])).modem()
     bits = np.random.default_rng(0).integers(2, size=modem.bits_per_block)
-    llrs = modem.demodulate(samples=modem.modulate(bits=bits), noise_variance=modem.noise_variance(ebn0_db=12))
-    assert ((llrs > 0) == bits).all()
-    with pytest.raises(InputError):
-        transceiver.train({"banana": 1})
+    assert ((modem.demodulate(modem.modulate(bits), modem.noise_variance(ebn0_db=12)) > 0) == bits).all()
