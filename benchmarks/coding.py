@@ -56,14 +56,18 @@ def sionna_bler_point() -> tuple[Tensor, Cost]:
 def decoding() -> Iterator[str]:
     """A decoder is within 0.05 dB if, given that much more, it fails no more often than Sionna's default."""
     channel, code, everything = Bpsk(), LdpcCode(K, N), torch.arange(CODEWORDS)
+
+    def decode(llrs: Tensor) -> Tensor:
+        return code.decode(llrs).bits
+
     expected, theirs = sionna_bler_point()
-    failed, ours = channel.failures(code.decode, EBN0_DB, everything, 6, 50)
-    require(channel.failures(code.decode, EBN0_DB + 0.05, everything, 1, 50)[0].sum() <= expected.sum(), "decoding")
+    failed, ours = channel.failures(decode, EBN0_DB, everything, 6, 50)
+    require(channel.failures(decode, EBN0_DB + 0.05, everything, 1, 50)[0].sum() <= expected.sum(), "decoding")
     work = f"decoding {CODEWORDS} codewords"
     yield row(work, "Sionna, 50 iterations", ours, theirs, f"errors: {failed.sum()}, {expected.sum()}")
 
     # Sionna's time does not depend on the noise, so its other settings get only the codewords that might fail.
-    doubt = sum(channel.failures(code.decode, EBN0_DB - less, everything, 1, 50)[0].int() for less in (0, 0.1, 0.2))
+    doubt = sum(channel.failures(decode, EBN0_DB - less, everything, 1, 50)[0].int() for less in (0, 0.1, 0.2))
     hardest = (doubt + 3 * expected).topk(HARDEST).indices
     for name, decoder in _other_decoders(LDPC5GEncoder(K, N)):
         failed, theirs = channel.failures(decoder, EBN0_DB + 0.05, hardest, 5, PEER_BATCH)
@@ -86,9 +90,9 @@ def link() -> Iterator[str]:
     """Bits to decoded bits at 120 GHz with AOD. Both sides draw fresh noise; only Sionna's encodes every codeword."""
     rng = torch.Generator().manual_seed(0)
     ours = CodedLink(Link.standard(SingleCarrierSettings(demapper="aod")).requires_grad_(False), rng)
-    peer, encoder = SionnaLink(ours.receiver.link), LDPC5GEncoder(K, N, num_bits_per_symbol=6)
+    peer, encoder = SionnaLink(ours.link), LDPC5GEncoder(K, N, num_bits_per_symbol=6)
     blocks, words = 4, 23
-    size = ours.receiver.link.frame.data_symbols * 6
+    size = ours.link.frame.data_symbols * 6
 
     @torch.no_grad()
     def peer_failures(decoder: Decoder, ebn0_db: float) -> Tensor:
@@ -97,8 +101,8 @@ def link() -> Iterator[str]:
         sent = torch.cat([encoder(bits).flatten(), filler]).view(blocks, size)
         llrs = peer(
             sent,
-            ours.receiver.link.noise_variance(torch.full((blocks,), ebn0_db)),
-            ours.receiver.link.disturbance(blocks, rng),
+            ours.link.noise_variance(torch.full((blocks,), ebn0_db)),
+            ours.link.disturbance(blocks, rng),
         )
         return (decoder(llrs.flatten()[: words * N].view(words, N)) != bits).any(1)
 

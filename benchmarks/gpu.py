@@ -72,7 +72,7 @@ def decoding() -> Iterator[str]:
     variance = code.n / code.k / 2 / 10 ** (2.37 / 10)
     llrs = 2 / variance * (signs + variance**0.5 * torch.randn(signs.shape, generator=rng))
     on_gpu = llrs.cuda()
-    require(torch.equal(code.decode(on_gpu).cpu(), code.decode(llrs)), "decoding")
+    require(torch.equal(code.decode(on_gpu).bits.cpu(), code.decode(llrs).bits), "decoding")
     ours, theirs = timed(partial(code.decode, on_gpu), 10), timed(partial(code.decode, llrs), 1)
     rate = words * code.k / median(ours.seconds) / 1e9
     yield row(f"decoding {words} codewords", "a core", ours, theirs, f"identical; {rate:.2f} Gb/s")

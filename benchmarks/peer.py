@@ -20,29 +20,35 @@ class SionnaLink(nn.Module):
         m, bits = link.settings.samples_per_symbol, link.settings.bits_per_symbol
         self.constellation = Constellation("custom", bits, points=link.constellation.points.detach())
         self.mapper = Mapper(constellation=self.constellation)
-        self.up, self.down = Upsampling(m), Downsampling(m, link.delay, link.frame.length)
-        self.tx, self.rx = (CustomFilter(m, f.taps.detach(), normalize=False) for f in (link.tx_filter, link.rx_filter))
+        self.up, self.down = Upsampling(m), Downsampling(m, link.modulator.delay, link.frame.length)
+        self.tx, self.rx = (
+            CustomFilter(m, f.taps.detach(), normalize=False)
+            for f in (link.modulator.tx_filter, link.modulator.rx_filter)
+        )
         self.demapper = Demapper("app", constellation=self.constellation)
         self.to_llrs = SymbolLogits2LLRs("app", bits)
 
     def refresh(self) -> None:
         """Hands the blocks the current points and taps."""
         self.constellation.points = self.link.constellation.points
-        self.tx.coefficients, self.rx.coefficients = self.link.tx_filter.taps, self.link.rx_filter.taps
+        self.tx.coefficients, self.rx.coefficients = (
+            self.link.modulator.tx_filter.taps,
+            self.link.modulator.rx_filter.taps,
+        )
 
     def forward(self, bits: Tensor, noise_variance: Tensor, disturbance: Disturbance) -> Tensor:
         """Bits [block, bit] to their LLRs."""
-        frame, gain = self.link.frame, self.link.gain
+        frame, gain = self.link.frame, self.link.receiver.gain
         signal = self.tx(self.up(frame.assemble(self.mapper(bits))))
         signal = signal * disturbance.phasor + (noise_variance[:, None] / 2).sqrt() * disturbance.noise
-        blocks = self.link.tracker.plainly(frame.strip_prefix(self.down(self.rx(signal))), gain)
+        blocks = self.link.receiver.pilot_tracker.plainly(frame.strip_prefix(self.down(self.rx(signal))), gain)
         data = frame.data(blocks)
         if self.kind == "aod":
             return self.demapper(data, noise_variance[:, None] / gain**2)
         if self.kind == "nnd":
             x = torch.view_as_real(data)
             for depth, (weight, bias) in enumerate(
-                zip(self.link.demapper.weights, self.link.demapper.biases, strict=True)
+                zip(self.link.receiver.demapper.weights, self.link.receiver.demapper.biases, strict=True)
             ):
                 x = nn.functional.linear(x.relu() if depth else x, weight, bias)
             return x.flatten(1)

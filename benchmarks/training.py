@@ -49,7 +49,7 @@ def _step(demapper: str) -> Iterator[str]:
         )
 
     def ours() -> Tensor:
-        return answer(link.demapper.loss(link.carry(labels, variance, disturbance, rng), link.constellation, labels))
+        return answer(link.receiver.demapper.loss(link(labels, variance, rng, disturbance), link.constellation, labels))
 
     def peer_loss() -> Tensor:
         entropy = torch.nn.functional.binary_cross_entropy_with_logits(peer(bits, variance, disturbance), bits)
@@ -105,11 +105,11 @@ def _loss(link: Link, ebn0_db: float) -> float:
     """On the same 100 blocks every time."""
     rng = torch.Generator().manual_seed(1)
     labels = link.random_labels(100, rng)
-    received = link.carry(labels, link.noise_variance(torch.full((100,), ebn0_db)), link.disturbance(100, rng), rng)
-    return float(link.demapper.loss(received, link.constellation, labels))
+    received = link(labels, link.noise_variance(torch.full((100,), ebn0_db)), rng)
+    return float(link.receiver.demapper.loss(received, link.constellation, labels))
 
 
 def _feasible(trainer: Trainer) -> bool:
     rng = torch.Generator().manual_seed(2)
-    aclr_db, papr_db = trainer.model.check(rng)["aclr_db"], trainer.model.link.power_distribution(rng).level_db()
+    aclr_db, papr_db = trainer.model.check(rng)["aclr_db"], trainer.model.transmissions(rng)[0].power.level_db()
     return aclr_db <= trainer.model.limits["aclr_db"] and papr_db <= trainer.model.limits["papr_db"]

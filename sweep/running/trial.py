@@ -44,7 +44,7 @@ REPORT_SECONDS = 2.0
 CHECKPOINT_SECONDS = 10.0
 RUNGS = (0.3, 0.6)  # the shares of its training at which a trial may be pruned
 
-_LAYOUT = 2  # of a checkpoint; it goes up when the models' state is named or ordered otherwise
+_LAYOUT = 3  # of a checkpoint; it goes up when the models' state is named or ordered otherwise
 
 Checkpoint = dict[str, Any]
 

@@ -172,6 +172,8 @@ DESIGNS = {
 def walk():
     for system in SYSTEMS:
         for index, key in itertools.product(range(len(DESIGNS[system])), defaults(system)):
+            if key in ("code.type", "family"):  # each has one choice of ours; test_own_modem.py has another code
+                continue
             draws_channels = key == "carrier_ghz" and system != "single-carrier"
             yield pytest.param(system, index, key, marks=[pytest.mark.slow] * (index > 0 or draws_channels))
 

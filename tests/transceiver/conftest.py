@@ -1,8 +1,12 @@
+import io
 from types import SimpleNamespace
 from unittest import mock
 
+import numpy as np
 import pytest
 import torch
+
+from transceiver.export import export_files
 
 
 @pytest.fixture
@@ -19,3 +23,15 @@ def meta_steps():
             return [trainer.take_step().device.type for _ in range(2)]
 
     return take
+
+
+@pytest.fixture(scope="session")
+def reference_modem():
+    """Runs the program that is exported for a waveform, and gives its modem."""
+
+    def load(waveform):
+        files, program = export_files(waveform, ["reference"]), {"__name__": "modem"}
+        exec(files["reference/modem.py"], program)
+        return program["Modem"](program["PARTS"], np.load(io.BytesIO(files["reference/modem.npz"])))
+
+    return load

@@ -40,9 +40,11 @@ def test_it_agrees_with_a_direct_simulation_at_32_samples_a_symbol(model, backof
     settings = SingleCarrierSettings.parse({"amplifier.model": model, "amplifier.backoff_db": backoff_db})
     link = Link.standard(settings).requires_grad_(False)
     labels = link.random_labels(4, rng)
-    ours = link.amplified(labels, rng)
+    ours = link.amplifier.amplify(link.upconverted(labels, rng))
     symbols = link.frame.assemble(link.constellation.map(labels))
-    fine = resample(link.tx_filter.interpolate(symbols, ours.signal.shape[1]).numpy(), 8 * ours.signal.shape[1], axis=1)
+    fine = resample(
+        link.modulator.tx_filter.interpolate(symbols, ours.signal.shape[1]).numpy(), 8 * ours.signal.shape[1], axis=1
+    )
 
     def output(drive):
         return settings.amplifier.response(drive * abs(fine)) * np.exp(1j * np.angle(fine))

@@ -1,14 +1,11 @@
 """Both modems give back as many codewords as were sent, and say which are valid."""
 
-import io
-
 import numpy as np
 import pytest
 import torch
 
 from transceiver import Waveform, train
-from transceiver.export import export_files
-from transceiver.link.exports.reference_modem import Modem, gold_sequence
+from transceiver.link.exports.reference_modem import gold_sequence
 
 pytestmark = pytest.mark.filterwarnings("ignore:The pilots do not match")
 
@@ -18,8 +15,9 @@ DENSE = {"bits_per_symbol": 8, "code.rate": 0.2}
 STAGES = {"equaliser.method": "mmse", "phase_tracking": "decision-directed", "receiver.iterations": 1}
 
 
-def modems(waveform):
-    return waveform.modem(), Modem(np.load(io.BytesIO(export_files(waveform, ["reference"])["reference/modem.npz"])))
+@pytest.fixture(scope="module")
+def modems(reference_modem):
+    return lambda waveform: (waveform.modem(), reference_modem(waveform))
 
 
 def noisy(samples, variance):
@@ -40,7 +38,7 @@ def short():
     [(DENSE, 4.5), (SHORT, 3), (DENSE | STAGES | {"frame.symbols": 1024, "code.length": 800}, 6)],
     ids=["256 points", "128 bits", "every stage"],
 )
-def test_two_codewords_come_back_as_two_where_many_bits_are_wrong(design, ebn0_db):
+def test_two_codewords_come_back_as_two_where_many_bits_are_wrong(design, ebn0_db, modems):
     modem, reference = modems(train(STANDARD | design))
     bits, variance = information(modem, 2), modem.noise_variance(ebn0_db)
     received = noisy(modem.transmit(bits), variance)
@@ -76,7 +74,7 @@ def test_silence_adds_no_codeword_and_is_no_valid_one(short):
     assert not reference.receive(0 * padded, 0.1)[1].any()
 
 
-def test_data_that_resemble_the_filler_are_not_taken_for_it():
+def test_data_that_resemble_the_filler_are_not_taken_for_it(modems):
     modem, reference = modems(Waveform.load("220ghz"))
     (k, n), code = modem.code_size, reference.code
     word = np.zeros(code.size, int)

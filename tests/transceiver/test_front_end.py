@@ -41,7 +41,7 @@ def error_db(link, noise_variance, rng, bursts=6):
     errors = []
     for _ in range(bursts):
         labels = link.random_labels(4, rng)
-        received = link.carry(labels, torch.full((4,), noise_variance), link.disturbance(4, rng), rng)
+        received = link(labels, torch.full((4,), noise_variance), rng)
         errors.append(float((received.data - link.constellation.map(labels)).abs().square().mean()))
     return to_db(np.mean(errors))
 

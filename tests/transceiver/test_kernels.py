@@ -10,14 +10,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from transceiver import kernels
-from transceiver.impairments.chain import Chain, Disturbance
+from transceiver.families.single_carrier.block import PulseShaper
+from transceiver.impairments.chain import Disturbance
 from transceiver.kernels.noise import normals, phasors
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.papr_estimators import pattern_papr_db, peak_patterns
 from transceiver.parts import Demapper
 from transceiver.receiver.demappers.block import Received, build_demapper
 from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of
-from transceiver.receiver.demappers.high_snr import polar_likelihoods
+from transceiver.receiver.demappers.likelihoods import polar_likelihoods
 from transceiver.receiver.phase_tracking import PtrsTracker
 from transceiver.signal.fir_filter import Filter
 from transceiver.transmitter.constellation import Constellation
@@ -44,11 +45,15 @@ def test_filters_and_channel(tx_length, rx_length, m, count):
     rng = torch.Generator().manual_seed(count)
     tx, rx = (Filter(torch.randn(length, generator=rng), m) for length in (tx_length, rx_length))
     symbols = torch.randn(3, count, dtype=torch.complex64, generator=rng, requires_grad=True)
-    chain = Chain(SingleCarrierSettings(), SingleCarrierSettings().link_info(), seed=0)
+    shaper = PulseShaper(SingleCarrierSettings().link_info(), tx, rx, rx_length - 1)
     noise = Disturbance(*torch.randn(2, 3, count * m + rx_length - 1, dtype=torch.complex64, generator=rng))
 
     def compute():
-        return chain(symbols, (tx, rx), rx_length - 1, noise, torch.tensor([0.0, 0.1, 2.0]), rng)
+        variance = torch.tensor([0.0, 0.1, 2.0])
+        if shaper.can_fuse:
+            return shaper.fused(symbols, noise.phasor, noise.noise, variance)
+        signal = shaper.modulate(symbols, noise.phasor.shape[1])
+        return shaper.demodulate(signal * noise.phasor + (variance[:, None] / 2).sqrt() * noise.noise, count)
 
     assert_both_forms_agree(compute, [symbols, tx.weights, rx.weights])
     with torch.no_grad():

@@ -46,7 +46,7 @@ def test_the_decoder_s_beliefs_are_in_the_order_of_the_bits_sent(rng):
     coded = code.encode(torch.randint(2, (8, 300), generator=rng))
     llrs = 2 * (2 * coded - 1 + 0.5 * torch.randn(8, 480, generator=rng)) / 0.25
     llrs[0] = torch.randn(480, generator=rng)
-    decoded = code.decode_softly(llrs)
+    decoded = code.decode(llrs, soft=True)
     assert decoded.valid.tolist() == [False] + [True] * 7
     assert not torch.equal(llrs[1:] > 0, coded[1:] == 1)
     assert torch.equal(decoded.llrs[1:] > 0, coded[1:] == 1)

@@ -10,7 +10,8 @@ from scipy.signal import resample, welch
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.core.randomness import stream
 from transceiver.link.link import Link
-from transceiver.parts import Demapper, Impairment, Limit
+from transceiver.parts import Code, Demapper, Impairment, Limit, Tracker
+from transceiver.parts.kinds import Choice
 from transceiver.parts.registry import plugin_source, registered
 from transceiver.parts.source import Source
 from transceiver.systems import find_system
@@ -41,6 +42,8 @@ ON = {
     "echo": {"echo.gain": 0.1},
     "kurtosis": {"kurtosis.limit_db": 0.3},
     **{name: {"demapper": name} for name in ("aod", "pnd-lpn", "pnd-hsnr", "nnd", "max-log", "linear")},
+    **{name: {"phase_tracking": name} for name in ("decision-directed", "blind-search")},
+    "product": {"code.type": "product", "code.length": None},
 }
 NEARLY_IDEAL = {
     "amplifier": {"amplifier.model": "rapp", "amplifier.backoff_db": 30},
@@ -55,6 +58,7 @@ NEARLY_IDEAL = {
     "echo": {"echo.gain": 1e-6},
 }
 ELSEWHERE = {"envelope-variance", "peak-se"}  # of the fourier system, and not trained for: test_contract.py has them
+DEFAULTS = {"single-carrier", "ptrs", "5g"}  # which all the others are tested with
 
 
 @pytest.fixture(autouse=True)
@@ -72,28 +76,28 @@ def design(tiny):
 def llrs(link):
     rng = torch.Generator().manual_seed(0)
     with torch.no_grad():
-        return link(link.random_labels(2, rng), torch.full((2,), 0.05), rng)
+        return link.receiver.demap(link(link.random_labels(2, rng), torch.full((2,), 0.05), rng))
 
 
 def test_every_part_is_tested_here(parts):
-    assert parts.keys() == ON.keys() | ELSEWHERE
+    assert parts.keys() == ON.keys() | ELSEWHERE | DEFAULTS
     assert NEARLY_IDEAL.keys() == {name for name, part in parts.items() if hasattr(part, "build")} - {
         "phase-noise",
         "predistortion",
         "peak-reduction",  # it acts only once it is tuned: test_peak_reduction.py has it
-        *(name for name, part in parts.items() if issubclass(part, Demapper)),
+        *(name for name, part in parts.items() if issubclass(part, Choice)),
     }
 
 
 @pytest.mark.parametrize("name", ON)
 def test_a_gradient_passes_through_it_to_the_transmit_filter(name, parts, design, rng):
     model = SYSTEM.trainer(design(ON[name]), "cpu").model
-    for weights in model.link.demapper.parameters():
+    for weights in model.link.receiver.demapper.parameters():
         weights.data.normal_(generator=rng)
     model.feed(0)
     loss, constraints = model.step(rng, renew=True)
     value = constraints["minus_" * parts[name].floor + parts[name].column] if issubclass(parts[name], Limit) else loss
-    [gradient] = torch.autograd.grad(value, model.link.tx_filter.weights)
+    [gradient] = torch.autograd.grad(value, model.link.modulator.tx_filter.weights)
     assert gradient.isfinite().all()
     assert gradient.abs().max() > 0
 
@@ -108,7 +112,7 @@ def test_the_file_alone_gives_the_link_that_was_trained(name, design):
     trainer = SYSTEM.trainer(design(ON[name]), "cpu")
     trainer.take_step(), trainer.take_step()
     trained = trainer.model.finished_link()
-    trained.chain.fix_stage_gain(trained.filtered_signal(2**18, stream(0, "start", "cpu")).detach())
+    trained.transmitter.fix_stage_gain(trained.filtered_signal(2**18, stream(0, "start", "cpu")).detach())
     contents = {"settings": trained.settings.flat() | {"seed": 5}, **trained.contents()}  # a block may start otherwise
     waveform = Waveform.from_json(Waveform(**contents).to_json())
     assert llrs(Link.of(waveform, SYSTEM.settings_of(waveform, {}))) == pytest.approx(llrs(trained), abs=2e-3)
@@ -122,7 +126,7 @@ def test_it_acts_when_on_and_not_when_ideal(name, design):
     def data(values):
         link, rng = Link.standard(design(quiet | values)), torch.Generator().manual_seed(0)
         labels = link.random_labels(2, rng)
-        return link.carry(labels, torch.zeros(2), link.disturbance(2, rng), rng).data.detach()
+        return link(labels, torch.zeros(2), rng).data.detach()
 
     assert (data(NEARLY_IDEAL[name]) - data({})).abs().max() < 2e-3
     assert (data(ON[name] | {"equaliser.method": "none"}) - data({})).abs().max() > 2e-2
@@ -132,7 +136,7 @@ def test_it_acts_when_on_and_not_when_ideal(name, design):
 def test_an_impairment_reaches_every_baseline_and_other_parts_only_their_like(name, parts, design):
     settings, part = design(ON[name]), parts[name]
     baselines = SYSTEM.baselines(settings)
-    if part.role == "condition" or name in ("spectrum-mask", "predistortion"):
+    if part.role == "condition" or name in ("spectrum-mask", "predistortion") or issubclass(part, Tracker | Code):
         assert [part.of(baseline) for baseline in baselines] == [part.of(settings)] * 2
         assert SYSTEM.problem(settings) != SYSTEM.problem(design({}))
     elif name in ("papr", "peak-reduction"):
@@ -163,7 +167,7 @@ def test_a_stage_is_learned_and_an_impairment_is_not(design):
 def test_a_stored_state_gives_way_to_new_settings_unless_it_was_learned(design):
     waveform = SYSTEM.trainer(design(ON["soft-clip"] | ON["echo"]), "cpu").model.waveform()
     link = Link.of(waveform, SYSTEM.settings_of(waveform, {"echo.gain": 0.3}))
-    assert link.chain.blocks[1].gain.abs() == pytest.approx(0.3)
+    assert link.chain.impairments[0].gain.abs() == pytest.approx(0.3)
     with pytest.raises(InputError, match="soft_clip is built into the waveform"):
         evaluate(waveform, {"soft_clip.level_db": 5})
 

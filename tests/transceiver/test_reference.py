@@ -1,7 +1,6 @@
 """The exported modem in NumPy, and what an export tells someone who builds their own."""
 
 import csv
-import io
 import subprocess
 import sys
 from pathlib import Path
@@ -13,11 +12,14 @@ from scipy.signal import upfirdn
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from transceiver import Waveform, train
+from transceiver.codes.nr import NrLdpc
 from transceiver.codes.nr.block import LdpcCode
 from transceiver.export import export_files
 from transceiver.impairments.oscillator.block import PhaseNoise
 from transceiver.impairments.oscillator.spectra import OSCILLATORS
-from transceiver.link.exports.reference_modem import Code, Modem
+from transceiver.parts.kinds import ModemPart
+from transceiver.parts.registry import ours
+from transceiver.systems import find_system
 
 STANDARD = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None, "demapper": "pnd-lpn"}
 DESIGNS = {
@@ -59,21 +61,30 @@ def folder(tmp_path_factory):
 
 @pytest.mark.parametrize(("k", "n"), [(3069, 4092), (8448, 25344), (200, 1000), (12, 24), (3700, 4000), (500, 1200)])
 def test_it_encodes_as_sionna_does_and_decodes_as_we_do(k, n, rng):
-    ours, bits = LdpcCode(k, n, 4, 5), torch.randint(2, (4, k), generator=rng)
-    code, coded = Code(ours.shifts, ours.z, k, n, 4, 5), LDPC5GEncoder(k, n, num_bits_per_symbol=4)(bits.float())
-    assert np.array_equal(code.encode(bits.numpy())[:, code.interleaved], coded)
+    block, bits = LdpcCode(k, n, 4, 5), torch.randint(2, (4, k), generator=rng)
+    code, coded = (
+        NrLdpc().numpy_form()(NrLdpc().exported(block)),
+        LDPC5GEncoder(k, n, num_bits_per_symbol=4)(bits.float()),
+    )
+    assert np.array_equal(code.encode(bits.numpy())["interleaved_bits"], coded)
     deviation = torch.tensor([[0.2], [0.5], [0.8], [2.0]])
     llrs = 2 * (2 * coded - 1 + deviation * torch.randn(4, n, generator=rng)) / deviation**2
-    (beliefs, valid), expected = code.decode(llrs.numpy()), ours.decode_softly(llrs)
-    assert np.array_equal(beliefs[:, code.interleaved], expected.llrs)
-    assert np.array_equal(valid, expected.valid)
+    assert all(map(np.array_equal, code.decode(llrs.numpy()), block.decode(llrs, soft=True)))
+
+
+def test_every_part_of_the_modem_is_among_the_designs_whose_forms_are_compared(tiny):
+    system, used = find_system("single-carrier"), set()
+    for name, values in DESIGNS.items():
+        settings = system.settings.stored(tiny | STANDARD | values if values else Waveform.load(name).settings)
+        used |= set(map(type, settings.parts(ModemPart)))
+    assert used == {part for part in ours() if issubclass(part, ModemPart)}
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_it_gives_the_samples_llrs_and_bits_of_the_simulated_modem(name, tiny):
+def test_it_gives_the_samples_llrs_and_bits_of_the_simulated_modem(name, tiny, reference_modem):
     waveform = train(tiny | STANDARD | DESIGNS[name]) if DESIGNS[name] else Waveform.load(name)
-    data = np.load(io.BytesIO(export_files(waveform, ["reference"])["reference/modem.npz"]))
-    reference, modem = Modem(data), waveform.modem()
+    reference, modem = reference_modem(waveform), waveform.modem()
+    assert "plug-in" not in export_files(waveform, ["json"])["README.txt"].decode(), "a part lacks its specification"
     bits = np.random.default_rng(0).integers(2, size=(17, modem.code_size[0]))
     sent = modem.transmit(bits)
     np.testing.assert_allclose(reference.transmit(bits), sent, atol=1e-4)

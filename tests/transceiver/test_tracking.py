@@ -8,8 +8,9 @@ from transceiver import kernels
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.receiver.demappers.gaussian_block import phase_gradients, places_of
-from transceiver.receiver.demappers.high_snr import polar_likelihoods
-from transceiver.receiver.phase_tracking import DecisionDirectedTracker, PtrsTracker
+from transceiver.receiver.demappers.likelihoods import polar_likelihoods
+from transceiver.receiver.phase_tracking import PtrsTracker
+from transceiver.receiver.trackers.decision_directed.block import DecisionDirectedTracker
 from transceiver.transmitter.frame import Frame
 
 QPSK = torch.tensor([1, 1j, -1, -1j])
@@ -74,10 +75,11 @@ def test_the_receiver_sees_only_the_samples_and_the_pilots(rng):
     """Another link, which never saw what was sent and is told a false noise level, gives the very same LLRs."""
     settings = {"carrier_ghz": 220, "phase_tracking": "decision-directed"}
     link, stranger = link_of(settings), link_of(settings | {"carrier_ghz": 1, "phase_noise.rx": "none"})
-    with mock.patch.object(link, "receive", wraps=link.receive) as receive:
-        llrs = link(link.random_labels(2, rng), link.noise_variance(torch.full((2,), 12.0)), rng)
-    samples = torch.tensor(receive.call_args.args[0].tolist())
-    assert torch.equal(stranger.demapper(stranger.receive(samples, torch.ones(2)), stranger.constellation), llrs)
+    samples = link.chain(
+        link.transmitter(link.random_labels(2, rng)), link.disturbance(2, rng), torch.full((1,), 0.01), rng
+    )
+    llrs = link.receiver.demap(link.receiver(samples, torch.full((2,), 0.01)))
+    assert torch.equal(stranger.receiver.demap(stranger.receiver(torch.tensor(samples.tolist()), torch.ones(2))), llrs)
 
 
 @pytest.mark.parametrize("carrier_ghz", [120, 220])
@@ -85,7 +87,7 @@ def test_it_lowers_the_loss_of_a_baseline(carrier_ghz):
     def loss(tracking):
         link, rng = link_of({"carrier_ghz": carrier_ghz, "phase_tracking": tracking}), torch.Generator().manual_seed(0)
         labels = link.random_labels(16, rng)
-        received = link.carry(labels, link.noise_variance(torch.full((16,), 12.0)), link.disturbance(16, rng), rng)
-        return link.demapper.loss(received, link.constellation, labels)
+        received = link(labels, link.noise_variance(torch.full((16,), 12.0)), rng)
+        return link.receiver.demapper.loss(received, link.constellation, labels)
 
     assert loss("decision-directed") < loss("ptrs") - 0.03

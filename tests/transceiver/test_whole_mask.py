@@ -66,5 +66,5 @@ def test_training_sees_the_margin_that_is_measured(values, rng):
     settings = find_system("single-carrier").settings.parse(QUICK | mask([9e9, -20], [9e9, -55]) | values)
     link = Link.standard(settings).requires_grad_(False)
     spectrum, emitted = RunningSpectrum(link), []
-    link.carry(link.random_labels(16, rng), torch.zeros(16), link.disturbance(16, rng), rng, emitted.append)
+    link(link.random_labels(16, rng), torch.zeros(16), rng, watch=emitted.append)
     assert float(spectrum.margin_db(emitted[0])) == pytest.approx(float(mask_margin_db(link, rng, 0.1)), abs=0.6)

@@ -66,7 +66,7 @@ class HardwareMeter:
     @property
     def snr_db(self) -> float:
         """Es/N0, ahead of the receive filter."""
-        filtered_power = float(self._sent(0)[0].abs().square().mean() * self._layout.link.gain**2)
+        filtered_power = float(self._sent(0)[0].abs().square().mean() * self._layout.link.receiver.gain**2)
         return -to_db(self.noise.thermal_variance * filtered_power)
 
     def columns(self) -> dict[str, Value]:

@@ -18,10 +18,9 @@ from torch import Tensor
 
 from transceiver.codes.scrambling import gold_sequence
 from transceiver.core.randomness import stream
+from transceiver.link.decoder import code_of
 from transceiver.link.link import Link
-from transceiver.link.receiver import code_of
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.signal.fir_filter import pulse_at
 from transceiver.transmitter.constellation import labels_of
 from transceiver.waveform.file import Waveform
 
@@ -51,7 +50,7 @@ class Layout:
         self.preamble = self._known_symbols(length, _fingerprint(waveform, settings))  # without its prefix
         self.span = self.prefix + length + self.blocks * frame.length  # from one preamble to the next
         self.scrambler = gold_sequence(self.blocks * bits_per_block)  # it starts anew in each frame
-        self.tx_peak = int(link.tx_filter.taps.abs().argmax())  # the sample at which a symbol is said to be
+        self.tx_peak = link.modulator.peak  # the sample at which a symbol is said to be
 
     @cached_property
     def bits(self) -> Tensor:
@@ -84,17 +83,13 @@ class Layout:
     def samples(self, symbols: Tensor, predistorted: bool = False) -> Tensor:
         """One period of what the transmitter makes of symbols that repeat. Sample 0 is at the first symbol."""
         m, repeated = self.settings.samples_per_symbol, _repeated(symbols)
-        signal = self.link.transmit(repeated, repeated.shape[1] * m)
-        signal = self.link.chain.predistort(signal) if predistorted else signal
+        signal = self.link.transmitter.shape(repeated, repeated.shape[1] * m)
+        signal = self.link.transmitter.predistort(signal) if predistorted else signal
         return signal[0, _OVERLAP * m + self.tx_peak :][: len(symbols) * m]
 
     def replica(self, symbols: Tensor) -> Tensor:
         """What the receive filter gives for them through an ideal channel, over the filters' gain."""
-        link, m, repeated = self.link, self.settings.samples_per_symbol, _repeated(symbols)
-        filtered = link.rx_filter.decimate(
-            link.transmit(repeated, repeated.shape[1] * m), link.delay, repeated.shape[1]
-        )
-        return filtered[0, _OVERLAP:-_OVERLAP] / pulse_at(link.tx_filter.taps, link.rx_filter.taps, link.delay)
+        return self.link.replica(_repeated(symbols))[0, _OVERLAP:-_OVERLAP]
 
     @cached_property
     def amplified(self) -> tuple[float, float]:
@@ -105,8 +100,10 @@ class Layout:
         labels = link.random_labels(blocks := math.ceil(_AMPLIFIED_SYMBOLS / link.frame.data_symbols), rng)
         still = link.disturbance(blocks, rng)
         still = still._replace(phasor=torch.ones_like(still.phasor), tx_phasor=None)
-        arrived = link.frame.strip_prefix(link.send(labels, torch.zeros(blocks), still, rng)).flatten() / link.gain
-        replica = link.replica(link.constellation.map(labels)).flatten()
+        signal, receiver = link.chain(link.transmitter(labels), still, torch.zeros(1), rng), link.receiver
+        arrived = receiver.equalise(link.modulator.demodulate(signal, link.frame.length)) / receiver.gain
+        replica = link.replica(link.transmitter.blocks(labels))
+        arrived, replica = (link.frame.strip_prefix(one).flatten() for one in (arrived, replica))
         gain = torch.vdot(replica, arrived) / torch.vdot(replica, replica)
         return float(gain.abs()), float((arrived / gain - replica).abs().square().mean())
 
@@ -117,9 +114,12 @@ class Layout:
 
     @cached_property
     def _responses(self) -> dict[str, tuple[NDArray[Any], NDArray[Any]]]:
-        link, m = self.link, self.settings.samples_per_symbol
+        pulses, m = self.link.modulator, self.settings.samples_per_symbol
         cycles, found = np.fft.fftfreq(_RESPONSE_BINS * m, 1 / m), {}
-        for end, taps, delay in ("tx", link.tx_filter, self.tx_peak), ("rx", link.rx_filter, link.delay - self.tx_peak):
+        for end, taps, delay in (
+            ("tx", pulses.tx_filter, pulses.peak),
+            ("rx", pulses.rx_filter, pulses.delay - pulses.peak),
+        ):
             values = np.fft.fft(taps.taps.numpy(), len(cycles)) * np.exp(2j * np.pi * cycles * delay / m)
             found[end] = np.fft.fftshift(cycles), np.fft.fftshift(values)
         return found
@@ -138,6 +138,6 @@ def _fingerprint(waveform: Waveform, settings: SingleCarrierSettings) -> int:
     arrays, frame = waveform.normalised().arrays(), settings.frame
     values = np.concatenate([arrays["constellation"], arrays["tx_taps"]]).view(float)
     sizes = frame.symbols, frame.prefix, frame.ptrs_groups, frame.ptrs_symbols, settings.residual_pilots
-    coding = settings.code.sizes(settings.bits_per_symbol), settings.code.interleaver
+    coding = settings.code_size, settings.code.interleaver if settings.code.type == "5g" else settings.code.type
     text = str([np.round(values * 1000).astype(int).tolist(), sizes, coding])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4]) >> 1

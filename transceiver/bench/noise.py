@@ -22,10 +22,10 @@ class NoiseMeter:
         link, m = layout.link, layout.settings.samples_per_symbol
         self._samples_per_symbol = m
         # The receive filter weighs the phase by its product with a symbol's pulse, or with a neighbour's.
-        tx_taps, rx_taps = link.tx_filter.taps.numpy(), link.rx_filter.taps.numpy()
+        tx_taps, rx_taps = link.modulator.tx_filter.taps.numpy(), link.modulator.rx_filter.taps.numpy()
         size = m * 2 ** int(np.ceil(np.log2(2 * (len(tx_taps) + len(rx_taps)))))
         pulse, window = np.pad(tx_taps, (0, size - len(tx_taps))), np.pad(rx_taps, (0, size - len(rx_taps)))
-        window = np.roll(window[::-1], link.delay + 1) / float(link.gain)
+        window = np.roll(window[::-1], link.modulator.delay + 1) / float(link.receiver.gain)
         own = np.abs(np.fft.fft(pulse * window)) ** 2
         self._passed = np.interp(self._cycles, np.arange(size // m) * m / size, own.reshape(m, -1).sum(0))
         neighbours = np.tile((np.abs(pulse) ** 2).reshape(-1, m).sum(0), size // m) - np.abs(pulse) ** 2

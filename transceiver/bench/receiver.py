@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from transceiver.bench.layout import Layout
-from transceiver.link.receiver import Receiver
-from transceiver.receiver.equaliser import Equaliser, Estimate, Estimator, mmse_filtered
+from transceiver.link.decoder import Decoder
+from transceiver.receiver.equaliser import Estimate, Estimator
 
 
 class Decoded(NamedTuple):
@@ -24,23 +23,19 @@ class FrameReceiver:
 
     def __init__(self, layout: Layout) -> None:
         link, self._layout = layout.link, layout
-        self._receiver, self._equaliser = Receiver(link, layout.code), Equaliser(link.tracker)
-        self._estimator = Estimator(len(layout.preamble))
-        # A demapper that was trained with no equaliser expects the symbols as its own link left them.
-        self._known = layout.preamble if link.equaliser else layout.replica(layout.preamble) * layout.amplified[0]
+        self._decoder, self._estimator = Decoder(link, layout.code), Estimator(len(layout.preamble))
+        self._known = layout.preamble
+        if not link.settings.has_equaliser:  # its demapper expects the symbols as its own link left them
+            self._known = layout.replica(layout.preamble) * layout.amplified[0]
         self._signs = 1 - 2.0 * layout.scrambler[: layout.codewords * layout.code.n].view(layout.codewords, -1)
 
     def __call__(self, symbols: Tensor, spin: Tensor) -> Decoded:
         """From the symbols of a frame with both its preambles, and what the tuner has turned them by."""
-        layout, link = self._layout, self._layout.link
-        head = layout.prefix + len(layout.preamble)
-        estimate = self.estimate(symbols, spin)
-        filtered = mmse_filtered(symbols, estimate, next_fast_len(len(symbols), real=True), spin)
-        blocks = self._equaliser.finish(filtered[head : layout.span].view(layout.blocks, -1), estimate) * link.gain
-        variance = estimate.noise_variance / estimate.taps.abs().square().sum().clamp(min=1e-9) * link.gain**2
-        received = link.receive(blocks, variance.expand(layout.blocks))
-        llrs = link.demapper(received, link.constellation).contiguous()
-        return Decoded(received.data, llrs, self._receiver.decode(blocks, llrs, self._signs).bits)
+        layout, receiver = self._layout, self._layout.link.receiver
+        data = slice(layout.prefix + len(layout.preamble), layout.span)
+        received = receiver.from_recording(symbols, data, self.estimate(symbols, spin), spin)
+        llrs = receiver.demap(received).contiguous()
+        return Decoded(received.data, llrs, self._decoder(received, llrs, self._signs).bits)
 
     def estimate(self, symbols: Tensor, spin: Tensor) -> Estimate:
         """What its two preambles tell."""

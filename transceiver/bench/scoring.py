@@ -155,7 +155,7 @@ def against_simulation(layout: Layout, errors: Errors, snr_db: float) -> Simulat
         """The measured noise includes an amplifier's distortion, which the link adds by itself."""
         gain, distortion = layout.amplified
         noise = from_db(-snr_db - offset_db)
-        thermal = max(noise - distortion * float(link.gain) ** 2, noise / 100) * gain**2
+        thermal = max(noise - distortion * float(link.receiver.gain) ** 2, noise / 100) * gain**2
         return -to_db(thermal * layout.settings.bits_per_channel_use)
 
     simulated = _simulated(layout, ebn0_db(0), bits)
@@ -189,7 +189,7 @@ def _simulated(layout: Layout, ebn0_db: float, bits: int) -> Errors:
     variance = link.noise_variance(torch.full((blocks,), ebn0_db))
     while errors.bits < bits:
         labels = link.random_labels(blocks, rng)
-        received = link.carry(labels, variance, link.disturbance(blocks, rng), rng)
-        wrong = (link.demapper(received, link.constellation) > 0) != link.constellation.bits[labels].bool()
+        received = link(labels, variance, rng)
+        wrong = (link.receiver.demap(received) > 0) != link.constellation.bits[labels].bool()
         errors.add(received.data, link.constellation.map(labels), wrong.numel(), int(wrong.sum()))
     return errors

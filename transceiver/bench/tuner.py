@@ -39,7 +39,7 @@ class Tuner:
 
     def __call__(self, start: float, step: float, count: int, filtered: bool = True) -> Tensor:
         """The signal at `count` instants, with a mean of 0 and a power of 1 unless it is silent."""
-        reach = len(self.layout.link.rx_filter) / self.layout.settings.samples_per_symbol + _MARGIN_SYMBOLS
+        reach = len(self.layout.link.modulator.rx_filter) / self.layout.settings.samples_per_symbol + _MARGIN_SYMBOLS
         margin = math.ceil(reach * self.samples_per_symbol)
         first = math.floor(start) - margin
         size = next_fast_len(math.ceil(step * count) + 2 * margin, real=True)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from transceiver.codes.nr.block import LARGEST_LLR, LdpcCode
+from transceiver.codes.codec import LARGEST_LLR, Codec
 from transceiver.codes.scrambling import gold_sequence
 
 _C_INIT = 2
@@ -18,7 +18,7 @@ def filled_up(bits: Tensor, bits_per_block: int) -> Tensor:
     return torch.cat([bits, gold_sequence(len(bits) + -len(bits) % bits_per_block, _C_INIT)[len(bits) :]])
 
 
-def count_codewords(llrs: Tensor, code: LdpcCode, bits_per_block: int) -> int:
+def count_codewords(llrs: Tensor, code: Codec, bits_per_block: int) -> int:
     """The likeliest number in this row of LLRs: that after which the rest of a block is most like the filler."""
     places = len(llrs) // code.n
     if not places:
@@ -39,9 +39,9 @@ def count_codewords(llrs: Tensor, code: LdpcCode, bits_per_block: int) -> int:
     # Data may resemble the filler. They then decode to a codeword that fits better still.
     descrambled = (llrs * (1 - 2.0 * gold_sequence(len(llrs)))).view(places, -1)
     while count < places:
-        decoded = code.decode_softly(descrambled[count : count + 1])
-        better_by = ((decoded.llrs.sign() * descrambled[count]).sum() - for_filler.view(places, -1)[count].sum()) / 2
-        if not (decoded.valid and better_by > _UNLIKELY):
+        bits, valid, _ = code.decode(descrambled[count : count + 1])
+        fit = (2.0 * code.encode(bits)[0] - 1) @ descrambled[count]
+        if not (valid and (fit - for_filler.view(places, -1)[count].sum()) / 2 > _UNLIKELY):
             break
         count += 1
     return count

@@ -14,6 +14,7 @@ from transceiver.impairments.oscillator.spectra import PoleZero
 from transceiver.limits.mask.description import Mask, mask_of
 from transceiver.link.noise_floor import noise_level, offsets_beyond
 from transceiver.link.settings import USUAL_STEPS, SingleCarrierSettings
+from transceiver.parts import Tracker
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
 _COVERED_SHARE = 0.98  # of the symbol rate, that records must span
@@ -33,9 +34,6 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
         found["training.phase_noise_spread_db"] = "there is no phase noise"
     if not settings.takes_filters:
         found["shared_filters"] = "no mode learns filters and takes those of another, named by its bits_per_symbol"
-    if settings.phase_tracking != "decision-directed":
-        key = "tracker.passes" if settings.receiver.iterations else "tracker"  # feedback has the same window
-        found[key] = "phase_tracking is not decision-directed"
     if not settings.has_equaliser:
         found["equaliser.interval"] = "there is no equaliser"
     has_response = settings.upconverter.response != "none" or settings.channel.response != "none"
@@ -126,7 +124,7 @@ def _of_oscillators(settings: SingleCarrierSettings) -> dict[str, str]:
 def memory_gib(settings: SingleCarrierSettings) -> float:
     """On a CPU. The bytes are fitted to the resident memory of large training steps."""
     m, training = settings.samples_per_symbol, settings.training
-    per_symbol = 100 * m + 135 * (settings.phase_tracking == "decision-directed")
+    per_symbol = 100 * m + settings.chosen(Tracker).training_bytes
     if settings.has_amplifier:
         per_symbol += 215 * max(m, 8) * (1 if settings.amplifier.aclr_limit_db is None else 2)
         per_symbol += 400 * max(m, 8) * bool(settings.amplifier.memory) + 400 * m * settings.predistortion.is_on

@@ -1,18 +1,17 @@
-"""The single-carrier link with its LDPC code."""
+"""The link with its code, for counting block errors."""
 
 import math
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from transceiver import kernels
-from transceiver.codes.nr.block import LdpcCode
+from transceiver.codes.counting import ErrorCounter
 from transceiver.core.randomness import keyed, normal_pairs
 from transceiver.kernels import noise
+from transceiver.link.decoder import Decoder, code_of
 from transceiver.link.link import Link
-from transceiver.link.receiver import Receiver, code_of
 from transceiver.receiver.demappers.neural.block import NeuralBlock
 from transceiver.receiver.demappers.neural.table import TabulatedBlock
 
@@ -24,9 +23,6 @@ _GPU_SHARE = 1 / 32  # of its memory, as several trials may share it
 class CodedLink:
     """Sends scrambled codewords back to back through a link, across the blocks' borders.
 
-    A few codewords are encoded once. Each use scrambles them anew, as 5G does, so the bits on the air
-    are always fresh and fair, and the encoder costs nothing.
-
     The nth batch has the same bits and noise at whatever Eb/N0 it is sent. So two like waveforms meet the same noise,
     and their difference is known better than either one's figure. A copy goes on with the same batches as its original.
     """
@@ -37,51 +33,43 @@ class CodedLink:
         self._key = int(torch.randint(2**62, (), generator=rng, device=rng.device))
         settings, data_symbols = link.settings, link.frame.data_symbols
         self.code = code_of(settings)
-        k, n = self.code.k, self.code.n
-        self.receiver = quick_receiver(link, self.code)
+        self.use(link)
         # Training keeps PyTorch's slower normals, so that a seed gives the waveform that is stored for it.
-        self._normals = noise.normals if kernels.usable(link.leakage) else normal_pairs
-        symbols = n // settings.bits_per_symbol
+        self._normals = noise.normals if kernels.usable(link.frame.ptrs) else normal_pairs
+        symbols = self.code.n // settings.bits_per_symbol
         by_block = settings.evaluation.errors_per == "block"
         self._together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
         self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols * self._together) / data_symbols)
         self.span = math.ceil(data_symbols / symbols / self._together)  # so many outcomes may share their phase noise
-        bits = torch.randint(2, (_ENCODED, k), generator=rng, device=rng.device, dtype=torch.uint8)
-        in_turn = torch.arange(self.blocks * data_symbols // symbols) % _ENCODED
-        self.bits = bits[in_turn]
-        self.signs = (1 - 2.0 * self.code.encode(bits))[in_turn]
+        self.codewords = self.blocks * data_symbols // symbols  # of a batch
+        self._counter = ErrorCounter(self.code, _ENCODED, rng)
 
+    def use(self, link: Link) -> None:
+        """This link, from now on. On a CPU, a table stands in for a neural demapper."""
+        self.link, self._decoder, self._demapper = link, Decoder(link, self.code), link.receiver.demapper
+        if kernels.usable(link.frame.ptrs) and isinstance(self._demapper, NeuralBlock):
+            self._demapper = TabulatedBlock(self._demapper, link.constellation)
+
+    @torch.no_grad()
     def failures(self, ebn0_db: float) -> NDArray[np.bool_]:
         """Which of some fresh codewords, or of as many as a block holds, are decoded wrongly."""
-        outcome = self.receiver.decode(*self._batch(ebn0_db))
-        self._effort.append((ebn0_db, outcome.decodings / len(self.bits)))
-        whole = len(self.bits) - len(self.bits) % self._together
-        wrong = (outcome.bits ^ self.bits)[:whole].reshape(-1, self._together * self.code.k)
+        self._sent += 1
+        link, rng = self.link, keyed(f"{self._key} {self._sent}", self.link.device)
+        labels = link.random_labels(self.blocks, rng)
+        noise_variance = link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device))
+        received = link(labels, noise_variance, rng, link.disturbance(self.blocks, rng, normals=self._normals))
+        llrs = self._demapper(received, link.constellation).contiguous()
+        sent = link.constellation.bits.index_select(0, labels.flatten()).flatten()[: self.codewords * self.code.n]
+        outcome = self._decoder(received, llrs, self._counter.scrambler(sent.view(self.codewords, -1)))
+        self._effort.append((ebn0_db, outcome.decodings / self.codewords))
+        whole = self.codewords - self.codewords % self._together
+        wrong = self._counter.wrong(outcome.bits)[:whole].reshape(-1, self._together * self.code.k)
         return wrong.amax(1).bool().numpy(force=True)
 
     def decodings_per_codeword(self, ebn0_db: float) -> float:
         """On average, in the batches that were sent nearest to this Eb/N0."""
         distances_db, decodings = (np.array(self._effort) - [ebn0_db, 0]).T
         return float(decodings[abs(distances_db) <= abs(distances_db).min() + _NEAR_DB].mean())
-
-    @torch.no_grad()
-    def _batch(self, ebn0_db: float) -> tuple[Tensor, Tensor, Tensor]:
-        """What the receiver decodes. The scrambler is whatever turns the codewords into the random bits sent."""
-        self._sent += 1
-        link, rng = self.receiver.link, keyed(f"{self._key} {self._sent}", self.signs.device)
-        labels = link.random_labels(self.blocks, rng)
-        noise_variance = link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device))
-        filtered = link.send(labels, noise_variance, link.disturbance(self.blocks, rng, normals=self._normals), rng)
-        sent = (1 - 2 * link.constellation.bits).index_select(0, labels.flatten())
-        scrambler = sent.flatten()[: self.signs.numel()].view_as(self.signs).mul_(self.signs)
-        return filtered, self.receiver.demap(filtered, noise_variance).contiguous(), scrambler
-
-
-def quick_receiver(link: Link, code: LdpcCode) -> Receiver:
-    """For millions of symbols. On a CPU, a table stands in for a neural demapper."""
-    if kernels.usable(link.leakage) and isinstance(link.demapper, NeuralBlock):
-        return Receiver(link, code, TabulatedBlock(link.demapper, link.constellation))
-    return Receiver(link, code)
 
 
 def _batch_symbols(link: Link, device: torch.device) -> int:

@@ -22,7 +22,7 @@ def analyser_of(link: Link, least_rbw_hz: float = 0) -> Analyser:
     mask = mask_of(link.settings.spectrum_mask)
     assert mask
     rbw_hz = max(mask.resolution_hz(link.info), least_rbw_hz)
-    return Analyser(mask.at, link.info.sample_rate_hz, rbw_hz).to(link.leakage.device)
+    return Analyser(mask.at, link.info.sample_rate_hz, rbw_hz).to(link.device)
 
 
 class Beyond(nn.Module):
@@ -85,14 +85,14 @@ def emitted_density(
 
     If it `is_quiet`, the oscillator is ideal.
     """
-    piece, ramp = max(_PIECE_SAMPLES, 8 * analyser.size), len(link.tx_filter)
+    piece, ramp = max(_PIECE_SAMPLES, 8 * analyser.size), link.info.filter_taps
     densities = []
     for _ in range(max(round(care * max(_LEAST_SAMPLES, _LEAST_SEGMENTS * analyser.size) / piece), 1)):
         signal, phasor = link.steady_signal(piece, rng), None
         if not is_quiet:
             phase = link.chain.phase_noise[0].draw(1, signal.shape[1], rng, signal.device)
             phasor = torch.complex(phase.cos(), phase.sin())
-        densities.append(analyser.density(link.chain.emit(signal, phasor, rng)[:, ramp:-ramp]))
+        densities.append(analyser.density(link.chain.emit(link.upconvert(signal, rng), phasor, rng)[:, ramp:-ramp]))
     return torch.stack(densities).mean(0)
 
 
@@ -113,7 +113,7 @@ class RunningSpectrum(nn.Module):
 
     def __init__(self, link: Link) -> None:
         super().__init__()
-        self._ramp, info = len(link.tx_filter), link.info
+        self._ramp, info = link.info.filter_taps, link.info
         block_seconds = max(link.frame.length - link.settings.filter_span, 16) / info.symbol_rate_hz
         self.analyser = analyser_of(link, max(_STEP_RBW * info.symbol_rate_hz, 8 / block_seconds))
         self.beyond = Beyond(link, self.analyser)

@@ -1,4 +1,4 @@
-"""Measures a single-carrier waveform with the LDPC code."""
+"""Measures a waveform with its code."""
 
 import math
 from collections.abc import Mapping
@@ -114,9 +114,9 @@ def _rate_and_snr(settings: SingleCarrierSettings, ebn0_db: float | None) -> dic
 
 
 def _peak_reduction_cost(link: Link) -> dict[str, Value]:
-    if not (canceller := link.peak_canceller):
+    if not (canceller := link.transmitter.peak_canceller):
         return {}
-    signal = link.filtered_signal(_COST_SAMPLES, stream(0, "start", str(link.leakage.device)))
+    signal = link.filtered_signal(_COST_SAMPLES, stream(0, "start", str(link.device)))
     return {
         "peak_reduction_multiplications": canceller.multiplications(signal),
         "peak_reduction_delay_symbols": canceller.delay / link.settings.samples_per_symbol,
@@ -162,7 +162,7 @@ def _beyond_records(link: Link, sent: Transmission, rng: torch.Generator) -> dic
 def _evm_percent(link: Link, transmission: Transmission) -> float:
     """That of the data symbols, after the receive filter and the best complex gain."""
     sent = link.constellation.map(transmission.labels).flatten().to(torch.complex128)
-    filtered = link.rx_filter.decimate(transmission.amplified.signal, link.delay, link.frame.length)
+    filtered = link.modulator.demodulate(transmission.amplified.signal, link.frame.length)
     received = link.frame.data(link.frame.strip_prefix(filtered)).flatten().to(torch.complex128)
     gain = torch.vdot(sent, received) / torch.vdot(sent, sent)
     evm = torch.linalg.vector_norm(received / gain - sent) / torch.linalg.vector_norm(sent)

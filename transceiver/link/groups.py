@@ -1,15 +1,18 @@
 """The groups among the single-carrier system's settings that belong to no part."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from transceiver.codes.nr import CodeSettings, Rate
-from transceiver.core.errors import SettingError, canonical
+from transceiver.codes.nr import Interleaver
+from transceiver.codes.settings import LEAST_RATE, MOST_RATE, CodeSettings, Rate
+from transceiver.core.errors import SettingError, canonical, shown, suggest
+from transceiver.parts import Code
 from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
 from transceiver.settings.common import USUAL_BLER, PowerSamples
 from transceiver.settings.roles import setting
 
+_RATE_TOLERANCE = 0.005  # so that a rate may be typed with three digits
 _BUDGET = 2000  # errors that the default `max_codewords` would hold at the target
 
 
@@ -39,25 +42,34 @@ class FrameSettings(Settings):
     )
 
 
-class TrackerSettings(Settings):
-    """The decision-directed tracker."""
+class CodeChoice(CodeSettings):
+    """With the code that is to give it."""
 
-    window: Number = setting(
-        40,
-        "The distance in symbols over which a neighbour's weight in the decision-directed tracker falls to 1/e.",
-        ge=1,
-        le=10**5,
+    interleaver: Interleaver = "5g"
+    type: Annotated[str, BeforeValidator(canonical)] = setting(
+        "5g", "The channel code: `5g` for 5G NR's LDPC, or [your own](parts.md#a-code)."
     )
-    passes: Count = setting(3, "How often that tracker refines its estimate.", ge=1, le=20)
 
-
-class InterleavedCodeSettings(CodeSettings):
-    """With the order in which its bits are mapped."""
-
-    interleaver: Annotated[str, one_of(("5g", "none"))] = setting(
-        "5g",
-        "With `none`, a codeword's bits are mapped in their order, and [labels are not sorted](model.md#bit-order).",
-    )
+    def settled(self, design: Any) -> Self:
+        """With the code's own rate, if none was given. Raises `SettingError` if the code does not suit the design."""
+        if self.type not in (known := design.choices(Code)):
+            message = f"code.type is {shown(self.type)}, but there is no such choice. {suggest(self.type, known)}"
+            raise SettingError(message, "code.type")
+        (k, n), bits = design.code_size, design.bits_per_symbol
+        has_rate = abs(k - self.rate * n) <= max(1, _RATE_TOLERANCE * k)
+        misfits = {
+            "code.rate": not has_rate and "rate" in self.model_fields_set and f"code.rate is {self.rate:.4g}",
+            "code.type": not LEAST_RATE <= k / n <= MOST_RATE + 1 / n and "a rate must be from 1/5 to 948/1024",
+            "code.length": self.length not in (None, n) and f"code.length is {self.length}",
+            "bits_per_symbol": n % bits and f"a codeword fills whole symbols of {bits} bits",
+        }
+        for key, misfit in misfits.items():
+            if misfit:
+                raise SettingError(f"the code {self.type} has {k} bits in {n}, but {misfit}.", key, "code.type")
+        if design.receiver.iterations and not known[self.type].soft:
+            message = f"decoder feedback needs the decoder's beliefs, which the code {self.type} does not give."
+            raise SettingError(message, "receiver.iterations", "code.type")
+        return self if has_rate else self.model_copy(update={"rate": k / n})
 
 
 class ReceiverSettings(Settings):

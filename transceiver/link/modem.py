@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor, nn
+from torch import Tensor
 
+from transceiver.codes.codec import FAINTEST_LLR
 from transceiver.codes.filler import count_codewords, filled_up
-from transceiver.codes.ldpc.decoder import SCALE
 from transceiver.codes.scrambling import gold_sequence
 from transceiver.core.errors import InputError, shown
 from transceiver.core.randomness import stream
+from transceiver.link.decoder import Decoder, code_of
 from transceiver.link.link import Link
-from transceiver.link.receiver import Receiver, code_of
+from transceiver.receiver.demappers.block import Received
 from transceiver.receiver.pilot_check import pilot_misfit
 from transceiver.transmitter.constellation import labels_of
 from transceiver.waveform.modem import Codewords
@@ -28,8 +29,7 @@ class LinkModem:
     """`transmit`, `receive` and `decode` include the code, and `modulate` and `demodulate` do not. On the CPU."""
 
     def __init__(self, link: Link) -> None:
-        self._link, self._samples_per_symbol = link, link.settings.samples_per_symbol
-        self._samples_per_block = link.frame.length * self._samples_per_symbol
+        self._link = link
 
     @property
     def bits_per_block(self) -> int:
@@ -39,25 +39,25 @@ class LinkModem:
     @property
     def code_size(self) -> tuple[int, int]:
         """The information bits k and the coded bits n of a codeword."""
-        return self._link.settings.code.sizes(self._link.settings.bits_per_symbol)
+        return self._link.settings.code_size
 
     def transmit(self, bits: ArrayLike | Tensor) -> Any:
         """Information bits [codeword, k] to samples. A known sequence fills up the last block."""
         given, k = _tensor(bits), self.code_size[0]
         if given.ndim != 2 or given.shape[1] != k or not len(given):
             raise InputError(f"bits must have the shape [codeword, {k}], but theirs is {list(given.shape)}.")
-        coded = self._receiver.code.encode(_bits(given)).flatten()
+        coded = self._decoder.code.encode(_bits(given)).flatten()
         return _like(self.modulate(filled_up(coded ^ gold_sequence(len(coded)), self.bits_per_block)), bits)
 
     @torch.no_grad()
     def receive(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
         """The information bits [codeword, k] in these samples, which must have `transmit`'s timing and scale."""
-        return _like(self._decoded(*self._filtered(samples, noise_variance)).bits, samples)
+        return _like(self._decoded(self._received(samples, noise_variance)).bits, samples)
 
     @torch.no_grad()
     def decode(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Codewords:
         """The same as `bits`, and as `valid` whether each codeword meets its parity checks."""
-        bits, valid = self._decoded(*self._filtered(samples, noise_variance))
+        bits, valid = self._decoded(self._received(samples, noise_variance))
         return Codewords(_like(bits, samples), _like(valid, samples))
 
     def noise_variance(self, ebn0_db: float) -> float:
@@ -73,11 +73,7 @@ class LinkModem:
         link, given = self._link, _bits(_vector(bits, "bits"))
         filler = torch.randint(2, (-len(given) % self.bits_per_block,), generator=stream(0, "start", "cpu"))
         words = torch.cat([given.long(), filler]).view(-1, link.frame.data_symbols, link.settings.bits_per_symbol)
-        bursts = torch.split(labels_of(words), link.settings.equaliser.interval)
-        labels = torch.cat([blocks for burst in bursts for blocks in (link.training_labels, burst)])
-        symbols = link.frame.assemble(link.constellation.map(labels)).view(1, -1)
-        samples = len(labels) * self._samples_per_block + len(link.tx_filter) - 1
-        return _like(link.chain.predistort(link.transmit(symbols, samples))[0], bits)
+        return _like(link.transmitter.stream(labels_of(words)), bits)
 
     @torch.no_grad()
     def demodulate(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
@@ -85,51 +81,42 @@ class LinkModem:
 
         It warns if the pilots do not match. Of our demappers, only `aod` needs `noise_variance`.
         """
-        link = self._link
-        received = link.receive(*self._filtered(samples, noise_variance))
-        return _like(link.demapper(received, link.constellation).flatten(), samples)
+        return _like(self._link.receiver.demap(self._received(samples, noise_variance)).flatten(), samples)
 
     @cached_property
-    def _receiver(self) -> Receiver:
-        return Receiver(self._link, code_of(self._link.settings))
+    def _decoder(self) -> Decoder:
+        return Decoder(self._link, code_of(self._link.settings))
 
-    def _decoded(self, filtered: Tensor, noise_variance: Tensor) -> Codewords:
-        llrs, (k, n) = self._receiver.demap(filtered, noise_variance).contiguous(), self.code_size
-        if not (count := count_codewords(llrs.flatten(), self._receiver.code, self.bits_per_block)):
+    def _decoded(self, received: Received) -> Codewords:
+        llrs, (k, n) = self._link.receiver.demap(received).contiguous(), self.code_size
+        if not (count := count_codewords(llrs.flatten(), self._decoder.code, self.bits_per_block)):
             return Codewords(torch.zeros(0, k, dtype=torch.uint8), torch.zeros(0, dtype=torch.bool))
-        outcome = self._receiver.decode(filtered, llrs, 1 - 2.0 * gold_sequence(count * n).view(count, n))
+        outcome = self._decoder(received, llrs, 1 - 2.0 * gold_sequence(count * n).view(count, n))
         # LLRs that round to 0, as those of silence do, meet every check.
-        heard = (llrs.flatten()[: count * n].abs() > 0.5 / SCALE).view(count, n).sum(1)
+        heard = (llrs.flatten()[: count * n].abs() > FAINTEST_LLR).view(count, n).sum(1)
         return Codewords(outcome.bits, outcome.valid & (heard >= k))
 
-    def _filtered(self, samples: ArrayLike | Tensor, noise_variance: float | None) -> tuple[Tensor, Tensor]:
-        """The whole blocks of data [block, length], filtered and equalised, and each one's noise variance."""
+    def _received(self, samples: ArrayLike | Tensor, noise_variance: float | None) -> Received:
         link, signal = self._link, _vector(samples, "samples").to(torch.complex64)
-        blocks, training = (
-            max(len(signal) - len(link.tx_filter) + 1, 0) // self._samples_per_block,
-            len(link.training_labels),
-        )
-        if blocks <= training:
-            needed = (training + 1) * self._samples_per_block + len(link.tx_filter) - 1
+        training = link.settings.has_equaliser
+        needed = (training + 1) * link.frame.length * link.settings.samples_per_symbol + link.modulator.tail
+        if len(signal) < needed:
             least = "a block with a training block and" if training else "a block with"
             raise InputError(f"there are {len(signal)} samples, but {least} the filter's tail has {needed}.")
         if noise_variance is not None and not _is_variance(noise_variance):
             raise InputError(f"noise_variance is {shown(noise_variance)}, but it must be a number of 0 or more.")
         if noise_variance is None and link.settings.demapper_part.needs_noise_variance:
             raise InputError(f"this waveform's demapper is {link.settings.demapper}, which needs noise_variance.")
-        filtered = link.rx_filter.decimate(
-            nn.functional.pad(signal, (0, len(link.rx_filter)))[None], link.delay, blocks * link.frame.length
-        )
-        bursts = torch.split(filtered.view(blocks, -1), training + link.settings.equaliser.interval)
-        data = torch.cat([link.equalised(burst) for burst in bursts if len(burst) > training])
-        self._check_pilots(data)
-        return data, torch.full((len(data),), float(noise_variance or 1e-6))
+        received = link.receiver.from_stream(signal, float(noise_variance or 1e-6))
+        self._check_pilots(received)
+        return received
 
-    def _check_pilots(self, blocks: Tensor) -> None:
+    def _check_pilots(self, received: Received) -> None:
         """The noise may be as strong as Shannon's limit allows at this rate."""
+        assert received.blocks is not None
         link, (k, n) = self._link, self.code_size
-        tracked = link.tracker(link.frame.strip_prefix(blocks[:_CHECKED_BLOCKS]), link.gain)
-        if misfit := pilot_misfit(tracked, link.frame, 1 / (2 ** (link.settings.bits_per_symbol * k / n) - 1)):
+        bearable = 1 / (2 ** (link.settings.bits_per_symbol * k / n) - 1)
+        if misfit := pilot_misfit(received.blocks[:_CHECKED_BLOCKS], link.frame, bearable):
             warnings.warn(
                 f"The pilots do not match these samples: {misfit}. `transceiver.analyse` takes recordings.",
                 stacklevel=5,

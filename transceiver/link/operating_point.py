@@ -10,6 +10,7 @@ from transceiver.link.emission import mask_margin_db
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.backoff import first_backoff, lowest_backoff
+from transceiver.parts import Code
 from transceiver.settings.common import USUAL_BLER
 from transceiver.transmitter.predistortion.tuning import TunedPredistorter
 
@@ -26,15 +27,15 @@ def bearable_loss(settings: SingleCarrierSettings) -> float:
 
 def likely_ebn0_db(settings: SingleCarrierSettings, residual_variance: float) -> float:
     """The code copes with noise 2.3 dB short of Shannon's limit, and phase noise and distortion use up part."""
-    k, n = settings.code.sizes(settings.bits_per_symbol)
+    k, n = settings.code_size
     rate = k / n * settings.bits_per_symbol
     bearable = 1 / (rate * from_db(shannon_ebn0_db(rate) + 2.3 + _DECADE_DB * _decades(settings)))
     return -to_db(max(bearable - 0.8 * residual_variance, bearable / 4) * settings.bits_per_channel_use)
 
 
 def _decades(settings: SingleCarrierSettings) -> float:
-    """By which the target lies below 1 %."""
-    return math.log10(USUAL_BLER / settings.evaluation.target_bler)
+    """By which the target lies below 1 %. A weaker code counts like a lower target."""
+    return math.log10(USUAL_BLER / settings.evaluation.target_bler) + settings.chosen(Code).weaker_db / _DECADE_DB
 
 
 @torch.no_grad()
@@ -57,7 +58,8 @@ def allowed_backoff_db(link: Link, rng: torch.Generator, care: float = 0.5) -> f
 
         def aclr_db(backoff_db: float) -> float:
             link.back_off(backoff_db)
-            return float(link.amplified(labels, rng).aclr_db)
+            assert link.amplifier
+            return float(link.amplifier.amplify(link.upconverted(labels, rng)).aclr_db)
 
         lowest_db = lowest_backoff(aclr_db, limit_db - 0.15)
     if link.settings.spectrum_mask == "none":
@@ -75,7 +77,7 @@ def allowed_backoff_db(link: Link, rng: torch.Generator, care: float = 0.5) -> f
 def settle_backoff_db(link: Link, rng: torch.Generator) -> float:
     """Sets the amplifier where training is to start. That and a predistorter depend on each other."""
     given_db = link.settings.amplifier.backoff_db
-    is_fitted = isinstance(link.chain.predistorter, TunedPredistorter)
+    is_fitted = isinstance(link.transmitter.predistorter, TunedPredistorter)
     if is_fitted and given_db is None:
         link.back_off(_FIRST_FIT_DB)
         _fit_predistorter(link, rng)
@@ -88,7 +90,7 @@ def settle_backoff_db(link: Link, rng: torch.Generator) -> float:
 
 def _fit_predistorter(link: Link, rng: torch.Generator) -> None:
     """For the amplifier's present back-off."""
-    predistorter, amplifier = link.chain.predistorter, link.amplifier
+    predistorter, amplifier = link.transmitter.predistorter, link.amplifier
     assert isinstance(predistorter, TunedPredistorter)
     assert amplifier
     with torch.no_grad():

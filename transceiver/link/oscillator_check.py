@@ -45,7 +45,7 @@ def _variance_after_tracking(link: Link) -> float:
     labels = link.random_labels(-(-_SYMBOLS // link.frame.data_symbols), rng)
     noisy, silence = link.disturbance(len(labels), rng), torch.zeros(len(labels))
     clean, turned = (
-        link.carry(labels, silence, disturbance, rng).data
+        link(labels, silence, rng, disturbance).data
         for disturbance in (Disturbance(torch.ones_like(noisy.phasor), noisy.noise), noisy)
     )
     return float(((turned * clean.conj()).angle() * clean.abs()).square().mean())

@@ -11,6 +11,7 @@ from transceiver.link.link import Link
 from transceiver.link.operating_point import bearable_loss
 from transceiver.link.settings import ANALYTIC_DEMAPPERS, BEST_ANALYTIC, SingleCarrierSettings
 from transceiver.measure.bler import measure_bler
+from transceiver.parts import Code
 from transceiver.receiver.demappers.soft import entropies
 from transceiver.transmitter.peak_reduction import PeakReduction
 from transceiver.transmitter.settings import BEST_STANDARD
@@ -65,8 +66,8 @@ def _least(costs: dict[str, float]) -> str:
 @torch.no_grad()
 def decoded_ebn0_db(link: Link, start_db: float) -> float:
     """From a few block errors. Every link meets the same noise."""
-    settings, rng = link.settings, stream(0, "validation", str(link.leakage.device))
-    if settings.code.interleaver != "none":
+    settings, rng = link.settings, stream(0, "validation", str(link.device))
+    if settings.chosen(Code).sorts_bits:
         link.sort_bits(start_db, rng)
     coded, care = CodedLink(link, rng), settings.evaluation
     target = max(care.target_bler, _LOWEST_BLER)
@@ -78,17 +79,15 @@ def decoded_ebn0_db(link: Link, start_db: float) -> float:
 @torch.no_grad()
 def rough_ebn0_db(link: Link, start_db: float) -> float:
     """Where the worst codewords' loss is one that the code can bear. It is good only to rank by."""
-    settings, rng = link.settings, stream(0, "validation", str(link.leakage.device))
+    settings, rng = link.settings, stream(0, "validation", str(link.device))
     labels = link.random_labels(min(_BLOCKS, _MOST_SYMBOLS // link.frame.symbols), rng)
     disturbance, bits = link.disturbance(len(labels), rng), link.constellation.bits[labels]
-    length = min(settings.code.sizes(settings.bits_per_symbol)[1] // settings.bits_per_symbol, labels.numel())
+    length = min(settings.code_size[1] // settings.bits_per_symbol, labels.numel())
 
     def excess_loss(ebn0_db: float) -> float:
         noise_variance = link.noise_variance(torch.full((len(labels),), ebn0_db, device=labels.device))
-        received = link.carry(labels, noise_variance, disturbance, rng)
-        losses = (
-            entropies(link.demapper(received, link.constellation), bits).flatten().unfold(0, length, length).mean(1)
-        )
+        received = link(labels, noise_variance, rng, disturbance)
+        losses = entropies(link.receiver.demap(received), bits).flatten().unfold(0, length, length).mean(1)
         worst = losses.topk(max(round(_WORST_SHARE * len(losses)), 1)).values
         return float(worst.mean()) - _WORST_OVER_MEAN * bearable_loss(settings)
 

@@ -1,81 +1,79 @@
-"""The single-carrier receiver, from the receive filter's output to information bits."""
-
-from typing import NamedTuple
+"""The receiver, from samples to LLRs. It sees only the samples, and what a standard would fix."""
 
 import torch
-from torch import Tensor
+from scipy.fft import next_fast_len
+from torch import Tensor, nn
 
-from transceiver.codes.nr.block import LARGEST_LLR, LdpcCode
-from transceiver.core.devices import at_once
-from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.receiver.demappers.block import DemapperBlock
-from transceiver.receiver.feedback import Feedback
-
-_BLOCKS_AT_ONCE = 2  # whose likelihoods stay in the cache
-_TRUST = 0.7  # in the beliefs of a decoder that has failed
-_CERTAIN = 2 * LARGEST_LLR  # for the bits of a valid codeword
-
-
-class Outcome(NamedTuple):
-    """What was received."""
-
-    bits: Tensor  # [codeword, k]
-    valid: Tensor  # [codeword] whether all its checks are met
-    decodings: int  # how often the decoder ran
+from transceiver.link.transmitter import Transmitter
+from transceiver.parts import LinkInfo, Tracker
+from transceiver.parts.building import build, checked
+from transceiver.receiver.demappers.block import Received, build_demapper
+from transceiver.receiver.equaliser import Equaliser, Estimate, mmse_filtered
+from transceiver.receiver.phase_tracking import PtrsTracker
 
 
-class Receiver:
-    """It sees the symbols and what a standard would fix: the waveform, the code and the scrambler.
+class Receiver(nn.Module):
+    """Demodulator, equaliser, the pilots' tracker, any tracker that refines it, and demapper."""
 
-    Codewords lie back to back from the first block's first bit. A scrambler [codeword, n] is -1 where it flips a bit.
-    """
+    training_labels: Tensor
 
-    def __init__(self, link: Link, code: LdpcCode, demapper: DemapperBlock | None = None) -> None:
-        """A `demapper` stands in for the link's own."""
-        self.link, self.code, self.demapper, self.feedback = link, code, demapper or link.demapper, None
-        if link.settings.receiver.iterations:
-            feedback = Feedback(link.frame, link.constellation, link.replica, link.settings.tracker.window)
-            self.feedback = feedback.to(link.leakage.device)
+    def __init__(self, settings: SingleCarrierSettings, link: LinkInfo, sender: Transmitter) -> None:
+        """Of the `sender` it keeps the waveform: the points, the frame, the filters and the training block."""
+        super().__init__()
+        self.constellation, self.frame, self.modulator = sender.constellation, sender.frame, sender.modulator
+        self.register_buffer("training_labels", sender.training_labels, persistent=False)
+        self._m, self._interval = link.samples_per_symbol, settings.equaliser.interval
+        self.pilot_tracker = PtrsTracker(self.frame)
+        self.equaliser = Equaliser(self.pilot_tracker)
+        self._tracking = settings.chosen(Tracker)
+        self.tracker = build(self._tracking, self.frame, settings.seed) if self._tracking.is_on else None
+        self.demapper = build_demapper(settings.demapper_part, link, settings.seed)
 
-    def demap(self, filtered: Tensor, noise_variance: Tensor) -> Tensor:
-        """Whole blocks [block, length] to LLRs [block, data symbol, K]."""
-        llrs: Tensor = self.demapper(self.link.receive(filtered, noise_variance), self.link.constellation)
+    def forward(self, signal: Tensor, noise_variance: Tensor) -> Received:
+        """Samples [block, sample] of blocks that were sent by themselves, to what reaches the demapper."""
+        blocks = self.modulator.demodulate(signal, self.frame.length)
+        return self.track(self.equalise(blocks), noise_variance)
+
+    def from_stream(self, signal: Tensor, noise_variance: float) -> Received:
+        """The same for the whole blocks in a signal [sample] that `Transmitter.stream` made."""
+        count = (len(signal) - self.modulator.tail) // (self.frame.length * self._m)
+        training = len(self.training_labels)
+        blocks = self.modulator.demodulate(signal[None], count * self.frame.length).view(count, -1)
+        bursts = torch.split(blocks, training + self._interval)
+        blocks = torch.cat([self.equalise(burst) for burst in bursts if len(burst) > training])
+        return self.track(blocks, torch.full((len(blocks),), noise_variance))
+
+    def from_recording(self, symbols: Tensor, data: slice, estimate: Estimate, spin: Tensor) -> Received:
+        """The same for the blocks at `data` among demodulated symbols [symbol], given an estimate of their channel."""
+        filtered = mmse_filtered(symbols, estimate, next_fast_len(len(symbols), real=True), spin)
+        blocks = self.equaliser.finish(filtered[data].view(-1, self.frame.length), estimate) * self.gain
+        variance = estimate.noise_variance / estimate.taps.abs().square().sum().clamp(min=1e-9) * self.gain**2
+        return self.track(blocks, variance.expand(len(blocks)))
+
+    def equalise(self, blocks: Tensor) -> Tensor:
+        """Demodulated blocks [block, length]. If there are training blocks, the first is one, and is used up."""
+        if not len(self.training_labels):
+            return blocks
+        known = self.frame.assemble(self.constellation.map(self.training_labels))[0]
+        equalised: Tensor = self.equaliser(blocks, known) * self.gain.detach()  # `track` divides by that gain
+        return equalised
+
+    def track(self, blocks: Tensor, noise_variance: Tensor) -> Received:
+        """Equalised blocks [block, length] to what reaches the demapper."""
+        frame, gain = self.frame, self.gain
+        refined = tracked = self.pilot_tracker(frame.strip_prefix(blocks), gain)
+        if self.tracker:
+            refined = self.tracker(tracked, self.constellation.points)
+            refined = checked(self._tracking, refined, tracked.shape, tracked.dtype)
+        return Received(frame.data(refined), frame.residual_ratios(refined), noise_variance / gain**2, tracked)
+
+    def demap(self, received: Received) -> Tensor:
+        """The LLRs [block, data symbol, K], log P(1)/P(0)."""
+        llrs: Tensor = self.demapper(received, self.constellation)
         return llrs
 
-    @torch.no_grad()
-    def decode(self, filtered: Tensor, llrs: Tensor, scrambler: Tensor) -> Outcome:
-        """Feedback demaps only the blocks that hold a failed codeword, and decodes only those codewords."""
-        if not self.feedback:
-            return Outcome(*self.code.decode_and_check(_codewords(llrs, scrambler) * scrambler), len(scrambler))
-        link, llrs, priors = self.link, llrs.clone(), torch.zeros_like(llrs)
-        blocks = link.tracker(link.frame.strip_prefix(filtered), link.gain)
-        bits = llrs.new_empty(len(scrambler), self.code.k, dtype=torch.uint8)
-        failed, decodings = torch.arange(len(scrambler), device=llrs.device), 0
-        for attempt in range(1 + link.settings.receiver.iterations):
-            if attempt:
-                ends = torch.stack([failed * self.code.n, (failed + 1) * self.code.n - 1], 1) // llrs[0].numel()
-                touched = sorted({block for first, last in ends.tolist() for block in range(first, last + 1)})
-                for some in torch.split(failed.new_tensor(touched), at_once(_BLOCKS_AT_ONCE, llrs.device)):
-                    llrs[some] = self.feedback(blocks[some], llrs[some], priors[some])
-            given = (_codewords(llrs, scrambler)[failed] * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
-            decoded = self.code.decode_softly(given)
-            beliefs, valid = decoded.llrs, decoded.valid
-            learned = torch.where(valid[:, None], _CERTAIN * beliefs.sign(), _TRUST * (beliefs - given))
-            _codewords(priors, scrambler)[failed] = learned * scrambler[failed]
-            bits[failed], decodings = decoded.bits, decodings + len(failed)
-            if not len(failed := failed[~valid]):
-                break
-        return Outcome(bits, bits.new_ones(len(bits), dtype=torch.bool).index_fill_(0, failed, False), decodings)
-
-
-def code_of(settings: SingleCarrierSettings) -> LdpcCode:
-    """A design's code."""
-    k, n = settings.code.sizes(settings.bits_per_symbol)
-    rows = settings.bits_per_symbol if settings.code.interleaver == "5g" else 1  # one row leaves the order as it is
-    return LdpcCode(k, n, rows, settings.code.iterations)
-
-
-def _codewords(values: Tensor, scrambler: Tensor) -> Tensor:
-    """A view of the blocks' bits as [codeword, n]. Any after the last codeword are left out."""
-    return values.view(-1)[: scrambler.numel()].view_as(scrambler)
+    @property
+    def gain(self) -> Tensor:
+        """That of the modulator and the demodulator together."""
+        return self.modulator.pulse.abs()

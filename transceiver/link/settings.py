@@ -1,10 +1,9 @@
 """The settings of the single-carrier system."""
 
 from collections.abc import Mapping
-from functools import cache
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, ValidationInfo, field_validator, model_validator
 
 from transceiver.core.errors import SettingError, canonical, suggest
 from transceiver.core.results import Value
@@ -19,20 +18,21 @@ from transceiver.limits.mask.description import MaskSetting, mask_of
 from transceiver.limits.papr import PaprLimit
 from transceiver.limits.peak_se import MinPeakSe
 from transceiver.link.groups import (
+    CodeChoice,
     EqualiserSettings,
     EvaluationSettings,
     FrameSettings,
-    InterleavedCodeSettings,
     ReceiverSettings,
     SharedFilters,
-    TrackerSettings,
     TrainingSettings,
 )
 from transceiver.measure.link_budget import LinkBudget
-from transceiver.parts import Demapper, LinkInfo
+from transceiver.parts import Code, Demapper, LinkInfo, Tracker
 from transceiver.parts.design import Design
+from transceiver.parts.kinds import Family
 from transceiver.receiver.demappers.gaussian import Likelihood
 from transceiver.receiver.demappers.neural import NeuralDemapper
+from transceiver.receiver.trackers.decision_directed import DecisionDirected
 from transceiver.settings.base import Count, Number, choice, none_if_so_spelt, one_of
 from transceiver.settings.common import Seed
 from transceiver.settings.roles import setting
@@ -125,11 +125,13 @@ class SingleCarrierSettings(Design):
         built_in=True,
     )
     likelihood: Likelihood = "calibrated"
-    phase_tracking: Annotated[str, one_of(("ptrs", "decision-directed"))] = setting(
+    phase_tracking: str = setting(
         "ptrs",
-        "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#phase-tracking).",
+        "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#phase-tracking), "
+        "and so may [your own](parts.md#a-tracker).",
         role="condition",
     )
+    family: str = setting("single-carrier", "The only family of waveform.", role="problem", built_in=True)
     symbol_rate_ghz: Number = setting(3.93, "The symbol rate, in GBd.", role="condition", ge=1e-6)
     samples_per_symbol: Count = setting(
         4, "The rate at which the link is simulated and the taps are given.", role="shared", ge=4, le=16
@@ -152,9 +154,9 @@ class SingleCarrierSettings(Design):
     channel: Channel = Channel()
     equaliser: EqualiserSettings = setting(EqualiserSettings(), role="shared")
     frame: FrameSettings = setting(FrameSettings(), role="shared")
-    tracker: TrackerSettings = setting(TrackerSettings(), role="shared")
+    tracker: DecisionDirected = DecisionDirected()
     receiver: ReceiverSettings = setting(ReceiverSettings(), role="contest")
-    code: InterleavedCodeSettings = setting(InterleavedCodeSettings(), role="problem")
+    code: CodeChoice = setting(CodeChoice(), role="problem")
     nnd: NeuralDemapper = NeuralDemapper()
     link: LinkBudget = setting(LinkBudget(), role="condition")
     shared_filters: SharedFilters = setting(SharedFilters(), role="design", built_in=True)
@@ -164,22 +166,20 @@ class SingleCarrierSettings(Design):
     @property
     def demapper_part(self) -> Demapper:
         """The one that `demapper` names."""
-        part = self._demappers()[self._demapper_name()].of(self)
-        assert part is not None
-        return part
+        return self.chosen(Demapper)
+
+    @property
+    def code_size(self) -> tuple[int, int]:
+        """The information bits k and the coded bits n of a codeword."""
+        return self.chosen(Code).sizes(self.code.asked(self.bits_per_symbol))
 
     @property
     def open_choices(self) -> list[str]:
         """The keys whose values a trial chooses before it trains."""
         return [key for key, best in OPEN_CHOICES.items() if self.value(key) == best]
 
-    @classmethod
-    @cache
-    def _demappers(cls) -> dict[str, type[Demapper]]:
-        return {canonical(part.name): part for part in cls.known_parts(Demapper)}
-
-    def _demapper_name(self) -> str:
-        return "pnd-hsnr" if self.demapper == BEST_ANALYTIC else self.demapper  # none of the three needs more
+    def name_chosen_by(self, key: str) -> str:
+        return "pnd-hsnr" if (name := self.value(key)) == BEST_ANALYTIC else str(name)  # none of the three needs more
 
     @property
     def is_trained(self) -> bool:
@@ -212,7 +212,7 @@ class SingleCarrierSettings(Design):
         """Information bits over all symbols sent, with pilots, prefix and training blocks."""
         frame = self.frame
         data = frame.symbols - frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
-        k, n = self.code.sizes(self.bits_per_symbol)
+        k, n = self.code_size
         blocks = 1 + self.has_equaliser / self.equaliser.interval
         return k / n * self.bits_per_symbol * data / (frame.symbols + frame.prefix) / blocks
 
@@ -220,6 +220,12 @@ class SingleCarrierSettings(Design):
     def has_amplifier(self) -> bool:
         """Whether there is one in the chain."""
         return self.amplifier.model != "none"
+
+    def unused_by_parts(self) -> dict[str, str]:
+        unused = super().unused_by_parts()
+        if self.receiver.iterations:  # feedback has the same window
+            unused.pop("tracker.window", None)
+        return unused
 
     def without_budget(self) -> Self:
         """Without all that only the link budget looks at. The waveform is the same."""
@@ -236,10 +242,11 @@ class SingleCarrierSettings(Design):
         rates_hz = self.carrier_ghz * 1e9, self.symbol_rate_ghz * 1e9
         return LinkInfo(*rates_hz, m, self.excess_bandwidth, self.bits_per_symbol, taps)
 
-    @field_validator("demapper", mode="before")
+    @field_validator("demapper", "family", "phase_tracking", mode="before")
     @classmethod
-    def _known(cls, value: object) -> str:
-        return choice(value, [*cls._demappers(), BEST_ANALYTIC])
+    def _known(cls, value: object, info: ValidationInfo) -> str:
+        kind: Any = next(kind for kind in (Demapper, Family, Tracker) if kind.chosen_by == info.field_name)
+        return choice(value, [*cls.choices(kind), *[BEST_ANALYTIC] * (kind is Demapper)])
 
     @field_validator("objective")
     @classmethod
@@ -275,6 +282,11 @@ class SingleCarrierSettings(Design):
             if len(own.taps) > self.filter_span * m + 1:
                 message = f"{key} are longer than the filters. Raise filter_span to {-(-(len(own.taps) - 1) // m)}."
                 raise SettingError(message, key, "filter_span")
+        return self
+
+    @model_validator(mode="after")
+    def _has_its_code(self) -> Self:
+        self.__dict__["code"] = self.code.settled(self)
         return self
 
     @model_validator(mode="after")
@@ -326,6 +338,5 @@ class SingleCarrierSettings(Design):
                 "frame.prefix",
                 "frame.symbols",
             )
-        self.code.sizes(self.bits_per_symbol)
         self.link.check(self.carrier_ghz)
         return self

@@ -1,4 +1,4 @@
-"""The filters that an engineer designs by least squares, where RRC breaks a limit. Loads no PyTorch."""
+"""The filters that a link starts from: RRC, the user's, or those designed by least squares. Loads no PyTorch."""
 
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -9,6 +9,7 @@ from transceiver.core.units import from_db, shannon_ebn0_db, to_db
 from transceiver.limits.mask.description import mask_of
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.signal.rrc import Array, rrc_taps
+from transceiver.transmitter.settings import LEAST_SQUARES, own_taps
 
 _BINS = 2**14
 _OCCUPIED_SHARE = 0.999
@@ -64,7 +65,26 @@ def rrc_meets_limits(settings: SingleCarrierSettings, is_clipped: bool) -> bool:
     return _rrc_meets(_Demands.of(settings, is_clipped))
 
 
-def least_squares_filters(settings: SingleCarrierSettings) -> tuple[Array, Array]:
+def starting_taps(settings: SingleCarrierSettings) -> tuple[Array, Array]:
+    """Those of the transmit filter and of the receive filter."""
+    if settings.tx_taps == LEAST_SQUARES:
+        tx_taps, rx_taps = _least_squares(settings)
+    else:
+        rrc = rrc_taps(settings.excess_bandwidth, settings.filter_span, settings.samples_per_symbol)
+        tx_taps = _own_or(settings.tx_taps, rrc)
+        rx_taps = rrc if tx_taps is rrc else tx_taps[::-1].copy()
+    return tx_taps, _own_or(settings.rx_taps, rx_taps)
+
+
+def _own_or(setting: str, usual: Array) -> Array:
+    """The user's taps, with unit energy and in the middle of as many as `usual` has."""
+    if not (own := own_taps(setting)):
+        return usual
+    spare = len(usual) - len(own.taps)
+    return np.pad(own.taps / np.linalg.norm(own.taps), (spare // 2, spare - spare // 2))
+
+
+def _least_squares(settings: SingleCarrierSettings) -> tuple[Array, Array]:
     """The transmit filter that is nearest to an RRC within the limits, and the receive filter with the least error.
 
     Of all roll-offs up to the excess bandwidth, it takes the one that loses least. If none will do, it is RRC.

@@ -20,7 +20,7 @@ from transceiver.link.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.link.transmission import Transmission
 from transceiver.measure.papr_estimators import Patterns, peak_patterns
 from transceiver.measure.spectrum import leakage_matrix
-from transceiver.parts.kinds import Part
+from transceiver.parts.kinds import Code, Part
 from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.training.limited_model import LimitedModel
 from transceiver.training.trainer import Schedule, Step, Trainer
@@ -85,7 +85,7 @@ def retuned(waveform: Waveform, settings: SingleCarrierSettings, parts: Sequence
     trainer = _trainer(model := SingleCarrierModel(waveform.system, settings, recipe, link, retuned=parts), device)
     for _ in trainer.run():
         pass
-    blocks = model.finished_link().chain.state()
+    blocks = model.finished_link().contents()["blocks"]
     return waveform.model_copy(update={"settings": settings.flat(), "blocks": blocks, "measured": {}, "sha256": None})
 
 
@@ -117,10 +117,9 @@ def _starting_link(settings: SingleCarrierSettings, recipe: Recipe) -> Link:
     basis = None if recipe.step_leakage_db is None else leakage_preconditioner(leakage, recipe.step_leakage_db)
     link = Link.standard(settings, basis)
     link.constellation.requires_grad_(settings.learn in ("all", "constellation"))
-    for pulse_filter in (link.tx_filter, link.rx_filter):
-        pulse_filter.requires_grad_(settings.learn in ("all", "filters"))
-    for part in link.chain.parts:  # training must not learn an impairment away
-        link.chain.block_of(part).requires_grad_(part in link.chain.stages and settings.learn != "none")
+    link.modulator.requires_grad_(settings.learn in ("all", "filters"))
+    link.transmitter.stages.requires_grad_(settings.learn != "none")
+    link.chain.requires_grad_(False)  # training must not learn an impairment away
     return link
 
 
@@ -148,7 +147,7 @@ class SingleCarrierModel(LimitedModel):
         self.name, self.settings, self.recipe, self.link, self._finished = name, settings, recipe, link, finished
         self._shared_taps = shared.model_dump(include={"tx_taps", "rx_taps"}) if shared else {}  # to the last digit
         if (part := settings.peak_reduction).is_on and (part in retuned or not finished):
-            link.chain.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))
+            link.transmitter.stages.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))
         self.spectrum = RunningSpectrum(link) if settings.spectrum_mask != "none" else None
 
         rng = stream(0, "start", "cpu")  # one seed for all, so that seeds train at the same Eb/N0
@@ -157,7 +156,7 @@ class SingleCarrierModel(LimitedModel):
             free = settings.amplifier.backoff_db is None
             link.amplifier.requires_grad_(free and settings.is_trained)
             if settings.predistortion.is_on and (settings.predistortion in retuned or not finished):
-                link.chain.predistorter = TunedPredistorter(settings.predistortion, link.info)
+                link.transmitter.predistorter = TunedPredistorter(settings.predistortion, link.info)
             self.start_backoff_db = settle_backoff_db(link, rng)
         self.phase_variance = link.residual_variance(16, rng)
         self.ebn0_db = likely_ebn0_db(settings, self.phase_variance) if recipe.ebn0_db is None else recipe.ebn0_db
@@ -174,22 +173,22 @@ class SingleCarrierModel(LimitedModel):
         self.register_buffer("pattern_weights", weights)
 
     def parameter_groups(self) -> list[tuple[list[nn.Parameter], float]]:
-        link, slower = self.link, self.recipe.filter_rate
+        link, slower, transmitter = self.link, self.recipe.filter_rate, self.link.transmitter
         factors: dict[nn.Module, float] = {
             link.constellation: 1.0,
-            link.demapper: 1.0,
-            link.tx_filter: slower,
-            link.rx_filter: slower,
-            **{block: _PEAK_REDUCTION_RATE if block is link.peak_canceller else 1.0 for block in link.chain.blocks},
+            link.receiver.demapper: 1.0,
+            link.modulator: slower,
+            **{one: _PEAK_REDUCTION_RATE if one is transmitter.peak_canceller else 1.0 for one in transmitter.stages},
+            link.chain: 1.0,  # its amplifier's back-off
         }
-        if link.chain.predistorter:
-            factors[link.chain.predistorter] = _PREDISTORTION_RATE
+        if transmitter.predistorter:
+            factors[transmitter.predistorter] = _PREDISTORTION_RATE
         return [([p for p in block.parameters() if p.requires_grad], factor) for block, factor in factors.items()]
 
     def prepare(self, rng: torch.Generator) -> None:
         if not self._finished:
             noise_variance = float(self.link.noise_variance(torch.tensor(self.ebn0_db)))
-            self.link.demapper.prepare(self.link.constellation, noise_variance, self.phase_variance, rng)
+            self.link.receiver.demapper.prepare(self.link.constellation, noise_variance, self.phase_variance, rng)
 
     def feed(self, index: int) -> None:
         """Noise costs more to draw than the rest of a step, so it is drawn in bulk, once. A seed of its own lets a
@@ -200,7 +199,7 @@ class SingleCarrierModel(LimitedModel):
             size, shares = max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), _LEVELS if spread_db else [0]
             self._pools = [self.link.disturbance(size, rng, share * spread_db) for share in shares]
         pool = self._pools[index % len(self._pools)]
-        self._disturbance = pool.window(index, len(self.link.training_labels) + blocks, self._disturbance)
+        self._disturbance = pool.window(index, len(self.link.transmitter.training_labels) + blocks, self._disturbance)
 
     def step(self, rng: torch.Generator, renew: bool = False) -> Step:
         assert self._disturbance
@@ -213,12 +212,11 @@ class SingleCarrierModel(LimitedModel):
         if self.settings.objective == "peak_ebn0_db":  # a lower PAPR is worth its dB of Eb/N0
             papr_db = sent.estimate_papr_db(sent.papr_probability)
             ebn0_db = ebn0_db - (papr_db - papr_db.detach())
-        received = link.carry(labels, self._noise_variance(ebn0_db), self._disturbance, rng, sent.watch)
+        received = link(labels, self._noise_variance(ebn0_db), rng, self._disturbance, sent.watch)
         constraints = self.applied.estimate([sent])
-        loss = link.demapper.loss(received, link.constellation, labels)
-        if (
-            link.peak_canceller or link.equaliser
-        ) and recipe.ebn0_db is None:  # what either leaves changes too much for a fixed estimate
+        loss = link.receiver.demapper.loss(received, link.constellation, labels)
+        drifts = link.transmitter.peak_canceller or self.settings.has_equaliser  # too much for a fixed estimate
+        if drifts and recipe.ebn0_db is None:
             drift_db = self.drift_db + _DRIFT_PACE * (loss.detach() - bearable_loss(self.settings))
             self.drift_db.copy_(drift_db.clamp(-_MOST_DRIFT_DB, _MOST_DRIFT_DB))
         return Step(loss, constraints)
@@ -239,8 +237,8 @@ class SingleCarrierModel(LimitedModel):
         disturbance, losses = link.disturbance(len(labels), rng), []
         for ebn0_db in (middle_db - 1, middle_db):
             noise_variance = self._noise_variance(torch.full((len(labels),), ebn0_db, device=self.device))
-            received = link.carry(labels, noise_variance, disturbance, rng)
-            losses.append(float(link.demapper.loss(received, link.constellation, labels)))
+            received = link(labels, noise_variance, rng, disturbance)
+            losses.append(float(link.receiver.demapper.loss(received, link.constellation, labels)))
         loss_per_db = max(losses[0] - losses[1], _LEAST_SLOPE)
         ebn0_db = self.start_backoff_db + middle_db + (losses[1] - bearable_loss(settings)) / loss_per_db
         patterns = partial(self._draw_patterns, rng, _VALIDATION_PATTERNS)
@@ -252,15 +250,15 @@ class SingleCarrierModel(LimitedModel):
     def finished_link(self) -> Link:
         """A copy, without what only training needs."""
         link = copy.deepcopy(self.link)
-        if isinstance(tuned := link.peak_canceller, TunedCanceller):
-            link.chain.replace(self.settings.peak_reduction, tuned.finished())
-        if isinstance(predistorter := link.chain.predistorter, TunedPredistorter) and link.amplifier:
-            link.chain.predistorter = predistorter.finished(link.amplifier.backoff_db)
+        if isinstance(tuned := link.transmitter.peak_canceller, TunedCanceller):
+            link.transmitter.stages.replace(self.settings.peak_reduction, tuned.finished())
+        if isinstance(predistorter := link.transmitter.predistorter, TunedPredistorter) and link.amplifier:
+            link.transmitter.predistorter = predistorter.finished(link.amplifier.backoff_db)
         return link
 
     def waveform(self) -> Waveform:
         link = self.finished_link()
-        if link.demapper.follows_bit_order and self.settings.code.interleaver != "none":
+        if link.receiver.demapper.follows_bit_order and self.settings.chosen(Code).sorts_bits:
             link.sort_bits(self.ebn0_db + float(self.drift_db), stream(0, "start", self.device))
         return Waveform(system=self.name, settings=self.settings.flat(), **link.contents() | self._shared_taps)
 
@@ -271,7 +269,7 @@ class SingleCarrierModel(LimitedModel):
         return kept
 
     def _draw_patterns(self, rng: torch.Generator, count: int = _PATTERNS) -> Patterns:
-        points, taps = self.link.constellation.points, self.link.tx_filter.taps
+        points, taps = self.link.constellation.points, self.link.modulator.tx_filter.taps
         return peak_patterns(points, taps, self.settings.samples_per_symbol, count, rng)
 
     def _noise_variance(self, ebn0_db: Tensor) -> Tensor:

@@ -6,14 +6,16 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from transceiver.core.devices import at_once
 from transceiver.impairments.amplifier.block import Amplified
+from transceiver.impairments.chain import AHEAD_OF_AMPLIFIER
 from transceiver.limits.transmission import Leeway
 from transceiver.link.emission import RunningSpectrum, mask_margin_db
 from transceiver.link.link import Link
 from transceiver.measure.papr import PAPR_PROBABILITY, PowerDistribution
 from transceiver.measure.papr_estimators import Patterns, highest_power_db, pattern_papr_db, sampled_papr_db
 from transceiver.measure.periodogram import Periodogram
-from transceiver.measure.spectrum import aclr_db, occupied_bandwidth
+from transceiver.measure.spectrum import occupied_bandwidth
 from transceiver.signal.oversampling import fine_steps, oversampled
 
 _STEP_SAMPLES, _MEASURED_SAMPLES = 2**14, 2**20  # that `signal` gives
@@ -47,7 +49,7 @@ class Transmission:
         self._spectrum = spectrum
         self._emitted: Tensor | None = None
         self._link, self._rng, self._labels = link, rng, labels
-        self._has_stages = bool(link.chain.stages)
+        self._has_stages = bool(link.transmitter.stages)
         self._patterns = None if self._has_stages else patterns
         self.leeway = _SAMPLED if self._has_stages else _CLOSED_FORM
         self.link = link.info
@@ -60,7 +62,14 @@ class Transmission:
 
     @cached_property
     def power(self) -> PowerDistribution:
-        return self._link.power_distribution(self._rng)
+        """That of fresh samples of the drive, and after a stage also of the signal between them."""
+
+        def draw() -> Tensor:
+            signal = self._fresh_drive(at_once(100_000, self._rng.device))
+            return oversampled(signal, self.link.samples_per_symbol) if self._has_stages else signal
+
+        with torch.no_grad():
+            return PowerDistribution(draw, self._link.settings.evaluation.power_samples)
 
     @cached_property
     def labels(self) -> Tensor:
@@ -70,32 +79,34 @@ class Transmission:
     @cached_property
     def amplified(self) -> Amplified:
         """What left it."""
-        return self._link.amplified(self.labels, self._rng)
+        assert self._link.amplifier
+        return self._link.amplifier.amplify(self._link.upconverted(self.labels, self._rng))
 
     def estimate_papr_db(self, probability: float) -> Tensor:
         link, m, rng = self._link, self.link.samples_per_symbol, self._rng
-        if link.peak_canceller and not link.chain.shapes_drive:
+        if link.transmitter.peak_canceller and not link.chain.shapes_drive:
             return highest_power_db(self.signal, m, _HIGHEST_SHARE) + _TAIL_DB
-        if link.peak_canceller and link.settings.papr_limit_db is None and torch.is_grad_enabled():
+        if link.transmitter.peak_canceller and link.settings.papr_limit_db is None and torch.is_grad_enabled():
             # Too low, as a front end flattens the tail. But with no limit, only its gradient counts.
-            return highest_power_db(link.drive(link.steady_signal(_STEP_SAMPLES, rng), rng), m, _HIGHEST_SHARE)
+            return highest_power_db(self._fresh_drive(_STEP_SAMPLES), m, _HIGHEST_SHARE)
         if self._has_stages:
-            drive = link.drive(link.steady_signal(_PEAK_SAMPLES // fine_steps(m), rng), rng)
+            drive = self._fresh_drive(_PEAK_SAMPLES // fine_steps(m))
             return sampled_papr_db(oversampled(drive, m), probability)
         if self._patterns is None:
-            return sampled_papr_db(link.drive(link.steady_signal(_PEAK_SAMPLES, rng), rng), probability)
-        papr_db = pattern_papr_db(link.constellation.points, link.tx_filter.taps, self._patterns(), probability)
+            return sampled_papr_db(self._fresh_drive(_PEAK_SAMPLES), probability)
+        points, taps = link.constellation.points, link.modulator.tx_filter.taps
+        papr_db = pattern_papr_db(points, taps, self._patterns(), probability)
         if not link.chain.shapes_drive:
             return papr_db
         # Patterns know only the filter. What the front end adds shows in a few peaks of the same signal.
         signal = link.steady_signal(_STEP_SAMPLES, rng)
-        driven_db = highest_power_db(link.drive(signal, rng), m, _HIGHEST_SHARE)
+        driven_db = highest_power_db(self._drive(signal), m, _HIGHEST_SHARE)
         return papr_db + driven_db - highest_power_db(signal, m, _HIGHEST_SHARE)
 
     def aclr_db(self) -> Tensor:
         if self._has_stages:
             return self._periodogram.aclr_db(1 + self.link.excess_bandwidth)
-        return aclr_db(self._link.tx_filter.taps, self._link.leakage)
+        return self._link.modulator.aclr_db()
 
     def amplified_aclr_db(self) -> Tensor:
         return self.amplified.aclr_db
@@ -111,9 +122,17 @@ class Transmission:
 
     def peak_se(self) -> float:
         """In bit/s/Hz without errors."""
-        taps, m = self._link.tx_filter.taps.cpu(), self.link.samples_per_symbol
+        taps, m = self._link.modulator.tx_filter.taps.cpu(), self.link.samples_per_symbol
         bandwidth = self._periodogram.occupied_bandwidth() if self._has_stages else occupied_bandwidth(taps, m)
         return self._link.settings.bits_per_channel_use / bandwidth
+
+    def _fresh_drive(self, samples: int) -> Tensor:
+        return self._drive(self._link.steady_signal(samples, self._rng))
+
+    def _drive(self, signal: Tensor) -> Tensor:
+        """A steady signal as the amplifier meets it, but for predistortion. Where it is cut off, a response rings."""
+        chain, ramp = self._link.chain, self.link.filter_taps
+        return chain.impair(signal, AHEAD_OF_AMPLIFIER, self._rng)[:, ramp:-ramp] if chain.shapes_drive else signal
 
     @cached_property
     def _periodogram(self) -> Periodogram:

@@ -6,17 +6,18 @@ from torch import Tensor
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.limits.applied import Limits
+from transceiver.link.decoder import code_of
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmission import Transmission
-from transceiver.parts import Impairment, Limit
+from transceiver.parts import Code, Limit, Tracker
 from transceiver.parts.building import fault
 from transceiver.parts.kinds import Part
 from transceiver.parts.source import Source, blame
 
 _BLOCKS = 2  # one would hide a wrong broadcast
 _SMALL = {"frame.symbols": 512, "frame.prefix": 32, "frame.ptrs_groups": 8, "frame.ptrs_symbols": 4}
-_NOISE_VARIANCE = 1e-2
+_NOISE_VARIANCE, _CLEAR_LLR = 1e-2, 10.0
 
 _tried: dict[tuple[tuple[str, Source], ...], dict[str, str]] = {}
 
@@ -39,21 +40,34 @@ def _doubts(settings: SingleCarrierSettings) -> dict[str, str]:
     settings = settings.model_copy(update={key: standard[key] for key in settings.open_choices})
     link, rng, demapper = Link.standard(settings), stream(0, "start", "cpu"), settings.demapper_part
     labels = link.random_labels(_BLOCKS, rng)
-    received = link.carry(labels, torch.full((_BLOCKS,), _NOISE_VARIANCE), link.disturbance(_BLOCKS, rng), rng)
+    received = link(labels, torch.full((_BLOCKS,), _NOISE_VARIANCE), rng)
     Limits(settings.parts(Limit)).estimate([Transmission(link, rng, lambda: labels)])
 
     sent = link.constellation.map(labels).detach().requires_grad_()
-    llrs = link.demapper(received._replace(data=sent), link.constellation)
+    llrs = link.receiver.demap(received._replace(data=sent))
     if not demapper.trained and (llrs * (2 * link.constellation.bits[labels] - 1) < 0).float().mean() > 0.9:
         raise fault(demapper, "its LLRs have the wrong sign. An LLR is log P(1)/P(0).")
 
+    if settings.chosen(Code).key() in settings.sources():
+        _try_code(settings, rng)
+
     passed: list[tuple[Part, Tensor, Tensor]] = [(demapper, sent, llrs)]
-    signal = link.filtered_signal(1, rng).detach().requires_grad_()
-    for part in link.chain.parts:
-        arguments = (signal, rng) if isinstance(part, Impairment) else (signal,)
-        passed.append((part, signal, link.chain.block_of(part)(*arguments)))
+    signal, blocks = (one.detach().requires_grad_() for one in (link.filtered_signal(1, rng), received.blocks))
+    passed += [(part, signal, block(signal)) for part, block in link.transmitter.stages.by_part()]
+    passed += [(part, signal, block(signal, rng)) for part, block in link.chain.impairments.by_part()]
+    if tracker := link.receiver.tracker:
+        passed.append((settings.chosen(Tracker), blocks, tracker(blocks, link.constellation.points.detach())))
     return {
         part.key(): f"no gradient passes through the part {part.name}, so what lies before it cannot be learned."
         for part, given, result in passed
         if not result.requires_grad or torch.autograd.grad(result.abs().sum(), given, allow_unused=True)[0] is None
     }
+
+
+def _try_code(settings: SingleCarrierSettings, rng: torch.Generator) -> None:
+    part, code = settings.chosen(Code), code_of(settings)
+    bits = torch.randint(2, (_BLOCKS, code.k), generator=rng, dtype=torch.uint8)
+    signs = 2.0 * code.encode(bits) - 1
+    found, valid, beliefs = code.decode(_CLEAR_LLR * signs, part.soft)
+    if not (found.equal(bits) and valid.all() and (beliefs is None or beliefs.sign().equal(signs))):
+        raise fault(part, "without noise, its decoder does not give back what was encoded. An LLR is log P(1)/P(0).")

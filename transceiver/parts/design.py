@@ -7,17 +7,20 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import create_model
 
-from transceiver.core.errors import SettingError, shown
+from transceiver.core.errors import SettingError, canonical, shown
 from transceiver.core.notes import notes
 from transceiver.core.results import Value
-from transceiver.parts.kinds import Demapper, Part
+from transceiver.parts.kinds import Choice, Part
 from transceiver.parts.registry import ours, plugin_source
 from transceiver.parts.source import Source
 from transceiver.settings.base import Settings, flatten
 
 P = TypeVar("P", bound=Part)
+C = TypeVar("C", bound=Choice)
 
 SOURCE = ".source"  # ends the key under which a plug-in's hash stands among the settings
+
+_CHOOSING_KEYS = [kind.chosen_by for kind in Choice.__subclasses__()]
 
 
 class MissingPartError(SettingError):
@@ -39,6 +42,11 @@ class Design(Settings):
     def known_parts(cls, kind: type[P]) -> Sequence[type[P]]:
         """All of this kind."""
         return _of_kind(kind, ours() + cls.plugins)
+
+    @classmethod
+    def choices(cls, kind: type[C]) -> Mapping[str, type[C]]:
+        """The same by the names that choose them."""
+        return _by_name(kind, cls)
 
     @classmethod
     @cache
@@ -66,6 +74,16 @@ class Design(Settings):
         found = [part for known in self.known_parts(kind) if (part := known.of(self)) is not None]
         return [part for part in found if self._uses(part)]
 
+    def chosen(self, kind: type[C]) -> C:
+        """The one of this kind that the design names."""
+        part = self.choices(kind)[str(self.name_chosen_by(kind.chosen_by))].of(self)
+        assert part is not None
+        return part
+
+    def name_chosen_by(self, key: str) -> str | None:
+        """None if the system has no such choice."""
+        return None
+
     def sources(self) -> dict[str, Source]:
         """Of the plug-ins' parts that it uses, by their keys."""
         used = [known for known in self.plugins if self._uses(getattr(self, known.key()))]
@@ -73,10 +91,10 @@ class Design(Settings):
 
     def unused_by_parts(self) -> dict[str, str]:
         """The settings of parts that change nothing, each with the reason."""
-        found = dict(_of_other_demappers(type(self), self._demapper_name()))
+        found = dict(_of_other_choices(type(self), *map(self.name_chosen_by, _CHOOSING_KEYS)))
         for known in _may_have_unused(type(self)):
             if (part := known.of(self)) is not None:
-                is_off = known in self.plugins and not isinstance(part, Demapper) and not part.is_on
+                is_off = known in self.plugins and not part.is_on
                 found |= _unused_when_off(part) if is_off else part.unused()
         return found
 
@@ -99,12 +117,9 @@ class Design(Settings):
         return [name for name, value in vars(self).items() if value is not defaults[name]]
 
     def _uses(self, part: Part) -> bool:
-        if isinstance(part, Demapper):
-            return part.key() == self._demapper_name().replace("-", "_")
+        if isinstance(part, Choice):
+            return canonical(part.name) == self.name_chosen_by(part.chosen_by)
         return part.is_on or not part.grouped
-
-    def _demapper_name(self) -> str:
-        return str(vars(self).get("demapper"))
 
     def _hashes(self) -> dict[str, Value]:
         return {key + SOURCE: source.digest for key, source in self.sources().items()}
@@ -144,12 +159,21 @@ def _may_have_unused(kind: type[Design]) -> list[type[Part]]:
 
 
 @cache
-def _of_other_demappers(kind: type[Design], chosen: str) -> dict[str, str]:
-    known = [one for one in kind.known_parts(Demapper) if one.of(kind()) is not None]
-    used = {key for one in known if one.key() == chosen.replace("-", "_") for key in one.setting_keys()}
+def _by_name(kind: type[Choice], design: type[Design]) -> dict[str, Any]:
+    return {canonical(part.name): part for part in design.known_parts(kind)}
+
+
+@cache
+def _of_other_choices(design: type[Design], *chosen: str | None) -> dict[str, str]:
+    names = dict(zip(_CHOOSING_KEYS, chosen, strict=True))
+    readers: dict[str, list[type[Choice]]] = {}  # by the key of a setting
+    for part in (part for part in design.known_parts(Choice) if names[part.chosen_by]):
+        for key in part.setting_keys():
+            readers.setdefault(key, []).append(part)
     return {
-        key: "the demapper is not " + " or ".join(one.name for one in known if key in one.setting_keys())
-        for key in {key for one in known for key in one.setting_keys()} - used
+        key: f"{parts[0].chosen_by} is not {' or '.join(part.name for part in parts)}"
+        for key, parts in readers.items()
+        if not any(canonical(part.name) == names[part.chosen_by] for part in parts)
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -33,6 +34,15 @@ class LinkInfo:
     def sample_rate_hz(self) -> float:
         """Of the signal between the two filters."""
         return self.symbol_rate_hz * self.samples_per_symbol
+
+
+@dataclass(frozen=True)
+class CodeInfo:
+    """What a code is asked for."""
+
+    rate: float
+    length: int | None  # of a codeword, if the design has set one
+    bits_per_symbol: int
 
 
 class Part(Settings):
@@ -98,7 +108,27 @@ class Impairment(Part):
         raise NotImplementedError
 
 
-class TransmitterStage(Part):
+class ModemPart(Part):
+    """Something that the modem does. The exports join what each says of the block that it has built."""
+
+    def numpy_form(self) -> Callable[..., Any] | None:
+        """Its function or class in the reference modem, which gets that source and all of ours that it names."""
+        return None
+
+    def exported(self, block: Any) -> dict[str, Any]:
+        """The values that its NumPy form reads, by name."""
+        return {}
+
+    def specification(self, block: Any) -> list[str]:
+        """A paragraph from which to build it, for each end of the link at which it is."""
+        return [f"{self.name}, from a plug-in."]
+
+    def multiplications(self, block: Any, link: LinkInfo) -> dict[str, float]:
+        """The real ones that it takes for each symbol, by stage. Any other function counts as one."""
+        return {}
+
+
+class TransmitterStage(ModemPart):
     """Something that the modem does after its transmit filter. Its parameters are learned, and limits hold after it."""
 
     role: ClassVar[Role] = "design"
@@ -108,16 +138,72 @@ class TransmitterStage(Part):
         raise NotImplementedError
 
 
-class Demapper(Part):
-    """A choice of the setting `demapper`."""
+class Choice(ModemPart):
+    """A link has exactly one part of such a kind, which a setting names."""
+
+    chosen_by: ClassVar[str]
+
+    @property
+    def is_on(self) -> bool:
+        return True
+
+
+class Family(Choice):
+    """A way from symbols to samples and back."""
+
+    role: ClassVar[Role] = "problem"
+    chosen_by: ClassVar[str] = "family"
+
+    def build(self, link: LinkInfo, filters: Any, delay: int) -> nn.Module:
+        """A block with `modulate(symbols, samples)` and `demodulate(signal, symbols)`."""
+        raise NotImplementedError
+
+
+class Tracker(Choice):
+    """It removes what the pilots' straight lines leave of the phase noise. Baselines have it too."""
+
+    role: ClassVar[Role] = "shared"
+    chosen_by: ClassVar[str] = "phase_tracking"
+    training_bytes: ClassVar[int] = 0  # of memory, for each symbol of a step
+
+    def build(self, frame: Any) -> nn.Module:
+        """A block whose `forward(blocks, points)` takes and gives complex symbols [block, symbol], with the pilots."""
+        raise NotImplementedError
+
+
+class Demapper(Choice):
+    """A way from received symbols to LLRs."""
 
     role: ClassVar[Role] = "design"
+    chosen_by: ClassVar[str] = "demapper"
     trained: ClassVar[bool] = False  # its block has parameters
     needs_pilots: ClassVar[bool] = False  # it estimates the noise from residual-noise pilots
     needs_noise_variance: ClassVar[bool] = True
 
     def build(self, link: LinkInfo) -> nn.Module:
         """A block whose `forward(received, constellation)` gives LLRs [block, symbol, bit], log P(1)/P(0)."""
+        raise NotImplementedError
+
+
+class Code(Choice):
+    """A channel code. Baselines have it too."""
+
+    role: ClassVar[Role] = "problem"
+    chosen_by: ClassVar[str] = "code.type"
+    soft: ClassVar[bool] = False  # its decoder also gives its beliefs in the coded bits, which feedback needs
+    weaker_db: ClassVar[float] = 0.0  # about how much more Eb/N0 it needs than 5G's, so that training aims there
+
+    @property
+    def sorts_bits(self) -> bool:
+        """Whether it wants a label's bits in order, from the most reliable to the least."""
+        return False
+
+    def sizes(self, asked: CodeInfo) -> tuple[int, int]:
+        """The information bits k and the coded bits n of a codeword."""
+        raise NotImplementedError
+
+    def build(self, asked: CodeInfo) -> Any:
+        """A block with `encode(bits)`, and `decode(llrs)` for the bits and whether each codeword is valid."""
         raise NotImplementedError
 
 

@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import TypeVar, get_args
 
 from transceiver.core.errors import InputError, shown
-from transceiver.parts.kinds import Demapper, Impairment, Limit, Part, Stage, TransmitterStage
+from transceiver.parts.kinds import Choice, Code, Demapper, Impairment, Limit, Part, Stage, Tracker, TransmitterStage
 from transceiver.parts.source import Source, blaming, source_of
 from transceiver.settings.roles import Role, describe
 
@@ -33,7 +33,12 @@ _OURS = (
     "transceiver.impairments.converters",
     "transceiver.impairments.iq_imbalance",
     "transceiver.impairments.response",
+    "transceiver.families.single_carrier",
+    "transceiver.receiver.trackers.ptrs",
+    "transceiver.receiver.trackers.decision_directed",
+    "transceiver.codes.nr",
 )
+_KINDS = (Code, Demapper, Impairment, Limit, Tracker, TransmitterStage)  # that a plug-in may be
 
 _parts: dict[str, type[Part]] = {}
 _sources: dict[type[Part], Source] = {}
@@ -82,8 +87,8 @@ def _load_installed() -> None:
 
 def _check(part: type[Part]) -> None:
     """Finds at once what would otherwise go wrong in the middle of a sweep."""
-    if not (isinstance(part, type) and issubclass(part, Demapper | Impairment | TransmitterStage | Limit)):
-        raise InputError("a part is a subclass of Demapper, Impairment, TransmitterStage or Limit.")
+    if not (isinstance(part, type) and issubclass(part, _KINDS)):
+        raise InputError(f"a part is a subclass of one of {', '.join(kind.__name__ for kind in _KINDS)}.")
     name = getattr(part, "name", None)
     if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name)):
         raise InputError(f'{part.__name__} needs a name in lower case, as in name = "my-part". It has {shown(name)}.')
@@ -91,9 +96,9 @@ def _check(part: type[Part]) -> None:
         raise InputError(f"the name {name} is one of wavesweep's own. Choose another.")
     if part.role not in get_args(Role) or not part.grouped:
         raise InputError(f"{name} must keep its settings under its name, with a role of {', '.join(get_args(Role))}.")
-    method = "estimate" if issubclass(part, Limit) else "build"
-    if getattr(part, method).__module__ == Part.__module__:
-        raise InputError(f"{name} needs a method {method}.")
+    for method in ("build", "sizes", "estimate"):
+        if hasattr(part, method) and getattr(part, method).__module__ == Part.__module__:
+            raise InputError(f"{name} needs a method {method}.")
     if issubclass(part, Impairment) and getattr(part, "stage", None) not in get_args(Stage):
         raise InputError(f"{name} needs a stage, which is one of {', '.join(get_args(Stage))}.")
     if issubclass(part, Limit) and not re.fullmatch(r"[a-z]\w*", getattr(part, "column", "")):
@@ -110,7 +115,7 @@ def _check_settings(part: type[Part]) -> None:
     for key, description in describe(part()).items():
         if not isinstance(description.default, bool | int | float | str | None):
             raise InputError(f"{part.name}: the setting {key} must be one number, word or truth value.")
-    if not issubclass(part, Demapper) and (not part.model_fields or part().is_on):
+    if not issubclass(part, Choice) and (not part.model_fields or part().is_on):
         raise InputError(f"{part.name} must be off at its defaults, and have a setting that turns it on.")
 
 
@@ -118,4 +123,4 @@ def _taken() -> set[str]:
     from transceiver.core.registry import DEFAULT_SYSTEM, system_named
 
     keys = system_named(DEFAULT_SYSTEM).own_settings.model_fields
-    return {*keys, *(part.key() for part in ours()), "resources", "system"}
+    return {*keys, *(part.name.replace("-", "_") for part in ours()), "resources", "system"}

@@ -31,14 +31,15 @@ class Feedback(nn.Module):
     def __init__(
         self, frame: Frame, constellation: Constellation, replica: Callable[[Tensor], Tensor], window_symbols: float
     ) -> None:
-        """`replica` turns data [block, data symbol] into the blocks [block, symbol] that an ideal channel delivers."""
+        """`replica` gives what symbols [block, symbol] become through an ideal channel."""
         super().__init__()
         self.frame, self.constellation, self._replica = frame, constellation, replica
-        self.neighbours = NeighbourSum(frame.symbols, WINDOW_SHARE * window_symbols)
+        self.window_symbols = WINDOW_SHARE * window_symbols
+        self.neighbours = NeighbourSum(frame.symbols, self.window_symbols)
         points = constellation.points
         blocks = -(-_SYMBOLS_FOR_EACH_POINT * len(points) // frame.data_symbols)
         labels = constellation.random_labels((blocks, frame.data_symbols), stream(0, "start", str(points.device)))
-        arrived, labels = frame.data(replica(points[labels])).flatten(), labels.flatten()
+        arrived, labels = frame.data(self._ideal(points[labels])).flatten(), labels.flatten()
 
         def mean_by_point(values: Tensor) -> Tensor:
             return values.new_zeros(len(points)).index_add(0, labels, values) / labels.bincount()
@@ -56,7 +57,7 @@ class Feedback(nn.Module):
         bits = self.constellation.bits
         chances = posteriors((llrs + priors) @ bits.T)
         symbols, means = (_expected(chances, values) for values in (self.constellation.points, self.centres))
-        expected = self._replica(symbols)
+        expected = self._ideal(symbols)
         distortion = _CANCELLED * (self.frame.data(expected) - means)
         expected[:, self.frame.data_index] = means + distortion
 
@@ -67,6 +68,9 @@ class Feedback(nn.Module):
         priors = priors.clamp(-_STRONGEST_PRIOR, _STRONGEST_PRIOR)
         chances = posteriors(self._metrics(data, chances) + priors @ bits.T)
         return bit_llrs(chances, bits) - priors  # a bit's own prior is not news
+
+    def _ideal(self, data: Tensor) -> Tensor:
+        return self.frame.strip_prefix(self._replica(self.frame.assemble(data)))
 
     def _metrics(self, data: Tensor, chances: Tensor) -> Tensor:
         """The log-likelihoods [block, symbol, point]. The variances are those that the beliefs leave in each block."""

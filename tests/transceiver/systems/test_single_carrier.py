@@ -34,7 +34,7 @@ def test_the_phase_variance_left_after_ptrs_is_the_reference(carrier, sampled_at
     labels = link.random_labels(64, rng)
     sent, received = (
         link.constellation.map(labels),
-        link.carry(labels, torch.zeros(64), link.disturbance(64, rng), rng).data,
+        link(labels, torch.zeros(64), rng).data,
     )
     # Weighted by power, since noise from neighbouring symbols swamps the angle of the inner points.
     assert ((received / sent).angle() * sent.abs()).square().mean() == pytest.approx(variance, rel=0.06)
@@ -78,13 +78,13 @@ def test_baselines_have_the_reference_bler(settings, table, rng):
 def test_a_table_demaps_as_its_network_does(name, rng):
     waveform = Waveform.load(name)
     link = Link.of(waveform, find_system(waveform.system).settings_of(waveform, {}))
-    table, labels = TabulatedBlock(link.demapper, link.constellation), link.random_labels(8, rng)
+    table, labels = TabulatedBlock(link.receiver.demapper, link.constellation), link.random_labels(8, rng)
     variance = link.noise_variance(torch.full((8,), waveform.measured["required_ebn0_db"]))
-    received = link.carry(labels, variance, link.disturbance(8, rng), rng)
-    losses = [float(one.loss(received, link.constellation, labels)) for one in (table, link.demapper)]
+    received = link(labels, variance, rng)
+    losses = [float(one.loss(received, link.constellation, labels)) for one in (table, link.receiver.demapper)]
     assert losses[0] == pytest.approx(losses[1], abs=1e-4)  # which is a thousandth of a dB
     far = received._replace(data=3 * received.data)
-    found, expected = (one(far, link.constellation) for one in (table, link.demapper))
+    found, expected = (one(far, link.constellation) for one in (table, link.receiver.demapper))
     assert (found - expected).square().mean().sqrt() < 1 / 64  # half of the decoder's step
 
 

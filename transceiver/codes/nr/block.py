@@ -1,8 +1,8 @@
 """The 5G NR LDPC code with its rate matching (TS 38.212 §5.3.2 and §5.4.2)."""
 
 import math
-from functools import cache, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,22 +10,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from transceiver import kernels
+from transceiver.codes.codec import Decoded
 from transceiver.codes.ldpc import decoder
 from transceiver.codes.ldpc.batched_decoder import BatchedDecoder
 from transceiver.kernels.compiling import compiled
 
-LARGEST_LLR = decoder.CERTAIN / decoder.SCALE  # larger ones are cut to this
-
 _PUNCTURED_COLUMNS = 2  # the first 2Z bits are never sent
 _CORE_LAYERS = 4  # the base graph's first layers, which every rate needs
-
-
-class Decoded(NamedTuple):
-    """What the decoder has found."""
-
-    bits: Tensor  # [codeword, k] as uint8
-    valid: Tensor  # [codeword] whether all its checks are met
-    llrs: Tensor  # [codeword, n] its beliefs, which include what it was given
 
 
 class LdpcCode:
@@ -35,39 +26,47 @@ class LdpcCode:
     """
 
     def __init__(self, k: int, n: int, bits_per_symbol: int = 1, iterations: int = 50) -> None:
+        self.k, self.n, self.bits_per_symbol, self.iterations = k, n, bits_per_symbol, iterations
+        self._batched_decoders: dict[torch.device, BatchedDecoder] = {}
+
+    @cached_property
+    def _encoder(self) -> Any:
         from sionna.phy.fec.ldpc import LDPC5GEncoder  # takes seconds to import
 
-        self.k, self.n, self.bits_per_symbol, self.iterations = k, n, bits_per_symbol, iterations
-        self._encoder = LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, device="cpu")
-        z, self._systematic = self._encoder.z, self._encoder.k_ldpc
+        return LDPC5GEncoder(self.k, self.n, num_bits_per_symbol=self.bits_per_symbol, device="cpu")
+
+    @property
+    def z(self) -> int:
+        """The lifting size."""
+        return int(self._encoder.z)
+
+    @cached_property
+    def shifts(self) -> NDArray[np.int64]:
+        """Those of the base graph [layer, column], with -1 where there is no edge."""
         # The punctured bits and the fillers are not sent. Layers whose parity bits were not sent tell nothing.
-        parity_sent = n - k + _PUNCTURED_COLUMNS * z
-        layers = max(math.ceil(parity_sent / z), _CORE_LAYERS)
+        z = self.z
+        layers = max(math.ceil((self.n - self.k) / z) + _PUNCTURED_COLUMNS, _CORE_LAYERS)
         checks = self._encoder.pcm[: layers * z : z].tocoo()
-        shifts = np.full((layers, self._systematic // z + layers), -1)
+        shifts = np.full((layers, self._encoder.k_ldpc // z + layers), -1)
         shifts[checks.row, checks.col // z] = checks.col % z
-        self.shifts, self.z = shifts, z  # of the base graph [layer, column], with -1 where there is no edge
-        self._graph = decoder.Graph.of(shifts, z)
-        self._batched_decoder = cache(partial(BatchedDecoder, shifts, z))
+        return shifts
+
+    @cached_property
+    def _graph(self) -> decoder.Graph:
+        return decoder.Graph.of(self.shifts, self.z)
 
     def encode(self, bits: Tensor) -> Tensor:
         """Bits [codeword, k] to coded bits [codeword, n]."""
         coded: Tensor = self._encoder(bits.float().cpu())
         return coded.to(bits)
 
-    def decode(self, llrs: Tensor) -> Tensor:
-        """LLRs [codeword, n] to the information bits [codeword, k] as uint8."""
-        return self._decode(llrs, soft=False)[0]
-
-    def decode_and_check(self, llrs: Tensor) -> tuple[Tensor, Tensor]:
-        """The same, and whether each codeword meets all its checks."""
-        return self._decode(llrs, soft=False)[:2]
-
-    def decode_softly(self, llrs: Tensor) -> Decoded:
-        """The same, with what a receiver needs in order to try again."""
-        bits, valid, beliefs = self._decode(llrs, soft=True)
+    def decode(self, llrs: Tensor, soft: bool = False) -> Decoded:
+        """LLRs [codeword, n] to what the decoder finds."""
+        bits, valid, beliefs = self._decode(llrs, soft)
+        if not soft:
+            return Decoded(bits, valid)
         information = beliefs[:, _PUNCTURED_COLUMNS * self.z : self.k]
-        sent = torch.cat([information, beliefs[:, self._systematic :]], 1)[:, : self.n]
+        sent = torch.cat([information, beliefs[:, self._encoder.k_ldpc :]], 1)[:, : self.n]
         interleaved = sent.reshape(len(llrs), self.bits_per_symbol, -1).transpose(1, 2).flatten(1)
         return Decoded(bits, valid, interleaved / -decoder.SCALE)
 
@@ -75,12 +74,14 @@ class LdpcCode:
         """The information bits, which codewords are valid, and if `soft` the beliefs in all the graph's bits."""
         if not kernels.usable(llrs):
             values = self._channel_values(llrs)
-            valid = self._batched_decoder(llrs.device)(values, self.iterations)
+            if llrs.device not in self._batched_decoders:
+                self._batched_decoders[llrs.device] = BatchedDecoder(self.shifts, self.z, llrs.device)
+            valid = self._batched_decoders[llrs.device](values, self.iterations)
             return (values[:, : self.k] < 0).to(torch.uint8), valid, values
         z = self.z
         channel = np.zeros((len(llrs), len(self._graph.resting_rotations), z), np.int16)
         symbols = llrs.detach().float().contiguous().view(len(llrs), -1, self.bits_per_symbol)
-        _load(symbols.numpy(), channel.reshape(len(llrs), -1), _PUNCTURED_COLUMNS * z, self.k, self._systematic)
+        _load(symbols.numpy(), channel.reshape(len(llrs), -1), _PUNCTURED_COLUMNS * z, self.k, self._encoder.k_ldpc)
         bits = np.empty((len(llrs), math.ceil(self.k / z), z), np.uint8)
         valid = torch.tensor(decoder.decode(self._graph, channel, self.iterations, bits, soft))
         return torch.from_numpy(bits).flatten(1)[:, : self.k], valid, torch.from_numpy(channel).flatten(1)
@@ -93,8 +94,8 @@ class LdpcCode:
         information, parity = ordered.tensor_split([self.k - unsent], 1)
         values = ordered.new_zeros(len(llrs), len(self._graph.resting_rotations) * self.z)
         values[:, unsent : self.k] = information
-        values[:, self.k : self._systematic] = decoder.CERTAIN
-        values[:, self._systematic :][:, : parity.shape[1]] = parity
+        values[:, self.k : self._encoder.k_ldpc] = decoder.CERTAIN
+        values[:, self._encoder.k_ldpc :][:, : parity.shape[1]] = parity
         return values
 
 

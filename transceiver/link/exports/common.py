@@ -1,6 +1,6 @@
 """The exports that depend on the single-carrier link: its conventions, a recording, and the neural demapper."""
 
-from collections.abc import Mapping
+import inspect
 from importlib import resources
 
 import jinja2
@@ -16,10 +16,13 @@ from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
-from transceiver.link.exports.stages import specification
-from transceiver.link.link import TRAINING_C_INIT, Link
+from transceiver.link.decoder import code_of
+from transceiver.link.exports.stages import stage_notes
+from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.receiver.demappers.block import Received
+from transceiver.link.transmitter import TRAINING_C_INIT
+from transceiver.parts.kinds import Choice, Code
+from transceiver.receiver.demappers.neural.block import NeuralBlock
 from transceiver.transmitter.frame import Frame
 from transceiver.waveform.file import Waveform
 
@@ -42,23 +45,23 @@ _ONNX_NOTE = f"""
 def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """waveform.json, README.txt, the pilots and the test vector."""
     link = Link.of(waveform, settings)  # refuses one whose parts do not fit
-    k, n = settings.code.sizes(settings.bits_per_symbol)
+    parts = [(settings.chosen(Code), code_of(settings)), *link.modem_parts()]
+    chosen = [(part, block) for part, block in parts if isinstance(part, Choice)]
     template = resources.files("transceiver.link.exports").joinpath("specification.txt").read_text("utf-8")
     text = jinja2.Template(template, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
-        {"s": settings, "link": link, "frame": link.frame, "delay": link.delay, "gain": float(link.gain)},
+        {"s": settings, "link": link, "frame": link.frame, "gain": float(link.receiver.gain)},
+        says={part.chosen_by: [*map(inspect.cleandoc, part.specification(block))] for part, block in chosen},
         m=settings.samples_per_symbol,
         bits=settings.bits_per_symbol,
-        k=k,
-        n=n,
         esn0_db=to_db(settings.bits_per_channel_use),
         required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
         target_bler=settings.evaluation.target_bler,
         training_c_init=TRAINING_C_INIT,
-        plugin_stages=", ".join(stage.name for stage in link.chain.stages if stage.key() in settings.sources()),
+        plugin_stages=", ".join(part.name for part, _ in link.later_stages() if not part.numpy_form()),
         plugins=", ".join(settings.sources()),
     )
     vector = vector_of(waveform, settings.samples_per_symbol).files("test_vector")
-    return readme(waveform, text) | {"pilots.csv": _pilots(link.frame)} | vector | specification(waveform, link)
+    return readme(waveform, text) | {"pilots.csv": _pilots(link.frame)} | vector | stage_notes(waveform, link)
 
 
 def _pilots(frame: Frame) -> bytes:
@@ -79,7 +82,7 @@ def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str
     """A recording of whole blocks."""
     modem = waveform.modem()
     link, m = Link.of(waveform, settings), settings.samples_per_symbol
-    frame, peak = link.frame, int(link.tx_filter.taps.abs().argmax())
+    frame, peak = link.frame, link.modulator.peak
     pilots = settings.frame.ptrs_symbols + settings.residual_pilots
     parts = [("prefix", 0, frame.prefix)]
     parts += [("pilots", frame.prefix + start, pilots) for start in frame.ptrs_index[:, 0].tolist()]
@@ -111,26 +114,21 @@ def onnx_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str,
         raise InputError(f"--format onnx: it holds the neural demapper, but this waveform's is {settings.demapper}.")
     link = Link.of(waveform, settings)
     symbols = torch.from_numpy(vector_of(waveform, settings.samples_per_symbol).symbols.astype(np.complex64))
-    network = _DenseLayers(link.demapper.state_dict())
-    model = onnx_model(network, {"symbols": torch.view_as_real(symbols)}, "llrs", first_axis="n")
+    network = link.receiver.demapper
+    assert isinstance(network, NeuralBlock)
+    model = onnx_model(_OnPairs(network), {"symbols": torch.view_as_real(symbols)}, "llrs", first_axis="n")
 
-    received = Received(symbols[None], torch.empty(1, 0), torch.zeros(1))
-    llrs = link.demapper(received, link.constellation)[0].numpy()
+    llrs = network.dense(torch.view_as_real(symbols)).numpy()
     expected = table({f"bit{bit}": column for bit, column in enumerate(llrs.T)})
     return {"demapper.onnx": model, "test_vector/llrs.csv": expected} | note("onnx", _ONNX_NOTE)
 
 
-class _DenseLayers(nn.Module):
+class _OnPairs(nn.Module):
     """The neural demapper on real pairs [n, 2], so that its graph has nothing but Gemm and Relu."""
 
-    def __init__(self, state: Mapping[str, Tensor]) -> None:
+    def __init__(self, network: NeuralBlock) -> None:
         super().__init__()
-        layers = range(len(state) // 2)
-        self.weights = nn.ParameterList(state[f"weights.{layer}"] for layer in layers)
-        self.biases = nn.ParameterList(state[f"biases.{layer}"] for layer in layers)
+        self.network = network
 
     def forward(self, symbols: Tensor) -> Tensor:
-        values = symbols
-        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            values = nn.functional.linear(values.relu() if layer else values, weight, bias)
-        return values
+        return self.network.dense(symbols)

@@ -11,13 +11,11 @@ from transceiver.core.randomness import stream
 from transceiver.core.results import Value
 from transceiver.exports.fixed_point import LONGEST_WORD, FixedPoint
 from transceiver.exports.llr_table import LlrTable
-from transceiver.link.coded_link import quick_receiver
 from transceiver.link.evaluation import Measured, broken_limits, measure_waveform, working_ebn0_db
 from transceiver.link.exports.fixed_point_files import ENDS, constants_of, fixed_point_files
 from transceiver.link.link import Link
 from transceiver.link.operating_point import allowed_backoff_db
 from transceiver.link.settings import SingleCarrierSettings, objective_of
-from transceiver.measure.bler import Simulate
 from transceiver.measure.loss import measure_loss
 from transceiver.receiver.demappers.block import Received
 from transceiver.waveform.file import Waveform
@@ -59,9 +57,9 @@ def checked_fixed_point(
                 f"--word-length {word_length}: rounded to that, it never reaches its target BLER. Try a longer one."
             )
 
-    link = measured.unsent.receiver.link
+    link = measured.unsent.link
     typical = _typical(link, measured.bler.required_db or working_ebn0_db(waveform, settings))
-    llr_table = LlrTable.of(link.demapper, link.constellation, typical, word_length)
+    llr_table = LlrTable.of(link.receiver.demapper, link.constellation, typical, word_length)
     fixed = replace(fixed, table=llr_table, constants=constants_of(link))
     after |= _lost_by_rounding(measured, Link.of(waveform, settings))
     after |= _lost_by_table(measured, Link.of(fixed.applied_to(waveform), settings), llr_table)
@@ -87,12 +85,13 @@ def _at_exported_backoff(waveform: Waveform, settings: SingleCarrierSettings) ->
 def _typical(link: Link, ebn0_db: float) -> Received:
     blocks, rng = -(-_TYPICAL_SYMBOLS // link.frame.data_symbols), stream(0, "calibration", "cpu")
     variance = link.noise_variance(torch.full((blocks,), ebn0_db))
-    return link.carry(link.random_labels(blocks, rng), variance, link.disturbance(blocks, rng), rng)
+    received: Received = link(link.random_labels(blocks, rng), variance, rng)
+    return received
 
 
 def _lost_by_rounding(measured: Measured, exact: Link) -> dict[str, Value]:
     """Both have the same back-off, unless a leakage limit set it. Then the difference between theirs counts too."""
-    link, extra_db = measured.unsent.receiver.link, 0.0
+    link, extra_db = measured.unsent.link, 0.0
     if link.amplifier:
         backoff_db = float(link.amplifier.backoff_db)
         if measured.leakage_binds:
@@ -107,7 +106,7 @@ def _lost_by_rounding(measured: Measured, exact: Link) -> dict[str, Value]:
 
 
 def _lost_by_table(measured: Measured, rounded: Link, llr_table: LlrTable) -> dict[str, Value]:
-    rounded.demapper = llr_table
+    rounded.receiver.demapper = llr_table
     if isinstance(backoff_db := measured.evaluation.scalars.get("backoff_db"), float):
         rounded.back_off(backoff_db)
     gained = zip(("", "_high", "_low"), _more_than(measured, rounded), strict=True)
@@ -116,11 +115,5 @@ def _lost_by_table(measured: Measured, rounded: Link, llr_table: LlrTable) -> di
 
 def _more_than(measured: Measured, other: Link) -> tuple[float | None, ...]:
     """The Eb/N0 that the measured link needs beyond another, and its interval."""
-    receiver = quick_receiver(other, measured.unsent.code)
-
-    def from_the_start() -> Simulate:
-        coded = copy(measured.unsent)
-        coded.receiver = receiver
-        return coded.failures
-
-    return tuple(measure_loss(measured.bler, from_the_start, measured.unsent.span))
+    (unsent := copy(measured.unsent)).use(other)
+    return tuple(measure_loss(measured.bler, lambda: copy(unsent).failures, measured.unsent.span))

@@ -14,19 +14,20 @@ from transceiver.exports.readme import note
 from transceiver.exports.test_vector import Vector
 from transceiver.link.exports.costs import multiplications
 from transceiver.link.link import Link
+from transceiver.parts import Demapper
 
 ENDS = ("", "_low", "_high")
 
 
 def constants_of(link: Link) -> dict[str, float]:
     """What its circuits need besides the arrays."""
-    constants: dict[str, float] = {"delay": link.delay, "filter_gain": float(link.gain)}
-    if canceller := link.peak_canceller:
+    constants: dict[str, float] = {"delay": link.modulator.delay, "filter_gain": float(link.receiver.gain)}
+    if canceller := link.transmitter.peak_canceller:
         sizes = *canceller.pulses.shape, *canceller.interpolator.shape
         names = "passes", "places", "taps", "interpolator_steps", "interpolator_taps"
         constants |= {f"peak_reduction_{name}": size for name, size in zip(names, sizes, strict=True)}
-        constants["peak_reduction_gain"] = link.chain.stage_gain or 1
-    if (predistorter := link.chain.predistorter) and link.amplifier:
+        constants["peak_reduction_gain"] = link.transmitter.stage_gain or 1
+    if (predistorter := link.transmitter.predistorter) and link.amplifier:
         constants |= {
             "predistortion_order": predistorter.order,
             "predistortion_memory": predistorter.memory,
@@ -43,8 +44,8 @@ def fixed_point_files(
     assert fixed.table
     llrs, counts = fixed.table, multiplications(link, after)
     memory_bits = {name: len(values) * word_length for name, (values, word_length) in fixed.memories().items()}
-    plugins = [stage.name for stage in link.chain.stages if stage.key() in link.settings.sources()]
-    not_counted = ["the LDPC code", "synchronisation", *plugins]
+    plugins = [part.name for part, _ in link.modem_parts() if not (part.numpy_form() or isinstance(part, Demapper))]
+    not_counted = ["the channel code", "synchronisation", *plugins]
     summary = [
         f"At {fixed.word_length} bits: PAPR {after['papr_db']:.2f} dB, ACLR {after['aclr_db']:.2f} dB, "
         f"Eb/N0 lost {_in_words(after, 'ebn0_lost')}, on the same noise.",
@@ -82,7 +83,7 @@ def fixed_point_files(
         llrs.csv is the table's exact output for the rounded symbols in received.csv.
         """
     filtered = torch.from_numpy(vector.samples / (scales["constellation"] * scales["tx_taps"])).to(torch.complex64)
-    sent = link.chain.predistort(link.chain.transmit(filtered[None]))[0].numpy()
+    sent = link.transmitter.predistort(link.transmitter.through_stages(filtered[None]))[0].numpy()
     looked_up = llrs.look_up(received).numpy().T
     return {
         "fixed_point.json": (json.dumps({**report, **costs}, indent=1) + "\n").encode(),

@@ -1,7 +1,10 @@
 """The format `reference`: a modem in NumPy, its data, and a test vector after each of its stages."""
 
+import ast
+import inspect
 import io
-from importlib import resources
+import sys
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,17 +15,25 @@ from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
 from transceiver.exports.readme import note
+from transceiver.link.decoder import Decoder, code_of
 from transceiver.link.evaluation import working_ebn0_db
 from transceiver.link.exports import reference_modem
 from transceiver.link.exports.stages import stage_arrays
 from transceiver.link.link import Link
-from transceiver.link.receiver import Receiver, code_of
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.parts import Demapper, TransmitterStage
-from transceiver.receiver.demappers.gaussian import PhaseNoiseDemapper
+from transceiver.parts.kinds import Code, Demapper, Family, Tracker, TransmitterStage
+from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.file import Waveform
 
 _MARGIN_DB = 2  # of the test vector's Eb/N0, so that it decodes
+_ROLES = {
+    "code": Code,
+    "modulator": Family,
+    "stage": TransmitterStage,
+    "predistorter": Predistortion,
+    "tracker": Tracker,
+    "demapper": Demapper,
+}
 _STAGES = {
     "information_bits": "codeword after codeword",
     "coded_bits": "after the code and its rate matching",
@@ -46,15 +57,20 @@ _STAGES = {
 
 def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """reference/ and test_vector/stages/."""
-    ends = [*settings.parts(TransmitterStage), *settings.parts(Demapper)]
-    if plugins := ", ".join(part.name for part in ends if part.key() in settings.sources()):
+    link, code = Link.of(waveform, settings), code_of(settings)
+    parts = [(settings.chosen(Code), code), *link.modem_parts()]
+    if plugins := ", ".join(part.name for part, _ in parts if not part.numpy_form()):
         raise InputError(f"--format reference: it cannot hold {plugins}, whose code is in a plug-in.")
-    link = Link.of(waveform, settings)
-    data = {name: np.asarray(values) for name, values in _data(waveform, link).items()}
+    forms: dict[str, Any] = {
+        role: part.numpy_form() for role, kind in _ROLES.items() for part, _ in parts if isinstance(part, kind)
+    }
+    data = _data(waveform, link, Decoder(link, code))
+    data |= {name: values for part, block in parts for name, values in part.exported(block).items()}
+    data = {name: np.asarray(values) for name, values in data.items()}
     np.savez(archive := io.BytesIO(), allow_pickle=False, **data)
     ebn0_db = working_ebn0_db(waveform, settings) + _MARGIN_DB
     noise_variance = float(link.noise_variance(torch.tensor(ebn0_db)))
-    stages = _stage_values(reference_modem.Modem(data), link, noise_variance)
+    stages = _stage_values(reference_modem.Modem(reference_modem.Parts(**forms), data), link, noise_variance)
     names = {name: f"{number:02}_{name}.csv" for number, name in enumerate(stages, 1)}
     listed = "".join(f"\n            {names[name]:<26}{one.size:>8,}  {_STAGES[name]}" for name, one in stages.items())
     text = f"""
@@ -70,7 +86,7 @@ def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict
             {"file":<26}{"values":>8}{listed}
         """
     return {
-        "reference/modem.py": resources.files("transceiver.link.exports").joinpath("reference_modem.py").read_bytes(),
+        "reference/modem.py": _program(forms).encode(),
         "reference/modem.npz": archive.getvalue(),
         "reference/bits.npy": _npy(stages["information_bits"]),
         "reference/received.npy": _npy(stages["received"]),
@@ -79,33 +95,38 @@ def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict
     }
 
 
-def _data(waveform: Waveform, link: Link) -> dict[str, Any]:
-    settings, frame, demapper = link.settings, link.frame, link.settings.demapper_part
-    code = code_of(settings)
-    data = waveform.arrays() | stage_arrays(link)
-    data |= {f"demapper.{name}": np.array(values) for name, values in waveform.demapper_weights.items()}
-    more = {
-        **{f"code_{name}": getattr(code, name) for name in ("shifts", "z", "k", "n", "iterations")},
-        "code_rows": code.bits_per_symbol,
-        "samples_per_symbol": settings.samples_per_symbol,
-        "delay": link.delay,
-        **{name: getattr(frame, name) for name in ("symbols", "prefix")},
-        **{name: getattr(frame, name).numpy() for name in ("ptrs", "ptrs_index", "residual", "residual_index")},
-        "tracker_window": settings.tracker.window,
-        "demapper": demapper.name,
-        "feedback_rounds": settings.receiver.iterations,
-    }
-    if demapper.trained:
-        more["demapper_layers"] = len(waveform.demapper_weights) // 2
-    if isinstance(demapper, PhaseNoiseDemapper):
-        more["likelihood_scale"] = demapper.scale
-    if link.refiner:
-        more["tracker_passes"] = settings.tracker.passes
-    if link.equaliser:
-        more |= {"equaliser_interval": settings.equaliser.interval, "equaliser_size": link.equaliser.size}
-    if feedback := Receiver(link, code).feedback:
-        more |= {"feedback_centres": feedback.centres.numpy(), "feedback_scatter": feedback.scatter.numpy()}
-    return data | more
+def _program(forms: dict[str, Any]) -> str:
+    """What all waveforms share, joined with the NumPy forms of this one's parts."""
+    head = inspect.getsource(reference_modem).partition("\nfrom transceiver")[0]
+    parts = "".join(f"    {role}={form.__name__},\n" for role, form in forms.items())
+    tail = f'PARTS = Parts(\n{parts})\n\nif __name__ == "__main__":\n    main(PARTS)\n'
+    return "\n\n".join([f"{head}\nArray = Any\n", *_sources([*forms.values(), reference_modem.main], set()), tail])
+
+
+def _sources(definitions: Iterable[Any], done: set[Any]) -> Iterator[str]:
+    """That of each function or class, after those of ours that it names."""
+    for one in definitions:
+        if callable(one) and getattr(one, "__module__", "").startswith("transceiver.") and one not in done:
+            done.add(one)
+            source, known = inspect.getsource(one), vars(sys.modules[one.__module__])
+            names = (node.id for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name))
+            yield from _sources(map(known.get, names), done)
+            yield source
+
+
+def _data(waveform: Waveform, link: Link, decoder: Decoder) -> dict[str, Any]:
+    """What belongs to no part."""
+    settings, frame = link.settings, link.frame
+    data: dict[str, Any] = waveform.arrays() | stage_arrays(link)
+    data |= {name: getattr(frame, name).numpy() for name in ("ptrs", "ptrs_index", "residual", "residual_index")}
+    data |= {"samples_per_symbol": settings.samples_per_symbol, "symbols": frame.symbols, "prefix": frame.prefix}
+    data["feedback_rounds"] = settings.receiver.iterations
+    if settings.has_equaliser:
+        data |= {"equaliser_interval": settings.equaliser.interval, "equaliser_size": link.receiver.equaliser.size}
+    if feedback := decoder.feedback:
+        data |= {"feedback_centres": feedback.centres.numpy(), "feedback_scatter": feedback.scatter.numpy()}
+        data["feedback_window"] = feedback.window_symbols
+    return data
 
 
 def _stage_values(modem: reference_modem.Modem, link: Link, noise_variance: float) -> dict[str, NDArray[Any]]:

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from transceiver.parts import register
-from transceiver.receiver.demappers.gaussian import GaussianDemapper, GaussianLikelihoods
+from transceiver.receiver.demappers.gaussian import GaussianDemapper
+from transceiver.receiver.demappers.likelihoods import GaussianLikelihoods
+from transceiver.signal.numpy_forms import Array, bit_llrs, posteriors
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -23,3 +28,17 @@ class AwgnDemapper(GaussianDemapper):
         precision = 1 / received.noise_variance[:, None]
         zero = precision.new_zeros(precision.shape)
         return GaussianLikelihoods(points.real, points.imag, uu=precision, uv=zero, vv=precision, offset=zero)
+
+    def formula(self) -> str:
+        return "For a data symbol r, L(c) = -|r - c|^2 / V. V is the noise's variance, over the filters' gain squared."
+
+    def numpy_form(self) -> Callable[..., Array]:
+        return demap_aod
+
+
+def demap_aod(modem: Any, block: Array, noise_variance: float | None) -> Array:
+    """A block to its LLRs [data symbol, bit]. Along a pilot lies half the thermal noise, and no phase noise."""
+    ratios = block[modem.data["ptrs_index"]] * modem.data["ptrs"].conj()
+    at_pilots = max(2 * np.mean((ratios.real - 1) ** 2), 1e-6)
+    variance = noise_variance / abs(modem.modulator.pulse) ** 2 if noise_variance else at_pilots
+    return bit_llrs(posteriors(-(abs(block[modem.is_data, None] - modem.points) ** 2) / variance), modem.label_bits)

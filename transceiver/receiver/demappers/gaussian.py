@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple
+import inspect
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from transceiver.parts import Demapper, LinkInfo
+from transceiver.receiver.demappers.likelihoods import GaussianLikelihoods
 from transceiver.settings.base import one_of
 from transceiver.settings.roles import about
 
@@ -20,20 +22,6 @@ Likelihood = Annotated[
 ]
 
 
-class GaussianLikelihoods(NamedTuple):
-    """log p(r | point) = offset - uu·Δu² - uv·Δu·Δv - vv·Δv², for a symbol at (Δu, Δv) from the point.
-
-    Each field is [block, point], or broadcasts to that.
-    """
-
-    u: Tensor
-    v: Tensor
-    uu: Tensor
-    uv: Tensor
-    vv: Tensor
-    offset: Tensor
-
-
 class GaussianDemapper(Demapper):
     """A demapper that is given by its likelihoods."""
 
@@ -47,7 +35,15 @@ class GaussianDemapper(Demapper):
     def build(self, link: LinkInfo) -> nn.Module:
         from transceiver.receiver.demappers.gaussian_block import GaussianBlock
 
-        return GaussianBlock(self)
+        return GaussianBlock(self.likelihoods, self.polar)
+
+    def specification(self, block: Any) -> list[str]:
+        sums = "A bit's LLR is the log of the sum of exp(L(c)) over the points c where it is 1, less the same for 0."
+        return [f"{sums}\n{inspect.cleandoc(self.formula())}"]
+
+    def formula(self) -> str:
+        """The log-likelihood L(c) of a point c."""
+        raise NotImplementedError
 
 
 class PhaseNoiseDemapper(GaussianDemapper):
@@ -62,11 +58,5 @@ class PhaseNoiseDemapper(GaussianDemapper):
         """The factor on the squared errors. A Gaussian has 1/2."""
         return 1.0 if self.likelihood == "published" else 0.5
 
-
-def pilot_variances(radial: Tensor, tangential: Tensor) -> tuple[Tensor, Tensor]:
-    """The variance [block, 1] of the thermal noise in one dimension, and that of the phase.
-
-    The errors [block, pilot] along a pilot hold thermal noise alone; those across it hold both.
-    """
-    noise = radial.square().mean(1, keepdim=True).clamp(min=1e-7)
-    return noise, (tangential.square().mean(1, keepdim=True) - noise).relu()
+    def exported(self, block: Any) -> dict[str, Any]:
+        return {"likelihood_scale": self.scale}

@@ -1,6 +1,7 @@
 """Bit LLRs when each point's likelihood is a Gaussian, as in all the analytic demappers."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -8,16 +9,16 @@ from torch import Tensor
 from transceiver import kernels
 from transceiver.kernels import gaussian_llr as compiled
 from transceiver.receiver.demappers.block import DemapperBlock, Received
-from transceiver.receiver.demappers.gaussian import GaussianDemapper, GaussianLikelihoods
+from transceiver.receiver.demappers.likelihoods import GaussianLikelihoods
 from transceiver.transmitter.constellation import Constellation
 
 
 class GaussianBlock(DemapperBlock):
     """Compiled on the CPU, and plain PyTorch elsewhere."""
 
-    def __init__(self, demapper: GaussianDemapper) -> None:
+    def __init__(self, likelihoods: Callable[[Received, Tensor], GaussianLikelihoods], polar: bool) -> None:
         super().__init__()
-        self.likelihoods, self.polar = demapper.likelihoods, demapper.polar
+        self.likelihoods, self.polar = likelihoods, polar
 
     def forward(self, received: Received, constellation: Constellation) -> Tensor:
         likelihoods = self.likelihoods(received, constellation.points)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from transceiver.parts import register
-from transceiver.receiver.demappers.gaussian import GaussianLikelihoods, PhaseNoiseDemapper, pilot_variances
+from transceiver.receiver.demappers.gaussian import PhaseNoiseDemapper
+from transceiver.receiver.demappers.likelihoods import GaussianLikelihoods, pilot_variances, polar_likelihoods
+from transceiver.signal.numpy_forms import Array, bit_llrs, polar_errors, posteriors, variances, wrapped
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -27,16 +32,21 @@ class HighSnrDemapper(PhaseNoiseDemapper):
         noise, phase = pilot_variances(received.pilots.abs() - 1, received.pilots.angle())
         return polar_likelihoods(points, noise, phase, self.scale)
 
+    def formula(self) -> str:
+        return f"""
+            Let q be the block's residual symbols times their pilots*, A = mean((|q| - 1)^2),
+            P = max(mean(angle(q)^2) - A, 0) and B = A + P |c|^2. For a data symbol r, with D = angle(r) - angle(c)
+            wrapped to within pi of 0, L(c) = -{self.scale} ((|r| - |c|)^2 / A + D^2 |c|^2 / B + log B).
+            """
 
-def polar_likelihoods(points: Tensor, noise: Tensor, phase: Tensor, scale: float = 0.5) -> GaussianLikelihoods:
-    """The likelihoods for known variances [block, 1]: of the thermal noise in one dimension, and of the phase."""
-    magnitude = points.abs()
-    across = noise + phase * magnitude**2
-    return GaussianLikelihoods(
-        magnitude,
-        points.angle(),
-        uu=scale / noise,
-        uv=noise.new_zeros(noise.shape),
-        vv=scale * magnitude**2 / across,
-        offset=-scale * across.log(),
-    )
+    def numpy_form(self) -> Callable[..., Array]:
+        return demap_hsnr
+
+
+def demap_hsnr(modem: Any, block: Array, noise_variance: float | None) -> Array:
+    """A block to its LLRs [data symbol, bit]."""
+    data, points = block[modem.is_data], modem.points
+    ratios = block[modem.data["residual_index"]] * modem.data["residual"].conj()
+    noise, phase = variances(abs(ratios) - 1, np.angle(ratios))
+    errors = polar_errors(data, points, wrapped(np.angle(data)[:, None] - np.angle(points)), noise, phase)
+    return bit_llrs(posteriors(-modem.data["likelihood_scale"] * errors), modem.label_bits)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from transceiver.parts import register
-from transceiver.receiver.demappers.gaussian import GaussianLikelihoods, PhaseNoiseDemapper, pilot_variances
+from transceiver.receiver.demappers.gaussian import PhaseNoiseDemapper
+from transceiver.receiver.demappers.likelihoods import GaussianLikelihoods, pilot_variances
+from transceiver.signal.numpy_forms import Array, bit_llrs, posteriors, variances
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -34,3 +39,22 @@ class LowPhaseNoiseDemapper(PhaseNoiseDemapper):
         return GaussianLikelihoods(
             x, y, uu=along - slack * y * y, uv=2 * slack * x * y, vv=along - slack * x * x, offset=-scale * across.log()
         )
+
+    def formula(self) -> str:
+        return f"""
+            Let q be the block's residual symbols times their pilots*, A = mean((re(q) - 1)^2),
+            P = max(mean(im(q)^2) - A, 0) and B = A + P |c|^2. For a data symbol r, with z = r exp(-j angle(c)),
+            L(c) = -{self.scale} ((re(z) - |c|)^2 / A + im(z)^2 / B + log B).
+            """
+
+    def numpy_form(self) -> Callable[..., Array]:
+        return demap_lpn
+
+
+def demap_lpn(modem: Any, block: Array, noise_variance: float | None) -> Array:
+    """A block to its LLRs [data symbol, bit]."""
+    ratios, radii = block[modem.data["residual_index"]] * modem.data["residual"].conj(), abs(modem.points)
+    noise, phase = variances(ratios.real - 1, ratios.imag)
+    turned, across = block[modem.is_data, None] * np.exp(-1j * np.angle(modem.points)), noise + phase * radii**2
+    errors = (turned.real - radii) ** 2 / noise + turned.imag**2 / across + np.log(across)
+    return bit_llrs(posteriors(-modem.data["likelihood_scale"] * errors), modem.label_bits)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from transceiver.codes.counting import ErrorCounter
 from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.results import Curve
 from transceiver.core.units import to_db
@@ -26,17 +27,14 @@ def ber_curve(carried: Carried, rate: Curve, data_share: float, rng: torch.Gener
     n = symbols * bits_per_symbol
     code = LdpcCode(round(CODE_RATE * n), n, bits_per_symbol)
     information = code.k / symbols * data_share  # bits for each symbol sent
-    message = torch.randint(2, (1, code.k), generator=rng, device=rng.device, dtype=torch.uint8)
-    signs = 1 - 2.0 * code.encode(message)
+    counter = ErrorCounter(code, 1, rng)
 
     threshold_db = float(np.interp(information, np.maximum.accumulate(rate.y), rate.x_db))
     errors = {}
     for offset_db in _OFFSETS_DB:
         ebn0_db = round(4 * (threshold_db - to_db(information))) / 4 + offset_db
-        bits, llrs = (one.to(rng.device) for one in carried(ebn0_db + to_db(information)))
-        # The scrambler is whatever turns the codeword into the random bits that were sent.
-        descrambled = (llrs * (1 - 2 * bits))[:, :symbols].flatten(1) * signs
-        errors[ebn0_db] = (code.decode(descrambled) != message).float().mean(1)
+        bits, llrs = (one.to(rng.device)[:, :symbols].flatten(1) for one in carried(ebn0_db + to_db(information)))
+        errors[ebn0_db] = counter.wrong_in(llrs, bits).float().mean(1)
         if not errors[ebn0_db].any():
             break
     curve = curve_of(errors)

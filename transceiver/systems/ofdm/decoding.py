@@ -5,6 +5,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from transceiver.codes.counting import ErrorCounter
 from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.devices import at_once
 from transceiver.core.units import from_db
@@ -31,14 +32,12 @@ def decode_grids(link: Link, channels: Tensor, snr_db: float, rng: torch.Generat
     k, n = settings.code.sizes(settings.bits_per_symbol)
     code = _code(k, n, settings.bits_per_symbol, settings.code.iterations)
     words = link.data_elements * settings.bits_per_symbol // n  # in a grid
-    message = torch.randint(2, (words, k), generator=rng, device=rng.device, dtype=torch.uint8)
-    signs = 1 - 2.0 * code.encode(message)
+    counter = ErrorCounter(code, words, rng)
 
     def batch(part: slice) -> Tensor:
         bits, llrs = link.carry(channels[part], from_db(-snr_db), rng)
-        # The scrambler is whatever turns the codewords into the random bits that were sent.
-        descrambled = (llrs * (1 - 2 * bits)).flatten(1)[:, : words * n].reshape(-1, words, n) * signs
-        wrong = (code.decode(descrambled.flatten(0, 1)).reshape(-1, words, k) != message).double()
+        codewords = (one.flatten(1)[:, : words * n].reshape(-1, n) for one in (llrs, bits))
+        wrong = counter.wrong_in(*codewords).reshape(-1, words, k).double()
         entropy = entropies(llrs, bits).mean(1) / settings.bits_per_symbol
         return torch.stack([wrong.mean((1, 2)), wrong.amax(2).mean(1), entropy], 1)
 

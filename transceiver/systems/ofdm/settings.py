@@ -4,7 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import field_validator, model_validator
 
-from transceiver.codes.nr import CodeSettings, Rate
+from transceiver.codes.nr import NrLdpc
+from transceiver.codes.settings import CodeSettings, Rate
 from transceiver.core.errors import SettingError
 from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.papr import PaprLimit, PaprProbability
@@ -38,6 +39,10 @@ class OfdmCodeSettings(CodeSettings):
 
     rate: Rate = setting(0.5, "The rate of the 5G NR LDPC code.")
     length: OptionalCount = setting(1024, "The coded bits of a codeword, which must fit a grid.", ge=24)
+
+    def sizes(self, bits_per_symbol: int) -> tuple[int, int]:
+        """k and n."""
+        return NrLdpc().sizes(self.asked(bits_per_symbol))
 
 
 class TransmitterSettings(Settings):

@@ -16,7 +16,7 @@ class Predistorter(nn.Module):
 
     coefficients: Tensor  # [power, lag, 2], from the lag -memory on
     reach_db: Tensor  # how far below saturation a is 1
-    backoff_db: Tensor  # that it was trained at
+    backoff_db: Tensor  # that it is for, once it is finished
 
     def __init__(self, link: LinkInfo, order: int, memory: int) -> None:
         super().__init__()

@@ -9,7 +9,7 @@ from transceiver import kernels
 from transceiver.kernels import mlp_llr
 from transceiver.receiver.demappers.block import DemapperBlock, Received
 from transceiver.receiver.demappers.gaussian_block import gaussian_llrs
-from transceiver.receiver.demappers.high_snr import polar_likelihoods
+from transceiver.receiver.demappers.likelihoods import polar_likelihoods
 from transceiver.transmitter.constellation import Constellation
 
 _FIT_STEPS, _FIT_SYMBOLS, _FIT_POOL, _FIT_RATE = 400, 1024, 32, 3e-2
@@ -39,11 +39,14 @@ class NeuralBlock(DemapperBlock):
         for last in (self.weights[-1], self.biases[-1]):
             last.data = last.data[order]
 
-    def _llrs(self, symbols: Tensor) -> Tensor:
-        x = _inputs(symbols)
+    def dense(self, x: Tensor) -> Tensor:
+        """The layers, on real pairs [n, 2]."""
         for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             x = nn.functional.linear(x.relu_() if depth else x, weight, bias)
-        return x.view(*symbols.shape, -1)
+        return x
+
+    def _llrs(self, symbols: Tensor) -> Tensor:
+        return self.dense(_inputs(symbols)).view(*symbols.shape, -1)
 
     def prepare(
         self, constellation: Constellation, noise_variance: float, phase_variance: float, rng: torch.Generator

@@ -1,0 +1,1 @@
+"""Families of waveform, each a part."""

@@ -1,0 +1,71 @@
+"""The receiver's last stage, from LLRs to information bits, with any decoder feedback."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from transceiver.codes.codec import LARGEST_LLR, Codec, build_codec
+from transceiver.core.devices import at_once
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
+from transceiver.parts import Code
+from transceiver.receiver.demappers.block import Received
+from transceiver.receiver.feedback import Feedback
+
+_BLOCKS_AT_ONCE = 2  # whose likelihoods stay in the cache
+_TRUST = 0.7  # in the beliefs of a decoder that has failed
+_CERTAIN = 2 * LARGEST_LLR  # for the bits of a valid codeword
+
+
+class Outcome(NamedTuple):
+    """What was received."""
+
+    bits: Tensor  # [codeword, k]
+    valid: Tensor  # [codeword] whether all its checks are met
+    decodings: int  # how often the decoder ran
+
+
+class Decoder:
+    """Codewords lie back to back from the first bit on. A scrambler [codeword, n] is -1 where it flips a bit."""
+
+    def __init__(self, link: Link, code: Codec) -> None:
+        self.code, self._rounds, self.feedback = code, link.settings.receiver.iterations, None
+        if self._rounds:
+            feedback = Feedback(link.frame, link.constellation, link.replica, link.settings.tracker.window)
+            self.feedback = feedback.to(link.device)
+
+    @torch.no_grad()
+    def __call__(self, received: Received, llrs: Tensor, scrambler: Tensor) -> Outcome:
+        """Feedback demaps only the blocks that hold a failed codeword, and decodes only those codewords."""
+        if not self.feedback:
+            return Outcome(*self.code.decode(_codewords(llrs, scrambler) * scrambler)[:2], len(scrambler))
+        assert received.blocks is not None
+        llrs, priors = llrs.clone(), torch.zeros_like(llrs)
+        bits = llrs.new_empty(len(scrambler), self.code.k, dtype=torch.uint8)
+        failed, decodings = torch.arange(len(scrambler), device=llrs.device), 0
+        for attempt in range(1 + self._rounds):
+            if attempt:
+                ends = torch.stack([failed * self.code.n, (failed + 1) * self.code.n - 1], 1) // llrs[0].numel()
+                touched = sorted({block for first, last in ends.tolist() for block in range(first, last + 1)})
+                for some in torch.split(failed.new_tensor(touched), at_once(_BLOCKS_AT_ONCE, llrs.device)):
+                    llrs[some] = self.feedback(received.blocks[some], llrs[some], priors[some])
+            given = (_codewords(llrs, scrambler)[failed] * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
+            bits[failed], valid, beliefs = self.code.decode(given, soft=True)
+            assert beliefs is not None
+            learned = torch.where(valid[:, None], _CERTAIN * beliefs.sign(), _TRUST * (beliefs - given))
+            _codewords(priors, scrambler)[failed] = learned * scrambler[failed]
+            decodings += len(failed)
+            if not len(failed := failed[~valid]):
+                break
+        return Outcome(bits, bits.new_ones(len(bits), dtype=torch.bool).index_fill_(0, failed, False), decodings)
+
+
+def code_of(settings: SingleCarrierSettings) -> Codec:
+    """A design's code."""
+    return build_codec(settings.chosen(Code), settings.code.asked(settings.bits_per_symbol))
+
+
+def _codewords(values: Tensor, scrambler: Tensor) -> Tensor:
+    """A view of the blocks' bits as [codeword, n]. Any after the last codeword are left out."""
+    return values.view(-1)[: scrambler.numel()].view_as(scrambler)
