@@ -35,10 +35,11 @@ def test_the_modem_has_both_and_feedback_works_with_the_code(design):
     assert (modem.code_size, waveform.settings["code.rate"]) == ((121, 144), 121 / 144)
     sent, variance = modem.transmit(bits := rng.integers(2, size=(31, 121))), modem.noise_variance(13)
     received = sent + rng.normal(scale=(variance / 2) ** 0.5, size=(len(sent), 2)) @ [1, 1j]
-    received[1000:1160] = 0
     decoded = modem.decode(received, variance)
-    assert decoded.valid.tolist() == (decoded.bits == bits).all(1).tolist()
-    assert 26 <= decoded.valid.sum() < 31
+    assert np.array_equal(decoded.bits, bits)
+    assert decoded.valid.all()
+    with pytest.warns(UserWarning, match="pilots do not match"):
+        assert not modem.decode(rng.permutation(received), variance).valid.all()
 
 
 def test_the_code_s_error_rate_is_that_of_its_nearest_codewords(design):

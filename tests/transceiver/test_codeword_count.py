@@ -29,7 +29,7 @@ def information(modem, codewords):
 
 
 @pytest.fixture(scope="module")
-def short():
+def short(modems):
     return modems(train(STANDARD | SHORT))
 
 

@@ -138,7 +138,7 @@ def test_demappers(name, bits, count, variance):
     parts = [constellation.map(labels).detach() + noise[:, :count], pilots, torch.tensor([variance, 2 * variance])]
     received = Received(*(part.requires_grad_() for part in parts))
 
-    inputs = [*received, constellation.weights, *demapper.parameters()]
+    inputs = [*parts, constellation.weights, *demapper.parameters()]
     assert_both_forms_agree(lambda: demapper.loss(received, constellation, labels), inputs)
     with torch.no_grad():
         assert_both_forms_agree(lambda: demapper(received, constellation))

@@ -74,6 +74,7 @@ class Transmitter(nn.Module):
         staged = self._staged(signal)
         return staged * (gain_to_match(signal, staged) if self.stage_gain is None else self.stage_gain)
 
+    @torch.no_grad()
     def fix_stage_gain(self, signal: Tensor) -> None:
         """From a long signal. No sample then depends on which others it is sent with."""
         self.stage_gain = float(gain_to_match(signal, self._staged(signal)))
