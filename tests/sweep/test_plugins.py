@@ -153,7 +153,7 @@ def test_an_installed_package_registers_by_its_entry_point_and_must_be_the_same_
 import json, sys, pathlib
 from sweep.config.experiments import load_experiments
 from sweep.handshake import Handshake
-[experiment] = load_experiments(pathlib.Path("experiments.yaml"))
+[experiment] = load_experiments(pathlib.Path("experiments.yaml"), ["own-parts"])
 theirs = Handshake.from_json(sys.argv[1])
 same = Handshake(**vars(theirs) | {"plugins": {"spur": vars(experiment.plugins["spur"])}})
 other = Handshake(**vars(theirs) | {"plugins": {"spur": same.plugins["spur"] | {"digest": "0"}}})

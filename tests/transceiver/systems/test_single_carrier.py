@@ -44,7 +44,7 @@ def test_qpsk_on_awgn_has_the_textbook_bit_error_rate(rng):
     many_pilots = {"frame.ptrs_groups": 2, "frame.ptrs_symbols": 512}
     link = link_of(IDEAL | many_pilots | {"bits_per_symbol": 2, "constellation": "qam", "demapper": "aod"})
     labels = link.random_labels(64, rng)
-    llrs = link(labels, link.noise_variance(torch.full((64,), 6.0)), rng)
+    llrs = link.receiver.demap(link(labels, link.noise_variance(torch.full((64,), 6.0)), rng))
     per_coded_bit = 10**0.6 * 0.75 * (4096 - 1024) / (4096 + 288)
     errors = ((llrs > 0) != link.constellation.bits[labels]).float().mean()
     assert errors == pytest.approx(erfc(per_coded_bit**0.5) / 2, rel=0.04)
