@@ -1,5 +1,6 @@
 """What the command prints can be read at a glance."""
 
+import json
 import re
 import sys
 from pathlib import Path
@@ -34,7 +35,7 @@ def put_crowded(put, system, fixed):
     figures["bler_floor"] = None
     ids = []
     for problem in ({}, {"carrier_ghz": 220} if system == "single-carrier" else {"snr_db": 5}):
-        for own in ({}, {"seed": 1}, LONG):
+        for own in ({}, {"seed": 1}, LONG, *({key: value} for key, value in LONG.items())):
             record = put(fixed | problem | own, None, system=system, **figures)
             ids += [record.point.trial_id[:6]] if own is LONG else []
         for baseline in find_system(system).baselines(find_system(system).settings.parse(fixed | problem)):
@@ -49,6 +50,7 @@ def put_crowded(put, system, fixed):
 )
 def test_a_ranking_fits_120_columns_and_loses_nothing(system, fixed, put, sweep):
     ids = put_crowded(put, system, fixed)
+    assert max(len(row["name"]) for row in json.loads(sweep("best", "e", "--json").stdout)) > 120
     text = sweep("best", "e").stdout
     assert max(map(len, text.splitlines())) <= 120
     assert "…" not in text
