@@ -68,6 +68,17 @@ def test_frames_with_dropped_samples_count(cuts, length, lost, recorded, wavefor
     assert found["likely_cause"].endswith(f"dropped samples (in {lost} of 15 frames)")
 
 
+@pytest.mark.parametrize("end", ["first", "last"])
+def test_frames_that_are_lost_up_to_an_end_count_but_silence_there_does_not(end, recorded, waveform):
+    samples, rate_hz = recorded[0][: 9 * FRAME], recorded[1]
+    start, stop = (0, 5 * FRAME) if end == "first" else (4 * FRAME, 9 * FRAME)
+    dropped = (np.arange(start, stop - 100, 4000)[:, None] + np.arange(100)).ravel()
+    found = analyse(np.delete(samples, dropped), waveform, sample_rate_hz=rate_hz)
+    assert (found["lost_frames"] in (4, 5), found["meets_target"]) == (True, False)
+    assert "dropped samples" in found["likely_cause"]
+    assert analyse(faded(samples, start, stop), waveform, sample_rate_hz=rate_hz)["lost_frames"] == 0
+
+
 @pytest.mark.parametrize("cause", ["fade", "dropped samples"])
 def test_a_fault_within_one_frame_is_named_and_not_measured_as_hardware(cause, recorded, waveform):
     samples, rate_hz = recorded[0][: 6 * FRAME], recorded[1]

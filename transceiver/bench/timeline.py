@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from statistics import median_low
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ _SIGNATURE_SYMBOLS = 1024
 _LIKENESS = 0.15  # from which a signature is taken to be there; noise alone has 0.03 RMS
 _SLACK_SYMBOLS = 2  # by which the clock may have moved a signature
 _SLIP_SYMBOLS = 0.1  # in a frame, from which samples are taken to be missing
+_PIECE_SYMBOLS, _HEARD_SYMBOLS = 2048, 512  # of a stretch that has no preamble, and of each piece for its power
+_FULL_LEVEL = 0.9  # of the frames'; the noise alone has less, down to an SNR of -5 dB
 
 
 class Gap(NamedTuple):
@@ -77,7 +80,7 @@ class Timeline:
         return float(np.mean(np.array(self._steps)[~self.slipped()]))
 
     def gaps(self) -> Iterator[Gap]:
-        """From the first preamble to the last. Whole loops that a recorder has dropped leave no trace."""
+        """Wherever the signal is. Whole loops that a recorder has dropped leave no trace."""
         span, step = self._layout.span, self.step
         least, most = (FRAMES * span + seam for seam in self._seam(step))  # symbols in a loop
         for one, other in pairwise(self._marks):
@@ -90,6 +93,19 @@ class Timeline:
             is_pause = slipped and onward == -FRAMES  # of the generator, between two loops
             if not is_pause and (lost := sent - (other.found - one.found)) > 0:
                 yield Gap(lost, slipped)
+        if self._marks:
+            head = self._layout.prefix + len(self._layout.preamble)
+            for symbols in self._heard_at_the_ends(step):
+                if (lost := int((symbols - head - _PIECE_SYMBOLS) // (least / FRAMES))) > 0:
+                    yield Gap(lost, True)
+
+    def _heard_at_the_ends(self, step: float) -> Iterator[int]:
+        """The symbols at full power ahead of the first preamble, and from the last one on."""
+        level = partial(self._tuner.level, step=step, count=_HEARD_SYMBOLS)
+        least = _FULL_LEVEL * median_low(level(mark.start) for mark in self._marks)
+        for start, end in (0, self._marks[0].start), (self._marks[-1].start, self._tuner.recording.length):
+            starts = np.arange(start, end, _PIECE_SYMBOLS * step).tolist()
+            yield _PIECE_SYMBOLS * sum(level(one) > least for one in starts)
 
     def _seam(self, step: float) -> tuple[float, float]:
         """The least and the most symbols from the closing preamble to the next. The generator's rate decided that."""

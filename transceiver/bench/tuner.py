@@ -39,14 +39,24 @@ class Tuner:
 
     def __call__(self, start: float, step: float, count: int, filtered: bool = True) -> Tensor:
         """The signal at `count` instants, with a mean of 0 and a power of 1 unless it is silent."""
+        signal, _ = self._scaled(start, step, count, filtered)
+        return torch.from_numpy(signal / max(math.sqrt(np.vdot(signal, signal).real / count), 1e-30))
+
+    def level(self, start: float, step: float, count: int) -> float:
+        """Its RMS there, in a unit that depends only on `step` and `count`."""
+        signal, scale = self._scaled(start, step, count, filtered=True)
+        return scale * float(np.linalg.norm(signal))
+
+    def _scaled(self, start: float, step: float, count: int, filtered: bool) -> tuple[NDArray[Any], float]:
+        """The signal over a scale at which its squares cannot overflow, and that scale."""
         reach = len(self.layout.link.modulator.rx_filter) / self.layout.settings.samples_per_symbol + _MARGIN_SYMBOLS
         margin = math.ceil(reach * self.samples_per_symbol)
         first = math.floor(start) - margin
         size = next_fast_len(math.ceil(step * count) + 2 * margin, real=True)
-        samples = np.zeros(size, np.complex64)
+        samples, scale = np.zeros(size, np.complex64), np.float32(1e-37)
         if first < self.recording.length and first + size > 0:
             read = self.recording.read(first, first + size)
-            read /= max(np.abs(read.view(np.float32)).max(), np.float32(1e-37))  # or its squares could overflow
+            read /= (scale := max(np.abs(read.view(np.float32)).max(), scale))
             samples[max(-first, 0) :][: len(read)] = read - read.mean()
         spectrum = torch.fft.fft(torch.from_numpy(samples.conj() if self.is_mirrored else samples)).numpy()
 
@@ -56,7 +66,7 @@ class Tuner:
         if filtered:
             band *= self.layout.response("rx", offsets * self.samples_per_symbol)
         signal = inverse_dft(band, step / size, count) * turns(offsets[0] * (since + step * np.arange(count)))
-        return torch.from_numpy(signal / max(math.sqrt(np.vdot(signal, signal).real / count), 1e-30))
+        return signal, float(scale)
 
     def spin(self, step: float, count: int) -> Tensor:
         """What removing the carrier offset multiplies those instants by, up to a constant."""
