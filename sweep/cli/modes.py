@@ -73,6 +73,8 @@ def modes(
         print_table(modes_view.table(ladder), left=[1])
         print(*modes_view.remarks(ladder, distance_m), sep="\n")
     _hint(name, found[0], distance_m, where or [], None if store == DEFAULT_STORE else store)
+    if overrides:
+        stderr.print("Both use the stored link budget. To store this one, run the experiment with the same --set.")
 
 
 def _hint(name: str, ladder: Ladder, distance_m: float | None, where: list[str], store: str | None) -> None:

@@ -61,6 +61,18 @@ def test_only_a_waveform_that_was_not_edited_is_exported_with_its_figures(kind, 
     assert exported(sweep, texts[kind], edit) == (edit is None)
 
 
+def test_an_edited_link_budget_is_found_without_a_seal(measured, sweep):
+    budget = {f"link.{key}": 10.0 for key in ("tx_antenna_gain_dbi", "rx_antenna_gain_dbi", "noise_figure_db")}
+    budget["link.saturated_power_dbm"] = 10.0
+    row = transceiver.evaluate(measured, budget)
+    values = {key: row[key] for key in [*measured.measured, "range_m"]}
+    text = measured.model_copy(
+        update={"settings": measured.settings | budget, "measured": values, "sha256": None}
+    ).to_json()
+    assert exported(sweep, text)
+    assert not exported(sweep, text, lambda content: content["settings"].update({"link.saturated_power_dbm": 9}))
+
+
 def test_a_seal_shows_the_slightest_edit_but_not_another_program_s_numbers(measured, sweep):
     def nudge(content):
         content["settings"]["carrier_ghz"] += 0.01

@@ -1,5 +1,6 @@
 """Whether a waveform is the one that its measurements were made on."""
 
+import math
 from typing import Any
 
 from transceiver.core.results import Metric
@@ -16,8 +17,11 @@ def is_as_measured(system: System[S], waveform: Waveform, settings: S) -> bool:
     for known in map(Waveform.load, shipped().values()):
         if known.measured == waveform.measured:
             return known.measured_as(known.measured).sha256 == waveform.measured_as(known.measured).sha256
+    stated = waveform.measured
+    if not _agree(system.budgeted(waveform, settings, stated).get("range_m"), stated.get("range_m")):
+        return False
     rough = system.settings_of(waveform, system.rough_care(settings))
-    found, stated = system.evaluate(waveform, rough, "cpu").scalars, waveform.measured
+    found = system.evaluate(waveform, rough, "cpu").scalars
     objective, is_easier = system.objective(settings.flat()), system.conditions(rough) != system.conditions(settings)
     for column in stated.keys() & {objective, *system.front, "aclr_db", "gbps"}:
         metric = system.metrics[column]
@@ -25,6 +29,10 @@ def is_as_measured(system: System[S], waveform: Waveform, settings: S) -> bool:
         if worse > room or (-worse > room and not (is_easier and column == objective)):
             return False
     return True
+
+
+def _agree(found: Any, stated: Any) -> bool:
+    return found == stated or (None not in (found, stated) and math.isclose(found, stated, rel_tol=_SCATTER_SHARE))
 
 
 def _room(metric: Metric, column: str, found: dict[str, Any], stated: dict[str, Any]) -> float:
