@@ -76,7 +76,7 @@ def _of_mask(settings: SingleCarrierSettings) -> dict[str, str]:
     half_hz = link.sample_rate_hz / 2
     if doubt := _of_noise_floor(settings, mask):
         doubts.append(doubt)
-    if min(mask.dbr) < mask.at(np.array([-half_hz, half_hz])).min():
+    if mask.at(offsets_beyond(mask, link)).min() < mask.at(np.array([-half_hz, half_hz])).min():
         doubts.append(
             f"The spectrum mask falls further beyond the {shown_hz(half_hz)} to each side that are simulated. There, "
             "regrowth is taken to stay as high as at that edge. Raise samples_per_symbol for a tighter bound."

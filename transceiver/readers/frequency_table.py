@@ -44,6 +44,7 @@ _RESPONSE = {
     ),
     "frequency": _FREQUENCY,
 }
+_OTHER_PATH = r"\bs(?!21)\d\d"
 _MASK_UNITS = {"dbr": r"\bdb(r|sd|c(?!\W?/)|)\b"}
 _LEVEL_UNITS = {"db": r"\bdb[rc]?\b(?!/)|\blog", "linear": r"\blin|\babs\b|\(mag\)|\bmag\("}
 
@@ -99,8 +100,9 @@ def read_mask(table: Table, options: FrequencyOptions) -> FrequencyTable:
 def read_response(table: Table, options: ResponseOptions) -> FrequencyTable:
     """Its columns are dB and degrees."""
     block = _block(table)
-    own = [i for i in block.numeric() if not re.search(r"\bs(?!21)\d\d", words_of(block.heading(i)))]
+    own = [i for i in block.numeric() if not re.search(_OTHER_PATH, words_of(block.heading(i)))]
     columns = _columns(table, block, _RESPONSE, options, own)
+    _check_path(table, block, columns, options, has_others=own != block.numeric())
     db = _levels(table, block, columns["level"], _LEVEL_UNITS, options.level_unit)
     if (column := columns.get("phase")) is None:
         # Once the user has chosen another path than S21, any column may be its phase.
@@ -117,6 +119,20 @@ def read_response(table: Table, options: ResponseOptions) -> FrequencyTable:
     if not unit and block.heading(column) and np.abs(phases).max() < 3.15 and np.ptp(phases) > 4:
         raise no_unit(table, block, column, PHASE_UNITS, "phase_unit")  # it turns as radians do
     return _in_order(table, block, columns, options, [db, np.degrees(phases) if unit == "radians" else phases])
+
+
+def _check_path(
+    table: Table, block: Block, columns: dict[str, int], options: ResponseOptions, has_others: bool
+) -> None:
+    """A column whose heading names no S-parameter may be that of another than S21."""
+    title, phase = words_of(" ".join(block.above)), columns.get("phase")
+    other = re.search(r"\bs(11|12|22)\b", title)
+    if other and not (has_others or options.level_column or "s21" in title):
+        raise unclear(table, block, f"its title names {other[0].upper()}, but a response is S21", "level")
+    if phase is None or options.phase_column or "s21" in words_of(block.heading(phase)):
+        return
+    if has_others and phase != columns["level"] + 1:
+        raise unclear(table, block, f"{block.name(phase)} may be the phase of another S-parameter", "phase")
 
 
 def _block(table: Table) -> Block:
@@ -150,7 +166,7 @@ def _levels(table: Table, block: Block, column: int, units: dict[str, str], give
     if unit == "linear":
         if values.min() < 0:
             raise table.error("a linear magnitude cannot be negative.", block.lines[values.argmin()])
-        values = 20 * np.log10(np.maximum(values, 1e-15))
+        values = (10 if re.search(r"(?i)power|\^ ?2|²|squared", stated) else 20) * np.log10(np.maximum(values, 1e-15))
     is_loss = re.search(r"loss|\batt|\bil\b", words_of(stated))  # people write it with either sign
     return -values if is_loss and values.sum() > 0 else values
 

@@ -18,6 +18,7 @@ from transceiver.readers.headings import find_headings
 MAX_BYTES, MAX_LINES, MAX_CELLS = 4 * 2**20, 100_000, 400_000
 IF_A_TITLE = "If that line is a title, begin it with #."
 
+_AMBIGUOUS = "is ambiguous. Write decimal points, and no marks between thousands."
 _WRAPPED_CELL = re.compile(r'(?<![^\n,;\t])"[^"\n]{0,200}\n[^"]{0,800}"(?![^\n,;\t])')
 _AMONG_WORDS = re.compile(r"(\D{0,12}\W)?\d[-+\d.,eE ]*\D{0,16}")
 # `about -0.5` and `16 QAM` may be rows. `Channel 1` is a heading, and `Gain: 0.5` a setting.
@@ -102,7 +103,7 @@ class Table:
             remedy = f" {IF_A_TITLE}" if line == self.blocks[0].lines[0] and not block.headings else ""
             raise self.error(f"{problem}, in the row {self.text(line)}.{remedy}", line)
         if (value := cell.value(self.marks)) is None:
-            raise self.error(f"{text} is ambiguous. Write decimal points, and no marks between thousands.", line)
+            raise self.error(f"{text} {_AMBIGUOUS}", line)
         if self._has_minus_signs and cell.is_bookkeeping:
             raise self.error(f"{text} is ambiguous, as other negative numbers begin with a minus sign.", line)
         if not abs(value) < 1e30:
@@ -110,8 +111,16 @@ class Table:
         return value
 
     def values(self, block: Block, column: int) -> NDArray[np.float64]:
-        """A whole column."""
-        return np.array([self.value(block, row, column) for row in range(len(block.cells))])
+        """A whole column. It is refused if it is in order only when its points are marks between thousands."""
+        values, cells = (
+            np.array([self.value(block, row, column) for row in range(len(block.cells))]),
+            block.column(column),
+        )
+        grouped = np.array([cell.readings.get(",", np.nan) for cell in cells if cell])
+        if not self.marks and _is_in_order(grouped) and not _is_in_order(values):
+            row = int((grouped != values).argmax())
+            raise self.error(f"{block.words(column)[row]} {_AMBIGUOUS}", block.lines[row])
+        return values
 
     def _blocks(self, named_rows: bool) -> Iterator[Block]:
         is_row = self._rows(named_rows)
@@ -204,6 +213,10 @@ def json_in(text: str, source: str) -> object:
             return None
         cause = f" ({error.msg.lower()})" if isinstance(error, json.JSONDecodeError) else ""
         raise InputError(f"{source}:{getattr(error, 'lineno', 1)}: this is not valid JSON{cause}.") from None
+
+
+def _is_in_order(values: NDArray[np.float64]) -> bool:
+    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
 
 
 def _lines(text: str) -> list[str]:

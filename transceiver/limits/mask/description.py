@@ -118,6 +118,9 @@ def _from_table(table: Table, name: str, options: _Options) -> str:
         )
     if dbr.max() < 0:
         raise table.error("all its levels are below 0 dBr, which the spectrum's peak always has. Add a row at 0 dBr.")
+    for hz, level in zip(offset_hz[dbr > 0], dbr[dbr > 0], strict=True):
+        if (dbr[(offset_hz * hz > 0) & (abs(offset_hz) < abs(hz))] < 0).any():
+            raise table.error(f"it rises again to {level:g} dBr at {shown_hz(abs(hz))}. Is a minus sign missing?")
     sides = "on both sides" if offset_hz[0] < 0 < offset_hz[-1] else "on one side, which stands for both"
     if name not in _SHIPPED:
         span = f"{len(dbr)} points {sides}, out to {shown_hz(max(np.abs(offset_hz).max(), 1))}"
