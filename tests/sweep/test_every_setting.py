@@ -136,6 +136,7 @@ PREDISTORTED = {"predistortion.method": "polynomial", "amplifier.model": "rapp",
 HOP = {f"link.{key}": 20 for key in list(LinkBudget.model_fields)[:4]}
 SHOWN_WITH = {
     **{f"link.{key}": HOP | {"amplifier.model": "none", "learn": "none"} for key in LinkBudget.model_fields},
+    "reserved_tones": {"scheme": "tone-reservation"},
     "shared_filters.code_rate": {"shared_filters.bits_per_symbol": 4},
     "peak_reduction.passes": CLIPPED,
     "peak_reduction.span": CLIPPED,
@@ -216,4 +217,4 @@ def test_another_value_changes_something_or_is_refused_or_noted(
         accepted, noted = True, f" {key} changes nothing" in said()
         if not (noted and index == 0):  # that an unused one truly changes nothing takes long to show
             assert noted == (trained(after) == trained(before) and measured(after) == measured(before))
-    assert accepted or index > 0 or key == "reserved_tones"
+    assert accepted or index > 0

@@ -150,7 +150,7 @@ def test_the_exported_bits_give_the_exported_symbols(system, settings):
 
 
 @pytest.mark.slow
-def test_baselines_differ_keep_their_standard_points_and_follow_the_problem(system, settings):
+def test_baselines_differ_and_keep_their_standard_points(system, settings):
     baselines = system.baselines(settings)
     assert len({settings, *baselines}) == 1 + len(baselines) > 1
     for baseline in (baselines[0], baselines[-1]):
@@ -161,10 +161,13 @@ def test_baselines_differ_keep_their_standard_points_and_follow_the_problem(syst
         assert after.tx_taps == before.tx_taps
         assert np.sort(after.constellation, 0) == pytest.approx(np.sort(before.constellation, 0), abs=1e-5)
         assert baseline.bits_per_symbol is None or before.bits_per_symbol == settings.bits_per_symbol
+
+
+def test_baselines_follow_the_size_and_two_sizes_compete_only_where_a_baseline_may_choose_its_own(system, settings):
     other = system.settings.parse(settings.flat() | {"bits_per_symbol": 8})
-    sizes_are_free = system.name == "multiple-access"
-    assert (system.contest(other) == system.contest(settings)) == sizes_are_free
-    assert {baseline.bits_per_symbol for baseline in system.baselines(other)} == ({8, None} if sizes_are_free else {8})
+    sizes = {baseline.bits_per_symbol for baseline in system.baselines(other)}
+    assert sizes - {None} == {8}
+    assert (system.contest(other) == system.contest(settings)) == (None in sizes)
 
 
 def test_baselines_are_in_the_same_contest_whatever_the_seed(system, settings):
