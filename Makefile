@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPOSE := docker compose --file docker/compose.yaml
 PAPER := paper paper-conventions paper-counting paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
+ON_TWO_CORES := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 OLDEST = $(shell grep -oE '(onnx|onnxscript|pyarrow|typer)>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 
-.PHONY: run paper ui test test-slow test-tools test-gpu test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install
+.PHONY: run paper ui test test-slow test-long test-tools test-gpu test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install
 
 run: .venv/installed
 	$(BIN)/sweep run quickstart
@@ -17,10 +18,13 @@ ui: .venv/installed
 	$(BIN)/sweep ui
 
 test: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(ON_TWO_CORES)
 
 test-slow: install
-	$(BIN)/pytest -m slow
+	$(ON_TWO_CORES) -m slow
+
+test-long: install
+	$(BIN)/pytest -m long
 
 test-tools: install
 	$(BIN)/pytest -m tools

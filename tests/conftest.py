@@ -1,3 +1,4 @@
+import gc
 import io
 import logging
 
@@ -5,6 +6,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+from sweep.running.garbage import collect_less
 from transceiver.core.notes import notes
 from transceiver.core.registry import SYSTEMS
 from transceiver.parts import registry
@@ -12,6 +14,12 @@ from transceiver.systems import find_system
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+collect_less()
+
+
+def pytest_collection_finish():
+    """Or the garbage collector goes through the million objects of PyTorch, Ray and MLflow again and again."""
+    gc.freeze()
 
 
 @pytest.fixture
@@ -57,12 +65,12 @@ def one_thread():
 
 @pytest.fixture(scope="session")
 def tiny():
-    """Settings under which a whole trial takes a second or two."""
-    return dict(find_system("single-carrier").tiny)
+    """Settings under which a whole trial takes a second or two. Most of a measurement goes into codewords that fail."""
+    return dict(find_system("single-carrier").tiny) | {"code.iterations": 12}
 
 
 @pytest.fixture(scope="session")
-def tiny_of():
+def tiny_of(tiny):
     """The same for each system."""
-    tiny = {name: dict(find_system(name).tiny) for name in SYSTEMS}
-    return tiny | {"fourier": tiny["fourier"] | {"channel": "umi-nlos"}}
+    own = {name: dict(find_system(name).tiny) for name in SYSTEMS}
+    return own | {"single-carrier": tiny, "fourier": own["fourier"] | {"channel": "umi-nlos"}}

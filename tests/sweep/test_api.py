@@ -41,7 +41,7 @@ def test_a_script_gets_its_table_and_is_left_as_it_was(tmp_path, tiny, empty_dat
     assert [line.split()[0] for line in run_script(tmp_path, tiny, "first_run").splitlines()] == ["e:", "[1/1]"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_script_runs_again_is_interrupted_and_then_starts_its_own_ray_and_mlflow(tmp_path, tiny):
     said = run_script(tmp_path, tiny, "first_run", "interrupt", "own_ray_and_mlflow")
     assert re.findall(r"\w+: \d trials", said) == ["e: 1 trials"]  # the others were to show no progress
@@ -52,7 +52,7 @@ def test_the_notebook_stores_no_outputs():
     assert not any(cell.get("outputs") for cell in notebook.cells)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_notebook_runs_in_a_kernel_and_shows_its_progress(tmp_path):
     updates = []
 

@@ -165,7 +165,7 @@ def test_the_report_is_one_page_that_needs_nothing_else(project, sweep):
     assert all(f"<td>{name}" in page for name in project.rows("tiny"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
     search = {"search": {"training.learning_rate": {"low": 1e-5, "high": 0.1, "log": True}}, "trials": 8, "prune": True}
     project = Project(
@@ -183,7 +183,7 @@ def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
     assert "8 of them already finished" in project.run("run", "s").stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_winners_are_measured_again_by_the_workers_that_there_are(tmp_path, tiny):
     grid = {"carrier_ghz": [120, 220], "demapper": ["aod", "pnd-hsnr"]}
     project = Project(tmp_path, e={"grid": grid, "fixed": tiny, "baselines": False})
@@ -197,7 +197,7 @@ def test_a_rerun_skips_what_is_finished(project):
     assert project.rows("tiny") == before
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_diverging_trial_spares_the_rest(project):
     before = project.rows("tiny")
     result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=[null, 1e30, 0.01]")
@@ -212,7 +212,7 @@ def test_a_diverging_trial_spares_the_rest(project):
     assert all(len(project.steps(run, "papr_db")) <= 1 for run in runs.values())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_after_a_run_in_which_every_trial_failed_there_is_nothing_to_export(project):
     result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=1e30")
     assert (result.returncode, "Export the best" in result.stderr) == (1, False)
@@ -236,7 +236,7 @@ def test_ctrl_c_leaves_no_process_and_no_running_run(tmp_path, tiny, request):
     assert [run.info.status for run in project.runs("long").values()] == ["KILLED"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_store_fills_up_and_then_turns_read_only(tmp_path, tiny):
     """On a real file system, with room for one trial and its checkpoint."""
     Project(tmp_path, e={"grid": {"seed": [0, 1, 2]}, "fixed": tiny, "baselines": False})

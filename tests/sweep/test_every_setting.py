@@ -15,6 +15,7 @@ from transceiver.core.registry import SYSTEMS
 from transceiver.measure.link_budget import LinkBudget
 from transceiver.systems import find_system
 
+BUDGET = [f"link.{key}" for key in LinkBudget.model_fields]
 # For each setting, values of which at least one differs from what it has below.
 OTHER = {
     "aclr_limit_db": "-22",
@@ -80,7 +81,7 @@ OTHER = {
     "labelling": "optimised",
     "learn": "constellation",
     "likelihood": "published",
-    **{f"link.{key}": "12" for key in LinkBudget.model_fields},
+    **dict.fromkeys(BUDGET, "12"),
     "min_peak_se": "9",
     "nnd.layers": "1",
     "nnd.width": "8",
@@ -130,12 +131,13 @@ OTHER = {
     "weight": "0.3",
     "window_percent": "12",
 }
+OTHER_IN = {"ofdm": {"evaluation.power_samples": "3e5"}}
 # A budget matters only where it runs out, and a schedule or an objective seldom does where nothing is learned.
 CLIPPED = {"peak_reduction.method": "clip", "papr_limit_db": 4}
 PREDISTORTED = {"predistortion.method": "polynomial", "amplifier.model": "rapp", "amplifier.backoff_db": 5}
-HOP = {f"link.{key}": 20 for key in list(LinkBudget.model_fields)[:4]}
+HOP = dict.fromkeys(BUDGET[:4], 20)
 SHOWN_WITH = {
-    **{f"link.{key}": HOP | {"amplifier.model": "none", "learn": "none"} for key in LinkBudget.model_fields},
+    **{key: HOP | {"amplifier.model": "none", "learn": "none"} for key in BUDGET},
     "reserved_tones": {"scheme": "tone-reservation"},
     "shared_filters.code_rate": {"shared_filters.bits_per_symbol": 4},
     "peak_reduction.passes": CLIPPED,
@@ -168,6 +170,7 @@ DESIGNS = {
     "multiple-access": [{}, {"scheme": "orthogonal"}],
     "ofdm": [{}, {"scheme": "tone-reservation"}, {"scheme": "clipped"}],
 }
+COSTLY = {("single-carrier", 1), ("fourier", 2), ("ofdm", 2)}
 
 
 def walk():
@@ -175,8 +178,9 @@ def walk():
         for index, key in itertools.product(range(len(DESIGNS[system])), defaults(system)):
             if key in ("code.type", "family"):  # each has one choice of ours; test_own_modem.py has another code
                 continue
-            draws_channels = key == "carrier_ghz" and system != "single-carrier"
-            yield pytest.param(system, index, key, marks=[pytest.mark.slow] * (index > 0 or draws_channels))
+            is_quick = (system, index) == ("single-carrier", 0) and key not in BUDGET[1:]
+            mark = pytest.mark.long if (system, index) in COSTLY else pytest.mark.slow
+            yield pytest.param(system, index, key, marks=[] if is_quick else [mark])
 
 
 def point_of(system, fixed, line=""):
@@ -200,6 +204,10 @@ def measured(point):
     return system.evaluate(trained(point)[1], system.settings.parse(dict(point[1:])), "cpu")
 
 
+def test_every_setting_has_another_value():
+    assert {case.values[2] for case in walk()} == OTHER.keys()
+
+
 @pytest.mark.parametrize(("system", "index", "key"), list(walk()))
 def test_another_value_changes_something_or_is_refused_or_noted(
     system, index, key, tiny_of, tmp_path, monkeypatch, said
@@ -208,7 +216,8 @@ def test_another_value_changes_something_or_is_refused_or_noted(
     Path("taps.csv").write_text("\n".join(map(str, [-0.1, 0.1, 0.5, 0.9, 1, 0.9, 0.5, 0.1, -0.1])))
     fixed = tiny_of[system] | {"training.steps": 2} | DESIGNS[system][index] | SHOWN_WITH.get(key, {})
     before, others, accepted = point_of(system, fixed), {k: v for k, v in fixed.items() if k != key}, False
-    for value in set(re.split(r", (?![^{]*})", OTHER[key])) - {dict(before[1:])[key]}:
+    values = OTHER_IN.get(system, {}).get(key, OTHER[key])
+    for value in set(re.split(r", (?![^{]*})", values)) - {dict(before[1:])[key]}:
         said()
         try:
             after = point_of(system, others, f"{key}: {value}")

@@ -68,6 +68,7 @@ def test_ofdm_s_tuned_baseline_is_held_to_the_same_rule(put, sweep):
     assert winner(sweep)["gain_bits"] is None
 
 
+@pytest.mark.slow
 def test_where_rrc_leaks_too_much_the_baseline_has_filters_that_do_not(tiny, store, sweep, one_thread):
     fair, papers, _ = points_of(tiny | NARROW | {"demapper": "aod", "papr_limit_db": 5.5})
     own, rrc = (run_to_end(one, trial_folder(store / "e", one.trial_id)).measured for one in (fair, papers))

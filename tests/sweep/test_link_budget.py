@@ -120,6 +120,7 @@ def test_a_grid_of_budgets_trains_each_waveform_once(trained):
     }
 
 
+@pytest.mark.slow
 def test_a_change_that_was_cut_off_before_its_record_trains_nothing(trained):
     records = {path: path.read_bytes() for path in Path("runs/e/trials").glob("*/trial.json")}
     run(*sets(HOP))
@@ -129,6 +130,7 @@ def test_a_change_that_was_cut_off_before_its_record_trains_nothing(trained):
     assert [row["range_m"] > 0 for row in rows()] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_search_goes_on_under_another_budget(small, sweep, monkeypatch):
     fixed = small | HOP | {"training.steps": 20, "evaluation.errors": 5, "papr_limit_db": None, "aclr_limit_db": None}
     write(fixed=fixed, search={"training.learning_rate": {"low": 0.01, "high": 0.05}}, trials=2)

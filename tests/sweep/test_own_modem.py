@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -112,6 +114,15 @@ def test_a_faulty_one_is_found_by_a_dry_run(file, old, new, words, example, swee
     Path(file).write_text(Path(file).read_text().replace(old, new))
     result = sweep("run", "own-modem", "--dry-run")
     assert (result.returncode, words in " ".join(result.stderr.split())) == (2, True), result.stderr
+
+
+@pytest.mark.slow
+def test_the_example_runs_and_both_trackers_are_ranked(example, sweep):
+    result = subprocess.run([sys.executable, "-m", "sweep", "run", "own-modem"], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    rows = [row for row in json.loads(sweep("best", "own-modem", "--json").stdout) if row["rank"]]
+    assert sorted(row["phase_tracking"] for row in rows) == ["blind-search", "ptrs"]
+    assert {row["code.type"] for row in rows} == {"product"}
 
 
 def test_a_setting_of_another_code_is_noted(example, sweep):

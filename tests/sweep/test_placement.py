@@ -114,7 +114,7 @@ def records(folder):
     return [json.loads(file.read_text()) for file in folder.glob("runs/e/trials/*/trial.json")]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
 def test_a_sweep_uses_the_gpu_and_the_other_cores_and_says_that_the_gpu_is_unusable(tmp_path, tiny):
     experiment = {"grid": {"seed": list(range(12))}, "fixed": tiny, "baselines": False, "resources": {"cpu": 0.5}}
@@ -125,7 +125,7 @@ def test_a_sweep_uses_the_gpu_and_the_other_cores_and_says_that_the_gpu_is_unusa
     assert {(one["device"], "gpu" in one["worker"]) for one in records(tmp_path)} == {("cpu", True), ("cpu", False)}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "error",
     ["torch.OutOfMemoryError('CUDA out of memory')", "torch.AcceleratorError('CUDA error: an illegal memory access')"],
@@ -142,7 +142,7 @@ def test_a_gpus_error_ends_the_worker_and_the_trial_goes_on_in_another(error, tm
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
 def test_the_doctor_tells_what_works_from_what_does_not(tmp_path):
     done = on_logical_gpu(tmp_path, {}, "doctor")

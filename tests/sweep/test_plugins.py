@@ -35,7 +35,7 @@ def ids(*overrides):
     return [point.trial_id for point in load_experiments(Path("experiments.yaml"), [], overrides)[0].points]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_example_runs_and_its_waveform_is_ranked_exported_and_measured(example, sweep, forget_plugins, one_thread):
     result = subprocess.run([sys.executable, "-m", "sweep", "run", "own-parts"], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
@@ -138,6 +138,7 @@ def test_a_job_takes_the_files_along(example, tmp_path, forget_plugins):
     assert load_experiments(job / "experiments.yaml", files=Files(job, carried=True))[0].points == before.points
 
 
+@pytest.mark.slow
 def test_an_installed_package_registers_by_its_entry_point_and_must_be_the_same_everywhere(example, store, tmp_path):
     site = tmp_path / "site"
     for name, text in {

@@ -117,7 +117,8 @@ def test_the_measured_hardware_is_the_bench_s_and_can_be_learned_for(waveform, l
     assert np.abs(dbc_per_hz - 10 * np.log10(synthesisers(offset_hz)))[offset_hz > 3e6].max() < 1.5
 
     files = {"channel.response": tmp_path / "response.csv", "phase_noise.tx": tmp_path / "phase_noise.csv"}
-    assert evaluate(waveform, {key: str(path) for key, path in files.items()})["required_ebn0_db"] < 12
+    changes = {key: str(path) for key, path in files.items()} | {"code.iterations": 50}
+    assert evaluate(waveform, changes)["required_ebn0_db"] < 12
     assert (tmp_path / "analysis.html").read_text().count("<img") == 5
 
 

@@ -58,7 +58,7 @@ def searched(name, runs, errors=150, max_codewords=200_000):
 
 @pytest.mark.parametrize(
     ("name", "runs"),
-    [*((name, 100) for name in QUICK), *(pytest.param(name, 1000, marks=pytest.mark.slow) for name in CURVES)],
+    [*((name, 100) for name in QUICK), *(pytest.param(name, 1000, marks=pytest.mark.long) for name in CURVES)],
 )
 def test_the_crossing_is_unbiased_and_its_interval_holds_the_truth(name, runs):
     bias_db, covered, width_db, codewords = searched(name, runs)

@@ -43,7 +43,10 @@ def without_kernels():
     "more",
     [
         {"training.schedule": "paper"},
-        {"phase_tracking": "decision-directed", "amplifier.model": "saleh", "amplifier.aclr_limit_db": -25},
+        pytest.param(
+            {"phase_tracking": "decision-directed", "amplifier.model": "saleh", "amplifier.aclr_limit_db": -25},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 @pytest.mark.parametrize("demapper", DEMAPPERS)
@@ -71,7 +74,10 @@ class Operations(TorchDispatchMode):
 
 @pytest.mark.parametrize(
     ("name", "more"),
-    [*(pytest.param(name, {}, marks=pytest.mark.slow) for name in SYSTEMS), ("single-carrier", ALL_PARTS)],
+    [
+        *(pytest.param(name, {}, marks=[pytest.mark.slow] * (name != "single-carrier")) for name in SYSTEMS),
+        pytest.param("single-carrier", ALL_PARTS, marks=pytest.mark.slow),
+    ],
 )
 def test_every_update_is_the_same_operations_on_the_same_memory(name, more, tiny_of):
     system, recorded = find_system(name), []

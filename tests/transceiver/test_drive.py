@@ -26,7 +26,9 @@ def test_the_papr_is_measured_behind_the_upconverter(tiny, one_thread):
 @pytest.mark.parametrize(
     "design",
     [
-        CLIPPED | {"papr_limit_db": 5, "peak_reduction.passes": 3, "peak_reduction.span": 8},
+        pytest.param(
+            CLIPPED | {"papr_limit_db": 5, "peak_reduction.passes": 3, "peak_reduction.span": 8}, marks=pytest.mark.slow
+        ),
         {"demapper": "aod", "papr_limit_db": 6},
     ],
 )

@@ -22,7 +22,8 @@ from transceiver.exports import FIXED_POINT_FORMATS, FORMATS
 @pytest.fixture(scope="module")
 def waveform(tiny):
     learned = train(tiny | {"aclr_limit_db": -45})
-    return learned.model_copy(update={"measured": evaluate(learned)})
+    row = evaluate(learned)
+    return learned.measured_as({key: row[key] for key in row.keys() - learned.settings.keys() - {"system"}})
 
 
 @pytest.fixture(scope="module")

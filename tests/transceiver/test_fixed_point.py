@@ -12,6 +12,8 @@ from scipy.signal import upfirdn
 from transceiver import train
 from transceiver.export import export_files
 
+pytestmark = pytest.mark.slow  # the export measures its losses through every stage
+
 STANDARD = {"learn": "none", "demapper": "pnd-lpn", "aclr_limit_db": None, "training.steps": 2}
 PEAKS = {"peak_reduction.method": "clip", "peak_reduction.passes": 2, "peak_reduction.span": 6, "papr_limit_db": 4}
 AMPLIFIER = {"amplifier.model": "saleh", "predistortion.method": "polynomial", "predistortion.memory": 1}

@@ -153,6 +153,7 @@ def test_the_modem_decodes_through_echoes_and_a_mixer_that_it_is_not_told_of(tin
     assert np.array_equal(modem.receive(heard), bits)
 
 
+@pytest.mark.slow
 def test_the_masks_margin_is_what_scipy_finds_in_the_modems_samples(tiny):
     rows = [[-9e9, -62], [-2.7e9, -45], [-2.3e9, 0], [2.2e9, 0], [2.6e9, -12], [2.6e9, -30], [9e9, -50]]
     clipped = {"peak_reduction.method": "clip", "peak_reduction.span": 6, "papr_limit_db": 4.5, "training.steps": 20}
@@ -217,6 +218,7 @@ def predistorted(tiny):
     return Waveform.from_json(waveform.to_json())
 
 
+@pytest.mark.slow
 def test_predistortion_lowers_the_leakage_by_15_db_and_the_aclr_is_measured_ahead_of_it(predistorted):
     with_it, without = evaluate(predistorted), evaluate(predistorted, {"predistortion.method": "none"})
     assert with_it["amplified_aclr_db"] < without["amplified_aclr_db"] - 15

@@ -47,6 +47,7 @@ def test_huge_llrs_do_not_overflow(rng):
     assert torch.equal(code.decode(llrs * 1e30).bits, bits)
 
 
+@pytest.mark.slow
 def test_it_fails_on_the_same_codewords_as_sionnas_50_iterations(rng):
     code = LdpcCode(3069, 4092)
     bits, llrs = over_bpsk(code, 2.15, 150, rng)

@@ -68,6 +68,7 @@ def test_feedback_mends_codewords_from_the_samples_alone_and_spoils_none():
     assert not (with_feedback & ~without).any()
 
 
+@pytest.mark.slow
 def test_feedback_lowers_what_a_standard_waveform_needs_and_is_spent_only_on_failures(tiny):
     settings = {"learn": "none", "demapper": "pnd-lpn", "carrier_ghz": 220, "evaluation.errors": 30}
     waveform = train(tiny | settings | {"frame.symbols": 2048})

@@ -138,7 +138,7 @@ def test_pilots_csv_has_what_is_sent_at_its_positions(tiny):
     assert max(abs(block[int(row["position"])] - float(row["re"]) - 1j * float(row["im"])) for row in rows) < 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["120ghz", "220ghz-peak"])
 def test_it_is_within_a_tenth_of_a_db_of_the_stated_figure(name, tmp_path, rng):
     waveform, folder = Waveform.load(name), exported(Waveform.load(name), tmp_path)

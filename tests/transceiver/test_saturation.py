@@ -1,13 +1,13 @@
 """Records and tables that stop short of saturation, against the amplifiers that they were taken of."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from typer.testing import CliRunner
 
+from sweep.cli import app
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.settings.file_values import with_data
 
@@ -78,8 +78,10 @@ def test_the_leakage_is_that_of_the_amplifier_that_was_measured(measured, curve,
 
 
 def shown(files):
-    command = [sys.executable, "-m", "sweep", "amplifier", files["input"], files["output"], "--sample-rate-hz=10GHz"]
-    return json.loads(subprocess.run([*command, "--json"], capture_output=True, check=True).stdout)
+    command = ["amplifier", files["input"], files["output"], "--sample-rate-hz=10GHz", "--json"]
+    result = CliRunner().invoke(app, command, catch_exceptions=False)
+    assert result.exit_code == 0
+    return json.loads(result.stdout)
 
 
 @pytest.mark.parametrize(("curve", "under_db"), [(rapp(1), 2), (rapp(3), 1), (class_ab, 2)])

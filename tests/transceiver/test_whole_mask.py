@@ -54,6 +54,7 @@ def test_a_converters_noise_counts_beyond_the_band(waveform):
     assert found["mask_margin_db"] == pytest.approx(-50 - noise_dbr, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_back_off_meets_the_mask_where_only_a_wider_simulation_sees_the_regrowth(tiny):
     values = tiny | QUICK | mask([3.3e9, -62]) | {"phase_noise.tx": "none", "amplifier.model": "rapp"}
     found = evaluate(train(values))

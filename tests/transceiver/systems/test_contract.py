@@ -39,8 +39,11 @@ def settings(system, tiny_of):
 
 @cache
 def trained(system, settings):
+    state = torch.get_rng_state()
     trainer = system.trainer(settings, "cpu")
-    return list(trainer.run()), trainer.model.waveform()
+    history, waveform = list(trainer.run()), trainer.model.waveform()
+    assert torch.equal(torch.get_rng_state(), state), "training drew from PyTorch's own generator"
+    return history, waveform
 
 
 @cache
@@ -67,9 +70,13 @@ def test_a_checkpoint_continues_to_the_same_waveform(system, settings):
 
 
 def test_the_seed_alone_decides_the_waveform(system, settings):
+    def points(seed):
+        trainer = system.trainer(system.settings.parse(settings.flat() | {"seed": seed, "training.steps": 2}), "cpu")
+        next(trainer.run())
+        return trainer.model.waveform().constellation
+
     state = torch.get_rng_state()
-    other = system.settings.parse(settings.flat() | {"seed": 1})
-    assert trained(system, settings)[1].constellation != trained(system, other)[1].constellation
+    assert points(0) != points(1)
     assert torch.equal(torch.get_rng_state(), state)
 
 
@@ -219,6 +226,7 @@ for name in SYSTEMS:
     assert subprocess.check_output([sys.executable, "-c", code], text=True).splitlines() == list(SYSTEMS)
 
 
+@pytest.mark.slow
 def test_the_library_stands_alone():
     code = """
 import importlib, pkgutil, sys, transceiver

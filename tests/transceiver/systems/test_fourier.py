@@ -52,7 +52,13 @@ def test_users_who_take_turns_send_twice_as_hard_for_half_the_time():
         assert found[column] == pytest.approx(qam16_rate(13.01) / 2, abs=0.006)
 
 
-@pytest.mark.parametrize(("weight", "rates"), [(0.2, (0.9, 2.7)), (0.5, (1.9, 1.9)), (0.8, (2.7, 0.9))])
+@pytest.mark.parametrize(
+    ("weight", "rates"),
+    [
+        (0.2, (0.9, 2.7)),
+        *(pytest.param(*one, marks=pytest.mark.slow) for one in ((0.5, (1.9, 1.9)), (0.8, (2.7, 0.9)))),
+    ],
+)
 def test_two_users_share_the_band_as_their_weights_ask(weight, rates):
     found = evaluate(train(QUICK | {"weight": weight, "training.steps": 1}, system="multiple-access"))
     assert (found["rate_1"], found["rate_2"]) == pytest.approx(rates, abs=0.15)
@@ -64,6 +70,7 @@ def test_the_ofdm_baseline_nears_the_rate_of_its_data_symbols():
     assert found["papr_db"] == pytest.approx(10 * np.log10(-np.log(1e-5)), abs=0.25)  # of Gaussian noise
 
 
+@pytest.mark.slow
 def test_an_export_alone_gives_the_rate_that_was_measured(waveform):
     """With the taps applied to oversampled signals and white noise, and the receiver run by onnxruntime."""
     files, rng = export_files(waveform, ["npz", "onnx"]), np.random.default_rng(0)
@@ -94,6 +101,7 @@ def test_an_export_alone_gives_the_rate_that_was_measured(waveform):
     assert modelled.sum(1).mean() > 2
 
 
+@pytest.mark.slow
 def test_the_variance_of_the_envelope_is_kept_to_its_limit(tiny_of):
     settings = tiny_of["fourier"] | {"channel": "awgn", "papr_limit_db": None, "training.steps": 100}
     found = evaluate(train(settings | {"envelope_variance_limit": 0.45}, system="fourier"))

@@ -39,7 +39,9 @@ def test_the_baseline_has_the_papers_papr(tones, papr_db):
     assert baseline(tones)["papr_db"] == pytest.approx(papr_db, abs=0.3)
 
 
-@pytest.mark.parametrize(("tones", "data"), [(0, 1012), (4, 958), (16, 796)])
+@pytest.mark.parametrize(
+    ("tones", "data"), [(0, 1012), *(pytest.param(*one, marks=pytest.mark.slow) for one in ((4, 958), (16, 796)))]
+)
 def test_the_baseline_has_the_papers_aclr_and_overhead(tones, data):
     """Of 1050 elements, 38 are pilots. The tones are reserved in 13 symbols, and half of them in the pilots'."""
     assert baseline(tones)["aclr_db"] == pytest.approx(-20.5, abs=0.5)
