@@ -12,7 +12,7 @@ from transceiver.core.results import Value
 from transceiver.parts.design import SOURCE, Design
 from transceiver.settings.file_values import brief, nameless
 from transceiver.systems import find_system
-from transceiver.systems.protocol import System
+from transceiver.systems.base import System
 
 Role = Literal["learned", "baseline"]
 

@@ -18,7 +18,7 @@ from transceiver.settings.base import flatten
 from transceiver.settings.file_values import brief
 from transceiver.systems import find_system
 from transceiver.systems.advice import note_doubts, note_unused
-from transceiver.systems.protocol import S, System
+from transceiver.systems.base import S, System
 from transceiver.waveform.file import Waveform
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from sweep.store.upgrade import objective_of, shared_objective
 from transceiver.core.errors import InputError, shown
 from transceiver.core.results import Metric
 from transceiver.systems import find_system
-from transceiver.systems.protocol import System
+from transceiver.systems.base import System
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from sweep.config.grid import Axes, combinations, parse_group
 from sweep.config.yaml_tree import Node
 from sweep.points import SEED, Point
 from transceiver.parts.design import Design
-from transceiver.systems.protocol import System
+from transceiver.systems.base import System
 
 
 class Designs:

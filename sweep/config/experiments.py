@@ -37,7 +37,7 @@ from transceiver.parts.design import Design
 from transceiver.parts.source import Source
 from transceiver.systems import find_system
 from transceiver.systems.advice import note_doubts, note_unused
-from transceiver.systems.protocol import System
+from transceiver.systems.base import System
 
 FORMAT = 1
 MAX_TRIALS = 100_000

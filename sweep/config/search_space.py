@@ -25,7 +25,7 @@ from transceiver.core.errors import SettingError, shown, suggest
 from transceiver.core.results import Value
 from transceiver.parts.design import Design
 from transceiver.settings.base import Count, OptionalNumber, Settings, one_of
-from transceiver.systems.protocol import System
+from transceiver.systems.base import System
 
 SEARCH_OPTIONS = ("trials", "objectives", "sampler", "prune")
 MAX_SEARCHED = 5000  # trials of all an experiment's searches; the sampler slows as they add up

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from transceiver.core.randomness import stream
-from transceiver.core.registry import system_named
 from transceiver.core.results import Curve, Evaluation
 from transceiver.core.units import shown_hz
 from transceiver.limits.mask.description import mask_of
@@ -61,10 +60,9 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
     return {stem: figure for stem, (figure, _) in made.items()}
 
 
-def compare(
-    learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform], settings: SingleCarrierSettings
-) -> Iterator[ReportFigure]:
-    """Waveforms under the conditions of `settings`, each list best first."""
+def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Iterator[ReportFigure]:
+    """Waveforms that share their conditions, each list best first."""
+    settings: SingleCarrierSettings = [*learned, *baselines][0].settings()
     if settings.has_amplifier:
         yield _degradations(learned, baselines)
     if learned:
@@ -181,7 +179,7 @@ def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWa
     for entry in shown:
         row, standard = entry.row, entry.row["role"] == "baseline"
         label = f"{'RRC' if standard else 'learned'}, β = {row['excess_bandwidth']:g}, ACLR {row['aclr_db']:.1f} dB"
-        taps = _transmitted(entry.waveform, system_named(entry.waveform.system).settings_of(entry.waveform, {}))
+        taps = _transmitted(entry.waveform, entry.settings())
         drawing.spectrum(axes, taps, row["samples_per_symbol"], label=label, linestyle="--" if standard else "-")
         axes.axvline((1 + row["excess_bandwidth"]) / 2, color="0.5", linewidth=0.6)
     axes.set(xlim=(0, 1.2), ylim=(-80, 5))
@@ -196,8 +194,8 @@ def _masked(
 ) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
     for entry, line in [*((one, "-") for one in learned[:1]), *((one, "--") for one in baselines[:1])]:
-        own = system_named(entry.waveform.system).settings_of(entry.waveform, {})
-        _emitted(axes, entry.waveform, own, entry.row.get("backoff_db"), label=short_name(entry), linestyle=line)
+        backoff_db = entry.row.get("backoff_db")
+        _emitted(axes, entry.waveform, entry.settings(), backoff_db, label=short_name(entry), linestyle=line)
     _mask(axes, settings)
     drawing.legend_below(figure)
     return ReportFigure("Spectrum mask", "The best design and the best baseline, as they leave the amplifier.", figure)

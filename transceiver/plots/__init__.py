@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from transceiver.core.registry import system_named
 from transceiver.core.results import Curve
 from transceiver.waveform.file import Waveform
 
@@ -19,6 +20,10 @@ class MeasuredWaveform(NamedTuple):
     row: Mapping[str, Any]  # its settings and measurements, with its `role`, `contest` and `trial_id`
     waveform: Waveform
     curves: Mapping[str, Curve]
+
+    def settings(self) -> Any:
+        """The waveform's, as its system reads them."""
+        return system_named(self.waveform.system).settings_of(self.waveform, {})
 
 
 class ReportFigure(NamedTuple):

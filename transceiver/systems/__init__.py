@@ -3,7 +3,7 @@
 from typing import Any
 
 from transceiver.core.registry import system_named
-from transceiver.systems.protocol import System
+from transceiver.systems.base import System
 
 
 def find_system(name: object) -> System[Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from transceiver.core.notes import notes
-from transceiver.systems.protocol import S, System
+from transceiver.systems.base import S, System
 
 
 def note_unused(system: System[S], designs: Iterable[S], given: Mapping[str, str], baselines: Iterable[S] = ()) -> None:

@@ -1,35 +1,51 @@
-"""What all systems do alike, given their settings' roles."""
+"""A system as whatever runs it sees it, and what all systems do alike. Importing it loads no PyTorch."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, Generic, get_args
+from importlib import import_module
+from typing import TYPE_CHECKING, Generic, TypeVar, get_args
 
 from transceiver.core.errors import InputError, SettingError
-from transceiver.core.results import Value
+from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.limits.rivals import meets_limits
 from transceiver.parts.design import SOURCE, Design, keys_by_field
 from transceiver.settings.roles import Description, Role
 from transceiver.settings.wording import worded
-from transceiver.systems.protocol import S
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from transceiver.plots import MeasuredWaveform, ReportFigure
     from transceiver.training.trainer import Trainer
     from transceiver.waveform.file import Waveform
     from transceiver.waveform.modem import Modem
 
+S = TypeVar("S", bound=Design)
 
-class BaseSystem(Generic[S]):
-    """Part of a `System`."""
+
+class System(ABC, Generic[S]):
+    """A family of transceivers that can be trained, measured and compared.
+
+    What needs PyTorch is imported by the method that uses it, so that settings are checked fast.
+    """
 
     name: str
-    measurement_version = 1
-    mode_keys: Sequence[str] = ()
+    package: str  # has its modules `training`, `evaluation` and `plots`
+    model_version: int  # goes up when the same settings would give other results
+    measurement_version: int  # goes up when the same waveform would measure otherwise
     own_settings: type[S]
+    gain: str  # the metric that holds the lead in the objective over the strongest baseline
+    front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
+    log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
+    mode_keys: Sequence[str] = ()  # the settings in which one modem's modes differ; none if it has no `gbps`
+    formats: Mapping[str, str]  # the exports that it has, and where their functions are
     title_key: str  # the condition by which a problem is named first
     labels: Mapping[str, str]  # how a setting stands in a trial's name
     always_labelled: tuple[str, ...]
+    tiny: Mapping[str, Value]  # settings under which a whole trial takes a second or two
 
     def __init__(self) -> None:
         for key in (key for key, description in self.own_settings.described().items() if not description.role):
@@ -37,56 +53,80 @@ class BaseSystem(Generic[S]):
 
     @property
     def settings(self) -> type[S]:
+        """They include `seed`, and the parts that are registered by now."""
         return self.own_settings
 
-    def competes(self, baseline: Mapping[str, Any], design: Mapping[str, Any]) -> bool:
+    @property
+    @abstractmethod
+    def metrics(self) -> Mapping[str, Metric]:
+        """What a ranking shows, of those that were measured."""
+
+    def objective(self, settings: Mapping[str, Value]) -> str:
+        """The metric that a design with these flat settings is judged by. By default it is the first."""
+        return next(iter(self.metrics))
+
+    @abstractmethod
+    def baselines(self, settings: S, own: Mapping[str, object] | None = None) -> Sequence[S]:
+        """The standard waveforms that this design has to beat, or the user's `own`, given by its settings."""
+
+    def competes(self, baseline: Mapping[str, Value], design: Mapping[str, Value]) -> bool:
+        """Whether a baseline of the same contest is a fair rival. Each is given by its settings and measurements."""
         return meets_limits(baseline, design)
 
     def without_budget(self, settings: S) -> S:
+        """The settings that decide the waveform, and how it measures: all but those of a link budget."""
         return settings
 
     def budgeted(self, waveform: Waveform, settings: S, measured: Mapping[str, Value]) -> dict[str, Value]:
+        """A waveform's measurements under the link budget of these settings. It takes no time."""
         return dict(measured)
 
+    @abstractmethod
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
-        return False
+        """Whether the system's paper compares with a baseline of these flat settings."""
 
     def open_choices(self, settings: Mapping[str, Value]) -> Sequence[str]:
+        """The keys of these flat settings that the trainer decides. The waveform has the values that it chose."""
         return []
 
     def contest(self, settings: S) -> dict[str, Value]:
+        """The settings that a design and its baselines must share."""
         return self._down_to("contest", settings)
 
     def problem(self, settings: S) -> dict[str, Value]:
+        """Those of them that pose the problem. Designs that share them are ranked against each other."""
         return self._down_to("problem", settings)
 
     def conditions(self, settings: S) -> dict[str, Value]:
+        """Those of them that a designer cannot choose. A Pareto front is drawn among designs that share them."""
         return self._down_to("condition", settings)
 
     def unused(self, settings: S) -> dict[str, str]:
+        """The settings that change nothing in this design, each with the reason."""
         reasons = settings.unused_by_parts() | self.own_unused(settings)
         members, described = keys_by_field(type(settings)), settings.described()
         for name in reasons.keys() - described.keys():  # a whole group, or a key that this system lacks
             reasons = dict.fromkeys(members.get(name, ()), reasons.pop(name)) | reasons
         return reasons
 
+    @abstractmethod
     def own_unused(self, settings: S) -> dict[str, str]:
         """The same for the settings, or whole groups of them, that belong to no part."""
-        raise NotImplementedError
 
     def doubts(self, settings: S) -> dict[str, str]:
+        """The settings that look like a slip, each with the reason. Raises `SettingError` if one surely is."""
         return {}
 
-    def seconds(self, settings: Mapping[str, Any]) -> float | None:
-        return None
+    @abstractmethod
+    def memory_gib(self, settings: S) -> float:
+        """About how much a trial needs at its peak."""
 
-    def source(self, settings: S) -> S | None:
+    def seconds(self, settings: Mapping[str, Value]) -> float | None:
+        """About how long a trial of these flat settings takes on one core, if that is known."""
         return None
-
-    def follower(self, settings: S, source: Waveform, device: str) -> Trainer:
-        raise NotImplementedError
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        """A short name that tells designs apart by these keys of their flat settings."""
         wanted = {*self.always_labelled, *keys}
         known = [key for key in self.labels if key in wanted]
         words = []
@@ -99,27 +139,62 @@ class BaseSystem(Generic[S]):
         return " ".join(words)
 
     def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        """The same for a baseline."""
         return self.label(settings, keys)
 
-    @cached_property
-    def _defaults(self) -> dict[str, Value]:
-        return self.own_settings().flat()
+    def trainer(self, settings: S, device: str) -> Trainer:
+        """A trainer at its first step. Its model gives the waveform."""
+        if source := self.source(settings):
+            return self.follower(settings, self.trainer(source, device).finish(), device)
+        trainer: Trainer = import_module(f"{self.package}.training").make_trainer(self.name, settings, device)
+        return trainer
+
+    def source(self, settings: S) -> S | None:
+        """Another design, if this one takes a part of its waveform. `trainer` trains that one first."""
+        return None
+
+    def follower(self, settings: S, source: Waveform, device: str) -> Trainer:
+        """As `trainer`, for when the source's waveform is at hand."""
+        raise NotImplementedError
 
     def settings_of(self, waveform: Waveform, changes: Mapping[str, object]) -> S:
+        """The settings under which a waveform is measured. Refuses changes that it cannot follow."""
         before = self.settings.stored({**waveform.settings, "bits_per_symbol": waveform.bits_per_symbol})
         return self.revised(before, changes)
 
+    def evaluate(self, waveform: Waveform, settings: S, device: str) -> Evaluation:
+        """Measures a waveform on random numbers that training never saw."""
+        evaluation: Evaluation = import_module(f"{self.package}.evaluation").evaluate(waveform, settings, device)
+        return evaluation
+
     def rough_care(self, settings: S) -> dict[str, Value]:
+        """The changes under which a waveform is measured in seconds. They may ease its target."""
         return {}
 
     def left_out(self, settings: S, format_name: str) -> Sequence[str]:
+        """The stages of the transmitter that an export format cannot hold."""
         return []
 
     def normalised(self, waveform: Waveform) -> Waveform:
+        """At the scale at which it is measured. One that is there already comes back unchanged."""
         return waveform.normalised()
 
     def modem(self, waveform: Waveform) -> Modem:
+        """The waveform's transmitter and receiver. Raises `InputError` if the system has none."""
         raise InputError(f"a waveform of the {self.name} system has no modem. Export it, with --format onnx.")
+
+    def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
+        """Pictures of a measured waveform, by file stem."""
+        plots = import_module(f"{self.package}.plots")
+        figures: dict[str, Figure] = plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
+        return figures
+
+    def compare(
+        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
+    ) -> Iterable[ReportFigure]:
+        """Pictures of waveforms that share their conditions. Each list has the best first, and one may be empty."""
+        figures: Iterable[ReportFigure] = import_module(f"{self.package}.plots").compare(learned, baselines)
+        return figures
 
     def revised(self, before: S, changes: Mapping[str, object], also_built_in: Sequence[str] = ()) -> S:
         """A waveform's settings with these changes."""
@@ -140,6 +215,10 @@ class BaseSystem(Generic[S]):
                 hint = " It is measured with each analytic one." if key == "demapper" else ""
                 raise SettingError(f"{key} is not a baseline's own to set.{hint}", key)
         return {**self._down_to("shared", settings), **(own or {})}
+
+    @cached_property
+    def _defaults(self) -> dict[str, Value]:
+        return self.own_settings().flat()
 
     def _down_to(self, role: Role, settings: S) -> dict[str, Value]:
         """The settings that have this role or a wider one. A plug-in's hash goes with any of its part's settings."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from transceiver.core.errors import SettingError
@@ -16,55 +16,22 @@ from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
 from transceiver.parts.kinds import Part
 from transceiver.parts.registry import registered
-from transceiver.plots import MeasuredWaveform, ReportFigure
-from transceiver.systems.base import BaseSystem
+from transceiver.systems.base import System
 from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.modem import Modem
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from transceiver.training.trainer import Trainer
     from transceiver.waveform.file import Waveform
 
-_LABELS = {
-    "carrier_ghz": "{}GHz",
-    "constellation": "{}",
-    "tx_taps": "{}",
-    "demapper": "{}",
-    "likelihood": "{}",
-    "phase_tracking": "{}",
-    "peak_reduction.method": "peaks={}",
-    "receiver.iterations": "feedback{}",
-    "papr_limit_db": "papr{}",
-    "aclr_limit_db": "aclr{}",
-    "excess_bandwidth": "beta{}",
-    "frame.ptrs_groups": "groups{}",
-    "amplifier.model": "{}",
-    "amplifier.backoff_db": "backoff{}",
-    "predistortion.method": "predistortion={}",
-    "seed": "seed{}",
-}
 _ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3
-_TINY = {
-    "bits_per_symbol": 4,
-    "frame.symbols": 512,
-    "frame.prefix": 32,
-    "frame.ptrs_groups": 8,
-    "filter_span": 12,
-    "aclr_limit_db": -35,
-    "nnd.width": 16,
-    "code.length": 512,
-    "training.steps": 100,
-    "evaluation.errors": 10,
-    "evaluation.power_samples": 8e6,
-}
 
 
-class SingleCarrier(BaseSystem[SingleCarrierSettings]):
-    """The `System` of this package. The methods that need PyTorch import it, so that settings are checked fast."""
+class SingleCarrier(System[SingleCarrierSettings]):
+    """Its link is the package `link`."""
 
     name = "single-carrier"
+    package = "transceiver.link"
     model_version = 1
     measurement_version = 3
     own_settings = SingleCarrierSettings
@@ -108,9 +75,38 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     }
     mode_keys: Sequence[str] = ("bits_per_symbol", "code.rate", "code.length")
     title_key = "carrier_ghz"
-    labels: Mapping[str, str] = _LABELS
+    labels: Mapping[str, str] = {
+        "carrier_ghz": "{}GHz",
+        "constellation": "{}",
+        "tx_taps": "{}",
+        "demapper": "{}",
+        "likelihood": "{}",
+        "phase_tracking": "{}",
+        "peak_reduction.method": "peaks={}",
+        "receiver.iterations": "feedback{}",
+        "papr_limit_db": "papr{}",
+        "aclr_limit_db": "aclr{}",
+        "excess_bandwidth": "beta{}",
+        "frame.ptrs_groups": "groups{}",
+        "amplifier.model": "{}",
+        "amplifier.backoff_db": "backoff{}",
+        "predistortion.method": "predistortion={}",
+        "seed": "seed{}",
+    }
     always_labelled = ("carrier_ghz", "demapper")
-    tiny: Mapping[str, Value] = _TINY
+    tiny: Mapping[str, Value] = {
+        "bits_per_symbol": 4,
+        "frame.symbols": 512,
+        "frame.prefix": 32,
+        "frame.ptrs_groups": 8,
+        "filter_span": 12,
+        "aclr_limit_db": -35,
+        "nnd.width": 16,
+        "code.length": 512,
+        "training.steps": 100,
+        "evaluation.errors": 10,
+        "evaluation.power_samples": 8e6,
+    }
 
     @property
     def settings(self) -> type[SingleCarrierSettings]:
@@ -181,13 +177,6 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
     def seconds(self, settings: Mapping[str, Any]) -> float:
         return advice.seconds(settings)
 
-    def trainer(self, settings: SingleCarrierSettings, device: str) -> Trainer:
-        from transceiver.link.training import make_trainer
-
-        if source := self.source(settings):
-            return self.follower(settings, self.trainer(source, device).finish(), device)
-        return make_trainer(self.name, settings, device)
-
     def source(self, settings: SingleCarrierSettings) -> SingleCarrierSettings | None:
         if not settings.takes_filters:
             return None
@@ -253,18 +242,6 @@ class SingleCarrier(BaseSystem[SingleCarrierSettings]):
 
         return LinkModem(Link.of(waveform, self.settings_of(waveform, {})))
 
-    def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
-        from transceiver.link import plots
-
-        return plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
-
-    def compare(
-        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
-    ) -> Iterable[ReportFigure]:
-        from transceiver.link import plots
-
-        return plots.compare(learned, baselines, self.settings_of([*learned, *baselines][0].waveform, {}))
-
 
 def _out_of_tune(waveform: Waveform, settings: SingleCarrierSettings) -> list[Part]:
     """The parts that a finished waveform can have tuned anew, and that it lacks or has for other settings."""
@@ -275,9 +252,9 @@ def _out_of_tune(waveform: Waveform, settings: SingleCarrierSettings) -> list[Pa
         is_same = all(waveform.settings.get(key, described[key].default) == settings.value(key) for key in keys)
         return not (is_same and part.key() in waveform.blocks)
 
-    clips, predistortion = settings.peak_reduction.method == "clip", settings.predistortion
-    stale: list[Part] = (
-        [settings.peak_reduction] if clips and is_stale(settings.peak_reduction, "papr_limit_db") else []
-    )
+    peaks, predistortion = settings.peak_reduction, settings.predistortion
     amplifier = *settings.amplifier.setting_keys(), *settings.upconverter.setting_keys(), "symbol_rate_ghz"
-    return stale + [predistortion] * (predistortion.is_on and is_stale(predistortion, *amplifier))
+    stale: list[Part] = [peaks] if peaks.method == "clip" and is_stale(peaks, "papr_limit_db") else []
+    if predistortion.is_on and is_stale(predistortion, *amplifier):
+        stale.append(predistortion)
+    return stale

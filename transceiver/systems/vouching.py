@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from transceiver.core.results import Metric
-from transceiver.systems.protocol import S, System
+from transceiver.systems.base import S, System
 from transceiver.waveform.file import Waveform, shipped
 
 _SCATTER_DB, _SCATTER_SHARE = 0.25, 0.01  # of a measurement that has no interval

@@ -1,23 +1,15 @@
 """The fourier and multiple-access systems: complex filters as Fourier series, with a neural receiver."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 from transceiver.core.errors import SettingError, canonical
-from transceiver.core.results import Evaluation, Metric, Value
+from transceiver.core.results import Metric, Value
 from transceiver.exports import ARRAY_FORMATS
-from transceiver.plots import MeasuredWaveform, ReportFigure
-from transceiver.systems.base import BaseSystem
-from transceiver.systems.fourier import advice
+from transceiver.systems.base import System
 from transceiver.systems.fourier.settings import FourierSettings, MultipleAccessSettings, ShapingSettings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transceiver.training.trainer import Trainer
-    from transceiver.waveform.file import Waveform
+from transceiver.waveform.file import Waveform
 
 T = TypeVar("T", bound=ShapingSettings)
 
@@ -40,31 +32,31 @@ _LABELS = {
     "seed": "seed{}",
 }
 _LIMITS = ("aclr_limit_db", "papr_limit_db", "envelope_variance_limit")
-_TINY = {
-    "filter_span": 12,
-    "harmonics": 20,
-    "samples_per_symbol": 4,
-    "frame.symbols": 128,
-    "papr_limit_db": 7.5,
-    "papr_probability": 1e-3,
-    "aclr_limit_db": -25,
-    "training.steps": 60,
-    "training.batch_size": 2,
-    "evaluation.blocks": 16,
-    "evaluation.power_samples": 8e6,
-}
 _PAPERS_BITS = 4
 _CLIPPING_PASSES = 3  # the fewest that the conventional baseline takes
 _RECEIVER_STEPS = 300  # for which its network is trained
 
 
-class _Shaping(BaseSystem[T]):
-    """The methods that need PyTorch import it, so that settings are checked fast."""
+class _Shaping(System[T]):
+    """What the two systems share."""
 
+    package = "transceiver.systems.fourier"
     model_version = 1
     measurement_version = 2
     gain = "gain_bits"
-    tiny: Mapping[str, Value] = _TINY
+    tiny: Mapping[str, Value] = {
+        "filter_span": 12,
+        "harmonics": 20,
+        "samples_per_symbol": 4,
+        "frame.symbols": 128,
+        "papr_limit_db": 7.5,
+        "papr_probability": 1e-3,
+        "aclr_limit_db": -25,
+        "training.steps": 60,
+        "training.batch_size": 2,
+        "evaluation.blocks": 16,
+        "evaluation.power_samples": 8e6,
+    }
     front: Sequence[str] = ("aclr_db", "papr_db")
     log_curves: Sequence[str] = ("papr_ccdf", "dispersion_ccdf", "ber", "ber_2")
     formats: Mapping[str, str] = ARRAY_FORMATS | {
@@ -72,9 +64,9 @@ class _Shaping(BaseSystem[T]):
         "onnx": "transceiver.systems.fourier.exports:onnx_files",
     }
 
+    @abstractmethod
     def standard(self, settings: T) -> list[dict[str, object]]:
         """The papers' baselines, by their own settings."""
-        raise NotImplementedError
 
     def conventional(self, settings: T) -> dict[str, object]:
         """The fair baseline: standard shapes under the design's limits, with its clipping and its receiver."""
@@ -125,32 +117,27 @@ class _Shaping(BaseSystem[T]):
         return super().settings_of(waveform, changes)
 
     def own_unused(self, settings: T) -> dict[str, str]:
-        return advice.unused(settings)
+        found: dict[str, str] = {}
+        if not settings.pilots:
+            found |= dict.fromkeys(("carrier_ghz", "bandwidth_mhz", "frame.pilots"), "the channel is awgn")
+        if not settings.has_network:
+            found |= dict.fromkeys(("training", "receiver.width", "receiver.blocks"), "nothing is learned")
+            found["clipping"] = f"scheme {settings.scheme} does not clip"
+        if settings.races:
+            found["roll_off"] = "the best roll-off is searched for"
+        if settings.scheme == "ofdm":
+            keys = ("roll_off", "filter_span", "harmonics", "frame", "receiver")
+            found |= dict.fromkeys(keys, "scheme ofdm has no filters, and a frame and a receiver of its own")
+        return found
 
     def memory_gib(self, settings: T) -> float:
-        return advice.memory_gib(settings)
-
-    def trainer(self, settings: T, device: str) -> Trainer:
-        from transceiver.systems.fourier.training import make_trainer
-
-        return make_trainer(self.name, settings, device)
-
-    def evaluate(self, waveform: Waveform, settings: T, device: str) -> Evaluation:
-        from transceiver.systems.fourier.evaluation import evaluate
-
-        return evaluate(waveform, settings, device)
-
-    def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
-        from transceiver.systems.fourier import plots
-
-        return plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
-
-    def compare(
-        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
-    ) -> Iterable[ReportFigure]:
-        from transceiver.systems.fourier import plots
-
-        return plots.compare(learned, baselines)
+        """On a CPU. The bytes are fitted to the resident memory of large training steps."""
+        receiver, users = settings.receiver, len(settings.user_weights)
+        per_pass = users * (135 + 12 * 2.0 ** (settings.bits_per_symbol or 6)) + (900 if settings.pilots else 0)
+        per_symbol = 700 + receiver.passes * per_pass + 4 * receiver.width * (4 * receiver.blocks + 3)
+        per_symbol += 100 * settings.samples_per_symbol * settings.clipping.passes * users
+        symbols = max(settings.training.batch_size, 4) * (settings.frame.symbols + 64)  # measuring takes some too
+        return 0.45 + symbols * per_symbol / 2**30
 
 
 class Fourier(_Shaping[FourierSettings]):
@@ -162,9 +149,6 @@ class Fourier(_Shaping[FourierSettings]):
     title_key = "channel"
     labels: Mapping[str, str] = {"channel": "{}"} | _LABELS
     always_labelled = ("channel",)
-
-    def objective(self, settings: Mapping[str, Value]) -> str:
-        return "rate"
 
     def standard(self, settings: FourierSettings) -> list[dict[str, object]]:
         roll_offs = (0,) if settings.pilots else (0, 0.25, 0.5, 0.75, 1)
@@ -187,9 +171,6 @@ class MultipleAccess(_Shaping[MultipleAccessSettings]):
     title_key = "snr_db"
     labels: Mapping[str, str] = {"weight": "weight{}"} | _LABELS
     always_labelled = ("weight",)
-
-    def objective(self, settings: Mapping[str, Value]) -> str:
-        return "fair_rate"
 
     def standard(self, settings: MultipleAccessSettings) -> list[dict[str, object]]:
         return [{"scheme": "orthogonal", "roll_off": roll_off} for roll_off in (0, 0.25)]

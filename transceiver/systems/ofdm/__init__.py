@@ -1,77 +1,63 @@
 """The ofdm system: a transmitter and a receiver that need no pilots, learned under PAPR and ACLR limits."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 from transceiver.core.errors import SettingError
-from transceiver.core.results import Evaluation, Metric, Value
-from transceiver.plots import MeasuredWaveform, ReportFigure
-from transceiver.systems.base import BaseSystem
-from transceiver.systems.ofdm import advice
+from transceiver.core.results import Metric, Value
+from transceiver.systems.base import System
 from transceiver.systems.ofdm.settings import OfdmSettings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from transceiver.training.trainer import Trainer
-    from transceiver.waveform.file import Waveform
+from transceiver.waveform.file import Waveform
 
 _RESERVED_TONES = (0, 2, 4, 8, 16, 32)
+_ACLR_DESPITE_PREFIX_DB = -26  # about the lowest that is left when a prefix is added after training
 _LIMITS = ("papr_limit_db", "aclr_limit_db")
 _FORMATS = {"json": "common_files", "sigmf": "sigmf_files", "onnx": "onnx_files"}
-_METRICS = {
-    "codeword_goodput": Metric.mean("codeword goodput bit", "codeword_goodput"),
-    "gain_bits": Metric("gain bit", "higher", digits=3),
-    "bler": Metric("BLER", "lower", digits=4),
-    "goodput": Metric.mean("goodput bit", "goodput"),
-    "rate": Metric.mean("rate bit", "rate"),
-    "papr_db": Metric("PAPR dB", "lower"),
-    "aclr_db": Metric("ACLR dB", "lower", digits=1),
-}
-_LABELS = {
-    "channel": "{}",
-    "scheme": "{}",
-    "reserved_tones": "tones{}",
-    "snr_db": "snr{}",
-    "papr_limit_db": "papr{}",
-    "aclr_limit_db": "aclr{}",
-    "window_percent": "window{}",
-    "seed": "seed{}",
-}
-_TINY = {
-    "frame.subcarriers": 25,
-    "frame.ofdm_symbols": 6,
-    "code.length": 256,
-    "aclr_limit_db": -18,
-    "papr_probability": 1e-3,
-    "training.steps": 60,
-    "training.batch_size": 2,
-    "evaluation.grids": 16,
-    "evaluation.power_samples": 2e5,
-}
 
 
-class Ofdm(BaseSystem[OfdmSettings]):
-    """The `System` of this package. The methods that need PyTorch import it, so that settings are checked fast."""
+class Ofdm(System[OfdmSettings]):
+    """Learned OFDM, with clipped QAM and tone reservation as its baselines."""
 
     name = "ofdm"
+    package = "transceiver.systems.ofdm"
     model_version = 1
     measurement_version = 2
     own_settings = OfdmSettings
-    metrics: Mapping[str, Metric] = _METRICS
+    metrics: Mapping[str, Metric] = {
+        "codeword_goodput": Metric.mean("codeword goodput bit", "codeword_goodput"),
+        "gain_bits": Metric("gain bit", "higher", digits=3),
+        "bler": Metric("BLER", "lower", digits=4),
+        "goodput": Metric.mean("goodput bit", "goodput"),
+        "rate": Metric.mean("rate bit", "rate"),
+        "papr_db": Metric("PAPR dB", "lower"),
+        "aclr_db": Metric("ACLR dB", "lower", digits=1),
+    }
     gain = "gain_bits"
     front = ("papr_db", "aclr_db")
     log_curves = ("ber", "bler", "papr_ccdf")
     formats: Mapping[str, str] = {name: f"transceiver.systems.ofdm.exports:{own}" for name, own in _FORMATS.items()}
     title_key = "channel"
-    labels: Mapping[str, str] = _LABELS
+    labels: Mapping[str, str] = {
+        "channel": "{}",
+        "scheme": "{}",
+        "reserved_tones": "tones{}",
+        "snr_db": "snr{}",
+        "papr_limit_db": "papr{}",
+        "aclr_limit_db": "aclr{}",
+        "window_percent": "window{}",
+        "seed": "seed{}",
+    }
     always_labelled = ("channel",)
-    tiny: Mapping[str, Value] = _TINY
-
-    def objective(self, settings: Mapping[str, Value]) -> str:
-        return "codeword_goodput"
+    tiny: Mapping[str, Value] = {
+        "frame.subcarriers": 25,
+        "frame.ofdm_symbols": 6,
+        "code.length": 256,
+        "aclr_limit_db": -18,
+        "papr_probability": 1e-3,
+        "training.steps": 60,
+        "training.batch_size": 2,
+        "evaluation.grids": 16,
+        "evaluation.power_samples": 2e5,
+    }
 
     def baselines(self, settings: OfdmSettings, own: Mapping[str, object] | None = None) -> list[OfdmSettings]:
         """Clipped QAM within the design's limits, and the paper's tone reservation, which has none."""
@@ -98,37 +84,29 @@ class Ofdm(BaseSystem[OfdmSettings]):
         return super().label(settings, keys)
 
     def own_unused(self, settings: OfdmSettings) -> dict[str, str]:
-        return advice.unused(settings)
+        reasons = {} if settings.scheme == "clipped" else {"clipped": "the scheme is not `clipped`"}
+        if settings.scheme == "learned":
+            return reasons
+        return reasons | dict.fromkeys(("transmitter", "receiver", "training"), "nothing is learned")
 
     def doubts(self, settings: OfdmSettings) -> dict[str, str]:
-        return advice.doubts(settings)
+        if settings.frame.prefix_percent or (settings.aclr_limit_db or 0) >= _ACLR_DESPITE_PREFIX_DB:
+            return {}
+        return {
+            "aclr_limit_db": "this ACLR holds only as long as no cyclic prefix is sent, which is the paper's "
+            "convention. For a waveform that is to be sent, set frame.prefix_percent, for example to 7."
+        }
 
     def memory_gib(self, settings: OfdmSettings) -> float:
-        return advice.memory_gib(settings)
-
-    def trainer(self, settings: OfdmSettings, device: str) -> Trainer:
-        from transceiver.systems.ofdm.training import make_trainer
-
-        return make_trainer(self.name, settings, device)
-
-    def evaluate(self, waveform: Waveform, settings: OfdmSettings, device: str) -> Evaluation:
-        from transceiver.systems.ofdm.evaluation import evaluate
-
-        return evaluate(waveform, settings, device)
+        """On a CPU. The bytes are fitted to the resident memory of large training steps."""
+        transmitter, receiver = settings.transmitter, settings.receiver
+        per_element = 40.0 * settings.oversampling * transmitter.passes + 180 * receiver.passes
+        per_element += 10 * 2.0**settings.bits_per_symbol * (receiver.passes + 1)
+        per_element += sum(4 * net.width * (4 * net.blocks + 3) for net in (transmitter, receiver))
+        grids = max(settings.training.batch_size, 8)  # measuring takes some too
+        return 0.45 + grids * settings.frame.subcarriers * settings.frame.ofdm_symbols * per_element / 2**30
 
     def normalised(self, waveform: Waveform) -> Waveform:
         from transceiver.systems.ofdm.exports import at_unit_power
 
         return at_unit_power(waveform.normalised(), self.settings_of(waveform, {}))
-
-    def figures(self, waveform: Waveform, evaluation: Evaluation) -> dict[str, Figure]:
-        from transceiver.systems.ofdm import plots
-
-        return plots.of_waveform(waveform, self.settings_of(waveform, {}), evaluation)
-
-    def compare(
-        self, learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
-    ) -> Iterable[ReportFigure]:
-        from transceiver.systems.ofdm import plots
-
-        return plots.compare(learned, baselines, lambda entry: self.settings_of(entry.waveform, {}))

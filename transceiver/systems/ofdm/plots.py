@@ -58,11 +58,7 @@ def of_waveform(waveform: Waveform, settings: OfdmSettings, evaluation: Evaluati
     return {stem: figure for stem, (figure, _) in made.items()} | {"transmitter": _subcarriers({"": sent})}
 
 
-def compare(
-    learned: Sequence[MeasuredWaveform],
-    baselines: Sequence[MeasuredWaveform],
-    settings: Callable[[MeasuredWaveform], OfdmSettings],
-) -> Iterator[ReportFigure]:
+def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Iterator[ReportFigure]:
     """Each list has the best first."""
     for name, draw in _CURVES.items():
         yield from comparisons.measured(*_CAPTIONS[name], learned, baselines, draw, name)
@@ -72,11 +68,11 @@ def compare(
         "For each ACLR limit. Grey lines are the band's edges.",
         comparisons.firsts(learned, "aclr_limit_db"),
         baselines[:1],
-        lambda axes, entry, **style: _spectrum(axes, entry.waveform, settings(entry), **style),
+        lambda axes, entry, **style: _spectrum(axes, entry.waveform, entry.settings(), **style),
     )
     if learned:
         shown = sorted(learned[: comparisons.MOST_LINES], key=lambda entry: entry.name)
-        sent = {comparisons.short_name(entry): _sent(entry.waveform, settings(entry)) for entry in shown}
+        sent = {comparisons.short_name(entry): _sent(entry.waveform, entry.settings()) for entry in shown}
         caption = "The values sent on four subcarriers, from the band's edge to its middle, and the power of each one."
         yield ReportFigure("What the transmitter learned", caption, _subcarriers(sent))
 
