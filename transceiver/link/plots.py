@@ -22,7 +22,7 @@ from transceiver.parts import TransmitterStage
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, folded, grouped, short_name, shortened
 from transceiver.settings.wording import differences
-from transceiver.signal.fir_filter import root_raised_cosine
+from transceiver.signal.rrc import rrc_taps
 from transceiver.waveform.file import Waveform
 
 _MOST_PANELS = 4
@@ -34,9 +34,7 @@ _BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--"}
 def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation: Evaluation) -> dict[str, Figure]:
     """By file stem."""
     arrays, m, curves = waveform.arrays(), settings.samples_per_symbol, evaluation.curves
-    made = {stem: drawing.canvas() for stem in ("filters", "spectrum", *curves)}
-    made["constellation"] = drawing.canvas(6.4)
-    axes = {stem: own for stem, (_, own) in made.items()}
+    figures, axes = drawing.canvases(["filters", "spectrum", *curves, "constellation"])
     drawing.constellation(axes["constellation"], arrays["constellation"])
     drawing.pulse(axes["filters"], arrays["tx_taps"], m, marker=".", label="transmit")
     drawing.pulse(axes["filters"], arrays["rx_taps"], m, marker=".", label="receive")
@@ -51,13 +49,13 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
     if "degradation" in curves:
         drawing.degradation(axes["degradation"], curves["degradation"])
     if settings.spectrum_mask != "none":
-        made["mask"] = drawing.canvas()
-        _emitted(made["mask"][1], waveform, settings, evaluation.scalars.get("backoff_db"), label="emitted")
-        _mask(made["mask"][1], settings)
-        drawing.legend(made["mask"][1], "lower center")
+        figures["mask"], axes["mask"] = drawing.canvas()
+        _emitted(axes["mask"], waveform, settings, evaluation.scalars.get("backoff_db"), label="emitted")
+        _mask(axes["mask"], settings)
+        drawing.legend(axes["mask"], "lower center")
     for stem, place in {"filters": "upper right", "spectrum": "upper left", "papr_ccdf": "lower left"}.items():
         drawing.legend(axes[stem], place)
-    return {stem: figure for stem, (figure, _) in made.items()}
+    return figures
 
 
 def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Iterator[ReportFigure]:
@@ -163,7 +161,7 @@ def _filters(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
     entry = min(learned, key=lambda entry: entry.row["papr_db"])
     arrays, m = entry.waveform.arrays(), entry.row["samples_per_symbol"]
     tx, rx = arrays["tx_taps"], arrays["rx_taps"]
-    rrc = root_raised_cosine(entry.row["excess_bandwidth"], entry.row["filter_span"], m).numpy()
+    rrc = rrc_taps(entry.row["excess_bandwidth"], entry.row["filter_span"], m)
     for pair, style in [((tx, rx), {"label": "learned"}), ((rrc, rrc), {"label": "RRC", **_BASELINE})]:
         for axes, taps in zip(grid, (*pair, np.convolve(*pair)), strict=True):
             drawing.pulse(axes, taps, m, **style)

@@ -2,8 +2,11 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
 
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.waveform.file import per_user
@@ -11,6 +14,17 @@ from transceiver.waveform.file import per_user
 MOST_LINES = 6
 
 _LONGEST_NAME, _PANEL_LETTERS, _ID_DIGITS = 110, 32, 6  # characters
+
+
+class CurveKind(NamedTuple):
+    """How a measured curve is shown."""
+
+    title: str
+    draw: drawing.Draw
+    caption: str
+
+
+PEAKS = CurveKind("Peaks", drawing.ccdf, "PAPR is read where a curve meets the red line.")  # at `papr_probability`
 
 
 def grouped(entries: Sequence[MeasuredWaveform], *columns: str) -> dict[tuple[Any, ...], list[MeasuredWaveform]]:
@@ -48,7 +62,7 @@ def curves(
     caption: str,
     learned: Sequence[MeasuredWaveform],
     baselines: Sequence[MeasuredWaveform],
-    draw: Callable[..., None],
+    draw: drawing.Draw,
 ) -> ReportFigure:
     """`draw(axes, entry, **style)` for each, with the baselines dashed."""
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=10.5)
@@ -60,36 +74,21 @@ def curves(
 
 
 def measured(
-    title: str,
-    caption: str,
-    learned: Sequence[MeasuredWaveform],
-    baselines: Sequence[MeasuredWaveform],
-    draw: Callable[..., None],
-    curve: str,
+    kinds: Mapping[str, CurveKind], learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]
 ) -> Iterator[ReportFigure]:
-    """The measured curve of this name, for the entries that have one. No figure if none has."""
-    ours, theirs = ([entry for entry in entries if curve in entry.curves] for entries in (learned, baselines))
-    if ours or theirs:
-        yield curves(title, caption, ours, theirs, of_curve(draw, curve))
+    """A figure for each curve of these names, of the entries that have it. No figure if none has."""
 
+    def draw(name: str, axes: Axes, entry: MeasuredWaveform, **style: Any) -> None:
+        kinds[name].draw(axes, entry.curves[name], **style)
 
-def of_curve(draw: Callable[..., None], curve: str) -> Callable[..., None]:
-    """For `curves`: draws an entry's curve of this name."""
-    return lambda axes, entry, **style: draw(axes, entry.curves[curve], **style)
-
-
-def peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
-    """For systems that have a `papr_probability`."""
-    shown = curves(
-        "Peaks",
-        "PAPR is read where a curve meets the red line.",
-        learned,
-        baselines,
-        of_curve(drawing.ccdf, "papr_ccdf"),
-    )
-    for (probability,) in grouped([*learned, *baselines], "papr_probability"):
-        shown.figure.axes[0].axhline(probability, **drawing.LIMIT)
-    return shown
+    for name, kind in kinds.items():
+        ours, theirs = ([entry for entry in entries if name in entry.curves] for entries in (learned, baselines))
+        if ours or theirs:
+            shown = curves(kind.title, kind.caption, ours, theirs, partial(draw, name))
+            if kind is PEAKS:
+                for (probability,) in grouped([*ours, *theirs], "papr_probability"):
+                    shown.figure.axes[0].axhline(probability, **drawing.LIMIT)
+            yield shown
 
 
 def constellations(learned: Sequence[MeasuredWaveform]) -> ReportFigure:

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 
 from transceiver.core.results import Curve
 from transceiver.measure.papr import PAPR_PROBABILITY
+
+Draw = Callable[..., None]  # takes some axes, what is to be drawn, and a line's style
 
 LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 
@@ -34,6 +36,12 @@ def canvas(height: float = 4.2) -> tuple[Figure, Axes]:
     axes = figure.add_axes((0.14, 0.55 / height, 0.83, 1 - 0.7 / height))
     axes.grid(alpha=0.3)
     return figure, axes
+
+
+def canvases(stems: Iterable[str]) -> tuple[dict[str, Figure], dict[str, Axes]]:
+    """The figure and the axes of a `canvas` for each file stem. That of a constellation is square."""
+    made = {stem: canvas(6.4) if stem == "constellation" else canvas() for stem in stems}
+    return {stem: figure for stem, (figure, _) in made.items()}, {stem: axes for stem, (_, axes) in made.items()}
 
 
 def panels(rows: int, columns: int, height: float = 3.3, width: float | None = None) -> tuple[Figure, list[Axes]]:
@@ -101,39 +109,9 @@ def papr_limit(axes: Axes, limit_db: float, probability: float = PAPR_PROBABILIT
 
 def bler(axes: Axes, curve: Curve, target: float, **style: Any) -> None:
     """Block error rate, with its 95 % interval."""
-    _error_rate(axes, curve, **style)
+    error_rate(axes, curve, **style)
     axes.axhline(target, **LIMIT)
     axes.set(xlabel="Eb/N0 (dB)", ylabel="BLER", ylim=(target / 20, 1.2))
-
-
-def spectral_efficiency(axes: Axes, curve: Curve, **style: Any) -> None:
-    """Spectral efficiency, with its 95 % interval."""
-    with_interval(axes, curve, **style)
-    axes.set(xlabel="Eb/N0 (dB)", ylabel="Spectral efficiency (bit/s/Hz)")
-
-
-def rate(axes: Axes, curve: Curve, **style: Any) -> None:
-    """The rate of bit-metric decoding, with its 95 % interval."""
-    with_interval(axes, curve, **style)
-    axes.set(xlabel="SNR (dB)", ylabel="Rate (bit per channel use)")
-
-
-def ber(axes: Axes, curve: Curve, **style: Any) -> None:
-    """Bit error rate, with its 95 % interval."""
-    _error_rate(axes, curve, **style)
-    axes.set(xlabel="SNR (dB)", ylabel="Coded BER", ylim=(1e-5, 0.5))
-
-
-def goodput(axes: Axes, curve: Curve, **style: Any) -> None:
-    """Information bits that arrive right, with their 95 % interval."""
-    with_interval(axes, curve, **style)
-    axes.set(xlabel="SNR (dB)", ylabel="Goodput (bit per resource element)")
-
-
-def degradation(axes: Axes, curve: Curve, **style: Any) -> None:
-    """Total degradation against back-off."""
-    with_interval(axes, curve, **style)
-    axes.set(xlabel="Output back-off (dB)", ylabel="Back-off + required Eb/N0 (dB)")
 
 
 def phase_noise(axes: Axes, offset_hz: NDArray[Any], dbc_per_hz: NDArray[Any], **style: Any) -> None:
@@ -152,6 +130,29 @@ def with_interval(axes: Axes, curve: Curve, *, above: float = -math.inf, **style
         if (bars := (low <= above) & (high > above)).any():
             axes.vlines(x[bars], above, high[bars], alpha=0.4, color=line.get_color(), linewidth=0.8)
         _intervals[line] = curve.low, curve.high
+
+
+def error_rate(axes: Axes, curve: Curve, **style: Any) -> None:
+    """The same on a logarithmic axis."""
+    with_interval(axes, curve, above=_LEAST_RATE, **style)
+    _logarithmic(axes)
+
+
+def with_axes(draw: Draw, **properties: Any) -> Draw:
+    """Draws a curve as `draw` does, and then gives the axes these labels and limits."""
+
+    def drawn(axes: Axes, curve: Curve, **style: Any) -> None:
+        draw(axes, curve, **style)
+        axes.set(**properties)
+
+    return drawn
+
+
+spectral_efficiency = with_axes(with_interval, xlabel="Eb/N0 (dB)", ylabel="Spectral efficiency (bit/s/Hz)")
+degradation = with_axes(with_interval, xlabel="Output back-off (dB)", ylabel="Back-off + required Eb/N0 (dB)")
+rate = with_axes(with_interval, xlabel="SNR (dB)", ylabel="Rate (bit per channel use)")
+goodput = with_axes(with_interval, xlabel="SNR (dB)", ylabel="Goodput (bit per resource element)")
+ber = with_axes(error_rate, xlabel="SNR (dB)", ylabel="Coded BER", ylim=(1e-5, 0.5))
 
 
 def with_bars(axes: Axes, x: Sequence[Any], y: Sequence[float], halves: Sequence[float], **style: Any) -> None:
@@ -223,11 +224,6 @@ def _density(taps: NDArray[Any], samples_per_symbol: int) -> Sequence[NDArray[An
     frequency = np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / samples_per_symbol))
     density = (np.abs(np.fft.fft(np.atleast_2d(taps), _SPECTRUM_BINS)) ** 2).mean(0)
     return frequency, np.fft.fftshift(density) + 1e-20
-
-
-def _error_rate(axes: Axes, curve: Curve, **style: Any) -> None:
-    with_interval(axes, curve, above=_LEAST_RATE, **style)
-    _logarithmic(axes)
 
 
 def _logarithmic(axes: Axes) -> None:

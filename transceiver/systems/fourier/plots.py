@@ -7,21 +7,39 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from transceiver.core.results import Curve, Evaluation
+from transceiver.core.results import Evaluation
 from transceiver.core.units import from_db
 from transceiver.plots import MeasuredWaveform, ReportFigure, comparisons, drawing
+from transceiver.plots.comparisons import CurveKind
 from transceiver.systems.fourier.coded import CODE_RATE
 from transceiver.systems.fourier.settings import ShapingSettings
 from transceiver.waveform.file import Waveform, per_user
+
+_CODED = (
+    f"Behind a 5G LDPC code of rate {CODE_RATE}, with one codeword in a block. Bands are 95 % intervals, and so "
+    "are bars, which reach down to 0. A curve ends at its last point that had errors."
+)
+_ber = drawing.with_axes(drawing.ber, xlabel="Eb/N0 (dB)")
+_CURVES = {
+    "rate": CurveKind(
+        "Rate", drawing.rate, "By bit-metric decoding, with pilots as overhead. Bands are 95 % intervals."
+    ),
+    "papr_ccdf": comparisons.PEAKS,
+    "dispersion_ccdf": CurveKind(
+        "Power dispersion",
+        drawing.with_axes(drawing.ccdf, xlabel="Normalised power dispersion (dB)"),
+        "How far the power strays from its mean, as a share of that mean. 0 dB is a share of 1.",
+    ),
+    "ber": CurveKind("Bit errors", _ber, _CODED),
+    "ber_2": CurveKind("The second user's bit errors", _ber, _CODED),
+}
 
 
 def of_waveform(waveform: Waveform, settings: ShapingSettings, evaluation: Evaluation) -> dict[str, Figure]:
     """By file stem."""
     filters, m = per_user(waveform, "tx_taps"), settings.samples_per_symbol
     stems = [*evaluation.curves, "filters", "spectrum"] if filters else list(evaluation.curves)
-    made = {stem: drawing.canvas() for stem in stems}
-    made["constellation"] = drawing.canvas(6.4)
-    axes = {stem: own for stem, (_, own) in made.items()}
+    figures, axes = drawing.canvases([*stems, "constellation"])
     for points in per_user(waveform, "constellation"):
         drawing.constellation(axes["constellation"], points)
     for user, taps in enumerate(filters, 1):
@@ -31,38 +49,19 @@ def of_waveform(waveform: Waveform, settings: ShapingSettings, evaluation: Evalu
         drawing.spectrum(axes["spectrum"], taps, m, label=f"{name}spectrum{' before clipping' * settings.clips}")
     if filters:
         drawing.leakage(axes["spectrum"], filters[0], m, 1, settings.aclr_limit_db)
-    draw = {"rate": drawing.rate, "papr_ccdf": drawing.ccdf, "dispersion_ccdf": _dispersion, "ber": _ber, "ber_2": _ber}
     for stem, curve in evaluation.curves.items():
-        draw[stem](axes[stem], curve)
+        _CURVES[stem].draw(axes[stem], curve)
     if settings.papr_limit_db is not None:
         drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, settings.papr_probability, label="PAPR limit")
     drawing.legend(axes.values())
-    return {stem: figure for stem, (figure, _) in made.items()}
+    return figures
 
 
 def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Iterator[ReportFigure]:
     """Each list has the best first."""
     if "rate_1" in [*learned, *baselines][0].row:
         yield _region(learned, baselines)
-    yield comparisons.curves(
-        "Rate",
-        "By bit-metric decoding, with pilots as overhead. Bands are 95 % intervals.",
-        learned,
-        baselines,
-        comparisons.of_curve(drawing.rate, "rate"),
-    )
-    coded = (
-        f"Behind a 5G LDPC code of rate {CODE_RATE}, with one codeword in a block. Bands are 95 % intervals, and so "
-        "are bars, which reach down to 0. A curve ends at its last point that had errors."
-    )
-    dispersion = "How far the power strays from its mean, as a share of that mean. 0 dB is a share of 1."
-    yield comparisons.peaks(learned, baselines)
-    for name, title, caption, draw in (
-        ("dispersion_ccdf", "Power dispersion", dispersion, _dispersion),
-        ("ber", "Bit errors", coded, _ber),
-        ("ber_2", "The second user's bit errors", coded, _ber),
-    ):
-        yield from comparisons.measured(title, caption, learned, baselines, draw, name)
+    yield from comparisons.measured(_CURVES, learned, baselines)
     if learned:
         yield comparisons.constellations(learned)
     filtered = [entry for entry in baselines if entry.waveform.tx_taps]
@@ -70,16 +69,6 @@ def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
     if learned or lowest:
         caption = "The transmit filters, before any clipping, for each ACLR limit. Grey lines are the band's edges."
         yield comparisons.curves("Spectra", caption, comparisons.firsts(learned, "aclr_limit_db"), lowest, _spectra)
-
-
-def _dispersion(axes: Axes, curve: Curve, **style: Any) -> None:
-    drawing.ccdf(axes, curve, **style)
-    axes.set(xlabel="Normalised power dispersion (dB)")
-
-
-def _ber(axes: Axes, curve: Curve, **style: Any) -> None:
-    drawing.ber(axes, curve, **style)
-    axes.set(xlabel="Eb/N0 (dB)")
 
 
 def _spectra(axes: Axes, entry: MeasuredWaveform, label: str, **style: Any) -> None:
