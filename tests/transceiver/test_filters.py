@@ -7,18 +7,19 @@ from scipy.signal import freqz, upfirdn
 from sionna.phy.signal import RootRaisedCosineFilter
 
 from transceiver.measure.spectrum import aclr_db, leakage_matrix, occupied_bandwidth
-from transceiver.signal.fir_filter import Filter, root_raised_cosine
+from transceiver.signal.fir_filter import Filter
+from transceiver.signal.rrc import rrc_taps
 
 
 @pytest.mark.parametrize("roll_off", [0, 0.25, 0.3, 1])
 def test_rrc_is_sionnas(roll_off):
     expected = RootRaisedCosineFilter(32, 4, roll_off).coefficients.numpy()
-    np.testing.assert_allclose(root_raised_cosine(roll_off, 32, 4), expected / np.linalg.norm(expected), atol=1e-6)
+    np.testing.assert_allclose(rrc_taps(roll_off, 32, 4), expected / np.linalg.norm(expected), atol=1e-6)
 
 
 @pytest.mark.parametrize(("roll_off", "aclr", "obw"), [(0.25, -53.84, 1.182), (0.3, -55.15, 1.223)])
 def test_rrc_has_the_reference_leakage_and_bandwidth(roll_off, aclr, obw):
-    taps = root_raised_cosine(roll_off, 32, 4)
+    taps = torch.from_numpy(rrc_taps(roll_off, 32, 4))
     assert aclr_db(taps, leakage_matrix(129, 1 + roll_off, 4)) == pytest.approx(aclr, abs=0.01)
     assert occupied_bandwidth(taps, 4) == pytest.approx(obw, abs=0.001)
 

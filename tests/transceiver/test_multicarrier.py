@@ -5,9 +5,9 @@ from scipy.signal import periodogram, welch
 
 from benchmarks.convex import least_peak
 from transceiver.core.randomness import complex_noise
-from transceiver.measure.spectrum import subcarrier_leakage, symbols_aclr_db
+from transceiver.measure.spectrum import looped_leakage, subcarrier_leakage, symbols_aclr_db
 from transceiver.receiver.ofdm_estimation import channel_modes, lmmse_estimate, modal_estimate
-from transceiver.signal.cyclic_prefix import SymbolTiming, centred_leakage, looped_aclr_db
+from transceiver.signal.cyclic_prefix import SymbolTiming, centred_leakage
 from transceiver.signal.ofdm import to_signal
 from transceiver.transmitter.standard_constellations import qam
 from transceiver.transmitter.tone_reservation import reserve_tones
@@ -60,7 +60,8 @@ def test_the_leakage_with_a_prefix_is_that_of_a_measured_spectrum(window_percent
     signal = timing.signal(symbols).flatten()
     frequency, density = welch(signal.numpy(), 5, nperseg=20_001, detrend=False, return_onesided=False)
     outside, inside = (density[side].sum() * frequency[1] for side in (abs(frequency) > 0.5, abs(frequency) <= 0.5))
-    assert float(looped_aclr_db(signal, 5)) == pytest.approx(10 * np.log10(outside / inside), abs=0.2)
+    looped_db = 10 * np.log10(float(looped_leakage(signal.reshape(1, -1), 5)))
+    assert looped_db == pytest.approx(10 * np.log10(outside / inside), abs=0.2)
     centred = (symbols * timing.centring()).numpy()
     leaked = (centred @ centred_leakage(timing).numpy() * centred.conj()).real.mean()
     assert leaked * (1 - timing.window / 4 / timing.period) == pytest.approx(outside, rel=0.05)  # a ramp has 3/4 power

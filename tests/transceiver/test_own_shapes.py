@@ -7,10 +7,10 @@ from scipy.io import savemat
 from transceiver import InputError, train
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.settings.file_values import content_of
-from transceiver.signal.fir_filter import root_raised_cosine
+from transceiver.signal.rrc import rrc_taps
 from transceiver.transmitter.settings import own_points, own_taps
 
-TAPS = root_raised_cosine(0.3, 8, 4).numpy()
+TAPS = rrc_taps(0.3, 8, 4)
 
 POINT_WRITERS = {
     "pairs.csv": lambda path, x: np.savetxt(path, np.c_[x.real, x.imag], delimiter=","),
@@ -67,9 +67,9 @@ def test_so_do_taps(name, tmp_path):
         ("constellation", "a.npz", lambda p: np.savez_compressed(p, a=np.zeros(10**7)), "more than the limit"),
         ("tx_taps", "a.npy", lambda p: np.save(p, TAPS * np.inf), "must be finite"),
         ("tx_taps", "a.npy", lambda p: np.save(p, TAPS * 1j), "complex"),
-        ("tx_taps", "a.npy", lambda p: np.save(p, root_raised_cosine(0.3, 8, 8)), "about 8.0 samples a symbol"),
+        ("tx_taps", "a.npy", lambda p: np.save(p, rrc_taps(0.3, 8, 8)), "about 8.0 samples a symbol"),
         ("constellation", "a.csv", lambda p: p.write_text("n,re,im\n0,1,\n1,3,\n2,-1,\n3,-3,"), "must be re and im"),
-        ("tx_taps", "a.npy", lambda p: np.save(p, root_raised_cosine(0.3, 40, 4)), "Raise filter_span to 40"),
+        ("tx_taps", "a.npy", lambda p: np.save(p, rrc_taps(0.3, 40, 4)), "Raise filter_span to 40"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(key, name, write, message, tmp_path):

@@ -4,7 +4,8 @@ import torch
 
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.papr_estimators import pattern_papr_db, peak_patterns, sampled_papr_db
-from transceiver.signal.fir_filter import Filter, root_raised_cosine
+from transceiver.signal.fir_filter import Filter
+from transceiver.signal.rrc import rrc_taps
 from transceiver.transmitter.standard_constellations import apsk, qam
 
 REFERENCE = [  # PAPR at 1e-3, 1e-4 and 1e-5, with RRC
@@ -16,7 +17,7 @@ REFERENCE = [  # PAPR at 1e-3, 1e-4 and 1e-5, with RRC
 
 
 def parts(shape, roll_off):
-    return torch.from_numpy(shape(6)).to(torch.complex64), root_raised_cosine(roll_off, 32, 4).float()
+    return torch.from_numpy(shape(6)).to(torch.complex64), torch.from_numpy(rrc_taps(roll_off, 32, 4)).float()
 
 
 def signal(points, taps, rng, symbols=50_000):

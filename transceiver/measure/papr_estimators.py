@@ -15,6 +15,7 @@ from transceiver import kernels
 from transceiver.kernels import pattern_samples
 from transceiver.signal.fir_filter import interpolate
 from transceiver.signal.oversampling import oversampled, oversampled_at
+from transceiver.signal.power import power_of
 
 _DIRECTIONS = 16  # in the complex plane, towards which patterns are biased
 _PIECE = 4000  # symbols that are filtered at once
@@ -60,7 +61,7 @@ def drawn_patterns(points: Tensor, taps: Tensor, samples_per_symbol: int, labels
     m, span = samples_per_symbol, len(taps) // samples_per_symbol
     pieces = labels.unfold(0, min(_PIECE, len(labels)), _PIECE - span)  # short transforms stay in the cache
     signal = interpolate(points[pieces], taps, m, pieces.shape[1] * m)[:, span * m :]
-    power = (signal.real.square() + signal.imag.square()).reshape(-1, m).T.contiguous()
+    power = power_of(signal).reshape(-1, m).T.contiguous()
     top = power.topk(min(count // m, power.shape[1]), sorted=False).indices + span
     patterns = labels[top[..., None] - torch.arange(span, device=top.device)]
     return Patterns(patterns, power.new_full(top.shape, 1 / power.numel()))
@@ -75,7 +76,7 @@ def pattern_papr_db(points: Tensor, taps: Tensor, patterns: Patterns, probabilit
 
 def sampled_papr_db(signal: Tensor, probability: float) -> Tensor:
     """The same from plain samples of a signal, of which it takes hundreds of thousands."""
-    power = (signal.real.square() + signal.imag.square()).flatten()
+    power = power_of(signal).flatten()
     top = power.topk(math.ceil(len(power) * probability * _WINDOW)).values / power.mean()
     return _quantile_db(top, torch.arange(1, len(top) + 1, device=top.device) / len(power), probability)
 
@@ -83,7 +84,7 @@ def sampled_papr_db(signal: Tensor, probability: float) -> Tensor:
 def highest_power_db(signal: Tensor, samples_per_symbol: int, share: float) -> Tensor:
     """The mean level over the mean power of this share of an oversampled signal [1, sample], its highest values."""
     fine = oversampled(signal.detach(), samples_per_symbol)[0]
-    places = (fine.real.square() + fine.imag.square()).topk(math.ceil(len(fine) * share)).indices
+    places = power_of(fine).topk(math.ceil(len(fine) * share)).indices
     highest = oversampled_at(signal[0], samples_per_symbol, places)
     return 10 * (highest.abs().square() / torch.view_as_real(signal).square().sum(2).mean()).log10().mean()
 

@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import sici
 from torch import Tensor
 
+from transceiver.signal.power import power_of
+
 
 def leakage_matrix(length: int, bandwidth: float, samples_per_symbol: int) -> Tensor:
     """Φ [tap, tap], such that gᴴΦg is the energy of taps g outside ±bandwidth/2."""
@@ -60,6 +62,18 @@ def symbols_aclr_db(symbols: Tensor, leakage: Tensor) -> Tensor:
     parts = torch.view_as_real(symbols).transpose(-1, -2).flatten(0, -2).double()
     outside = ((parts @ leakage) * parts).sum()
     return 10 * torch.log10(outside / (parts.square().sum() - outside))
+
+
+def looped_leakage(signals: Tensor, oversampling: int) -> Tensor:
+    """The ACLR as a ratio, of signals [piece, sample] that each loop, so that their transforms need no window.
+
+    The band is 1 / `oversampling` of the sample rate.
+    """
+    density, size = power_of(torch.fft.fft(signals)).sum(0), signals.shape[1]
+    bins = torch.fft.fftfreq(size, 1 / size, device=signals.device).abs()
+    outside = (bins - size / oversampling / 2 + 0.5).clamp(0, 1)  # half of a bin on the band's edge
+    ratio: Tensor = density @ outside / (density @ (1 - outside))
+    return ratio
 
 
 def occupied_bandwidth(taps: Tensor, samples_per_symbol: int, share: float = 0.999) -> float:

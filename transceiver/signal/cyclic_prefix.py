@@ -78,14 +78,5 @@ def centred_leakage(timing: SymbolTiming) -> Tensor:
     return torch.from_numpy((waves.conj().T @ outside).real / (envelope @ envelope))
 
 
-def looped_aclr_db(signal: Tensor, oversampling: int) -> Tensor:
-    """Of a signal that loops, so that its transform needs no window. The band is 1 / `oversampling` of the rate."""
-    energies = torch.view_as_real(torch.fft.fft(signal.flatten())).square().sum(1)
-    size = len(energies)
-    bins = torch.fft.fftfreq(size, 1 / size, device=signal.device).abs()
-    outside = (bins - size / oversampling / 2 + 0.5).clamp(0, 1)
-    return 10 * torch.log10((energies @ outside) / (energies @ (1 - outside)))
-
-
 def _rise(samples: int, device: torch.device) -> Tensor:
     return torch.sin(torch.pi / 2 * (torch.arange(samples, device=device) + 0.5) / samples).square()

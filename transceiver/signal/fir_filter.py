@@ -10,12 +10,6 @@ from transceiver import kernels
 from transceiver.core.once import once_a_step
 from transceiver.core.units import from_db
 from transceiver.kernels import polyphase_link
-from transceiver.signal.rrc import rrc_taps
-
-
-def root_raised_cosine(roll_off: float, span: int, samples_per_symbol: int) -> Tensor:
-    """The taps of an RRC pulse, with unit energy."""
-    return torch.from_numpy(rrc_taps(roll_off, span, samples_per_symbol))
 
 
 def leakage_preconditioner(leakage: Tensor, step_leakage_db: float) -> Tensor:

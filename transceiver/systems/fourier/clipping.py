@@ -8,6 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.measure.envelope import sampled_envelope_variance
+from transceiver.measure.spectrum import looped_leakage
+from transceiver.signal.power import power_of
 
 _MEMORY = 50  # training steps over which the effects are averaged
 _MOST_ROUNDS, _SETTLED = 12, 2e-3  # of a calibration, and the change in the gain at which it ends
@@ -92,7 +94,7 @@ class Clipper(nn.Module):
         m, ceiling = self.samples_per_symbol, self.ceiling
         response = torch.fft.fft(taps, m * symbols.shape[1])
         # The transmit filter and its matched filter in a row: that has no delay, and leaks far less than the signal.
-        into_band = self.strength * _power(response) / m
+        into_band = self.strength * power_of(response) / m
         signal = plain = torch.fft.ifft(torch.fft.fft(symbols).repeat(1, m) * response)
         for _ in range(self.passes - 1):
             signal = signal - torch.fft.ifft(torch.fft.fft(signal * (1 - _share_kept(signal, ceiling))) * into_band)
@@ -100,24 +102,12 @@ class Clipper(nn.Module):
 
     def _effects_on(self, plain: Tensor, clipped: Tensor) -> Tensor:
         """Each is a difference or a ratio on the same symbols, which takes out most of their scatter."""
-        m, before, after = self.samples_per_symbol, _power(plain), _power(clipped)
+        m, before, after = self.samples_per_symbol, power_of(plain), power_of(clipped)
         gain = (before.mean() / after.mean()).sqrt()
         linear = gain * (clipped * plain.conj()).real.mean() / before.mean()
         variance = sampled_envelope_variance(after, m) - sampled_envelope_variance(before, m)
-        return torch.stack([gain, linear, _leakage(clipped, m) - _leakage(plain, m), variance])
-
-
-def _power(signal: Tensor) -> Tensor:
-    return signal.real.square() + signal.imag.square()
+        return torch.stack([gain, linear, looped_leakage(clipped, m) - looped_leakage(plain, m), variance])
 
 
 def _share_kept(signal: Tensor, ceiling: Tensor) -> Tensor:
-    return (_power(signal) / ceiling.square()).clamp(min=1).rsqrt()
-
-
-def _leakage(signal: Tensor, samples_per_symbol: int) -> Tensor:
-    density, size = _power(torch.fft.fft(signal)).sum(0), signal.shape[1]
-    bins = torch.fft.fftfreq(size, 1 / size, device=signal.device).abs()
-    outside = (bins - size / samples_per_symbol / 2 + 0.5).clamp(0, 1)  # half of a bin on the band's edge
-    ratio: Tensor = density @ outside / (density @ (1 - outside))
-    return ratio
+    return (power_of(signal) / ceiling.square()).clamp(min=1).rsqrt()

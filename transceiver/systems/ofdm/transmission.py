@@ -9,8 +9,7 @@ from transceiver.core.devices import at_once
 from transceiver.limits.transmission import Leeway
 from transceiver.measure.papr import PowerDistribution
 from transceiver.measure.papr_estimators import sampled_papr_db
-from transceiver.measure.spectrum import symbols_aclr_db
-from transceiver.signal.cyclic_prefix import looped_aclr_db
+from transceiver.measure.spectrum import looped_leakage, symbols_aclr_db
 from transceiver.systems.ofdm.schemes import Link
 
 _DRAWN_GRIDS = 8  # at a time
@@ -46,7 +45,7 @@ class Transmission:
     def _aclr_db(self, grids: Tensor, signal: Tensor) -> Tensor:
         timing = self._link.timing
         if timing.is_extended:  # from the samples, since what all symbols have in common leaks in spectral lines
-            return looped_aclr_db(signal, timing.oversampling)
+            return 10 * looped_leakage(signal.reshape(1, -1), timing.oversampling).log10()
         return symbols_aclr_db(grids, self._leakage)
 
     @cached_property
