@@ -167,7 +167,7 @@ def test_a_shipped_waveform_has_the_figures_of_its_file(name):
     assert row in (ROOT / "docs/results.md").read_text("utf-8")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_guide_leads_from_a_trace_to_coefficients(tmp_path):
     for name, language in (("synthesiser.csv", "csv"), ("experiments.yaml", "yaml")):
         (tmp_path / name).write_text(blocks("guide.md", language)[0])
@@ -175,7 +175,7 @@ def test_the_guide_leads_from_a_trace_to_coefficients(tmp_path):
     assert "coefdata" in (tmp_path / "fpga" / "tx_taps.coe").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_bench_guide_leads_to_a_waveform_that_fails_less(tmp_path):
     shutil.copy(ROOT / "examples/bench/emulate.py", tmp_path)
     (tmp_path / "experiments.yaml").write_text(blocks("bench.md", "yaml")[0])
@@ -183,7 +183,7 @@ def test_the_bench_guide_leads_to_a_waveform_that_fails_less(tmp_path):
     assert 713 - int(second) < (713 - int(first)) / 2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_guide_to_modes_answers_its_three_questions(tmp_path):
     (tmp_path / "experiments.yaml").write_text(blocks("modes.md", "yaml")[0])
     printed = followed("modes.md", tmp_path)

@@ -79,7 +79,7 @@ def test_the_winner_is_exported_as_it_was_stored(name, sweep):
         assert now == pytest.approx(before, abs=1e-12)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [n if n == "trace" else pytest.param(n, marks=pytest.mark.slow) for n in NAMES])
 def test_the_winner_measures_as_it_did(name, sweep, one_thread):
     before = then(name)[0]
     care = ["--set", "evaluation.errors=300"] if "required_ebn0_db" in before else []

@@ -82,6 +82,7 @@ def test_no_design_is_trained_again_whatever_its_budget(name):
         assert plan.left["learned"] == 0
 
 
+@pytest.mark.slow
 def test_a_run_counts_the_loss_that_the_release_dropped(monkeypatch, sweep, one_thread):
     results, before = Results(Folder.at("runs"), "front-end"), then("front-end")[0]
     (plan := Plan(load_experiments(Path("experiments.yaml"), ["front-end"])[0], results)).begin()
@@ -103,6 +104,7 @@ def test_what_was_added_in_mlflow_is_kept(sweep):
     assert Path("o/waveform.json").read_bytes() == Path("export/model/waveform.json").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_report_draws_them_all(sweep):
     assert sweep("report", *NAMES, "--out", "page").returncode == 0
     page = Path("page/report.html").read_text("utf-8")

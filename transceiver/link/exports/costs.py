@@ -11,6 +11,7 @@ from transceiver.link.link import Link
 from transceiver.receiver import equaliser, feedback
 from transceiver.signal.operations import TURN, fft_cost, neighbour_sum_cost
 
+_IN_ORDER = ("tx_taps", "peak_reduction", "predistortion", "rx_taps", "equaliser", "ptrs_tracker")  # as in the chain
 _UNMIX = 6  # an image's complex factor, and a real one
 _ESTIMATOR_FFTS, _ESTIMATOR_REST = 6, 140  # of a round; the rest is a symbol's, and half of it the least squares
 _FEEDBACK_POINT = 18  # for each of the constellation's points, in a round
@@ -32,7 +33,7 @@ def multiplications(link: Link, measured: Mapping[str, Value]) -> dict[str, int]
     if settings.receiver.iterations:
         replica = sum(counts.get(name, 0) for name in ("tx_taps", "peak_reduction", "rx_taps"))
         counts["decoder_feedback"] = _feedback_rounds(link, measured) * (replica + _feedback(link))
-    return {name: round(count) for name, count in counts.items()}
+    return {name: round(counts[name]) for name in (*_IN_ORDER, *counts) if name in counts}
 
 
 def _equaliser(link: Link, size: int) -> float:
