@@ -13,7 +13,7 @@ from transceiver.core.results import Value
 from transceiver.parts.kinds import Choice, Part
 from transceiver.parts.registry import ours, plugin_source
 from transceiver.parts.source import Source
-from transceiver.settings.base import Settings, flatten
+from transceiver.settings.base import Settings
 
 P = TypeVar("P", bound=Part)
 C = TypeVar("C", bound=Choice)
@@ -35,13 +35,10 @@ class Design(Settings):
 
     plugins: ClassVar[tuple[type[Part], ...]] = ()
 
-    def __hash__(self) -> int:
-        return hash(_values_of(type(self))(self))  # pydantic's would hash each group in Python
-
     @classmethod
     def known_parts(cls, kind: type[P]) -> Sequence[type[P]]:
         """All of this kind."""
-        return _of_kind(kind, ours() + cls.plugins)
+        return [part for part in ours() + cls.plugins if issubclass(part, kind)]
 
     @classmethod
     def choices(cls, kind: type[C]) -> Mapping[str, type[C]]:
@@ -99,22 +96,14 @@ class Design(Settings):
         return found
 
     def flat(self) -> dict[str, Value]:
-        flat, keys = _flat_defaults(type(self)).copy(), keys_by_field(type(self))
-        for name in self._own_fields():
-            for key in keys[name]:
-                flat[key] = self.value(key)
+        flat = dict(zip(self.described(), _values_of(type(self))(self), strict=True))
         if not self.plugins:
             return flat
         idle = {part.key() for part in self.plugins} - self.sources().keys()
         return {key: value for key, value in flat.items() if key.partition(".")[0] not in idle} | self._hashes()
 
     def changed(self) -> dict[str, Value]:
-        return flatten(self.model_dump(include=set(self._own_fields()), exclude_defaults=True)) | self._hashes()
-
-    def _own_fields(self) -> list[str]:
-        """Those that may differ from their defaults. The others hold the very same object, and need no closer look."""
-        defaults = _defaults(type(self))
-        return [name for name, value in vars(self).items() if value is not defaults[name]]
+        return super().changed() | self._hashes()
 
     def _uses(self, part: Part) -> bool:
         if isinstance(part, Choice):
@@ -126,12 +115,8 @@ class Design(Settings):
 
 
 @cache
-def _of_kind(kind: type[Part], parts: tuple[type[Part], ...]) -> tuple[Any, ...]:
-    return tuple(part for part in parts if issubclass(part, kind))
-
-
-@cache
 def _values_of(kind: type[Design]) -> Callable[[Design], tuple[Value, ...]]:
+    """A grid asks for these often, and this is five times as quick as `model_dump`."""
     return attrgetter(*kind.described())
 
 
@@ -139,18 +124,6 @@ def _values_of(kind: type[Design]) -> Callable[[Design], tuple[Value, ...]]:
 def keys_by_field(kind: type[Design]) -> dict[str, list[str]]:
     """The dotted keys of each group of settings, and of each single setting."""
     return {name: [key for key in kind.described() if key.partition(".")[0] == name] for name in kind.model_fields}
-
-
-@cache
-def _defaults(kind: type[Design]) -> dict[str, object]:
-    return {name: field.default for name, field in kind.model_fields.items()}
-
-
-@cache
-def _flat_defaults(kind: type[Design]) -> dict[str, Value]:
-    """As they were declared, before any validator."""
-    declared = kind.model_construct()
-    return {key: declared.value(key) for key in kind.described()}
 
 
 @cache

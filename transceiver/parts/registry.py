@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import TypeVar, get_args
 
 from transceiver.core.errors import InputError, shown
+from transceiver.core.registry import DEFAULT_SYSTEM, system_named
 from transceiver.parts.kinds import Choice, Code, Demapper, Impairment, Limit, Part, Stage, Tracker, TransmitterStage
 from transceiver.parts.source import Source, blaming, source_of
 from transceiver.settings.roles import Role, describe
@@ -120,7 +121,5 @@ def _check_settings(part: type[Part]) -> None:
 
 
 def _taken() -> set[str]:
-    from transceiver.core.registry import DEFAULT_SYSTEM, system_named
-
     keys = system_named(DEFAULT_SYSTEM).own_settings.model_fields
     return {*keys, *(part.name.replace("-", "_") for part in ours()), "resources", "system"}

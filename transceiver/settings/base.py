@@ -33,18 +33,14 @@ _UNITS = {f"_{unit.lower()}": unit for unit in ("dB", "dBm", "dBi", "GHz", "MHz"
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
-@cache
-def _unit_of(name: str) -> str:
-    return next((unit for end, unit in _UNITS.items() if name.endswith(end)), "")
-
-
 def _number(value: object, info: ValidationInfo) -> float:
     if isinstance(value, str):
-        unit = _unit_of(info.field_name or "")
+        name = info.field_name or ""
+        unit = next((unit for end, unit in _UNITS.items() if name.endswith(end)), "")
         text = value.strip().lower().replace("\N{MINUS SIGN}", "-")
         if "," in text:
             raise ValueError("a comma is ambiguous. Write a decimal point, or put a list in [brackets].")
-        if text.endswith("%") and not (info.field_name or "").endswith("percent"):
+        if text.endswith("%") and not name.endswith("percent"):
             raise ValueError("it must be a number, such as 0.01 for 1 %.")
         try:
             value = float(text.removesuffix(unit.lower()))
@@ -182,7 +178,6 @@ def flatten(nested: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-@cache
 def _compounds(group: type[Settings]) -> tuple[str, ...]:
     found = []
     for name, field in group.model_fields.items():
