@@ -97,13 +97,19 @@ def as_json(data: object) -> str:
 
 
 def once_per_file(read: Callable[..., T]) -> Callable[..., T]:
-    """A grid checks its settings once for each point, so reading is remembered until the file changes."""
-    known: dict[tuple[object, ...], T] = {}
+    """A grid checks its settings once for each point, so reading is remembered until one of its files changes."""
+    known: dict[object, T] = {}
 
-    def remembered(path: Path, *options: object) -> T:
-        state = path.stat()
-        if (key := (path.absolute(), state.st_mtime_ns, state.st_size, *options)) not in known:
-            known[key] = read(path, *options)
+    def remembered(*arguments: object) -> T:
+        if (key := _as_key(arguments)) not in known:
+            known[key] = read(*arguments)
         return known[key]
 
     return remembered
+
+
+def _as_key(argument: object) -> object:
+    if isinstance(argument, Path):
+        state = argument.stat()
+        return argument.absolute(), state.st_mtime_ns, state.st_size
+    return tuple(map(_as_key, argument)) if isinstance(argument, tuple) else argument

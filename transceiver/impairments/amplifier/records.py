@@ -1,8 +1,6 @@
 """From the files of an amplifier's input and output to its setting. Loads no PyTorch."""
 
-from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from pydantic import ConfigDict
@@ -16,7 +14,7 @@ from transceiver.readers.frequency_table import SampleRate
 from transceiver.readers.recording import USUAL_NAMES, Recording, open_file
 from transceiver.readers.source import MOST_VALUES
 from transceiver.settings.base import Settings
-from transceiver.settings.file_values import beside, find_file, with_data
+from transceiver.settings.file_values import beside, find_file, once_per_file, with_data
 
 
 class RecordOptions(Settings):
@@ -27,11 +25,6 @@ class RecordOptions(Settings):
     sample_rate_hz: SampleRate | None = None
     input_variable: str | None = None
     output_variable: str | None = None
-
-
-class _Files(NamedTuple):
-    paths: tuple[Path, ...]
-    states: tuple[tuple[int, int], ...]  # so that a file that has changed is read again
 
 
 def fit_files(given: object, taken: object, options: RecordOptions) -> tuple[Fit, list[str]]:
@@ -52,7 +45,8 @@ def setting_of(given: object, taken: object, options: RecordOptions) -> str:
     return with_data(name, fit.model.model_dump())
 
 
-def _find(text: object, end: str) -> _Files:
+def _find(text: object, end: str) -> tuple[Path, ...]:
+    """The file that is named, or both of a SigMF pair."""
     if text is None:
         raise InputError(f"{end} is missing. Write {{input: FILE, output: FILE, sample_rate_hz: X}}.")
     stem, dot, suffix = str(text).rpartition(".")
@@ -63,13 +57,13 @@ def _find(text: object, end: str) -> _Files:
             paths.append(find_file(name))
         except ValueError as error:
             raise InputError(f"{shown(name)}: {error}") from None
-    return _Files(tuple(paths), tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in paths))
+    return tuple(paths)
 
 
-@lru_cache(16)
-def _fit(given: _Files, taken: _Files, options: RecordOptions) -> tuple[Fit, list[str]]:
-    records = [_read(given, options.input_variable, "input"), _read(taken, options.output_variable, "output")]
-    names = f"{given.paths[0]} and {taken.paths[0]}"
+@once_per_file
+def _fit(given: tuple[Path, ...], taken: tuple[Path, ...], options: RecordOptions) -> tuple[Fit, list[str]]:
+    records = [_read(given[0], options.input_variable, "input"), _read(taken[0], options.output_variable, "output")]
+    names = f"{given[0]} and {taken[0]}"
     samples = [one.piece(0, one.length).astype(complex) for one in records]
     if not all(np.isfinite(one).all() and one.any() for one in samples):
         raise InputError(f"{names}: their samples must be finite, and not all zero.")
@@ -89,10 +83,9 @@ def _fit(given: _Files, taken: _Files, options: RecordOptions) -> tuple[Fit, lis
     return fit, [f"{end}: {note}" for end, one in zip(("Input", "Output"), records, strict=True) for note in one.notes]
 
 
-def _read(files: _Files, variable: str | None, end: str) -> Recording:
-    path, own = files.paths[0], end.removesuffix("put")
+def _read(path: Path, variable: str | None, end: str) -> Recording:
     try:
-        record = open_file(path, (*USUAL_NAMES, end, own), variable)
+        record = open_file(path, (*USUAL_NAMES, end, end.removesuffix("put")), variable)
     except AmbiguousFileError as error:
         if error.option != "variable":
             raise InputError(f"{path}: it is not a table, nor a .npy, .npz, .mat, WAV or SigMF file.") from None

@@ -42,11 +42,12 @@ def _describe(value: object) -> str:
     if main is not None:
         if canonical(main) in OSCILLATORS:
             raise InputError(f"{main} is a named model, so it takes no {shown(next(iter(options)))}.")
-        return _from_file(find_file(main, OSCILLATORS), TraceOptions.nested(options))
+        path = find_file(main, OSCILLATORS)
+        return _read(path, path.name, TraceOptions.nested(options))
     if columns := {key: options.pop(key) for key in ("offset_hz", "dbc_per_hz") if key in options}:
         options["table"] = columns
     if "table" in options:
-        return _from_inline(as_json(options.pop("table")), TraceOptions.nested(options))
+        return _read(as_json(options.pop("table")), "table", TraceOptions.nested(options))
     name, model = _from_parameters(options)
     return with_data(name, model.model_dump())
 
@@ -60,16 +61,9 @@ def _from_parameters(parameters: Mapping[str, object]) -> tuple[str, Spectrum]:
 
 
 @once_per_file
-def _from_file(path: Path, options: TraceOptions) -> str:
-    return _from_table(table_of(path), path.name, options)
-
-
-@lru_cache
-def _from_inline(rows: str, options: TraceOptions) -> str:
-    return _from_table(Table.of(json.loads(rows), "table"), "table", options)
-
-
-def _from_table(table: Table, name: str, options: TraceOptions) -> str:
+def _read(given: Path | str, name: str, options: TraceOptions) -> str:
+    """The setting for a file, or for rows as JSON."""
+    table = table_of(given) if isinstance(given, Path) else Table.of(json.loads(given), name)
     trace = read_trace(table, options)
     model, more = spectrum_of(trace, options.floor_dbc_per_hz)
     notes.info(f"{name}: {len(trace.offset_hz)} points at {trace.carrier_ghz:g} GHz. {' '.join(trace.notes + more)}")

@@ -87,30 +87,24 @@ def _describe(value: object) -> str:
     if options and main is not None and ("table" in options or canonical(main) == "none" or content_of(main)):
         raise InputError(f"{shown(brief(main))} takes no {shown(next(iter(options)))}.")
     if canonical(main) in _SHIPPED:
-        main = _from_inline(canonical(main), json.dumps(_SHIPPED[canonical(main)]), _Options.nested(options))
+        main = _read(as_json(_SHIPPED[canonical(main)]), canonical(main), _Options.nested(options))
     elif "table" in options:
-        main = _from_inline("table", as_json(options.pop("table")), _Options.nested(options))
+        main = _read(as_json(options.pop("table")), "table", _Options.nested(options))
     elif main is None:
         raise InputError(f"it needs a file or a table, and has only {shown(', '.join(options))}. Give the whole of it.")
     elif re.fullmatch(r"802\.\d+\w*", canonical(main)):
         raise InputError(f"{shown(main)} is not built in, but {', '.join(_SHIPPED)} is. Give any other as a table.")
     elif not content_of(main):
-        main = _from_file(find_file(main, ["none", *_SHIPPED]), _Options.nested(options))
+        path = find_file(main, ["none", *_SHIPPED])
+        main = _read(path, path.name, _Options.nested(options))
     mask_of(main)
     return str(main)
 
 
 @once_per_file
-def _from_file(path: Path, options: _Options) -> str:
-    return _from_table(Table.read(path), path.name, options)
-
-
-@lru_cache
-def _from_inline(name: str, rows: str, options: _Options) -> str:
-    return _from_table(Table.of(json.loads(rows), name), name, options)
-
-
-def _from_table(table: Table, name: str, options: _Options) -> str:
+def _read(given: Path | str, name: str, options: _Options) -> str:
+    """The setting for a file, or for rows as JSON."""
+    table = Table.read(given) if isinstance(given, Path) else Table.of(json.loads(given), name)
     offset_hz, [dbr], remarks = read_mask(table, options)
     if dbr.min() >= 0:
         raise table.error(
