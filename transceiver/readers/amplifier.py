@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from transceiver.core.errors import AmbiguousFileError, InputError
+from transceiver.core.errors import InputError
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, listed
 from transceiver.readers.columns import PHASE_UNITS, Column, Role, find_columns, no_unit, unclear, unit_in
@@ -148,9 +148,7 @@ def _at_one_frequency(table: Table, block: Block, others: list[int], wanted: flo
         return block
     if not (rows := np.flatnonzero(np.isclose(ghz, wanted or np.nan, rtol=5e-5, atol=0)).tolist()):
         problem = "it has sweeps at several frequencies" if wanted is None else f"it has no sweep at {wanted:g} GHz"
-        raise AmbiguousFileError(
-            f"{table.source}: {problem} ({listed([f'{x:g}' for x in choices])} GHz).", "frequency_ghz"
-        )
+        raise table.question(f"{problem} ({listed([f'{x:g}' for x in choices])} GHz).", "frequency_ghz")
     notes.append(f"This is its sweep at {wanted:g} GHz.")
     return block.only(rows)
 

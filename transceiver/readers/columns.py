@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 from transceiver.core.errors import AmbiguousFileError, shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, listed
 from transceiver.readers.headings import only_units, sounds_like_headings, words_of
 from transceiver.readers.table import IF_A_TITLE, Table
-from transceiver.settings.base import Settings, one_of
+from transceiver.settings.base import Settings
 
 Column = str | int | None  # as a user names one: by its heading or its number, or `none`
-FrequencyUnit = Annotated[str, one_of(("hz", "khz", "mhz", "ghz"))] | None
 
 PHASE_UNITS = {"degrees": r"(deg(ree)?s?\b|°)(?!\W?[cf]\b)", "radians": r"\brad(ian)?s?\b"}
 
@@ -66,10 +65,10 @@ def find_columns(
 def unclear(table: Table, block: Block, problem: str, role: str) -> AmbiguousFileError:
     """The refusal that lists the columns, and asks for one."""
     columns = listed([block.name(column) for column in block.numeric()])
-    message = f"{table.source}: {problem}. It has {columns}, which can be named by heading or by number."
+    message = f"{problem}. It has {columns}, which can be named by heading or by number."
     if block.headings and not any(map(sounds_like_headings, block.above)):
         message += " If those headings are a title, begin it with #."
-    return AmbiguousFileError(message, f"{role}_column")
+    return table.question(message, f"{role}_column")
 
 
 def unit_in(table: Table, block: Block, column: int, stated: str, forms: Mapping[str, str]) -> str | None:
@@ -86,7 +85,7 @@ def unit_in(table: Table, block: Block, column: int, stated: str, forms: Mapping
 
 def no_unit(table: Table, block: Block, column: int, forms: Collection[str], option: str) -> AmbiguousFileError:
     """The refusal that asks for it."""
-    return AmbiguousFileError(f"{table.source}: {block.name(column)} has no unit, such as {_either(forms)}.", option)
+    return table.question(f"{block.name(column)} has no unit, such as {_either(forms)}.", option)
 
 
 def _named(table: Table, block: Block, role: str, name: str | int) -> int:

@@ -7,19 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from transceiver.core.errors import AmbiguousFileError, shown
+from transceiver.core.errors import shown
 from transceiver.readers.blocks import Block
 from transceiver.readers.cells import hertz, read_cell
-from transceiver.readers.columns import (
-    PHASE_UNITS,
-    Column,
-    FrequencyUnit,
-    Role,
-    find_columns,
-    no_unit,
-    unclear,
-    unit_in,
-)
+from transceiver.readers.columns import PHASE_UNITS, Column, Role, find_columns, no_unit, unclear, unit_in
 from transceiver.readers.headings import hertz_in, words_of
 from transceiver.readers.table import Table
 from transceiver.settings.base import Number, Settings, one_of
@@ -56,6 +47,7 @@ def _in_hertz(value: object) -> object:
     return cell.readings["."] * factor if cell and factor else value
 
 
+FrequencyUnit = Annotated[str, one_of(("hz", "khz", "mhz", "ghz"))] | None
 Hertz = Annotated[Number, Field(ge=1e-12, le=1e13), BeforeValidator(_in_hertz)]
 
 
@@ -191,5 +183,5 @@ def _frequencies(table: Table, block: Block, column: int, given: str | None) -> 
         if unit and not hertz(unit):
             raise table.error(f"{shown(unit)} is no unit of frequency.", line)
     if not common and 0 < np.abs(values[[not unit for unit in units]]).max(initial=0) < _SURELY_HZ:
-        raise AmbiguousFileError(f"{table.source}: the unit of its frequencies is not stated.", "frequency_unit")
+        raise table.question("the unit of its frequencies is not stated.", "frequency_unit")
     return np.asarray(values * [hertz(unit) or common or 1.0 for unit in units])

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from transceiver.core.errors import AmbiguousFileError, shown
+from transceiver.core.errors import shown
 from transceiver.core.text import read_text
 from transceiver.readers.blocks import Block, joined
 from transceiver.readers.cells import hertz, listed, read_cell
-from transceiver.readers.columns import FrequencyUnit, Role
+from transceiver.readers.columns import Role
 from transceiver.readers.formats import ke5fx, timelab
+from transceiver.readers.frequency_table import FrequencyUnit
 from transceiver.readers.headings import only_units, words_of
 from transceiver.readers.source import Source
 from transceiver.readers.table import MAX_BYTES, Table
@@ -90,7 +91,7 @@ def read_trace(table: Table, options: TraceOptions) -> Trace:
     block = chosen.block
     if options.trace is None and not _is_phase_noise(chosen):
         problem = f"no heading says that {block.name(chosen.level)} is phase noise. If it is, it is trace 1."
-        raise AmbiguousFileError(f"{table.source}: {problem}", "trace")
+        raise table.question(problem, "trace")
     if len(candidates) > 1:
         notes.append(f"Of {len(candidates)} traces, this is number {candidates.index(chosen) + 1}: {chosen.name}.")
     notes += _left_out(table, blocks, candidates, block)
@@ -117,7 +118,8 @@ def _left_out(table: Table, blocks: list[Block], candidates: list[_Columns], cho
     for other in others[:5]:
         title = f" ({shown(other.above[-1].expandtabs(1))})" if other.above else ""
         notes.append(f"Another block, at {table.place(other.lines[0])}{title}, is left out.")
-    notes += [f"So are {len(others) - 5} more."] * (len(others) > 5)
+    if len(others) > 5:
+        notes.append(f"So are {len(others) - 5} more.")
     used = {index for columns in candidates if columns.block is chosen for index in (columns.offset, columns.level)}
     if unused := [chosen.name(i) for i in chosen.numeric()[:100] if i not in used and not chosen.counts_rows(i)]:
         notes.append(f"Left out: {listed(unused)}.")
@@ -174,7 +176,7 @@ def _choose(table: Table, candidates: list[_Columns], wanted: str | int | None) 
     if len(found) != 1:
         names = "; ".join(f"{number}: {shown(columns.name)}" for number, columns in enumerate(candidates[:9], 1))
         problem = "it has several traces" if wanted is None else f"{shown(wanted)} does not name one of its traces"
-        raise AmbiguousFileError(f"{table.source}: {problem} ({names}).", "trace")
+        raise table.question(f"{problem} ({names}).", "trace")
     return found[0]
 
 
@@ -192,11 +194,9 @@ def _offsets(table: Table, chosen: _Columns, given: str | None, notes: list[str]
         notes.append(f"Offsets with a unit of their own keep it, though {given} was given.")
     if common is None and not all(units):
         if lost := next((line for line in block.above if _LARGER_UNIT.search(line[:300])), None):
-            raise AmbiguousFileError(f"{table.source}: {shown(lost)} may give the unit of its offsets.", "offset_unit")
+            raise table.question(f"{shown(lost)} may give the unit of its offsets.", "offset_unit")
         if not any(units) and values.max() < 1e5:
-            raise AmbiguousFileError(
-                f"{table.source}: its offsets end at {values.max():g}, and have no unit.", "offset_unit"
-            )
+            raise table.question(f"its offsets end at {values.max():g}, and have no unit.", "offset_unit")
         notes.append("Offsets without a unit are taken as Hz.")
     values *= [(hertz(unit) or math.nan) if unit else common or 1 for unit in units]
     for value, text, line in zip(values, block.words(chosen.offset), block.lines, strict=True):
@@ -215,7 +215,7 @@ def _levels(table: Table, chosen: _Columns, offset_hz: Array, given: str | None,
         problem = f"its levels are in {other[0].strip(')]')}, not dBc/Hz."
         if other[0].lower().startswith("dbc"):
             problem += f" {_TO_PER_HERTZ} Or are they per hertz already?"
-        raise AmbiguousFileError(f"{table.source}: {problem}", "level_unit")
+        raise table.question(problem, "level_unit")
     values = table.values(block, chosen.level)
     if unit == "rad2/hz":
         values = 10 * np.log10(np.maximum(values, 1e-99))
@@ -266,11 +266,7 @@ def _carrier_ghz(table: Table, given: float | None, notes: list[str]) -> float:
             notes.append(f"The file says {values[0]:g} GHz, but it is taken as measured at {given:g} GHz, as asked.")
         return given
     if not values:
-        raise AmbiguousFileError(
-            f"{table.source}: it does not say, with a unit, at which carrier it was measured.", "carrier_ghz"
-        )
+        raise table.question("it does not say, with a unit, at which carrier it was measured.", "carrier_ghz")
     if max(values) > 1.01 * min(values):
-        raise AmbiguousFileError(
-            f"{table.source}: it names carriers of {min(values):g} and {max(values):g} GHz.", "carrier_ghz"
-        )
+        raise table.question(f"it names carriers of {min(values):g} and {max(values):g} GHz.", "carrier_ghz")
     return values[0]

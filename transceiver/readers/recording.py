@@ -13,7 +13,7 @@ from pydantic import ConfigDict, field_validator
 
 from transceiver.core.errors import AmbiguousFileError, InputError
 from transceiver.core.units import shown_hz
-from transceiver.readers.formats import arrays, containers, sigmf
+from transceiver.readers.formats import arrays, sigmf
 from transceiver.readers.frequency_table import SampleRate
 from transceiver.readers.sample_table import SampleTable
 from transceiver.readers.signals import rate_in
@@ -24,6 +24,20 @@ USUAL_NAMES = ("values", "iq", "samples", "data")
 
 _MOST_AT_ONCE = 2**26  # samples of a format that cannot be read in pieces
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_SIGNATURES = {  # binary files are known by their first bytes, so that no header is taken for samples
+    "NumPy": rb"\x93NUMPY",
+    "MATLAB": rb"MATLAB \d",
+    "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
+    "archive": rb"PK\x03\x04|\x1f\x8b\x08|\xfd7zXZ|BZh\d1AY|.{257}ustar",
+    "HDF5": rb"\x89HDF",
+    "NI's TDMS": rb"TDSm",
+    "Midas BLUE": rb"BLUE(EEEI|IEEE)",
+    "Rohde & Schwarz's WV": rb"\{TYPE: ?SMU",
+    "Tektronix's WFM or ISF": rb"..:WFM#|:WFMP",
+    "Tektronix's SIQ": rb"RSASIQHT",
+    "LeCroy's TRC": rb".{0,40}WAVEDESC",
+    "Keysight's or Rigol's BIN": rb"(AG|RG)(01|03|10)",
+}
 _BY_SUFFIX = {
     ".npy": "NumPy",
     ".mat": "MATLAB",
@@ -139,7 +153,8 @@ def _kind(path: Path, is_raw: bool) -> str:
         head, suffix = file.read(1024), path.suffix.lower()
     if suffix in sigmf.SUFFIXES and not (is_raw and suffix == sigmf.SUFFIXES[1]):
         return "SigMF"
-    if kind := "NumPy archive" if suffix == ".npz" else containers.kind_of(head) or _BY_SUFFIX.get(suffix):
+    matching = (name for name, form in _SIGNATURES.items() if re.match(form, head, re.DOTALL))
+    if kind := "NumPy archive" if suffix == ".npz" else next(matching, _BY_SUFFIX.get(suffix)):
         return kind
     has_rows = not is_raw and b"\0" not in head and len(re.findall(rb"\d\W?\r?\n", head)) > 8
     return "text" if suffix in _TEXT_SUFFIXES or has_rows else "raw"

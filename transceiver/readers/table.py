@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from transceiver.core.errors import InputError, shown
+from transceiver.core.errors import AmbiguousFileError, InputError, shown
 from transceiver.core.text import read_text
 from transceiver.readers.blocks import Block, merged
 from transceiver.readers.cells import SEPARATORS, is_comment, is_garbled, plain, read_cell, split
@@ -53,9 +53,9 @@ class Table:
             self.notes.append(f"Numbers such as {negative.text} are taken as negative.")
 
     @classmethod
-    def read(cls, path: Path, least_columns: int = 2) -> "Table":
+    def read(cls, path: Path) -> "Table":
         """From a file of text or JSON."""
-        return cls.parse(read_text(path, MAX_BYTES), str(path), least_columns)
+        return cls.parse(read_text(path, MAX_BYTES), str(path))
 
     @classmethod
     def parse(cls, text: str, source: str, least_columns: int = 2) -> "Table":
@@ -71,6 +71,10 @@ class Table:
     def error(self, message: str, line: int | None = None) -> InputError:
         """One that points here."""
         return InputError(f"{self.place(line)}: {message}")
+
+    def question(self, message: str, option: str) -> AmbiguousFileError:
+        """The refusal that the user can answer with this option."""
+        return AmbiguousFileError(f"{self.source}: {message}", option)
 
     def place(self, line: int | None) -> str:
         """As in `trace.csv:12`."""
@@ -112,11 +116,8 @@ class Table:
 
     def values(self, block: Block, column: int) -> NDArray[np.float64]:
         """A whole column. It is refused if it is in order only when its points are marks between thousands."""
-        values, cells = (
-            np.array([self.value(block, row, column) for row in range(len(block.cells))]),
-            block.column(column),
-        )
-        grouped = np.array([cell.readings.get(",", np.nan) for cell in cells if cell])
+        values = np.array([self.value(block, row, column) for row in range(len(block.cells))])
+        grouped = np.array([cell.readings.get(",", np.nan) for cell in block.column(column) if cell])
         if not self.marks and _is_in_order(grouped) and not _is_in_order(values):
             row = int((grouped != values).argmax())
             raise self.error(f"{block.words(column)[row]} {_AMBIGUOUS}", block.lines[row])

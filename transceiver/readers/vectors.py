@@ -18,12 +18,12 @@ from transceiver.readers.labels import find_labels, is_bits, labels_in
 from transceiver.readers.signals import choose_signal
 from transceiver.readers.source import Contents, Source
 from transceiver.readers.table import MAX_BYTES, Table, check_size, json_in
-from transceiver.readers.words import LONGEST_WORD, signed
 from transceiver.settings.base import OptionalCount, Settings
 from transceiver.waveform.file import Waveform
 
 _FORMATS = (coe, mif, fcf, ftr, c_header, grc, gnuradio)
 _RATES = ("samples_per_symbol", "sps")
+_LONGEST_WORD = 53  # a float holds no more
 
 Variables = dict[str, NDArray[Any]]
 
@@ -33,7 +33,7 @@ class VectorOptions(Settings):
 
     variable: str | None = None
     labels: str | None = None
-    word_length: OptionalCount = Field(default=None, ge=2, le=LONGEST_WORD)
+    word_length: OptionalCount = Field(default=None, ge=2, le=_LONGEST_WORD)
 
 
 class Vector(NamedTuple):
@@ -83,7 +83,7 @@ def choose_vector(source: str, contents: Contents, names: Sequence[str], options
     name, values, others = _choose(source, contents, ["values", *names] if contents.are_columns else names, wanted)
     variables, notes = others if contents.are_columns else _beside(name, others), list(contents.notes)
     if contents.are_words or options.word_length:
-        values, remarks = signed(source, values, options.word_length or contents.word_length, is_taps)
+        values, remarks = _signed(source, values, options.word_length or contents.word_length, is_taps)
         if options.word_length and not remarks:
             remarks = ["Its values have their signs already, so word_length is not used."]
         notes += remarks
@@ -152,6 +152,26 @@ def _values(source: str, name: str, array: NDArray[Any]) -> NDArray[np.complex12
     if not np.isfinite(array).all() or not 0 < np.abs(array).max() < 1e30:
         raise InputError(f"{source}: its values must be finite, and not all zero.")
     return array.astype(complex)
+
+
+def _signed(
+    source: str, words: NDArray[np.complex128], word_length: int | None, is_taps: bool
+) -> tuple[NDArray[np.complex128], list[str]]:
+    """Undoes two's complement, and says what was assumed. Without a `word_length`, the largest word tells it."""
+    parts = np.stack([words.real, words.imag])
+    if (parts < 0).any() or (parts % 1).any():  # they have their signs already
+        return words, []
+    needed = int(parts.max()).bit_length()
+    if needed > _LONGEST_WORD or not 2 <= (word_length or 2) <= _LONGEST_WORD:
+        raise InputError(f"{source}: its words must have 2 to {_LONGEST_WORD} bits.")
+    if needed > (bits := word_length or needed):
+        raise InputError(f"{source}: the word {int(parts.max()):#x} does not fit in {bits} bits.")
+    values = np.array([1, 1j]) @ np.where(parts >= 2 ** (bits - 1), parts - 2**bits, parts)
+    # A pulse at several samples a symbol is smooth, but jumps across the whole range if its signs are misread.
+    if is_taps and np.linalg.norm(np.diff(words)) < np.linalg.norm(np.diff(values)):
+        return words, ["Its words are taken as unsigned, since in two's complement the pulse would be jagged."]
+    remedy = "" if word_length else " If they are longer, give word_length."
+    return values, [f"Its words are taken as two's complement in {bits} bits.{remedy}"]
 
 
 def _rate(source: str, variables: dict[str, NDArray[Any]]) -> int | None:

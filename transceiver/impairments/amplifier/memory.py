@@ -144,10 +144,8 @@ def _delay(given: Samples, taken: Samples) -> float:
             cause = "They would if I and Q of one were swapped."
         raise InputError(f"the input and the output do not correlate: {correlation.max():.2f} at best. {cause}")
     whole = (int(correlation.argmax()) + len(given)) % size - len(given)
-    turns, fractions = (
-        2j * np.pi * np.fft.fftfreq(size),
-        np.arange(-_FINE_STEPS // 2, _FINE_STEPS // 2 + 1) / _FINE_STEPS,
-    )
+    turns = 2j * np.pi * np.fft.fftfreq(size)
+    fractions = np.arange(-_FINE_STEPS // 2, _FINE_STEPS // 2 + 1) / _FINE_STEPS
     cross = y * x.conj() * np.exp(turns * whole)
     return whole + float(max(fractions, key=lambda fraction: abs(cross @ np.exp(turns * fraction))))
 

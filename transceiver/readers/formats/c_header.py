@@ -16,12 +16,8 @@ def read(source: Source) -> Contents:
     source, variables = source.without(r"//.*|/\*(?s:.*?)(?:\*/|\Z)"), {}
     constants = dict(re.findall(r"(?:#define|const int)\s+(\w+)[ \t=]+(\d{1,9})\b", source.text))
     for found in _ARRAY.finditer(source.text):
-        name, size, end = (
-            found[1],
-            constants.get(found[2].strip(), found[2].strip()),
-            source.text.find("}", found.end()),
-        )
-        line = source.line_at(found.start())
+        name, size = found[1], constants.get(found[2].strip(), found[2].strip())
+        line, end = source.line_at(found.start()), source.text.find("}", found.end())
         if found[3] or end < 0:
             raise source.error(f"{name} must be a list of numbers in one pair of braces.", line)
         values = [_value(source, word) for word in source.words(found.end(), end)]
