@@ -124,13 +124,16 @@ def serve(caller: int) -> None:
     send_notes_to(lambda note, level: sender.warn(note) if level >= logging.WARNING else sender.say(note))
     with contextlib.suppress(KeyboardInterrupt, EOFError):
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        threading.Thread(target=_end_with, args=(caller,), daemon=True).start()
-        while True:
-            function, sender.is_live = pickle.load(requests)
-            try:
-                sender.send(_RETURNED, function(sender))
-            except Exception as error:
-                sender.send(_RAISED, _portable(error))
+        try:
+            threading.Thread(target=_end_with, args=(caller,), daemon=True).start()
+            while True:
+                function, sender.is_live = pickle.load(requests)
+                try:
+                    sender.send(_RETURNED, function(sender))
+                except Exception as error:
+                    sender.send(_RAISED, _portable(error))
+        finally:  # the pipe's end and the signal come together, and the later must not interrupt the exit
+            signal.signal(signal.SIGTERM, lambda *_: None)
     with contextlib.suppress(BrokenPipeError):
         replies.close()
 
