@@ -153,3 +153,8 @@ def test_learning_lowers_the_total_degradation_within_the_leakage_limit(tiny):
     assert learned["feasible"]
     assert -31 < standard["amplified_aclr_db"] <= -30
     assert learned["total_degradation_db"] < standard["total_degradation_db"] - 0.3
+
+
+def test_noise_between_two_close_back_offs_does_not_move_the_best_away():
+    totals = {7.5: 18.41, 7.51: 18.36, 8.51: 19.27}
+    assert best_backoff(lambda backoff_db, _: totals[backoff_db] - backoff_db, 7.51, 7.5)[0] == 7.51

@@ -13,6 +13,7 @@ HIGHEST_DB = 20
 
 _LEAP_DB = 4  # the step while the link does not work at all
 _CLIMB_DB = 2
+_LEAST_APART_DB = 0.5  # between points that are closer, as at a limit, a slope is mostly noise
 _GIVE_UP_DB = 2  # a total this far above the best need not be measured
 
 
@@ -44,8 +45,8 @@ def best_backoff(
 
     x_db = sorted(backoff_db for backoff_db in totals if totals[backoff_db] < math.inf)
     y = [totals[backoff_db] for backoff_db in x_db]
-    if here in x_db[1:-1]:
-        around = slice(x_db.index(here) - 1, x_db.index(here) + 2)
+    around = slice(x_db.index(here) - 1, x_db.index(here) + 2) if here in x_db[1:-1] else None
+    if around and min(np.diff(x_db[around])) >= _LEAST_APART_DB:
         a, b, _ = np.polyfit(x_db[around], y[around], 2)
         here = round(float(-b / (2 * a)), 2) if a > 0 else here
     return here, Curve(x_db, y)
