@@ -11,9 +11,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sweep.store.experiment_names import is_name
-from sweep.store.folder import Folder
-from sweep.store.records import read_rows
-from sweep.store.results_table import TABLE
 from transceiver.core.errors import InputError
 
 DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
@@ -106,7 +103,7 @@ def keep_copy(file: Path, label: str) -> Path:
 
 
 def follow_moves(file: Path) -> None:
-    """MLflow knows artifacts by absolute path and experiments by name. This corrects both to what is there now."""
+    """MLflow knows artifacts by their absolute paths. This corrects those to where the store is now."""
     if not file.exists() or file.is_symlink():  # several stores may share one through links
         return
     with opened(file) as database:
@@ -152,34 +149,10 @@ def _corrections(database: sqlite3.Connection, file: Path) -> Iterator[tuple[str
             if (match := pattern.fullmatch(uri or "")) and uri != f"{here}/{match[1]}":
                 yield f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (f"{here}/{match[1]}", row)
 
-    update = "UPDATE experiments SET name = ?, artifact_location = ? WHERE name = ?"
-    folders = experiments_beside(file)
-    # MLflow makes this one itself, with its artifacts in whatever folder the command ran in.
-    if "Default" in folders and not database.execute("SELECT 1 FROM runs WHERE experiment_id = 0").fetchall():
-        yield update, ("Default", artifact_location(file, "Default"), "Default")
-    for folder in folders:
-        if former := _former_name(database, file, folder):
-            yield update, (folder, artifact_location(file, folder), former)
-
-
-def _former_name(database: sqlite3.Connection, file: Path, folder: str) -> str | None:
-    """If an experiment's folder was renamed, the name under which MLflow has the runs that its table lists."""
-    if database.execute("SELECT 1 FROM experiments WHERE name = ?", (folder,)).fetchone():
-        return None
-    run_ids = _run_ids(file, folder)
-    runs = database.execute(
-        "SELECT run_uuid, experiments.name, artifact_location FROM runs JOIN experiments USING (experiment_id)"
-    )
-    for name, location in {(name, location) for run_id, name, location in runs if run_id in run_ids}:
-        renamed_in_mlflow = location.rpartition("/")[2] != artifact_location(file, name).rpartition("/")[2]
-        if not renamed_in_mlflow and not run_ids & _run_ids(file, name):  # else the folder is a copy of that one
-            return str(name)
-    return None
-
-
-def _run_ids(file: Path, folder: str) -> set[str]:
-    rows = read_rows(Folder.at(str(file.parent)) / folder, TABLE)
-    return {row["mlflow_run_id"] for row in rows if row.get("mlflow_run_id")}
+    # MLflow makes the experiment Default itself, with its artifacts in whatever folder the command ran in.
+    is_unused = not database.execute("SELECT 1 FROM runs WHERE experiment_id = 0").fetchone()
+    if is_unused and "Default" in experiments_beside(file):
+        yield "UPDATE experiments SET artifact_location = ? WHERE name = 'Default'", (f"{here}/Default",)
 
 
 @contextlib.contextmanager

@@ -76,13 +76,12 @@ def test_a_store_that_was_moved_without_its_artifacts_gets_them_again(original, 
     assert not original.exists()
 
 
-def test_a_renamed_folder_keeps_its_runs_and_a_copied_one_gets_its_own(original, put, sweep):
+def test_a_folder_that_was_renamed_or_copied_gets_runs_of_its_own(original, sweep):
     old_runs = assert_whole(original, "e", 2)
     (original / "e").rename(original / "last week")
-    put({"seed": 1}, 12.0)  # the name is used again
-    assert sweep("sync", "e").returncode == 0
-    assert assert_whole(original, "last week", 2) == old_runs
-    assert not assert_whole(original, "e", 1) & old_runs
+    assert sweep("sync", "last week").returncode == 0
+    assert not assert_whole(original, "last week", 2) & old_runs
+    assert all(client_of(original).get_run(run_id).info.lifecycle_stage == "active" for run_id in old_runs)
 
     shutil.copytree(original / "last week", original / "twin")
     assert sweep("sync", "twin").returncode == 0
@@ -192,10 +191,9 @@ def test_two_commands_make_one_database_and_it_is_never_seen_half_made(put, stor
 
 
 @pytest.mark.slow
-def test_the_ui_of_a_moved_store_serves_the_artifacts_of_a_renamed_experiment(original, request):
+def test_the_ui_of_a_moved_store_serves_its_artifacts(original, request):
     moved = original.rename("moved")
-    (moved / "e").rename(moved / "f")
-    row = read_rows(Folder.at("moved/f"), "results.parquet")[0]
+    row = read_rows(Folder.at("moved/e"), "results.parquet")[0]
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     server = subprocess.Popen([sys.executable, "-m", "sweep", "ui", "--store=moved", f"--port={port}"], process_group=0)
@@ -210,6 +208,6 @@ def test_the_ui_of_a_moved_store_serves_the_artifacts_of_a_renamed_experiment(or
                 time.sleep(0.5)
 
     artifact = get("get-artifact", run_id=row["mlflow_run_id"], path="waveform.json")
-    assert artifact.content == (moved / "f/trials" / row["trial_id"] / "waveform.json").read_bytes()
-    assert get("api/2.0/mlflow/experiments/get-by-name", experiment_name="f").ok
+    assert artifact.content == (moved / "e/trials" / row["trial_id"] / "waveform.json").read_bytes()
+    assert get("api/2.0/mlflow/experiments/get-by-name", experiment_name="e").ok
     assert not original.exists()
