@@ -79,6 +79,7 @@ def test_frames_that_are_lost_up_to_an_end_count_but_silence_there_does_not(end,
     assert analyse(faded(samples, start, stop), waveform, sample_rate_hz=rate_hz)["lost_frames"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["fade", "dropped samples"])
 def test_a_fault_within_one_frame_is_named_and_not_measured_as_hardware(cause, recorded, waveform):
     samples, rate_hz = recorded[0][: 6 * FRAME], recorded[1]
@@ -110,6 +111,7 @@ def test_what_spoils_every_frame_is_named(changes, cause, loop, waveform):
     assert analyse(samples, waveform, sample_rate_hz=rate_hz)["likely_cause"].startswith(cause)
 
 
+@pytest.mark.slow
 def test_lost_frames_count_at_a_low_snr_with_long_codewords_and_every_stage(tiny):
     stages = {"peak_reduction.method": "clip", "papr_limit_db": 4, "equaliser.method": "mmse", "receiver.iterations": 1}
     code = {"bits_per_symbol": 2, "constellation": "qam", "code.rate": 1 / 3, "code.length": 12000}

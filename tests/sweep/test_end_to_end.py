@@ -73,6 +73,20 @@ class Project:
         return [metric.step for metric in self.client.get_metric_history(run.info.run_id, key)]
 
 
+def test_one_trial_is_ranked_and_mirrored_on_loopback_and_no_process_is_left(tmp_path, tiny, empty_database):
+    fixed = tiny | {"demapper": "aod", "papr_limit_db": None, "aclr_limit_db": None, "training.steps": 20}
+    project = Project(tmp_path, e={"fixed": fixed, "baselines": False})
+    (tmp_path / STORE).mkdir()
+    shutil.copy(empty_database, tmp_path / STORE)
+    result = project.run("run", "e")
+    assert (result.returncode, project.processes()) == (0, []), result.stderr
+    assert {address.removeprefix("::ffff:") for address in project.sockets} - {"::1"} == {"127.0.0.1"}
+    [row], [run] = project.rows("e").values(), project.runs("e").values()
+    assert (run.info.run_id, run.info.status, run.data.tags["rank"]) == (row["mlflow_run_id"], "FINISHED", "1")
+    assert run.data.metrics["required_ebn0_db"] == row["required_ebn0_db"]
+    assert row["name"] in result.stdout
+
+
 @pytest.fixture(scope="module")
 def project(tmp_path_factory, tiny):
     grid = {"demapper": ["NND", "pnd_lpn"], "papr_limit_db": 5.5}
@@ -83,8 +97,10 @@ def project(tmp_path_factory, tiny):
     return project
 
 
+@pytest.mark.slow
 def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
-    lines = project.first.stderr.splitlines()
+    still_at_work = re.compile(r"\[\d/5\] .*: (starting|measuring|step )")  # said after a minute's silence
+    lines = [line for line in project.first.stderr.splitlines() if not still_at_work.match(line)]
     assert [line.split()[0] for line in lines if line] == [
         "tiny:",
         *(f"[{i}/5]" for i in range(1, 6)),
@@ -101,11 +117,13 @@ def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
     assert re.search(r"baseline 120GHz best-standard nnd .*clipped papr5.5 \((apsk|qam)\)", project.first.stdout)
 
 
+@pytest.mark.slow
 def test_a_run_stays_on_loopback_and_leaves_no_process(project):
     assert {address.removeprefix("::ffff:") for address in project.sockets} - {"::1"} == {"127.0.0.1"}
     assert project.left == []
 
 
+@pytest.mark.slow
 def test_mlflow_has_what_the_table_has(project):
     rows, runs = project.rows("tiny"), project.runs("tiny")
     assert {name: row["mlflow_run_id"] for name, row in rows.items()} == {
@@ -125,6 +143,7 @@ def test_mlflow_has_what_the_table_has(project):
     assert project.client.get_run(model.source_run_id).data.tags["rank"] == "1"
 
 
+@pytest.mark.slow
 def test_the_exported_waveform_measures_as_the_table_says(project, sweep, one_thread):
     best = json.loads(project.run("best", "tiny", "--json").stdout)[0]
     assert project.run("export", "tiny", "--out", "modem").returncode == 0
@@ -137,6 +156,7 @@ def test_the_exported_waveform_measures_as_the_table_says(project, sweep, one_th
     assert worse["required_ebn0_db"] is None or worse["required_ebn0_db"] > best["required_ebn0_db"] + 1
 
 
+@pytest.mark.slow
 def test_the_winner_was_measured_again_on_other_numbers(project, sweep, one_thread):
     best, second = json.loads(project.run("best", "tiny", "--json").stdout)[:2]
     assert second["confirmed_required_ebn0_db"] is None
@@ -145,6 +165,7 @@ def test_the_winner_was_measured_again_on_other_numbers(project, sweep, one_thre
     assert json.loads(again.stdout)["required_ebn0_db"] == pytest.approx(best["confirmed_required_ebn0_db"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_report_is_one_page_that_needs_nothing_else(project, sweep):
     arguments = ["report", "tiny", "--out", "page", "--store", project.path / STORE]
     Path("page").mkdir()
@@ -191,6 +212,7 @@ def test_the_winners_are_measured_again_by_the_workers_that_there_are(tmp_path, 
     assert 0 < len(project.workers) <= min(os.cpu_count(), 4)
 
 
+@pytest.mark.slow
 def test_a_rerun_skips_what_is_finished(project):
     before = project.rows("tiny")
     assert "5 of them already finished" in project.run("run", "tiny").stderr
@@ -212,7 +234,7 @@ def test_a_diverging_trial_spares_the_rest(project):
     assert all(len(project.steps(run, "papr_db")) <= 1 for run in runs.values())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_after_a_run_in_which_every_trial_failed_there_is_nothing_to_export(project):
     result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=1e30")
     assert (result.returncode, "Export the best" in result.stderr) == (1, False)

@@ -150,6 +150,7 @@ def test_under_a_budget_the_baseline_is_clipped_as_far_as_pays(put, sweep):
     assert json.loads(sweep("best", "e", "--json").stdout)[0]["gain_db"] == -1
 
 
+@pytest.mark.slow
 def test_a_response_s_loss_counts_as_any_other(trained):
     waveform, found = Waveform.load(Path("runs", rows()[0]["waveform"])), {}
     for name, loss_db, more in (

@@ -80,6 +80,7 @@ def test_it_finds_what_the_bench_did_and_decodes(changes, waveform, loop):
     assert found["bler"] <= found["bler_high"] < 0.03
 
 
+@pytest.mark.slow
 def test_on_white_noise_its_figures_are_the_closed_forms(tiny):
     from scipy.special import ndtr
 
@@ -104,6 +105,7 @@ def test_the_known_bits_do_not_help_it_to_decode(waveform, short):
     assert spoilt["bler"] == pytest.approx(5000 / (31 * 544), abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_measured_hardware_is_the_bench_s_and_can_be_learned_for(waveform, loop, tmp_path):
     samples, rate_hz = (bench := Bench(snr_db=20, mirrored=True)).record(loop, RATE_HZ, 1)
     analyse(samples, waveform, sample_rate_hz=rate_hz, out=tmp_path)

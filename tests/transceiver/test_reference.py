@@ -22,6 +22,7 @@ from transceiver.parts.registry import ours
 from transceiver.systems import find_system
 
 STANDARD = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None, "demapper": "pnd-lpn"}
+CONVERGING = {"code.iterations": 50}  # with fewer, the bits may be right before the parity is
 DESIGNS = {
     "aod": {"demapper": "aod", "frame.prefix": 0, "frame.ptrs_groups": 1},
     "lpn": {"code.interleaver": "none", "likelihood": "published", "code.length": 3000},
@@ -82,7 +83,7 @@ def test_every_part_of_the_modem_is_among_the_designs_whose_forms_are_compared(t
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_it_gives_the_samples_llrs_and_bits_of_the_simulated_modem(name, tiny, reference_modem):
-    waveform = train(tiny | STANDARD | DESIGNS[name]) if DESIGNS[name] else Waveform.load(name)
+    waveform = train(tiny | STANDARD | CONVERGING | DESIGNS[name]) if DESIGNS[name] else Waveform.load(name)
     reference, modem = reference_modem(waveform), waveform.modem()
     assert "plug-in" not in export_files(waveform, ["json"])["README.txt"].decode(), "a part lacks its specification"
     bits = np.random.default_rng(0).integers(2, size=(17, modem.code_size[0]))

@@ -66,8 +66,8 @@ def waveform(tiny):
     ("measured", "curve", "model", "under_db"),
     [
         (records, rapp(2), "rapp", 3),
-        (records, cmos, "modified-rapp", 3),
-        (table, rapp(2), "rapp", 3),
+        pytest.param(records, cmos, "modified-rapp", 3, marks=pytest.mark.slow),
+        pytest.param(table, rapp(2), "rapp", 3, marks=pytest.mark.slow),
         (table, saleh, "saleh", 2),
     ],
 )

@@ -54,10 +54,18 @@ def test_qpsk_on_awgn_has_the_textbook_bit_error_rate(rng):
     ("settings", "table"),
     [
         ({"demapper": "pnd-lpn"}, {10.2: 0.121, 10.6: 0.029}),
-        ({"demapper": "aod"}, {10.2: 0.238, 10.6: 0.109, 11: 0.038}),
+        pytest.param({"demapper": "aod"}, {10.2: 0.238, 10.6: 0.109, 11: 0.038}, marks=pytest.mark.slow),
         ({"demapper": "pnd-hsnr", "carrier_ghz": 220}, {12: 0.374, 13: 0.043}),
-        ({"demapper": "pnd-hsnr", "carrier_ghz": 220, "constellation": "qam"}, {12: 0.77, 13: 0.156}),
-        ({"demapper": "pnd-hsnr", "carrier_ghz": 220, "likelihood": "published"}, {12: 0.794, 13: 0.285, 14: 0.082}),
+        pytest.param(
+            {"demapper": "pnd-hsnr", "carrier_ghz": 220, "constellation": "qam"},
+            {12: 0.77, 13: 0.156},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            {"demapper": "pnd-hsnr", "carrier_ghz": 220, "likelihood": "published"},
+            {12: 0.794, 13: 0.285, 14: 0.082},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_baselines_have_the_reference_bler(settings, table, rng):
