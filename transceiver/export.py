@@ -34,10 +34,7 @@ def export_files(
     awg: AwgOptions | None = None,
     is_stored: bool = False,
 ) -> dict[str, bytes]:
-    """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits.
-
-    A store or a registry vouches for the measurements of a waveform that is older than seals.
-    """
+    """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits."""
     system = find_system(waveform.system)
     paths = system.formats
     if formats is None:
@@ -49,8 +46,7 @@ def export_files(
         notes.warning("The waveform is exported as it is measured: points of mean 0 and power 1, taps of energy 1.")
         waveform = scaled
     settings = system.settings_of(waveform, {})
-    is_vouched_for = is_stored and not waveform.sha256
-    if waveform.measured and not is_vouched_for and not is_as_measured(system, waveform, settings):
+    if waveform.measured and not is_as_measured(system, waveform, settings, is_stored):
         waveform = waveform.unmeasured()
     if waveform.settings.get("samples_per_symbol") and waveform.samples_per_symbol:  # the latter holds
         values = waveform.settings | {"samples_per_symbol": settings.samples_per_symbol}

@@ -72,7 +72,8 @@ def modes(
         print(f"\n{ladder.title}" if found[1:] else ladder.title)
         print_table(modes_view.table(ladder), left=[1])
         print(*modes_view.remarks(ladder, distance_m), sep="\n")
-    _hint(name, found[0], distance_m, where or [], None if store == DEFAULT_STORE else store)
+    reaching = [ladder for ladder in found if distance_m and ladder.fastest_at(distance_m)]
+    _hint(name, (reaching or found)[0], distance_m, where or [], None if store == DEFAULT_STORE else store)
     if overrides:
         stderr.print("Both use the stored link budget. To store this one, run the experiment with the same --set.")
 

@@ -105,6 +105,10 @@ def test_what_does_not_fit_is_refused_before_any_work(change, words, example, sw
         ("product_code.py", "bits = beliefs > 0", "bits = beliefs < 0", "does not give back what was encoded"),
         ("product_code.py", "return square.flatten(1)", "return square", "but must give torch.uint8 [2, 144]"),
         ("product_code.py", "soft = True", "soft = False", "must give (bits, valid)"),
+        ("product_code.py", "self.side**2", "self.side**2.0", "must give two ints"),
+        ("product_code.py", "self.side**2", "asked.length * 1", "product_code.py:17: TypeError"),
+        ("product_code.py", "(self.side - 1) ** 2,", "int(144 * asked.rate) - 8,", "other sizes when it is asked"),
+        ("blind_search.py", "return blocks * self", "return torch.nan * blocks * self", "gave NaN"),
         ("product_code.py", "def sizes", "def size", "needs a method sizes"),
         ("blind_search.py", "return blocks * self", "return blocks[:1] * 1 or self", "blind_search.py:"),
         ("blind_search.py", "self.reach = reach", "self.reach, self.a = reach, torch.nn.Linear(1, 1)", "no parameters"),
@@ -128,3 +132,19 @@ def test_the_example_runs_and_both_trackers_are_ranked(example, sweep):
 def test_a_setting_of_another_code_is_noted(example, sweep):
     result = sweep("run", "own-modem", "--dry-run", "--set", "code.iterations=5")
     assert (result.returncode, "code.type is not 5g" in " ".join(result.stderr.split())) == (0, True)
+
+
+def test_each_setting_of_a_part_is_tried(example, sweep):
+    path = Path("product_code.py")
+    path.write_text(path.read_text().replace("bits = beliefs > 0", "bits = beliefs * (13 - self.side) > 0"))
+    result = sweep("run", "own-modem", "--dry-run", "--set", "product.side=[12,14]")
+    assert (result.returncode, "does not give back" in " ".join(result.stderr.split())) == (2, True)
+
+
+def test_figures_are_not_exported_once_the_code_has_been_edited(design, tmp_path):
+    waveform = train(design).measured_as({"required_ebn0_db": 13.0})
+    assert b" needs an Eb/N0" in export_files(waveform, ["json"])["README.txt"]
+    path = tmp_path / "product_code.py"
+    path.write_text((EXAMPLE / path.name).read_text().replace("range(4)", "range(1)"))
+    Source.read(path).load()
+    assert b" needs an Eb/N0" not in export_files(waveform, ["json"])["README.txt"]

@@ -6,8 +6,10 @@ from pydantic import BeforeValidator, model_validator
 
 from transceiver.codes.nr import Interleaver
 from transceiver.codes.settings import LEAST_RATE, MOST_RATE, CodeSettings, Rate
-from transceiver.core.errors import SettingError, canonical, shown, suggest
-from transceiver.parts import Code
+from transceiver.core.errors import InputError, SettingError, canonical, shown, suggest
+from transceiver.parts.kinds import Code, CodeInfo
+from transceiver.parts.registry import plugin_source
+from transceiver.parts.source import blaming
 from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
 from transceiver.settings.common import USUAL_BLER, PowerSamples
 from transceiver.settings.roles import setting
@@ -55,7 +57,7 @@ class CodeChoice(CodeSettings):
         if self.type not in (known := design.choices(Code)):
             message = f"code.type is {shown(self.type)}, but there is no such choice. {suggest(self.type, known)}"
             raise SettingError(message, "code.type")
-        (k, n), bits = design.code_size, design.bits_per_symbol
+        (k, n), bits = _sizes(design.chosen(Code), self.asked(design.bits_per_symbol)), design.bits_per_symbol
         has_rate = abs(k - self.rate * n) <= max(1, _RATE_TOLERANCE * k)
         misfits = {
             "code.rate": not has_rate and "rate" in self.model_fields_set and f"code.rate is {self.rate:.4g}",
@@ -68,8 +70,27 @@ class CodeChoice(CodeSettings):
                 raise SettingError(f"the code {self.type} has {k} bits in {n}, but {misfit}.", key, "code.type")
         if design.receiver.iterations and not known[self.type].soft:
             message = f"decoder feedback needs the decoder's beliefs, which the code {self.type} does not give."
-            raise SettingError(message, "receiver.iterations", "code.type")
-        return self if has_rate else self.model_copy(update={"rate": k / n})
+            raise SettingError(f"{message} Set receiver.iterations to 0.", "receiver.iterations", "code.type")
+        settled = self if has_rate else self.model_copy(update={"rate": k / n})
+        if not has_rate and _sizes(design.chosen(Code), settled.asked(bits)) != (k, n):
+            message = f"the code {self.type} has {k} bits in {n}, but other sizes when it is asked for that rate."
+            raise SettingError(f"{message} Let it give the rate that it is asked for, or a fixed one.", "code.type")
+        return settled
+
+
+def _sizes(code: Code, asked: CodeInfo) -> tuple[int, int]:
+    if not plugin_source(type(code)):
+        return code.sizes(asked)
+    try:
+        with blaming(f"the code {code.name}"):
+            k, n = code.sizes(asked)
+    except InputError as error:
+        raise SettingError(str(error), "code.type") from None
+    if not (type(k) is type(n) is int and 0 < k < n):
+        raise SettingError(
+            f"the code {code.name} gives the sizes {k} and {n}, but must give two ints, k < n.", "code.type"
+        )
+    return k, n
 
 
 class ReceiverSettings(Settings):

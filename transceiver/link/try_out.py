@@ -13,18 +13,19 @@ from transceiver.link.transmission import Transmission
 from transceiver.parts import Code, Limit, Tracker
 from transceiver.parts.building import fault
 from transceiver.parts.kinds import Part
-from transceiver.parts.source import Source, blame
+from transceiver.parts.source import blame
 
 _BLOCKS = 2  # one would hide a wrong broadcast
 _SMALL = {"frame.symbols": 512, "frame.prefix": 32, "frame.ptrs_groups": 8, "frame.ptrs_symbols": 4}
 _NOISE_VARIANCE, _CLEAR_LLR = 1e-2, 10.0
 
-_tried: dict[tuple[tuple[str, Source], ...], dict[str, str]] = {}
+_tried: dict[tuple[object, ...], dict[str, str]] = {}
 
 
 def try_out(settings: SingleCarrierSettings) -> dict[str, str]:
-    """Raises `InputError` for a fault, and gives what is only doubtful by its part. Each set of parts is tried once."""
-    if (parts := tuple(settings.sources().items())) not in _tried:
+    """Raises `InputError` for a fault, and gives what is only doubtful by its part. Each setting is tried once."""
+    sources = settings.sources()
+    if (parts := (*sources.items(), *(getattr(settings, key) for key in sources), settings.code_size)) not in _tried:
         try:
             _tried[parts] = _doubts(type(settings).stored(settings.changed() | _SMALL | {"frame.residual_pilots": 4}))
         except Exception as error:
@@ -57,6 +58,8 @@ def _doubts(settings: SingleCarrierSettings) -> dict[str, str]:
     passed += [(part, signal, block(signal, rng)) for part, block in link.chain.impairments.by_part()]
     if tracker := link.receiver.tracker:
         passed.append((settings.chosen(Tracker), blocks, tracker(blocks, link.constellation.points.detach())))
+    for part in (part for part, given, result in passed if given.isfinite().all() and not result.isfinite().all()):
+        raise fault(part, "it gave NaN or infinite values.")
     return {
         part.key(): f"no gradient passes through the part {part.name}, so what lies before it cannot be learned."
         for part, given, result in passed

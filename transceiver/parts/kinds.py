@@ -198,6 +198,9 @@ class Code(Choice):
         """Whether it wants a label's bits in order, from the most reliable to the least."""
         return False
 
+    def specification(self, block: Any) -> list[str]:
+        return [f"{self.name}, from a plug-in, with (k, n) = ({block.k}, {block.n}) and no interleaver of ours."]
+
     def sizes(self, asked: CodeInfo) -> tuple[int, int]:
         """The information bits k and the coded bits n of a codeword."""
         raise NotImplementedError

@@ -4,16 +4,19 @@ import math
 from typing import Any
 
 from transceiver.core.results import Metric
+from transceiver.parts.design import SOURCE
 from transceiver.systems.base import S, System
 from transceiver.waveform.file import Waveform, shipped
 
 _SCATTER_DB, _SCATTER_SHARE = 0.25, 0.01  # of a measurement that has no interval
 
 
-def is_as_measured(system: System[S], waveform: Waveform, settings: S) -> bool:
-    """One that has no seal, and is not known otherwise, is measured again roughly. A slight edit then passes."""
-    if waveform.sha256:
-        return waveform.is_sealed
+def is_as_measured(system: System[S], waveform: Waveform, settings: S, is_stored: bool) -> bool:
+    """One that has no seal, and is not stored or shipped, is measured again roughly. A slight edit then passes."""
+    if any(waveform.settings.get(key + SOURCE) != source.digest for key, source in settings.sources().items()):
+        return False
+    if waveform.sha256 or is_stored:
+        return waveform.is_sealed or not waveform.sha256
     for known in map(Waveform.load, shipped().values()):
         if known.measured == waveform.measured:
             return known.measured_as(known.measured).sha256 == waveform.measured_as(known.measured).sha256
