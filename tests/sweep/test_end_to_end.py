@@ -114,7 +114,8 @@ def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
         "http://127.0.0.1:5000/#/experiments/1/runs?workflowType=machine_learning&viewStateShareKey=ranking"
     )
     assert project.first.stdout.split()[0] == "tiny"
-    assert re.search(r"baseline 120GHz best-standard nnd .*clipped papr5.5 \((apsk|qam)\)", project.first.stdout)
+    assert re.search(r"baseline 120GHz best-standard nnd .*\n.*clipped papr5.5 \((apsk|qam)\)", project.first.stdout)
+    assert max(map(len, project.first.stdout.splitlines())) <= 120
 
 
 @pytest.mark.slow
