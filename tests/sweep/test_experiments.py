@@ -310,7 +310,7 @@ def test_a_trial_that_is_too_large_for_this_machine_is_refused(sweep, monkeypatc
     assert "set resources.cpu=4" in sweep("run", "e", "--dry-run", "--set", "training.batch_size=120").stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("system", "fixed"),
     [

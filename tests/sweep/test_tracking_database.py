@@ -190,7 +190,7 @@ def test_two_commands_make_one_database_and_it_is_never_seen_half_made(put, stor
     assert_whole(path, "f", 1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_ui_of_a_moved_store_serves_its_artifacts(original, request):
     moved = original.rename("moved")
     row = read_rows(Folder.at("moved/e"), "results.parquet")[0]

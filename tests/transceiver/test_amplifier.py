@@ -128,7 +128,7 @@ def test_the_evm_is_that_of_the_smoothness_that_was_given(smoothness, tiny):
     assert found["evm_percent"] == pytest.approx(100 * np.sqrt(np.mean(abs(error) ** 2)), rel=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_far_backed_off_amplifier_changes_nothing_but_the_total(tiny):
     precise = {"evaluation.errors": 8000, "evaluation.target_bler": 0.1}  # the difference scatters by 0.005 dB
     waveform = train(tiny | precise | {"learn": "none", "demapper": "aod"})
@@ -139,7 +139,7 @@ def test_a_far_backed_off_amplifier_changes_nothing_but_the_total(tiny):
     assert soft["evm_percent"] < 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_learning_lowers_the_total_degradation_within_the_leakage_limit(tiny):
     settings = tiny | {
         "demapper": "aod",

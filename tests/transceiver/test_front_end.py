@@ -99,7 +99,7 @@ def test_the_equaliser_is_within_a_fifth_of_a_db_of_the_mmse_bound_for_a_known_c
     assert -0.05 < with_echoes - without - (snr_db - to_db(sinr)) < 0.2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_under_phase_noise_it_needs_hardly_more_than_if_it_knew_the_channel(monkeypatch):
     waveform = train(STANDARD | {"channel.response": {"echoes": ECHOES}})
     taps, estimate = torch.eye(4096, dtype=torch.complex64)[0], Estimator.forward

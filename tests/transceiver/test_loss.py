@@ -68,7 +68,7 @@ def test_a_short_word_loses_what_two_separate_measurements_differ_by(standard):
     assert lost == pytest.approx(after - before, abs=0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_shipped_waveform_loses_nothing_at_24_bits(one_thread):
     low, lost, high = loss_of(Waveform.load("220ghz"), 24)
     assert lost == pytest.approx(0, abs=0.005)

@@ -133,7 +133,7 @@ def test_a_finished_waveform_can_be_clipped_but_not_given_learned_pulses(design)
         evaluate(waveform, {"peak_reduction.method": "learned"})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_with_the_papr_left_free_learning_beats_clipping(design):
     free = design | {"papr_limit_db": None, "training.steps": 200, "evaluation.errors": 300}
     standard = evaluate(train(free | CLIP | {"learn": "none"}))

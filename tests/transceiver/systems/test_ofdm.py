@@ -88,7 +88,7 @@ def test_the_recording_is_valid_and_holds_the_test_vectors_subcarriers(waveform,
     np.testing.assert_allclose(found.ravel(), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("grids", [2, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("grids", [2, pytest.param(100, marks=pytest.mark.long)])
 def test_a_step_of_the_papers_networks(grids):
     size = {"passes": 0, "width": 128, "blocks": 5}
     settings = SYSTEM.settings.parse(flatten({"transmitter": size, "receiver": size, "training.batch_size": grids}))

@@ -83,7 +83,7 @@ def test_the_clipped_baseline_meets_both_limits_and_wastes_little(clipped, rng):
     assert row["bler"] < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("own", [{"window_percent": 28}, {"clipped.guard_tones": 10}, {"clipped.pilots": 15}], ids=str)
 def test_the_clipped_baseline_is_better_than_one_with_a_choice_made_for_it(own, clipped):
     other = train(SENT | {"scheme": "clipped"} | own, system="ofdm")
@@ -142,7 +142,7 @@ def test_a_low_aclr_with_no_prefix_is_doubted(said):
     assert "prefix" not in said()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_wide_estimator_follows_the_fresh_channels_on_which_the_narrow_one_fails():
     fresh = channels(SYSTEM.settings.parse({"channel": "umi-nlos"}), "test")[2048:]  # `umi` has none of them
     roughest = fresh[fresh.diff().abs().square().sum(1).argsort(descending=True)[:32]]
