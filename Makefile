@@ -21,7 +21,7 @@ test: install
 	$(ON_TWO_CORES)
 
 test-slow: install
-	$(ON_TWO_CORES) -m slow
+	$(ON_TWO_CORES) -m 'slow and not long'
 
 test-long: install
 	$(BIN)/pytest -m long

@@ -120,5 +120,5 @@ def test_every_stage_of_both_ends_is_counted(files):
     assert min(counts.values()) > 0
     # Three passes, each over 16 points and with two sums over the 511 other symbols of a block.
     assert counts["decision_directed_tracker"] == 3 * (6 * 16 + 2 * 511 + 4) + 10
-    stated = f"{sum(counts.values()):,} real multiplications a symbol, without the LDPC code and synchronisation"
+    stated = f"{sum(counts.values()):,} real multiplications a symbol, without the channel code and synchronisation"
     assert stated in files["README-fixed-point.txt"]

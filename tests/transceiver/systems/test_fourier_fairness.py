@@ -133,7 +133,7 @@ def test_learned_users_choose_sizes_of_their_own_and_are_exported_with_them():
     np.testing.assert_allclose(llrs, expected, atol=5e-3, rtol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["conventional", "learned"])
 def test_clipping_meets_a_limit_on_the_variance(scheme):
     settings = QUICK | {"scheme": scheme, "envelope_variance_limit": 0.4, "clipping.passes": 2, "training.steps": 60}

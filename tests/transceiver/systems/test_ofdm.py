@@ -56,7 +56,7 @@ def test_the_decoder_fails_where_the_rate_is_below_the_codes(waveform):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("prefix_percent", [0, 7])
+@pytest.mark.parametrize("prefix_percent", [0, pytest.param(7, marks=pytest.mark.long)])
 def test_the_exported_networks_carry_bits_over_a_channel_that_they_are_not_told(prefix_percent, waveform, tiny_of):
     if prefix_percent:  # its leakage is harder to meet, so it takes longer to learn
         more = {"frame.prefix_percent": prefix_percent, "training.steps": 200}
