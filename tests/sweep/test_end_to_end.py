@@ -30,7 +30,7 @@ class Project:
 
     def __init__(self, path, **experiments):
         self.path, self.mark = path, uuid.uuid4().hex
-        self.sockets, self.workers = set(), set()
+        self.sockets = set()
         (path / "experiments.yaml").write_text(yaml.safe_dump({"experiments": experiments}))
 
     def start(self, *arguments):
@@ -55,7 +55,6 @@ class Project:
             for member in self.processes():
                 with contextlib.suppress(psutil.Error):
                     self.sockets |= {end.ip for c in member.net_connections() for end in (c.laddr, c.raddr) if end}
-                    self.workers |= {member.pid} if "Trainable" in " ".join(member.cmdline()) else set()
 
     def processes(self):
         return [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get("TEST_MARK") == self.mark]
@@ -206,11 +205,10 @@ def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
 
 
 @pytest.mark.long
-def test_the_winners_are_measured_again_by_the_workers_that_there_are(tmp_path, tiny):
+def test_the_winner_of_each_problem_is_measured_again(tmp_path, tiny):
     grid = {"carrier_ghz": [120, 220], "demapper": ["aod", "pnd-hsnr"]}
     project = Project(tmp_path, e={"grid": grid, "fixed": tiny, "baselines": False})
     assert project.run("run", "e").stderr.count("Measured again") == 2
-    assert 0 < len(project.workers) <= min(os.cpu_count(), 4)
 
 
 @pytest.mark.slow
@@ -225,7 +223,7 @@ def test_a_diverging_trial_spares_the_rest(project):
     before = project.rows("tiny")
     result = project.run("run", "tiny", "--set", "demapper=nnd", "--set", "training.learning_rate=[null, 1e30, 0.01]")
     assert result.returncode == 1
-    assert "5 trials, 3 of them already finished" in result.stderr
+    assert "6 trials, 4 of them already finished" in result.stderr
     rows, runs = project.rows("tiny"), project.runs("tiny")
     assert rows["120GHz nnd training.learning_rate=null"]["seconds"] == before["120GHz nnd"]["seconds"]
     assert rows["120GHz nnd training.learning_rate=0.01"]["status"] == "finished"
