@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sweep.mlflow_mirror import schema, sqlite_file
 from sweep.mlflow_mirror.client import MlflowClient
-from sweep.mlflow_mirror.uri import database_file, explain, own_database
+from sweep.mlflow_mirror.uri import database_file, explain, own_database, patient
 from sweep.store.folder import Folder
 from transceiver.core.errors import InputError
 from transceiver.core.notes import notes
@@ -21,7 +21,7 @@ def to_write(uri: str, scratch: str | None) -> MlflowClient:
     schema.align(uri)
     if file:
         sqlite_file.follow_moves(file)
-    return MlflowClient(uri)
+    return MlflowClient(patient(uri))
 
 
 def to_read(uri: str) -> MlflowClient:

@@ -12,7 +12,7 @@ from alembic.script import ScriptDirectory
 
 from sweep.mlflow_mirror import sqlite_file
 from sweep.mlflow_mirror.client import mlflow
-from sweep.mlflow_mirror.uri import UI_PORT, VersionError, database_file, is_database, without_password
+from sweep.mlflow_mirror.uri import UI_PORT, VersionError, database_file, is_database, patient, without_password
 from transceiver.core.notes import notes
 
 _TESTED, _TESTED_REVISION = "3.18", "f4a9b2c7d1e6"
@@ -64,7 +64,7 @@ def _revisions() -> list[str]:
 
 def _revision(uri: str) -> str | None:
     """None if MLflow has not made its tables yet."""
-    with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
+    with sqlalchemy.create_engine(patient(uri), poolclass=sqlalchemy.NullPool).connect() as connection:
         return MigrationContext.configure(connection).get_current_revision()
 
 

@@ -15,7 +15,7 @@ from transceiver.core.errors import InputError
 
 DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
 
-_PATIENCE_SECONDS = 20  # with another writer, as long as MLflow has
+PATIENCE_SECONDS = 20  # with another writer, as long as MLflow has
 _LONGEST_CAUSE = 100
 # The first is for a table or a column that is missing, and Python gives no code for text that does not decode.
 _DAMAGE = (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, None)
@@ -159,7 +159,7 @@ def _corrections(database: sqlite3.Connection, file: Path) -> Iterator[tuple[str
 def opened(file: Path) -> Iterator[sqlite3.Connection]:
     """A connection on which damage raises `DamagedError`. What is not committed is rolled back."""
     try:
-        with contextlib.closing(sqlite3.connect(file, _PATIENCE_SECONDS, isolation_level=None)) as database:
+        with contextlib.closing(sqlite3.connect(file, PATIENCE_SECONDS, isolation_level=None)) as database:
             yield database
     except UnicodeDecodeError:  # in SQLite's own message, which quotes the file
         raise DamagedError(file, "its schema is not text") from None

@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 
 import platformdirs
 
-from sweep.mlflow_mirror.sqlite_file import DATABASE, DamagedError, causes, damage_in
+from sweep.mlflow_mirror.sqlite_file import DATABASE, PATIENCE_SECONDS, DamagedError, causes, damage_in
 from sweep.store.folder import Folder, StoreError
 from transceiver.core.errors import InputError
 
@@ -79,6 +79,11 @@ def _http_status(error: Any) -> object:
     if hasattr(error, "get_http_status_code"):
         return error.get_http_status_code()
     return getattr(getattr(error, "response", None), "status_code", None)
+
+
+def patient(uri: str) -> str:
+    """SQLite gives up on another writer after 5 s, which a busy disk can take."""
+    return f"{uri}?timeout={PATIENCE_SECONDS}" if database_file(uri) and "?" not in uri else uri
 
 
 def explain(error: Exception, uri: str) -> str:

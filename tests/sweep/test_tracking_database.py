@@ -7,6 +7,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import requests
 import yaml
 from mlflow import MlflowClient
 
+from sweep.mlflow_mirror import schema
 from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.store.folder import Folder
 from sweep.store.records import read_rows
@@ -188,6 +190,17 @@ def test_two_commands_make_one_database_and_it_is_never_seen_half_made(put, stor
     assert len(counts - {(0,)}) == 1
     assert_whole(path, "e", 1)
     assert_whole(path, "f", 1)
+
+
+@pytest.mark.slow
+def test_a_writer_that_takes_longer_than_sqlite_would_wait_is_waited_for(empty_database, tmp_path):
+    file = shutil.copy(empty_database, tmp_path / "mlflow.db")
+    with contextlib.closing(sqlite3.connect(file, isolation_level=None, check_same_thread=False)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        (release := threading.Timer(6, other.commit)).start()
+        schema.align(f"sqlite:///{file}")
+        release.join()
+    assert MlflowClient(f"sqlite:///{file}").search_experiments()
 
 
 @pytest.mark.long
