@@ -114,6 +114,6 @@ def link() -> Iterator[str]:
     peers = [(functools.partial(peer_failures, decoder, 11.2), 1) for decoder in decoders.values()]
     cost, *peer_costs = race((lambda: ours.failures(11.2), 20), *peers)
     for iterations, peer_cost in zip(decoders, peer_costs, strict=True):
-        per_megabit = cost.scaled(1e6 / ours.bits.numel()), peer_cost.scaled(1e6 / (words * K))
+        per_megabit = cost.scaled(1e6 / (ours.codewords * K)), peer_cost.scaled(1e6 / (words * K))
         check = f"BLER at 9.8 dB: {middle:.2f}, {theirs:.2f}" if iterations == 50 else ""
         yield row("coded link, 1 Mbit", f"Sionna, {iterations} iterations", *per_megabit, check)
