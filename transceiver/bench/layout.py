@@ -50,7 +50,6 @@ class Layout:
         self.preamble = self._known_symbols(length, _fingerprint(waveform, settings))  # without its prefix
         self.span = self.prefix + length + self.blocks * frame.length  # from one preamble to the next
         self.scrambler = gold_sequence(self.blocks * bits_per_block)  # it starts anew in each frame
-        self.tx_peak = link.modulator.peak  # the sample at which a symbol is said to be
 
     @cached_property
     def bits(self) -> Tensor:
@@ -85,7 +84,7 @@ class Layout:
         m, repeated = self.settings.samples_per_symbol, _repeated(symbols)
         signal = self.link.transmitter.shape(repeated, repeated.shape[1] * m)
         signal = self.link.transmitter.predistort(signal) if predistorted else signal
-        return signal[0, _OVERLAP * m + self.tx_peak :][: len(symbols) * m]
+        return signal[0, _OVERLAP * m + self.link.modulator.peak :][: len(symbols) * m]
 
     def replica(self, symbols: Tensor) -> Tensor:
         """What the receive filter gives for them through an ideal channel, over the filters' gain."""

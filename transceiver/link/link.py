@@ -72,7 +72,7 @@ class Link(nn.Module):
 
     def _fused(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance) -> Received:
         """The same, without ever storing the samples."""
-        sent = self.transmitter.blocks(torch.cat([self.transmitter.training_labels, labels]))
+        sent = self.transmitter.burst(labels)
         blocks = self.modulator.fused(sent, disturbance.phasor, disturbance.noise, self._with_training(noise_variance))
         return self.receiver.track(self.receiver.equalise(blocks), noise_variance)
 

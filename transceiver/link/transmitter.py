@@ -49,15 +49,17 @@ class Transmitter(nn.Module):
 
         Each block is sent by itself, up to the last sample that the receiver looks at.
         """
-        blocks = self.blocks(torch.cat([self.training_labels, labels]))
-        signal = self.shape(blocks, self.frame.length * self._m + self.modulator.delay)
+        signal = self.shape(self.burst(labels), self.frame.length * self._m + self.modulator.delay)
         return self.predistort(signal, keep_power=True)
 
     def stream(self, labels: Tensor) -> Tensor:
         """The same as one signal [sample] with the filter's tail. Training blocks recur at their interval."""
-        bursts = torch.split(labels, self._interval)
-        symbols = self.blocks(torch.cat([some for burst in bursts for some in (self.training_labels, burst)]))
+        symbols = torch.cat([self.burst(some) for some in torch.split(labels, self._interval)])
         return self.predistort(self.shape(symbols.view(1, -1), symbols.numel() * self._m + self.modulator.tail))[0]
+
+    def burst(self, labels: Tensor) -> Tensor:
+        """The blocks of these labels, after any training block."""
+        return self.blocks(torch.cat([self.training_labels, labels]))
 
     def blocks(self, labels: Tensor) -> Tensor:
         """Labels [block, data symbol] to symbols [block, length], with pilots and prefix."""

@@ -45,10 +45,11 @@ def best_backoff(
 
     x_db = sorted(backoff_db for backoff_db in totals if totals[backoff_db] < math.inf)
     y = [totals[backoff_db] for backoff_db in x_db]
-    around = slice(x_db.index(here) - 1, x_db.index(here) + 2) if here in x_db[1:-1] else None
-    if around and min(np.diff(x_db[around])) >= _LEAST_APART_DB:
+    if here in x_db[1:-1]:
+        around = slice(x_db.index(here) - 1, x_db.index(here) + 2)
         a, b, _ = np.polyfit(x_db[around], y[around], 2)
-        here = round(float(-b / (2 * a)), 2) if a > 0 else here
+        if a > 0 and min(np.diff(x_db[around])) >= _LEAST_APART_DB:
+            here = round(float(-b / (2 * a)), 2)
     return here, Curve(x_db, y)
 
 

@@ -15,8 +15,10 @@ def is_as_measured(system: System[S], waveform: Waveform, settings: S, is_stored
     """One that has no seal, and is not stored or shipped, is measured again roughly. A slight edit then passes."""
     if any(waveform.settings.get(key + SOURCE) != source.digest for key, source in settings.sources().items()):
         return False
-    if waveform.sha256 or is_stored:
-        return waveform.is_sealed or not waveform.sha256
+    if waveform.sha256:
+        return waveform.is_sealed
+    if is_stored:
+        return True
     for known in map(Waveform.load, shipped().values()):
         if known.measured == waveform.measured:
             return known.measured_as(known.measured).sha256 == waveform.measured_as(known.measured).sha256

@@ -47,10 +47,8 @@ def _equaliser(link: Link, size: int) -> float:
 
 def _feedback(link: Link) -> float:
     """One round, without the replica."""
-    settings = link.settings
-    for_phase = (
-        4 + 2 * neighbour_sum_cost(feedback.WINDOW_SHARE * settings.tracker.window, link.frame.symbols) + 1 + TURN
-    )
+    settings, window = link.settings, feedback.WINDOW_SHARE * link.settings.tracker.window
+    for_phase = 4 + 2 * neighbour_sum_cost(window, link.frame.symbols) + 1 + TURN
     return _FEEDBACK_POINT * len(link.constellation.points) + 4 + for_phase + 2 * settings.bits_per_symbol
 
 
