@@ -49,7 +49,8 @@ def synchronised(layout: Layout, loop: np.ndarray, bench: Bench) -> dict:
     played = np.resize(loop, next_fast_len(LOOPS * len(loop)))
     signal = replace(bench, carrier_offset_hz=0).radio(played, 4 * SYMBOL_RATE_HZ).astype(np.complex64) / 2
     link, period, count = layout.link, len(loop) // 4, layout.span + layout.prefix + len(layout.preamble)
-    symbols = link.rx_filter.decimate(torch.from_numpy(signal)[None], link.delay - layout.tx_peak, LOOPS * period)[0]
+    pulses = link.modulator
+    symbols = pulses.rx_filter.decimate(torch.from_numpy(signal)[None], pulses.delay - pulses.peak, LOOPS * period)[0]
     receiver, score = FrameReceiver(layout), Score(layout)
     for start in (loop * period + frame * layout.span for loop in range(LOOPS) for frame in range(FRAMES)):
         score.add(receiver(symbols[start : start + count], torch.ones(count, dtype=torch.complex64)))
