@@ -66,6 +66,7 @@ OTHER = {
     "evaluation.max_codewords": "100",
     "evaluation.power_samples": "9e6",
     "evaluation.target_bler": "0.1",
+    "code.spread": "4",
     "excess_bandwidth": "0.4",
     "filter_span": "14",
     "frame.ofdm_symbols": "7",

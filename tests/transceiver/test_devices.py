@@ -146,7 +146,7 @@ def decoded_by_the_cpu(k, n, rng):
     sent = 2.0 * code.encode(torch.randint(2, (30, k), generator=rng)) - 1
     deviation = torch.linspace(0.1, 2.2, 30)[:, None]
     llrs = 2 * (sent + deviation * torch.randn(sent.shape, generator=rng)) / deviation**2
-    expected = code.decode(llrs, soft=True)
+    expected = code.decode(llrs, soft=True)[:3]
     assert 0 < expected.valid.sum() < len(llrs)
     return code, llrs, expected
 

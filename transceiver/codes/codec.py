@@ -19,6 +19,7 @@ class Decoded(NamedTuple):
     bits: Tensor  # [codeword, k] as uint8
     valid: Tensor  # [codeword] whether all its checks are met
     llrs: Tensor | None = None  # [codeword, n] its beliefs, which include what it was given
+    iterations: Tensor | None = None  # [codeword] how many it took, if it counts them
 
 
 class Codec(Protocol):

@@ -39,7 +39,7 @@ def count_codewords(llrs: Tensor, code: Codec, bits_per_block: int) -> int:
     # Data may resemble the filler. They then decode to a codeword that fits better still.
     descrambled = (llrs * (1 - 2.0 * gold_sequence(len(llrs)))).view(places, -1)
     while count < places:
-        bits, valid, _ = code.decode(descrambled[count : count + 1])
+        bits, valid, *_ = code.decode(descrambled[count : count + 1])
         fit = (2.0 * code.encode(bits)[0] - 1) @ descrambled[count]
         if not (valid and (fit - for_filler.view(places, -1)[count].sum()) / 2 > _UNLIKELY):
             break

@@ -39,9 +39,12 @@ class CodedLink:
         symbols = self.code.n // settings.bits_per_symbol
         by_block = settings.evaluation.errors_per == "block"
         self._together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
-        self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols * self._together) / data_symbols)
-        self.span = math.ceil(data_symbols / symbols / self._together)  # so many outcomes may share their phase noise
-        self.codewords = self.blocks * data_symbols // symbols  # of a batch
+        group = math.lcm(self._together, settings.code.spread)  # a batch holds whole ones
+        self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols * group) / data_symbols)
+        self.codewords = self.blocks * data_symbols // (symbols * group) * group
+        # So many outcomes may share their phase noise.
+        self.span = math.ceil(max(data_symbols / symbols, 2 * settings.code.spread - 1) / self._together)
+        self._places = self._decoder.places(self.codewords).to(rng.device)
         self._counter = ErrorCounter(self.code, _ENCODED, rng)
 
     def use(self, link: Link) -> None:
@@ -59,11 +62,10 @@ class CodedLink:
         noise_variance = link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device))
         received = link(labels, noise_variance, rng, link.disturbance(self.blocks, rng, normals=self._normals))
         llrs = self._demapper(received, link.constellation).contiguous()
-        sent = link.constellation.bits.index_select(0, labels.flatten()).flatten()[: self.codewords * self.code.n]
-        outcome = self._decoder(received, llrs, self._counter.scrambler(sent.view(self.codewords, -1)))
+        sent = link.constellation.bits.index_select(0, labels.take(self._places).flatten()).view(self.codewords, -1)
+        outcome = self._decoder(received, llrs, self._counter.scrambler(sent), self._places)
         self._effort.append((ebn0_db, outcome.decodings / self.codewords))
-        whole = self.codewords - self.codewords % self._together
-        wrong = self._counter.wrong(outcome.bits)[:whole].reshape(-1, self._together * self.code.k)
+        wrong = self._counter.wrong(outcome.bits).reshape(-1, self._together * self.code.k)
         return wrong.amax(1).bool().numpy(force=True)
 
     def decodings_per_codeword(self, ebn0_db: float) -> float:

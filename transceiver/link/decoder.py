@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from transceiver.codes.codec import LARGEST_LLR, Codec, build_codec
+from transceiver.codes.spreading import symbol_places
 from transceiver.core.devices import at_once
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
@@ -27,34 +28,39 @@ class Outcome(NamedTuple):
 
 
 class Decoder:
-    """Codewords lie back to back from the first bit on. A scrambler [codeword, n] is -1 where it flips a bit."""
+    """A scrambler [codeword, n] is -1 where it flips a bit."""
 
     def __init__(self, link: Link, code: Codec) -> None:
         self.code, self._rounds, self.feedback = code, link.settings.receiver.iterations, None
+        self._symbols, self._spread = code.n // link.settings.bits_per_symbol, link.settings.code.spread
         if self._rounds:
             feedback = Feedback(link.frame, link.constellation, link.replica, link.settings.tracker.window)
             self.feedback = feedback.to(link.device)
 
+    def places(self, codewords: int) -> Tensor:
+        """Of each one's symbols [codeword, symbol], if they are sent from the first data symbol on."""
+        return symbol_places(codewords, self._symbols, self._spread)
+
     @torch.no_grad()
-    def __call__(self, received: Received, llrs: Tensor, scrambler: Tensor) -> Outcome:
+    def __call__(self, received: Received, llrs: Tensor, scrambler: Tensor, places: Tensor | None = None) -> Outcome:
         """Feedback demaps only the blocks that hold a failed codeword, and decodes only those codewords."""
+        places = self.places(len(scrambler)).to(llrs.device) if places is None else places
         if not self.feedback:
-            return Outcome(*self.code.decode(_codewords(llrs, scrambler) * scrambler)[:2], len(scrambler))
+            return Outcome(*self.code.decode(codewords_at(llrs, places) * scrambler)[:2], len(scrambler))
         assert received.blocks is not None
         llrs, priors = llrs.clone(), torch.zeros_like(llrs)
         bits = llrs.new_empty(len(scrambler), self.code.k, dtype=torch.uint8)
         failed, decodings = torch.arange(len(scrambler), device=llrs.device), 0
         for attempt in range(1 + self._rounds):
             if attempt:
-                ends = torch.stack([failed * self.code.n, (failed + 1) * self.code.n - 1], 1) // llrs[0].numel()
-                touched = sorted({block for first, last in ends.tolist() for block in range(first, last + 1)})
-                for some in torch.split(failed.new_tensor(touched), at_once(_BLOCKS_AT_ONCE, llrs.device)):
+                touched = (places[failed] // llrs.shape[1]).flatten().bincount().nonzero().flatten()
+                for some in torch.split(touched, at_once(_BLOCKS_AT_ONCE, llrs.device)):
                     llrs[some] = self.feedback(received.blocks[some], llrs[some], priors[some])
-            given = (_codewords(llrs, scrambler)[failed] * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
-            bits[failed], valid, beliefs = self.code.decode(given, soft=True)
+            given = (codewords_at(llrs, places[failed]) * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
+            bits[failed], valid, beliefs, _ = self.code.decode(given, soft=True)
             assert beliefs is not None
             learned = torch.where(valid[:, None], _CERTAIN * beliefs.sign(), _TRUST * (beliefs - given))
-            _codewords(priors, scrambler)[failed] = learned * scrambler[failed]
+            priors.flatten(0, 1)[places[failed].flatten()] = (learned * scrambler[failed]).view(-1, llrs.shape[2])
             decodings += len(failed)
             if not len(failed := failed[~valid]):
                 break
@@ -66,6 +72,6 @@ def code_of(settings: SingleCarrierSettings) -> Codec:
     return build_codec(settings.chosen(Code), settings.code.asked(settings.bits_per_symbol))
 
 
-def _codewords(values: Tensor, scrambler: Tensor) -> Tensor:
-    """A view of the blocks' bits as [codeword, n]. Any after the last codeword are left out."""
-    return values.view(-1)[: scrambler.numel()].view_as(scrambler)
+def codewords_at(values: Tensor, places: Tensor) -> Tensor:
+    """Values [block, data symbol, K] for each bit, as [codeword, n]."""
+    return values.flatten(0, -2).index_select(0, places.flatten()).view(len(places), -1)

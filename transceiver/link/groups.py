@@ -51,6 +51,7 @@ class CodeChoice(CodeSettings):
     type: Annotated[str, BeforeValidator(canonical)] = setting(
         "5g", "The channel code: `5g` for 5G NR's LDPC, or [your own](parts.md#a-code)."
     )
+    spread: Count = setting(1, "How many codewords have their symbols interleaved.", ge=1, le=10**4)
 
     def settled(self, design: Any) -> Self:
         """With the code's own rate, if none was given. Raises `SettingError` if the code does not suit the design."""

@@ -71,6 +71,6 @@ def _try_code(settings: SingleCarrierSettings, rng: torch.Generator) -> None:
     part, code = settings.chosen(Code), code_of(settings)
     bits = torch.randint(2, (_BLOCKS, code.k), generator=rng, dtype=torch.uint8)
     signs = 2.0 * code.encode(bits) - 1
-    found, valid, beliefs = code.decode(_CLEAR_LLR * signs, part.soft)
+    found, valid, beliefs, _ = code.decode(_CLEAR_LLR * signs, part.soft)
     if not (found.equal(bits) and valid.all() and (beliefs is None or beliefs.sign().equal(signs))):
         raise fault(part, "without noise, its decoder does not give back what was encoded. An LLR is log P(1)/P(0).")

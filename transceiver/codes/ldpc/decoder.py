@@ -119,12 +119,14 @@ def _satisfied(graph: Graph, beliefs: Values, parity: Values) -> bool:
 
 
 @compiled(nogil=True)
-def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint8], soft: bool) -> NDArray[np.bool_]:
-    """Decodes channel values [codeword, column, Z] into bits [codeword, first columns, Z], and says which are valid.
+def decode(
+    graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint8], soft: bool
+) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+    """Decodes channel values [codeword, column, Z] into bits [codeword, first columns, Z].
 
-    If `soft`, the channel values are replaced by the final beliefs.
+    It says which are valid, and how many iterations each took. If `soft`, the final beliefs replace the channel values.
     """
-    valid = np.zeros(len(channel), np.bool_)
+    valid, taken = np.zeros(len(channel), np.bool_), np.zeros(len(channel), np.int64)
     z = uint64(graph.z)
     beliefs = np.empty((channel.shape[1], 2 * graph.z), np.int16)
     messages = np.empty((len(graph.columns), graph.z), np.int16)
@@ -141,6 +143,7 @@ def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint
         messages[:] = 0
         for _ in range(iterations):
             _iterate(graph, beliefs, messages, scratch)
+            taken[word] += 1
             valid[word] = _satisfied(graph, beliefs, scratch[0])
             if valid[word]:
                 break
@@ -152,4 +155,4 @@ def decode(graph: Graph, channel: Values, iterations: int, bits: NDArray[np.uint
             back = uint64(graph.z - graph.resting_rotations[column])
             for i in range(z):
                 channel[word, column, i] = beliefs[column, back + i]
-    return valid
+    return valid, taken

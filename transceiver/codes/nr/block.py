@@ -62,29 +62,32 @@ class LdpcCode:
 
     def decode(self, llrs: Tensor, soft: bool = False) -> Decoded:
         """LLRs [codeword, n] to what the decoder finds."""
-        bits, valid, beliefs = self._decode(llrs, soft)
+        bits, valid, beliefs, iterations = self._decode(llrs, soft)
         if not soft:
-            return Decoded(bits, valid)
+            return Decoded(bits, valid, iterations=iterations)
+        assert beliefs is not None
         information = beliefs[:, _PUNCTURED_COLUMNS * self.z : self.k]
         sent = torch.cat([information, beliefs[:, self._encoder.k_ldpc :]], 1)[:, : self.n]
         interleaved = sent.reshape(len(llrs), self.bits_per_symbol, -1).transpose(1, 2).flatten(1)
-        return Decoded(bits, valid, interleaved / -decoder.SCALE)
+        return Decoded(bits, valid, interleaved / -decoder.SCALE, iterations)
 
-    def _decode(self, llrs: Tensor, soft: bool) -> tuple[Tensor, Tensor, Tensor]:
-        """The information bits, which codewords are valid, and if `soft` the beliefs in all the graph's bits."""
+    def _decode(self, llrs: Tensor, soft: bool) -> Decoded:
+        """The beliefs are in all the graph's bits."""
         if not kernels.usable(llrs):
             values = self._channel_values(llrs)
             if llrs.device not in self._batched_decoders:
                 self._batched_decoders[llrs.device] = BatchedDecoder(self.shifts, self.z, llrs.device)
             valid = self._batched_decoders[llrs.device](values, self.iterations)
-            return (values[:, : self.k] < 0).to(torch.uint8), valid, values
+            return Decoded((values[:, : self.k] < 0).to(torch.uint8), valid, values)
         z = self.z
         channel = np.zeros((len(llrs), len(self._graph.resting_rotations), z), np.int16)
         symbols = llrs.detach().float().contiguous().view(len(llrs), -1, self.bits_per_symbol)
         _load(symbols.numpy(), channel.reshape(len(llrs), -1), _PUNCTURED_COLUMNS * z, self.k, self._encoder.k_ldpc)
         bits = np.empty((len(llrs), math.ceil(self.k / z), z), np.uint8)
-        valid = torch.tensor(decoder.decode(self._graph, channel, self.iterations, bits, soft))
-        return torch.from_numpy(bits).flatten(1)[:, : self.k], valid, torch.from_numpy(channel).flatten(1)
+        valid, taken = map(torch.from_numpy, decoder.decode(self._graph, channel, self.iterations, bits, soft))
+        return Decoded(
+            torch.from_numpy(bits).flatten(1)[:, : self.k], valid, torch.from_numpy(channel).flatten(1), taken
+        )
 
     def _channel_values(self, llrs: Tensor) -> Tensor:
         """`_load` in plain PyTorch."""
