@@ -146,7 +146,7 @@ def decoded_by_the_cpu(k, n, rng):
     sent = 2.0 * code.encode(torch.randint(2, (30, k), generator=rng)) - 1
     deviation = torch.linspace(0.1, 2.2, 30)[:, None]
     llrs = 2 * (sent + deviation * torch.randn(sent.shape, generator=rng)) / deviation**2
-    expected = code.decode(llrs, soft=True)[:3]
+    expected = code.decode(llrs, soft=True)
     assert 0 < expected.valid.sum() < len(llrs)
     return code, llrs, expected
 
@@ -155,7 +155,7 @@ def decoded_by_the_cpu(k, n, rng):
 def test_the_batched_decoder_gives_the_compiled_one_bit_for_bit(k, n, rng):
     code, llrs, expected = decoded_by_the_cpu(k, n, rng)
     with without_kernels():
-        assert all(map(torch.equal, code.decode(llrs, soft=True), expected))
+        assert all(map(torch.equal, code.decode(llrs, soft=True)[:3], expected))
 
 
 AS_THREADS = """
@@ -207,7 +207,7 @@ def test_the_cuda_kernel_does_so_too_on_a_cpus_threads(k, n, rng, tmp_path, monk
     monkeypatch.setattr(batched_decoder, "_kernel", batched_decoder._kernel.__wrapped__)
     code, llrs, expected = decoded_by_the_cpu(k, n, rng)
     with without_kernels(), mock.patch.multiple(nvrtc, usable=lambda tensor: True, CudaKernel=compiled):
-        assert all(map(torch.equal, code.decode(llrs, soft=True), expected))
+        assert all(map(torch.equal, code.decode(llrs, soft=True)[:3], expected))
 
 
 def test_an_unknown_device_is_refused():

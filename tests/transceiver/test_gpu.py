@@ -83,10 +83,12 @@ def test_the_kernel_decodes_bit_for_bit_as_the_cpu_does(k, n, rng):
     sent = 2.0 * code.encode(torch.randint(2, (200, k), generator=rng)) - 1
     deviation = torch.linspace(0.2, 2.2, 200)[:, None]
     llrs = 2 * (sent + deviation * torch.randn(sent.shape, generator=rng)) / deviation**2
-    expected = code.decode(llrs, soft=True)[:3]
+    expected = code.decode(llrs, soft=True)
     assert nvrtc.usable(llrs.cuda())
     assert 0 < expected.valid.sum() < len(llrs)
-    assert all(torch.equal(a.cpu(), b) for a, b in zip(code.decode(llrs.cuda(), soft=True)[:3], expected, strict=True))
+    assert all(
+        torch.equal(a.cpu(), b) for a, b in zip(code.decode(llrs.cuda(), soft=True)[:3], expected[:3], strict=True)
+    )
 
 
 def test_replays_train_as_plain_steps_do(design, said):
