@@ -67,6 +67,8 @@ OTHER = {
     "evaluation.power_samples": "9e6",
     "evaluation.target_bler": "0.1",
     "code.spread": "4",
+    "code.type": "802.15.3d",
+    "code.outer": "bch",
     "excess_bandwidth": "0.4",
     "filter_span": "14",
     "frame.ofdm_symbols": "7",
@@ -140,6 +142,7 @@ HOP = dict.fromkeys(BUDGET[:4], 20)
 SHOWN_WITH = {
     **{key: HOP | {"amplifier.model": "none", "learn": "none"} for key in BUDGET},
     "reserved_tones": {"scheme": "tone-reservation"},
+    "code.type": {"code.length": 1440, "code.rate": "11/15"},
     "shared_filters.code_rate": {"shared_filters.bits_per_symbol": 4},
     "peak_reduction.passes": CLIPPED,
     "peak_reduction.span": CLIPPED,
@@ -177,7 +180,7 @@ COSTLY = {("single-carrier", 1), ("fourier", 2), ("ofdm", 2)}
 def walk():
     for system in SYSTEMS:
         for index, key in itertools.product(range(len(DESIGNS[system])), defaults(system)):
-            if key in ("code.type", "family"):  # each has one choice of ours; test_own_modem.py has another code
+            if key == "family":  # it has one choice
                 continue
             is_quick = (system, index) == ("single-carrier", 0) and key not in BUDGET[1:]
             mark = pytest.mark.long if (system, index) in COSTLY else pytest.mark.slow

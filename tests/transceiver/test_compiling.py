@@ -16,11 +16,12 @@ import numpy as np
 from transceiver import kernels
 from transceiver.codes import ldpc
 from transceiver.codes.ldpc import decoder
+from transceiver.codes.ldpc.base_graph import BaseGraph
 
 for package in (kernels, ldpc):
     for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         importlib.import_module(module.name)
-check = decoder.Graph.of(np.zeros((1, 2), np.int64), 1)  # that two bits are equal
+check = decoder.Graph.of(BaseGraph.of(np.zeros((1, 2), np.int64), 1))  # that two bits are equal
 for beliefs in ([[5, 5], [9, 9]], [[5, 5], [-9, -9]]):
     print(decoder._satisfied(check, np.int16(beliefs), np.int16([0])))
 """

@@ -183,12 +183,13 @@ int __syncthreads_or(int own) {
     return found;
 }
 KERNEL
-extern "C" void launch(int blocks, int threads, short* a, bool* b, int* c, short* d, int e, int f, int g) {
+extern "C" void launch(int blocks, int threads, short* a, bool* b, int* c, unsigned short* d, bool* e,
+                       int f, int g, int h) {
     std::barrier<> barrier(blockDim.x = threads);
     meeting = &barrier;
     for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++) {
         std::vector<std::jthread> all;
-        for (int i = 0; i < threads; i++) all.emplace_back([=] { threadIdx.x = i, decode(a, b, c, d, e, f, g); });
+        for (int i = 0; i < threads; i++) all.emplace_back([=] { threadIdx.x = i, decode(a, b, c, d, e, f, g, h); });
     }
 }
 """

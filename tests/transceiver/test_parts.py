@@ -43,7 +43,8 @@ ON = {
     "kurtosis": {"kurtosis.limit_db": 0.3},
     **{name: {"demapper": name} for name in ("aod", "pnd-lpn", "pnd-hsnr", "nnd", "max-log", "linear")},
     **{name: {"phase_tracking": name} for name in ("decision-directed", "blind-search")},
-    "product": {"code.type": "product", "code.length": None},
+    **{name: {"code.type": name, "code.length": None} for name in ("802.15.3d", "product")},
+    "dvb-s2": {"code.type": "dvb-s2", "code.length": 16200},
 }
 NEARLY_IDEAL = {
     "amplifier": {"amplifier.model": "rapp", "amplifier.backoff_db": 30},

@@ -28,6 +28,8 @@ DESIGNS = {
     "lpn": {"code.interleaver": "none", "likelihood": "published", "code.length": 3000},
     "equaliser": {"demapper": "pnd-hsnr", "equaliser.method": "mmse", "equaliser.interval": 2},
     "predistortion": {"amplifier.model": "saleh", "predistortion.method": "polynomial", "training.steps": 2},
+    "dvb-s2": {"code.type": "dvb-s2", "code.length": 16200},
+    "802.15.3d": {"code.type": "802.15.3d", "code.length": None, "code.outer": "bch"},
     "220ghz-peak": None,
 }
 

@@ -16,29 +16,37 @@ def _fraction(rate: object) -> object:
     return int(top) / int(bottom) if top.isdecimal() and bottom.isdecimal() and int(bottom) else rate
 
 
-LEAST_RATE, MOST_RATE = 0.2, 948 / 1024
+LEAST_RATE, MOST_RATE = 0.2, 948 / 1024  # 5G's
+RATE_TOLERANCE = 0.005  # so that a rate may be typed with three digits
 Rate = Annotated[Number, Field(ge=LEAST_RATE, le=MOST_RATE), BeforeValidator(_fraction)]
+AnyRate = Annotated[Number, Field(gt=0, lt=1), BeforeValidator(_fraction)]  # the code refuses one that it lacks
 Iterations = Annotated[Count, about("The most iterations that the LDPC decoder takes.", ge=1, le=1000)]
 
 
 class CodeSettings(Settings):
     """What a design asks of its code."""
 
-    rate: Rate = setting(0.75, "The rate of the code, which may be a fraction.")
+    rate: AnyRate = setting(
+        0.75, "The [rate of the code](codes.md#lengths-and-rates) without any outer code. It may be a fraction."
+    )
     length: OptionalCount = setting(
         None,
-        "The coded bits of a codeword, a multiple of `bits_per_symbol`. With `null`, 5G's has the most that fit 4096.",
+        "The coded bits of a codeword. With `null`, 5G's has the most whole symbols that fit 4096, and DVB-S2's 64800.",
         ge=24,
     )
     iterations: Iterations = 50
 
     def asked(self, bits_per_symbol: int) -> CodeInfo:
-        """Raises `SettingError` if a codeword would not fill whole symbols."""
-        if self.length and self.length % bits_per_symbol:
-            raise SettingError(
-                f"code.length is {self.length}, but a codeword fills whole symbols of {bits_per_symbol} bits. "
-                f"Try {self.length + -self.length % bits_per_symbol}.",
-                "code.length",
-                "bits_per_symbol",
-            )
+        """As a code is told it."""
         return CodeInfo(self.rate, self.length, bits_per_symbol)
+
+
+def check_whole_symbols(asked: CodeInfo) -> None:
+    """Raises `SettingError` if a codeword of the length that is asked for would not fill them."""
+    if asked.length and asked.length % asked.bits_per_symbol:
+        raise SettingError(
+            f"code.length is {asked.length}, but a codeword fills whole symbols of {asked.bits_per_symbol} bits. "
+            f"Try {asked.length + -asked.length % asked.bits_per_symbol}.",
+            "code.length",
+            "bits_per_symbol",
+        )

@@ -10,7 +10,7 @@ from transceiver.codes.spreading import symbol_places
 from transceiver.core.devices import at_once
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.parts import Code
+from transceiver.parts.kinds import Code, ModemPart
 from transceiver.receiver.demappers.block import Received
 from transceiver.receiver.feedback import Feedback
 
@@ -68,8 +68,15 @@ class Decoder:
 
 
 def code_of(settings: SingleCarrierSettings) -> Codec:
-    """A design's code."""
-    return build_codec(settings.chosen(Code), settings.code.asked(settings.bits_per_symbol))
+    """A design's code, with any outer code."""
+    return code_parts(settings)[-1][1]
+
+
+def code_parts(settings: SingleCarrierSettings) -> list[tuple[ModemPart, Codec]]:
+    """The inner code with its block, and then any outer code with the block of both."""
+    code, outer = settings.chosen(Code), settings.outer_code
+    inner = build_codec(code, settings.code.asked(settings.bits_per_symbol))
+    return [(code, inner), (outer, outer.build(inner))] if outer else [(code, inner)]
 
 
 def codewords_at(values: Tensor, places: Tensor) -> Tensor:

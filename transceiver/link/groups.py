@@ -1,11 +1,13 @@
 """The groups among the single-carrier system's settings that belong to no part."""
 
+from fractions import Fraction
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from transceiver.codes.nr import Interleaver
-from transceiver.codes.settings import LEAST_RATE, MOST_RATE, CodeSettings, Rate
+from transceiver.codes.bch import Bch
+from transceiver.codes.ldpc.part import Interleaver, TabledLdpc
+from transceiver.codes.settings import LEAST_RATE, MOST_RATE, RATE_TOLERANCE, AnyRate, CodeSettings, check_whole_symbols
 from transceiver.core.errors import InputError, SettingError, canonical, shown, suggest
 from transceiver.parts.kinds import Code, CodeInfo
 from transceiver.parts.registry import plugin_source
@@ -14,7 +16,6 @@ from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumb
 from transceiver.settings.common import USUAL_BLER, PowerSamples
 from transceiver.settings.roles import setting
 
-_RATE_TOLERANCE = 0.005  # so that a rate may be typed with three digits
 _BUDGET = 2000  # errors that the default `max_codewords` would hold at the target
 
 
@@ -49,7 +50,10 @@ class CodeChoice(CodeSettings):
 
     interleaver: Interleaver = "5g"
     type: Annotated[str, BeforeValidator(canonical)] = setting(
-        "5g", "The channel code: `5g` for 5G NR's LDPC, or [your own](parts.md#a-code)."
+        "5g", "The [channel code](codes.md): `5g`, `dvb-s2`, `802.15.3d`, or [your own](parts.md#a-code)."
+    )
+    outer: Annotated[Annotated[str, one_of(("none", "bch"))] | None, BeforeValidator(_none_if_auto)] = setting(
+        None, "The [outer code](codes.md#the-outer-code): `none` or `bch`. With `null`, only `dvb-s2` has one."
     )
     spread: Count = setting(1, "How many codewords have their symbols interleaved.", ge=1, le=10**4)
 
@@ -58,8 +62,34 @@ class CodeChoice(CodeSettings):
         if self.type not in (known := design.choices(Code)):
             message = f"code.type is {shown(self.type)}, but there is no such choice. {suggest(self.type, known)}"
             raise SettingError(message, "code.type")
-        (k, n), bits = _sizes(design.chosen(Code), self.asked(design.bits_per_symbol)), design.bits_per_symbol
-        has_rate = abs(k - self.rate * n) <= max(1, _RATE_TOLERANCE * k)
+        code, bits = design.chosen(Code), design.bits_per_symbol
+        rate = self._listed_rate(code, bits) if isinstance(code, TabledLdpc) else self._free_rate(code, bits)
+        if design.receiver.iterations and not code.soft:
+            message = f"decoder feedback needs the decoder's beliefs, which the code {self.type} does not give."
+            raise SettingError(f"{message} Set receiver.iterations to 0.", "receiver.iterations", "code.type")
+        settled = self if rate == self.rate else self.model_copy(update={"rate": rate})
+        if self.outer is None:
+            return settled
+        # The usual outer code is not kept, so that naming it makes no new trial.
+        usual = settled.model_copy(update={"outer": None})
+        return usual if usual.outer_code(code, bits) == settled.outer_code(code, bits) else settled
+
+    def outer_code(self, code: Code, bits_per_symbol: int) -> Bch | None:
+        """The one around this code, if there is any."""
+        if self.outer == "none":
+            return None
+        own = code.own_outer(self.asked(bits_per_symbol)) if isinstance(code, TabledLdpc) else None
+        return Bch.around(code.sizes(self.asked(bits_per_symbol))[0]) if self.outer and not own else own
+
+    def _listed_rate(self, code: TabledLdpc, bits: int) -> float:
+        """The default gives way to the nearest."""
+        find = code.entry if "rate" in self.model_fields_set else code.nearest
+        return float(Fraction(find(self.asked(bits))[1]))
+
+    def _free_rate(self, code: Code, bits: int) -> float:
+        """The default gives way to k/n."""
+        k, n = _sizes(code, self.asked(bits))
+        has_rate = abs(k - self.rate * n) <= max(1, RATE_TOLERANCE * k)
         misfits = {
             "code.rate": not has_rate and "rate" in self.model_fields_set and f"code.rate is {self.rate:.4g}",
             "code.type": not LEAST_RATE <= k / n <= MOST_RATE + 1 / n and "a rate must be from 1/5 to 948/1024",
@@ -69,19 +99,16 @@ class CodeChoice(CodeSettings):
         for key, misfit in misfits.items():
             if misfit:
                 raise SettingError(f"the code {self.type} has {k} bits in {n}, but {misfit}.", key, "code.type")
-        if design.receiver.iterations and not known[self.type].soft:
-            message = f"decoder feedback needs the decoder's beliefs, which the code {self.type} does not give."
-            raise SettingError(f"{message} Set receiver.iterations to 0.", "receiver.iterations", "code.type")
-        settled = self if has_rate else self.model_copy(update={"rate": k / n})
-        if not has_rate and _sizes(design.chosen(Code), settled.asked(bits)) != (k, n):
+        if not has_rate and _sizes(code, CodeInfo(k / n, self.length, bits)) != (k, n):
             message = f"the code {self.type} has {k} bits in {n}, but other sizes when it is asked for that rate."
             raise SettingError(f"{message} Let it give the rate that it is asked for, or a fixed one.", "code.type")
-        return settled
+        return self.rate if has_rate else k / n
 
 
 def _sizes(code: Code, asked: CodeInfo) -> tuple[int, int]:
     if not plugin_source(type(code)):
         return code.sizes(asked)
+    check_whole_symbols(asked)
     try:
         with blaming(f"the code {code.name}"):
             k, n = code.sizes(asked)
@@ -148,7 +175,7 @@ class SharedFilters(Settings):
         ge=1,
         le=10,
     )
-    code_rate: Rate = setting(0.75, "That mode's code rate.")
+    code_rate: AnyRate = setting(0.75, "That mode's code rate.")
 
 
 class EvaluationSettings(Settings):

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, ValidationInfo, field_validator, model_validator
 
+from transceiver.codes.bch import Bch
 from transceiver.core.errors import SettingError, canonical, suggest
 from transceiver.core.results import Value
 from transceiver.impairments.amplifier import Amplifier
@@ -170,8 +171,14 @@ class SingleCarrierSettings(Design):
 
     @property
     def code_size(self) -> tuple[int, int]:
-        """The information bits k and the coded bits n of a codeword."""
-        return self.chosen(Code).sizes(self.code.asked(self.bits_per_symbol))
+        """The information bits k, without an outer code's parity bits, and the coded bits n of a codeword."""
+        k, n = self.chosen(Code).sizes(self.code.asked(self.bits_per_symbol))
+        return k - (outer.parity_bits if (outer := self.outer_code) else 0), n
+
+    @property
+    def outer_code(self) -> Bch | None:
+        """The one around the code that `code.type` names."""
+        return self.code.outer_code(self.chosen(Code), self.bits_per_symbol)
 
     @property
     def open_choices(self) -> list[str]:

@@ -38,6 +38,8 @@ _OURS = (
     "transceiver.receiver.trackers.ptrs",
     "transceiver.receiver.trackers.decision_directed",
     "transceiver.codes.nr",
+    "transceiver.codes.dvb_s2",
+    "transceiver.codes.ieee_802_15_3d",
 )
 _KINDS = (Code, Demapper, Impairment, Limit, Tracker, TransmitterStage)  # that a plug-in may be
 

@@ -6,44 +6,49 @@ from itertools import pairwise
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
+from transceiver.codes.ldpc import decoder
+from transceiver.codes.ldpc.base_graph import BaseGraph
 from transceiver.codes.ldpc.decoder import CORRECTION_END, CORRECTION_ROUNDING, CORRECTION_SHIFT, MESSAGE_LIMIT
 from transceiver.kernels import nvrtc
 
-_MOST_EDGES = 316  # those of base graph 1
+
+def quantised(llrs: Tensor) -> Tensor:
+    """As the decoder's values."""
+    return (llrs.detach().float() * -decoder.SCALE).clamp_(-decoder.CERTAIN, decoder.CERTAIN).round_().short()
 
 
 class BatchedDecoder:
     """A CUDA kernel where one can run, and plain PyTorch elsewhere."""
 
-    def __init__(self, shifts: NDArray[np.int64], z: int, device: torch.device) -> None:
-        """`shifts` [layer, column] are the base graph's, and -1 where there is no edge."""
-        layers, columns = np.nonzero(shifts >= 0)
-        places = columns[:, None] * z + (shifts[layers, columns, None] + np.arange(z)) % z
-        self._places = torch.tensor(places, dtype=torch.int16, device=device)  # [edge, check] the bit that it meets
-        self._starts = torch.tensor(np.searchsorted(layers, range(len(shifts) + 1)), dtype=torch.int32, device=device)
+    def __init__(self, graph: BaseGraph, device: torch.device) -> None:
+        # [edge, check] the bit that it meets, in 16 bits without a sign
+        self._places = torch.tensor(graph.places().astype(np.int16), device=device)
+        self._starts = torch.tensor(graph.layer_starts, dtype=torch.int32, device=device)
+        # [edge] whether another has the same layer and column
+        self._shared = torch.tensor(graph.repeats | np.roll(graph.repeats, -1), device=device)
+        self._sizes = len(graph.columns), graph.most_edges if graph.repeats.any() else 0
 
     def __call__(self, values: Tensor, iterations: int) -> Tensor:
         """Replaces the channel's values [codeword, bit] by the final beliefs, and says which codewords are valid."""
         if not nvrtc.usable(values):
             return self.plain(values, iterations)
         valid = values.new_empty(len(values), dtype=torch.bool)
-        sizes = len(self._starts) - 1, values.shape[1], iterations
-        _kernel(values.device)(len(values), self._places.shape[1], values, valid, self._starts, self._places, *sizes)
+        given = self._starts, self._places, self._shared, len(self._starts) - 1, values.shape[1], iterations
+        _kernel(values.device, *self._sizes)(len(values), self._places.shape[1], values, valid, *given)
         return valid
 
     def plain(self, values: Tensor, iterations: int) -> Tensor:
         """The same without the kernel."""
         layers = [slice(*ends) for ends in pairwise(self._starts.tolist())]
-        places, failed = self._places.long(), torch.arange(len(values), device=values.device)
+        places, failed = self._places.long() % 2**16, torch.arange(len(values), device=values.device)
         beliefs, messages = values.T.contiguous(), values.new_zeros(*places.shape, len(values))
         for _ in range(iterations):
             for edges in layers:
-                incoming = beliefs[places[edges]] - messages[edges]
-                messages[edges] = _outgoing(incoming)
-                beliefs[places[edges]] = incoming + messages[edges]
+                outgoing = _outgoing(beliefs[places[edges]] - messages[edges])
+                beliefs.index_add_(0, places[edges].flatten(), (outgoing - messages[edges]).flatten(0, 1))
+                messages[edges] = outgoing
             values[failed] = beliefs.T
             unmet = torch.cat([_is_odd(beliefs[places[edges]]) for edges in layers]).any(0)
             failed, beliefs, messages = failed[unmet], beliefs[:, unmet], messages[..., unmet]
@@ -53,13 +58,14 @@ class BatchedDecoder:
 
 
 @cache
-def _kernel(device: torch.device) -> nvrtc.CudaKernel:
+def _kernel(device: torch.device, edges: int, shared_edges: int) -> nvrtc.CudaKernel:
     constants = {
         "MESSAGE_LIMIT": MESSAGE_LIMIT,
         "CORRECTION_END": CORRECTION_END,
         "CORRECTION_SHIFT": CORRECTION_SHIFT,
         "CORRECTION_ROUNDING": CORRECTION_ROUNDING,
-        "MOST_EDGES": _MOST_EDGES,
+        "EDGES": edges,
+        "SHARED_EDGES": shared_edges,
     }
     source = resources.files("transceiver.codes.ldpc").joinpath("decoder.cu").read_text()
     return nvrtc.CudaKernel(source, "decode", constants, device)

@@ -10,13 +10,16 @@ __device__ int box_plus(int a, int b) {
 __device__ int magnitude(int value) { return min(abs(value), MESSAGE_LIMIT); }
 
 // `values` [codeword, bit] holds the channel's values, and then the beliefs. `places` [edge, check] are their bits.
+// An edge is `shared` if another has the same layer and column, so that two threads add to one belief. Unless no edge is,
+// SHARED_EDGES is the most edges that a layer has.
 extern "C" __global__ void decode(short* values, bool* valid, const int* __restrict__ layer_starts,
-                                  const short* __restrict__ places, int layers, int bits, int iterations) {
+                                  const unsigned short* __restrict__ places, const bool* __restrict__ shared,
+                                  int layers, int bits, int iterations) {
     short* beliefs = values + (long long)blockIdx.x * bits;
-    const short* own_places = places + threadIdx.x;
+    const unsigned short* own_places = places + threadIdx.x;
     const int z = blockDim.x;
-    short messages[MOST_EDGES];
-    for (int edge = 0; edge < layer_starts[layers]; edge++) messages[edge] = 0;
+    short messages[EDGES], earlier[SHARED_EDGES + 1];
+    for (int edge = 0; edge < EDGES; edge++) messages[edge] = 0;
 
     bool unmet = true;
     for (int iteration = 0; iteration < iterations && unmet; iteration++) {
@@ -25,6 +28,7 @@ extern "C" __global__ void decode(short* values, bool* valid, const int* __restr
             int least = MESSAGE_LIMIT, others = 4 * MESSAGE_LIMIT, signs = 0;
             for (int edge = first; edge < end; edge++) {
                 int incoming = beliefs[own_places[edge * z]] - messages[edge], size = magnitude(incoming);
+                if (SHARED_EDGES && shared[edge]) earlier[edge - first] = messages[edge];
                 messages[edge] = incoming;
                 others = box_plus(others, max(size, least));
                 least = min(size, least);
@@ -35,7 +39,12 @@ extern "C" __global__ void decode(short* values, bool* valid, const int* __restr
                 int incoming = messages[edge], size = magnitude(incoming) == least ? others : all_edges;
                 int outgoing = (signs ^ incoming) < 0 ? -size : size;
                 messages[edge] = outgoing;
-                beliefs[own_places[edge * z]] = incoming + outgoing;
+                if (SHARED_EDGES && shared[edge]) {
+                    __syncthreads();
+                    beliefs[own_places[edge * z]] += outgoing - earlier[edge - first];
+                } else {
+                    beliefs[own_places[edge * z]] = incoming + outgoing;
+                }
             }
             __syncthreads();
         }

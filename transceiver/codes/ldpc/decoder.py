@@ -13,6 +13,7 @@ import numpy as np
 from numba import int16, njit, uint64
 from numpy.typing import NDArray
 
+from transceiver.codes.ldpc.base_graph import BaseGraph, Indices
 from transceiver.kernels.compiling import compiled
 
 SCALE = 32  # steps to a natural unit
@@ -22,6 +23,8 @@ MESSAGE_LIMIT = 24 * SCALE  # 30 of these and the channel's still fit 16 bits
 # In these units, log(1 + exp(-x)) is close to max(0, CORRECTION_END - x)² >> CORRECTION_SHIFT.
 CORRECTION_END, CORRECTION_SHIFT = 107, 9
 CORRECTION_ROUNDING = 1 << (CORRECTION_SHIFT - 1)
+
+_SCRATCH = 4  # rows for a layer's checks. One for each of its edges follows.
 
 Values = NDArray[np.int16]
 
@@ -34,25 +37,32 @@ class Graph(NamedTuple):
     """
 
     z: int
-    layer_starts: NDArray[np.int64]  # [layer + 1] first edges
-    columns: NDArray[np.int64]  # [edge]
-    rotations: NDArray[np.int64]  # [edge] shift, less that of the column's previous edge
-    check_rotations: NDArray[np.int64]  # [edge] shift, less that of the column's last edge
-    resting_rotations: NDArray[np.int64]  # [column] shift of its last edge
+    layer_starts: Indices  # [layer + 1] first edges
+    columns: Indices  # [edge]
+    rotations: Indices  # [edge] shift, less that of the column's last edge in an earlier layer
+    repeat_rotations: (
+        Indices  # [edge] shift, less that of the edge before, if it has the same layer and column; else -1
+    )
+    check_rotations: Indices  # [edge] shift, less that of the column's last edge
+    resting_rotations: Indices  # [column] shift of its last edge
+    gap: int
+    most_edges: int  # of a layer
 
     @classmethod
-    def of(cls, shifts: NDArray[np.int64], z: int) -> "Graph":
-        """From the cyclic shifts [layer, column], which are -1 where there is no edge."""
-        layers, columns = np.nonzero(shifts >= 0)
-        edge_shifts = shifts[layers, columns]
-        resting = np.zeros(shifts.shape[1], np.int64)
-        rotations = np.empty_like(edge_shifts)
+    def of(cls, base: BaseGraph) -> "Graph":
+        """In the decoder's form."""
+        z, columns, shifts, repeats = base.z, base.columns, base.shifts, base.repeats
+        resting = np.zeros(base.width, np.int64)
+        steps = np.empty_like(shifts)
         for column in np.unique(columns):
-            own = edge_shifts[columns == column]
-            rotations[columns == column] = (own - np.roll(own, 1)) % z
+            own = shifts[columns == column]
+            steps[columns == column] = (own - np.roll(own, 1)) % z
             resting[column] = own[-1]
-        starts = np.searchsorted(layers, np.arange(len(shifts) + 1))
-        return cls(z, starts, columns.copy(), rotations, (edge_shifts - resting[columns]) % z, resting)
+        rotations = steps.copy()
+        for edge in np.flatnonzero(repeats):
+            rotations[edge] = (rotations[edge - 1] + steps[edge]) % z
+        all_rotations = rotations, np.where(repeats, steps, -1), (shifts - resting[columns]) % z, resting
+        return cls(z, base.layer_starts, columns, *all_rotations, base.gap, base.most_edges)
 
 
 @njit(inline="always")
@@ -75,12 +85,20 @@ def _iterate(graph: Graph, beliefs: Values, messages: Values, scratch: Values) -
     """Updates every layer once. Indices are unsigned, as a test for negative ones would stop vectorisation."""
     z = uint64(graph.z)
     least, others, signs, all_edges = scratch[0], scratch[1], scratch[2], scratch[3]
+    unmet = int16(0)  # the belief in the bit that the gap leaves out
     for layer in range(len(graph.layer_starts) - 1):
         edges = range(graph.layer_starts[layer], graph.layer_starts[layer + 1])
         for i in range(z):
             least[i], others[i], signs[i] = MESSAGE_LIMIT, 4 * MESSAGE_LIMIT, 0
         for edge in edges:
             column, rotation = graph.columns[edge], uint64(graph.rotations[edge])
+            if edge == graph.gap:
+                unmet = beliefs[column, rotation]
+                messages[edge, 0] = unmet - CERTAIN
+            if graph.repeat_rotations[edge] >= 0:
+                row = uint64(_SCRATCH + edge - edges.start)
+                for i in range(z):
+                    scratch[row, i] = beliefs[column, rotation + i]
             for i in range(z):
                 incoming = int16(beliefs[column, rotation + i] - messages[edge, i])
                 messages[edge, i] = incoming
@@ -91,13 +109,22 @@ def _iterate(graph: Graph, beliefs: Values, messages: Values, scratch: Values) -
         for i in range(z):
             all_edges[i] = _box_plus(others[i], least[i])
         for edge in edges:
-            column = graph.columns[edge]
+            column, row = graph.columns[edge], uint64(_SCRATCH + edge - edges.start)
+            if graph.repeat_rotations[edge] >= 0:  # what the layer has added to this column so far must not be lost
+                rotation = uint64(graph.repeat_rotations[edge])
+                for i in range(z):
+                    scratch[row, i] = int16(beliefs[column, rotation + i] - scratch[row, i])
             for i in range(z):
                 incoming, exact, common = messages[edge, i], others[i], all_edges[i]
                 size = exact if _magnitude(incoming) == least[i] else common
                 outgoing = int16(-size) if int16(signs[i] ^ incoming) < 0 else size
                 messages[edge, i] = outgoing
                 beliefs[column, i] = beliefs[column, z + i] = int16(incoming + outgoing)
+            if graph.repeat_rotations[edge] >= 0:
+                for i in range(z):
+                    beliefs[column, i] = beliefs[column, z + i] = int16(beliefs[column, i] + scratch[row, i])
+            if edge == graph.gap:
+                beliefs[column, 0] = beliefs[column, z] = unmet
 
 
 @compiled()
@@ -110,6 +137,8 @@ def _satisfied(graph: Graph, beliefs: Values, parity: Values) -> bool:
             column, rotation = graph.columns[edge], uint64(graph.check_rotations[edge])
             for i in range(z):
                 parity[i] ^= beliefs[column, rotation + i]
+            if edge == graph.gap:
+                parity[0] ^= beliefs[column, rotation]
         odd = int16(0)
         for i in range(z):
             odd = int16(odd | parity[i])
@@ -130,7 +159,7 @@ def decode(
     z = uint64(graph.z)
     beliefs = np.empty((channel.shape[1], 2 * graph.z), np.int16)
     messages = np.empty((len(graph.columns), graph.z), np.int16)
-    scratch = np.empty((4, graph.z), np.int16)
+    scratch = np.empty((_SCRATCH + graph.most_edges, graph.z), np.int16)
     for word in range(len(channel)):
         for column in range(channel.shape[1]):
             for i in range(z):

@@ -3,42 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any
 
+from transceiver.codes.ldpc.part import Interleaver, Ldpc
 from transceiver.codes.nr.numpy_form import NrCode
-from transceiver.codes.settings import Iterations
+from transceiver.codes.settings import LEAST_RATE, MOST_RATE, check_whole_symbols
 from transceiver.core.errors import SettingError
-from transceiver.parts import Code, register
+from transceiver.parts import register
 from transceiver.parts.kinds import CodeInfo
-from transceiver.settings.base import Settings, one_of
-from transceiver.settings.roles import about
+from transceiver.settings.wording import worded
 
 if TYPE_CHECKING:
     from transceiver.codes.nr.block import LdpcCode
 
-Interleaver = Annotated[
-    str,
-    one_of(("5g", "none")),
-    about("With `none`, a codeword's bits are mapped in their order, and [labels are not sorted](model.md#bit-order)."),
-]
+_FEWEST_BITS = 12
 
 
 @register
-class NrLdpc(Code):
-    """Its settings stand under `code`, beside those that all codes have."""
+class NrLdpc(Ldpc):
+    """Rate matching gives it any length and rate within its bounds."""
 
-    name, grouped, soft = "5g", False, True
+    name = "5g"
 
-    iterations: Iterations = 50
     interleaver: Interleaver = "5g"
-
-    @classmethod
-    def setting_keys(cls) -> list[str]:
-        return [f"code.{field}" for field in cls.model_fields]
-
-    @classmethod
-    def of(cls, settings: Settings) -> Self | None:
-        return super().of(getattr(settings, "code", settings))
 
     @property
     def sorts_bits(self) -> bool:
@@ -46,13 +33,20 @@ class NrLdpc(Code):
 
     def sizes(self, asked: CodeInfo) -> tuple[int, int]:
         """Unless it is set, n is the most whole symbols that fit 4096 bits."""
-        n = asked.length or 4096 - 4096 % asked.bits_per_symbol
-        lowest = 3 if asked.rate >= 1 / 3 else 5  # the base graphs end at rates 1/3 and 1/5: do not round past those
-        k = max(round(asked.rate * n), -(-n // lowest))
-        most = 8448 if 3 * k >= n else 3824
-        if not 12 <= k <= most:
+        if not LEAST_RATE <= asked.rate <= MOST_RATE:
+            message = f"code.rate is {worded('code.rate', asked.rate)}, but the code 5g has no such rate."
+            nearest = "1/5" if asked.rate < LEAST_RATE else "948/1024"
+            raise SettingError(f"{message} The nearest that it has is {nearest}.", "code.rate", "code.type")
+        check_whole_symbols(asked)
+        step = asked.bits_per_symbol
+        n = asked.length or 4096 - 4096 % step
+        k, most = _information_bits(asked.rate, n)
+        if not _FEWEST_BITS <= k <= most:
+            sizes = {other: _information_bits(asked.rate, other) for other in range(step, 3 * 8448 + 1, step)}
+            lengths = [other for other, (bits, limit) in sizes.items() if _FEWEST_BITS <= bits <= limit]
             raise SettingError(
-                f"code.rate and code.length give {k} information bits, but at this rate 5G LDPC takes 12 to {most}.",
+                f"code.rate and code.length give {k} information bits, but at this rate 5G LDPC takes 12 to {most}. "
+                f"The nearest length that it has is {min(lengths, key=lambda other: abs(other - n))}.",
                 "code.length",
                 "code.rate",
             )
@@ -65,15 +59,10 @@ class NrLdpc(Code):
         return LdpcCode(*self.sizes(asked), rows, self.iterations)
 
     def specification(self, block: LdpcCode) -> list[str]:
-        rows = block.bits_per_symbol
-        order = f"bit {rows} i + b of its output is bit {block.n // rows} b + i of its input"
+        interleaver, decoder = self.interleaving(block.bits_per_symbol, block.n)
         encoder = f"""
             5G NR LDPC (TS 38.212, 5.3.2 and 5.4.2), (k, n) = ({block.k}, {block.n}), redundancy version 0, with no CRC.
-            {f"5G's bit interleaver follows: {order}." if self.sorts_bits else "There is no bit interleaver."}
-            """
-        decoder = f"""
-            {"Undo the interleaver. " * self.sorts_bits}Decode by layered belief propagation, with up to
-            {self.iterations} iterations. Scaled or offset min-sum will need somewhat more Eb/N0.
+            {interleaver}
             """
         return [encoder, decoder]
 
@@ -83,3 +72,10 @@ class NrLdpc(Code):
 
     def numpy_form(self) -> Callable[..., Any]:
         return NrCode
+
+
+def _information_bits(rate: float, n: int) -> tuple[int, int]:
+    """How many there are, and the most that their base graph takes."""
+    lowest = 3 if rate >= 1 / 3 else 5  # the base graphs end at rates 1/3 and 1/5: do not round past those
+    k = max(round(rate * n), -(-n // lowest))
+    return k, 8448 if 3 * k >= n else 3824

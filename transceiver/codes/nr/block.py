@@ -12,7 +12,8 @@ from torch import Tensor
 from transceiver import kernels
 from transceiver.codes.codec import Decoded
 from transceiver.codes.ldpc import decoder
-from transceiver.codes.ldpc.batched_decoder import BatchedDecoder
+from transceiver.codes.ldpc.base_graph import BaseGraph
+from transceiver.codes.ldpc.batched_decoder import BatchedDecoder, quantised
 from transceiver.kernels.compiling import compiled
 
 _PUNCTURED_COLUMNS = 2  # the first 2Z bits are never sent
@@ -53,7 +54,7 @@ class LdpcCode:
 
     @cached_property
     def _graph(self) -> decoder.Graph:
-        return decoder.Graph.of(self.shifts, self.z)
+        return decoder.Graph.of(BaseGraph.of(self.shifts, self.z))
 
     def encode(self, bits: Tensor) -> Tensor:
         """Bits [codeword, k] to coded bits [codeword, n]."""
@@ -76,7 +77,7 @@ class LdpcCode:
         if not kernels.usable(llrs):
             values = self._channel_values(llrs)
             if llrs.device not in self._batched_decoders:
-                self._batched_decoders[llrs.device] = BatchedDecoder(self.shifts, self.z, llrs.device)
+                self._batched_decoders[llrs.device] = BatchedDecoder(BaseGraph.of(self.shifts, self.z), llrs.device)
             valid = self._batched_decoders[llrs.device](values, self.iterations)
             return Decoded((values[:, : self.k] < 0).to(torch.uint8), valid, values)
         z = self.z
@@ -91,8 +92,7 @@ class LdpcCode:
 
     def _channel_values(self, llrs: Tensor) -> Tensor:
         """`_load` in plain PyTorch."""
-        rounded = (llrs.detach().float() * -decoder.SCALE).clamp_(-decoder.CERTAIN, decoder.CERTAIN).round_().short()
-        ordered = rounded.reshape(len(llrs), -1, self.bits_per_symbol).transpose(1, 2).flatten(1)
+        ordered = quantised(llrs).reshape(len(llrs), -1, self.bits_per_symbol).transpose(1, 2).flatten(1)
         unsent = _PUNCTURED_COLUMNS * self.z
         information, parity = ordered.tensor_split([self.k - unsent], 1)
         values = ordered.new_zeros(len(llrs), len(self._graph.resting_rotations) * self.z)

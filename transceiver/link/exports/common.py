@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from transceiver.codes.bch import Bch
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.core.units import to_db
@@ -16,12 +17,12 @@ from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
-from transceiver.link.decoder import code_of
+from transceiver.link.decoder import code_parts
 from transceiver.link.exports.stages import stage_notes
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmitter import TRAINING_C_INIT
-from transceiver.parts.kinds import Choice, Code
+from transceiver.parts.kinds import Choice
 from transceiver.receiver.demappers.neural.block import NeuralBlock
 from transceiver.transmitter.frame import Frame
 from transceiver.waveform.file import Waveform
@@ -45,8 +46,8 @@ _ONNX_NOTE = f"""
 def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """waveform.json, README.txt, the pilots and the test vector."""
     link = Link.of(waveform, settings)  # refuses one whose parts do not fit
-    parts = [(settings.chosen(Code), code_of(settings)), *link.modem_parts()]
-    chosen = [(part, block) for part, block in parts if isinstance(part, Choice)]
+    parts = [*code_parts(settings), *link.modem_parts()]
+    chosen = [(part, block) for part, block in parts if isinstance(part, Choice | Bch)]
     template = resources.files("transceiver.link.exports").joinpath("specification.txt").read_text("utf-8")
     text = jinja2.Template(template, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
         {"s": settings, "link": link, "frame": link.frame, "gain": float(link.receiver.gain)},

@@ -11,11 +11,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from transceiver.codes.bch import Bch
 from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
 from transceiver.exports.readme import note
-from transceiver.link.decoder import Decoder, code_of
+from transceiver.link.decoder import Decoder, code_parts
 from transceiver.link.evaluation import working_ebn0_db
 from transceiver.link.exports import reference_modem
 from transceiver.link.exports.stages import stage_arrays
@@ -28,6 +29,7 @@ from transceiver.waveform.file import Waveform
 _MARGIN_DB = 2  # of the test vector's Eb/N0, so that it decodes
 _ROLES = {
     "code": Code,
+    "outer": Bch,
     "modulator": Family,
     "stage": TransmitterStage,
     "predistorter": Predistortion,
@@ -36,6 +38,7 @@ _ROLES = {
 }
 _STAGES = {
     "information_bits": "codeword after codeword",
+    "outer_coded_bits": "with the outer code's parity bits",
     "coded_bits": "after the code and its rate matching",
     "interleaved_bits": "after the interleaver, if there is one",
     "scrambled_bits": "with those that fill up the last block",
@@ -57,14 +60,14 @@ _STAGES = {
 
 def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """reference/ and test_vector/stages/."""
-    link, code = Link.of(waveform, settings), code_of(settings)
-    parts = [(settings.chosen(Code), code), *link.modem_parts()]
+    link, codes = Link.of(waveform, settings), code_parts(settings)
+    parts = [*codes, *link.modem_parts()]
     if plugins := ", ".join(part.name for part, _ in parts if not part.numpy_form()):
         raise InputError(f"--format reference: it cannot hold {plugins}, whose code is in a plug-in.")
     forms: dict[str, Any] = {
         role: part.numpy_form() for role, kind in _ROLES.items() for part, _ in parts if isinstance(part, kind)
     }
-    data = _data(waveform, link, Decoder(link, code))
+    data = _data(waveform, link, Decoder(link, codes[-1][1]))
     data |= {name: values for part, block in parts for name, values in part.exported(block).items()}
     data = {name: np.asarray(values) for name, values in data.items()}
     np.savez(archive := io.BytesIO(), allow_pickle=False, **data)

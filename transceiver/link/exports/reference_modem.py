@@ -26,6 +26,7 @@ class Parts(NamedTuple):
     code: Callable[..., Any]
     modulator: Callable[..., Any]
     demapper: Callable[..., Array]
+    outer: Callable[..., Any] | None = None
     tracker: Callable[..., Array] | None = None
     stage: Callable[..., Array] | None = None
     predistorter: Callable[..., Array] | None = None
@@ -53,6 +54,8 @@ class Modem:
         """`data` is the contents of modem.npz."""
         self.data = data = {name: value.item() if value.ndim == 0 else value for name, value in data.items()}
         self.parts, self.code, self.modulator = parts, parts.code(data), parts.modulator(data)
+        if parts.outer:
+            self.code = parts.outer(data, self.code)
         self.points, self.m, self.prefix = data["constellation"], data["samples_per_symbol"], data["prefix"]
         self.place_values = 2 ** np.arange(len(self.points).bit_length() - 1)[::-1]
         self.label_bits = np.arange(len(self.points))[:, None] // self.place_values % 2  # [point, bit]
