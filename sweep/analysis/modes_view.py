@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from sweep.analysis.modes import Ladder, cost_db, counts_backoff, has_fair_rivals
-from sweep.analysis.ranking_table import SHORT_ID
+from sweep.analysis.ranking_table import SHORT_ID, with_reason
 from sweep.store.records import Row
 from transceiver.measure.link_budget import LinkBudget, backoff_db
 
@@ -55,7 +55,7 @@ def remarks(ladder: Ladder, distance_m: float | None) -> list[str]:
     """What was left out, what the path costs, and what reaches the distance."""
     lines, example = [], ladder.modes[0]
     for row in ladder.passed_over[:_MOST_NAMED]:
-        lines.append(f"Left out: {mode_name(row)} ({row['trial_id'][:SHORT_ID]}), {_why_not(row)}.")
+        lines.append(f"Left out: {mode_name(row)} ({row['trial_id'][:SHORT_ID]}), {_why_not(row).removesuffix('.')}.")
     if more := len(ladder.passed_over[_MOST_NAMED:]):
         lines.append(f"{more} more are left out. `sweep best` shows them.")
     if not has_fair_rivals(example):
@@ -97,7 +97,7 @@ def figure(ladders: Sequence[Ladder]) -> Figure:
 
 def _why_not(row: Row) -> str:
     if floor := row.get("bler_floor"):
-        return f"which has an error floor at a BLER of {floor:.2g}"
+        return with_reason(f"which has an error floor at a BLER of {floor:.2g}", row)
     if row["required_snr_db"] is None:
-        return "which never decodes"
+        return with_reason("which never decodes", row)
     return "since another is as fast and needs less" if row["feasible"] else f"not feasible: {row['reason']}"

@@ -59,12 +59,9 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     if any(not system.competes(rivals[best["against"]], best) for best, *_ in designs if best["against"] in rivals):
         notes.append("A gain is against a baseline that does not meet the design's limits.")
     for row in ranking.unreached[:most]:
-        if floor := row.get("bler_floor"):
-            notes.append(f"{_name_and_id(row)} has an error floor at a BLER of {floor:.2g}, and misses its target.")
-        elif objective_of(row) == ranking.objective:
-            notes.append(f"{_name_and_id(row)} never decodes: its {ranking.objective} was not reached.")
-        else:
-            notes.append(f"{_name_and_id(row)} was measured by an older method, which has no {ranking.objective}.")
+        notes.append(why_unranked(row, ranking.objective))
+    for row in [row for row in ranking.baselines[:most] if row.get(ranking.objective) is None and row["reason"]]:
+        notes.append(why_unranked(row, ranking.objective))
     for row in rejected[:most]:
         verdict = "not feasible" if row["status"] == "finished" else row["status"]
         notes.append(f"{_name_and_id(row)}, {verdict}: {row['reason']}")
@@ -78,6 +75,22 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     if hidden := sum(len(rows[most:]) for rows in (ranking.designs, ranking.baselines, ranking.unreached, rejected)):
         notes.append(f"{hidden} more rows are not shown. Narrow them with --where, or use `sweep best --json`.")
     return notes
+
+
+def why_unranked(row: Row, objective: str) -> str:
+    """For a feasible trial that has no value of the objective."""
+    if floor := row.get("bler_floor"):
+        return with_reason(
+            f"{_name_and_id(row)} has an error floor at a BLER of {floor:.2g}, and misses its target.", row
+        )
+    if objective_of(row) == objective:
+        return with_reason(f"{_name_and_id(row)} never decodes: its {objective} was not reached.", row)
+    return f"{_name_and_id(row)} was measured by an older method, which has no {objective}."
+
+
+def with_reason(text: str, row: Row) -> str:
+    """Followed by why the row never decodes, if it says."""
+    return f"{text.removesuffix('.')}. {row['reason']}" if row.get("reason") else text
 
 
 def name_of(row: Row) -> str:

@@ -91,4 +91,7 @@ def _remark(row: Row) -> str:
     floors = {"error floor": row.get("bler_floor"), "the baseline's error floor": row.get("baseline_bler_floor")}
     remarks = [f"{whose} at {floor:.2g}" for whose, floor in floors.items() if floor]
     remarks += ["tie"] * row["ties_baseline"] + [f"NOT feasible: {row['reason']}"] * (not row["feasible"])
-    return "; ".join(remarks + ["the baseline breaks a limit"] * (not row["baseline_feasible"]))
+    remarks += ["the baseline breaks a limit"] * (not row["baseline_feasible"])
+    if row["feasible"] and row["reason"]:  # it never decodes
+        remarks.append(row["reason"])
+    return "; ".join(remarks)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sweep.analysis.ranking import Ranking
+from sweep.analysis.ranking_table import with_reason
 from sweep.store.folder import Folder
 from sweep.store.records import Record, Row, read_waveform, trial_folder
 from sweep.store.upgrade import objective_of
@@ -71,7 +72,7 @@ def caveats(row: Row) -> list[str]:
     found = {
         "is from an earlier run": not row["current"],
         f"is NOT feasible: {row['reason']}": not row["feasible"],
-        "NEVER decodes": row.get(objective_of(row)) is None,
+        with_reason("NEVER decodes", row if row["feasible"] else {}): row.get(objective_of(row)) is None,
         "was measured by an older method": row["measurement_version"] < system.measurement_version,
         f"was NOT feasible when measured again: {row.get('confirmed_reason')}": row.get("confirmed_feasible") is False,
     }

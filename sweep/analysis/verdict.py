@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sweep.analysis.ranking import Ranking
-from sweep.analysis.ranking_table import SHORT_ID, cell, name_of
+from sweep.analysis.ranking_table import SHORT_ID, cell, name_of, why_unranked
 from sweep.store.last_run import Shortfall
 from sweep.store.records import Row
 
@@ -23,7 +23,8 @@ def sentence(ranking: Ranking, shortfall: Shortfall) -> str:
     """For one problem."""
     if not (best := winner(ranking)):
         trial = "trial so far" if shortfall.unfinished else "trial"
-        return f"Nothing has won, since no learned {trial} is feasible and decodes."
+        first = [why_unranked(row, ranking.objective) for row in ranking.unreached[:1] if row["reason"]]
+        return " ".join([f"Nothing has won, since no learned {trial} is feasible and decodes.", *first])
     system, rival = ranking.system, _rival(ranking, best)
     figure = f"{ranking.objective} of {cell(best, ranking.objective, system.metrics[ranking.objective]).strip()}"
     if shortfall.unfinished:

@@ -92,6 +92,8 @@ def print_measurement(row: Row) -> None:
     if floor := row.get("bler_floor"):
         cells["bler_floor"] = f"{floor:.2g}: an error floor keeps it from its target"
     cells["feasible"] = "yes" if row["feasible"] else f"no: {row['reason']}"
+    if row["feasible"] and row["reason"]:
+        cells["reason"] = row["reason"]
     width = max(_LABEL_WIDTH, *(len(column) + 2 for column in cells))
     for column, text in cells.items():
         print(f"{column:<{width}}{text}")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import NamedTuple, Protocol
 
+from sweep.analysis.ranking_table import with_reason
 from sweep.points import Point
 from sweep.store.records import Record, Row
 from transceiver.core.notes import notes
@@ -192,4 +193,6 @@ def _outcome(record: Record, measured: Row) -> str:
     column = system.objective(record.point.settings)
     value, metric = measured[column], system.metrics[column]
     result = f"{column} " + ("not reached" if value is None else f"{value:.{metric.digits}f}")
-    return result if measured["feasible"] else f"{result}, not feasible: {measured['reason']}"
+    if not measured["feasible"]:
+        return f"{result}, not feasible: {measured['reason']}"
+    return with_reason(result, measured) if value is None else result

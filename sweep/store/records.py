@@ -47,7 +47,7 @@ class Record:
 
     point: Point
     status: Status
-    measured: dict[str, Value]  # with a `reason` if it failed or is not feasible
+    measured: dict[str, Value]  # with a `reason` if it failed, is not feasible or never decodes
     started: float  # Unix time
     seconds: float
     device: str

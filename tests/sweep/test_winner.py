@@ -7,10 +7,13 @@ from pathlib import Path
 
 import pytest
 import yaml
+from mlflow import MlflowClient
 
 from sweep.config.experiments import load_experiments
+from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.store.last_run import LastRun
 from sweep.store.records import trial_folder
+from transceiver.systems.single_carrier import SingleCarrier
 
 
 @pytest.fixture
@@ -165,3 +168,17 @@ def test_the_last_run_s_problems_without_a_winner_are_named(run, sweep, exported
     assert (carrier_ghz, named in said) == (120, True)
     assert named in sweep("export", "e", "--out", "all", "--each").stderr
     assert "No winner" not in exported("carrier_ghz", "--where", "carrier_ghz=120")[1]
+
+
+def test_why_a_trial_never_decodes_is_shown_wherever_it_is(run, sweep, exported, store, monkeypatch):
+    monkeypatch.setattr(SingleCarrier, "compare", lambda *_: [])  # made-up trials have nothing to draw
+    reason = "The phase tracker slips. Try code.spread: 16."
+    ran = run({"fixed": {"carrier_ghz": 900}}, {"reason": reason, "bler_floor": 2e-5}).stdout
+    [row] = json.loads(sweep("best", "e", "--json").stdout)
+    assert (row["rank"], row["feasible"], row["reason"]) == (None, True, reason)
+    assert sweep("report", "e", "--out", "page").returncode == 0
+    client = MlflowClient(tracking_uri(None, store))
+    texts = [ran, sweep("best", "e").stdout, Path("page/report.html").read_text("utf-8")]
+    texts += [exported("seed", "--trial", row["trial_id"])[1], client.get_run(row["mlflow_run_id"]).data.tags["reason"]]
+    texts += [client.get_experiment_by_name("e").tags["mlflow.note.content"]]
+    assert [reason in " ".join(text.split()) for text in texts] == [True] * 6

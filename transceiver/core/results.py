@@ -47,7 +47,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """All that was measured. `scalars` has `feasible`, and a `reason` when that is false."""
+    """All that was measured. `scalars` has `feasible`, and a `reason` if that is false or it never decodes."""
 
     scalars: dict[str, Value]
     curves: dict[str, Curve]

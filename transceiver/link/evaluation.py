@@ -18,6 +18,8 @@ from transceiver.limits.applied import Limits
 from transceiver.limits.mask import SpectrumMask
 from transceiver.limits.verdict import verdict
 from transceiver.link.coded_link import CodedLink
+from transceiver.link.diagnosis import why_not
+from transceiver.link.ideal_code import ideal_code_ebn0_db
 from transceiver.link.link import Link
 from transceiver.link.operating_point import allowed_backoff_db, likely_backoff_db
 from transceiver.link.reach import with_reach
@@ -92,9 +94,12 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         **feedback,
         "obw": settings.bits_per_channel_use / peak_se,
         **verdict(**limited),
+        "ideal_code_ebn0_db": ideal_code_ebn0_db(link),
         "codewords": bler.codewords,
         **({} if bler.floor is None else {"bler_floor": bler.floor}),
     }
+    if bler.required_db is None:
+        scalars["reason"] = ". ".join(map(str, filter(None, [scalars["reason"], why_not(waveform, link, bler)])))
     curves = {"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves}
     evaluation = Evaluation(with_reach(waveform, settings, scalars | _rate_and_snr(settings, bler.required_db)), curves)
     return Measured(evaluation, bler, unsent, leakage_binds)

@@ -46,6 +46,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "gain_db": Metric("gain dB", "higher"),
         "gbps": Metric("Gb/s", "higher", in_ranking=False),
         "required_snr_db": Metric("SNR dB", "lower", in_ranking=False),
+        "ideal_code_ebn0_db": Metric("ideal code Eb/N0 dB", "lower", in_ranking=False),
         "range_m": Metric("range m", "higher", digits=0),
         "bler_floor": Metric("error floor", "lower", digits=6, in_ranking=False),
         "peak_se": Metric("peak SE", "higher"),
