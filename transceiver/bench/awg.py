@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from transceiver.bench.layout import FRAMES, MOST_PADDING, Layout
+from transceiver.bench.layout import FRAMES, MOST_PADDING, MOST_SAMPLES, Layout
 from transceiver.core.errors import InputError
 from transceiver.core.notes import notes
 from transceiver.core.units import shown_hz
@@ -15,7 +15,6 @@ from transceiver.exports.sigmf import Annotation, recording
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
-_MOST_SAMPLES = 2**25
 _CLOSE_PPM = 0.05  # of the symbol rate
 
 
@@ -29,9 +28,9 @@ def awg_files(waveform: Waveform, settings: SingleCarrierSettings, options: AwgO
         raise InputError(f"--sample-rate-hz is {shown_hz(rate_hz)}, but the signal is {shown_hz(band_hz)} wide.")
     layout = Layout(waveform, settings)
     unpadded, per_symbol = len(layout.loop(0)), rate_hz / symbol_rate_hz
-    if unpadded * per_symbol > _MOST_SAMPLES:
-        most = shown_hz(_MOST_SAMPLES / unpadded * symbol_rate_hz)
-        raise InputError(f"--sample-rate-hz: the limit is {_MOST_SAMPLES:,} samples, which this signal has at {most}.")
+    if unpadded * per_symbol > MOST_SAMPLES:
+        most = shown_hz(MOST_SAMPLES / unpadded * symbol_rate_hz)
+        raise InputError(f"--sample-rate-hz: the limit is {MOST_SAMPLES:,} samples, which this signal has at {most}.")
     padding, count, off_ppm = _fitted(unpadded, per_symbol, options.granularity)
     samples = resample(layout.samples(layout.loop(padding), predistorted=True).numpy(), count)
     pairs = np.stack([samples.real, samples.imag], 1)
@@ -70,6 +69,8 @@ def awg_files(waveform: Waveform, settings: SingleCarrierSettings, options: AwgO
         A frame is {layout.blocks} blocks with {layout.codewords} codewords, and zeros after them.
         The scrambler starts anew in each frame.
         """
+    if settings.code.spread > 1:
+        text += f"The codewords are spread in groups of {settings.code.spread}, which no frame's end divides.\n"
     return files | {
         "awg.csv": table.getvalue(),
         "awg_int16.bin": np.round(32767 * pairs).astype("<i2").tobytes(),

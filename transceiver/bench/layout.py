@@ -17,6 +17,8 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from transceiver.codes.scrambling import gold_sequence
+from transceiver.codes.spreading import spread_out
+from transceiver.core.errors import SettingError
 from transceiver.core.randomness import stream
 from transceiver.link.decoder import code_of
 from transceiver.link.link import Link
@@ -25,6 +27,7 @@ from transceiver.transmitter.constellation import labels_of
 from transceiver.waveform.file import Waveform
 
 FRAMES = 8
+MOST_SAMPLES = 2**25
 MOST_PADDING = 8192  # symbols; with more, the preambles around it could pass for a frame's
 
 _PREAMBLE_SYMBOLS, _LEAST_PREFIX, _FRAME_SYMBOLS = 4096, 64, 2**14
@@ -43,10 +46,18 @@ class Layout:
         if link.amplifier and isinstance(backoff_db := waveform.measured.get("backoff_db"), float):
             link.back_off(settings.amplifier.backoff_db or backoff_db)
         bits_per_block = frame.data_symbols * settings.bits_per_symbol
-        self.blocks = max(math.ceil(_FRAME_SYMBOLS / frame.length), math.ceil(self.code.n / bits_per_block))
-        self.codewords = self.blocks * bits_per_block // self.code.n  # of a frame
+        spread, n = settings.code.spread, self.code.n
+        self.blocks = max(math.ceil(_FRAME_SYMBOLS / frame.length), math.ceil(spread * n / bits_per_block))
+        self.codewords = self.blocks * bits_per_block // (spread * n) * spread  # of a frame, in whole groups
         self.prefix = max(frame.prefix, _LEAST_PREFIX)
         length = next_fast_len(max(_PREAMBLE_SYMBOLS, 4 * self.prefix), real=True)
+        room = (MOST_SAMPLES // settings.samples_per_symbol - (FRAMES + 1) * (self.prefix + length)) // FRAMES
+        if spread > (most := max(room // frame.length * bits_per_block // n, 1)):
+            raise SettingError(
+                f"code.spread is {spread}, but a test signal has at most {MOST_SAMPLES:,} samples, "
+                f"which hold a spread of {most}.",
+                "code.spread",
+            )
         self.preamble = self._known_symbols(length, _fingerprint(waveform, settings))  # without its prefix
         self.span = self.prefix + length + self.blocks * frame.length  # from one preamble to the next
         self.scrambler = gold_sequence(self.blocks * bits_per_block)  # it starts anew in each frame
@@ -59,9 +70,12 @@ class Layout:
 
     @cached_property
     def sent_bits(self) -> Tensor:
-        """[frame, bit], coded and scrambled. Scrambled zeros fill up a frame's last block."""
+        """[frame, bit], coded, scrambled and spread. Scrambled zeros fill up the frame."""
         coded = self.code.encode(self.bits.flatten(0, 1)).view(FRAMES, -1)
-        return torch.nn.functional.pad(coded, (0, len(self.scrambler) - coded.shape[1])) ^ self.scrambler
+        signs, filler = self.scrambler.tensor_split([coded.shape[1]])
+        scrambled = (coded ^ signs).view(-1, self.code.n)
+        rows = spread_out(scrambled, self.settings.bits_per_symbol, self.settings.code.spread).view(FRAMES, -1)
+        return torch.cat([rows, filler.expand(FRAMES, -1)], 1)
 
     @cached_property
     def data(self) -> Tensor:
@@ -138,5 +152,6 @@ def _fingerprint(waveform: Waveform, settings: SingleCarrierSettings) -> int:
     values = np.concatenate([arrays["constellation"], arrays["tx_taps"]]).view(float)
     sizes = frame.symbols, frame.prefix, frame.ptrs_groups, frame.ptrs_symbols, settings.residual_pilots
     coding = settings.code_size, settings.code.interleaver if settings.code.type == "5g" else settings.code.type
-    text = str([np.round(values * 1000).astype(int).tolist(), sizes, coding])
+    spreading = [settings.code.spread] if settings.code.spread > 1 else []
+    text = str([np.round(values * 1000).astype(int).tolist(), sizes, coding, *spreading])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4]) >> 1

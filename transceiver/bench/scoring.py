@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,17 @@ class FrameScore(NamedTuple):
     worst_variance: float
 
 
+@dataclass
+class GroupTally(Tally):
+    """A recording is too short to rule out that spread codewords fail together. So a group counts for one at most."""
+
+    spread: int = 1
+
+    @property
+    def burstiness(self) -> float:
+        return max(super().burstiness, self.spread)
+
+
 class Score:
     """Of a recording."""
 
@@ -80,7 +92,8 @@ class Score:
         self._layout, self._lost = layout, 0
         self.frames: list[FrameScore] = []
         self._sent_bits = layout.sent_bits.numpy().astype(bool)
-        self._tally = Tally(span=math.ceil(layout.codewords / layout.blocks))
+        spread = layout.settings.code.spread
+        self._tally = GroupTally(max(math.ceil(layout.codewords / layout.blocks), 2 * spread - 1), spread=spread)
 
     def add(self, decoded: Decoded) -> None:
         """It is taken for that frame of the loop whose bits are nearest."""

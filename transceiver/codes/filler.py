@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from transceiver.codes.codec import LARGEST_LLR, Codec
 from transceiver.codes.scrambling import gold_sequence
+from transceiver.codes.spreading import last_codeword
 
 _C_INIT = 2
 _HALVINGS = 10  # of the LLRs, which are too sure of themselves in noise that a demapper was not made for
@@ -18,7 +19,7 @@ def filled_up(bits: Tensor, bits_per_block: int) -> Tensor:
     return torch.cat([bits, gold_sequence(len(bits) + -len(bits) % bits_per_block, _C_INIT)[len(bits) :]])
 
 
-def count_codewords(llrs: Tensor, code: Codec, bits_per_block: int) -> int:
+def count_codewords(llrs: Tensor, code: Codec, bits_per_block: int, bits_per_symbol: int, spread: int) -> int:
     """The likeliest number in this row of LLRs: that after which the rest of a block is most like the filler."""
     places = len(llrs) // code.n
     if not places:
@@ -36,12 +37,22 @@ def count_codewords(llrs: Tensor, code: Codec, bits_per_block: int) -> int:
     blocks_follow = ends < len(llrs)  # of silence or noise, if the transmission ends there
     count = 1 + int((torch.stack([*map(evidence, range(_HALVINGS))]).amax(0) - _UNLIKELY * blocks_follow).argmax())
 
+    signs = 1 - 2.0 * gold_sequence(len(llrs)).view(places, -1)
+
+    def ends_at(count: int) -> bool:
+        """Whether the last of so many decodes, to a codeword that fits better than the filler."""
+        word, as_filler = (last_codeword(row, count, code.n, bits_per_symbol, spread) for row in (llrs, for_filler))
+        word = word * signs[count - 1]
+        bits, valid, *_ = code.decode(word[None])
+        return bool(valid and ((2.0 * code.encode(bits)[0] - 1) @ word - as_filler.sum()) / 2 > _UNLIKELY)
+
+    # A miscount would lose the whole last group, which decodes at its true size only. A full one may not be the last.
+    near = range(max(count - spread, 0) + 1, min(count + spread, places + 1))
+    others = [one for one in near if one > count or (one < count and one % spread)]
+    if others and not ends_at(count):
+        count = next(filter(ends_at, sorted(others, key=lambda one: abs(one - count))), count)
+
     # Data may resemble the filler. They then decode to a codeword that fits better still.
-    descrambled = (llrs * (1 - 2.0 * gold_sequence(len(llrs)))).view(places, -1)
-    while count < places:
-        bits, valid, *_ = code.decode(descrambled[count : count + 1])
-        fit = (2.0 * code.encode(bits)[0] - 1) @ descrambled[count]
-        if not (valid and (fit - for_filler.view(places, -1)[count].sum()) / 2 > _UNLIKELY):
-            break
-        count += 1
+    while not count % spread and (more := next(filter(ends_at, range(count + 1, min(count + spread, places) + 1)), 0)):
+        count = more
     return count

@@ -20,6 +20,7 @@ from transceiver.limits.verdict import verdict
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.diagnosis import why_not
 from transceiver.link.ideal_code import ideal_code_ebn0_db
+from transceiver.link.latency import latency_us
 from transceiver.link.link import Link
 from transceiver.link.operating_point import allowed_backoff_db, likely_backoff_db
 from transceiver.link.reach import with_reach
@@ -92,6 +93,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         **amplifier,
         **_peak_reduction_cost(link),
         **feedback,
+        "latency_us": latency_us(link),
         "obw": settings.bits_per_channel_use / peak_se,
         **verdict(**limited),
         "ideal_code_ebn0_db": ideal_code_ebn0_db(link),

@@ -13,9 +13,10 @@ from torch import Tensor
 from transceiver.codes.codec import FAINTEST_LLR
 from transceiver.codes.filler import count_codewords, filled_up
 from transceiver.codes.scrambling import gold_sequence
+from transceiver.codes.spreading import spread_out
 from transceiver.core.errors import InputError, shown
 from transceiver.core.randomness import stream
-from transceiver.link.decoder import Decoder, code_of
+from transceiver.link.decoder import Decoder, code_of, codewords_at
 from transceiver.link.link import Link
 from transceiver.receiver.demappers.block import Received
 from transceiver.receiver.pilot_check import pilot_misfit
@@ -46,8 +47,10 @@ class LinkModem:
         given, k = _tensor(bits), self.code_size[0]
         if given.ndim != 2 or given.shape[1] != k or not len(given):
             raise InputError(f"bits must have the shape [codeword, {k}], but theirs is {list(given.shape)}.")
-        coded = self._decoder.code.encode(_bits(given)).flatten()
-        return _like(self.modulate(filled_up(coded ^ gold_sequence(len(coded)), self.bits_per_block)), bits)
+        coded, settings = self._decoder.code.encode(_bits(given)), self._link.settings
+        scrambled = coded ^ gold_sequence(coded.numel()).view_as(coded)
+        row = spread_out(scrambled, settings.bits_per_symbol, settings.code.spread)
+        return _like(self.modulate(filled_up(row, self.bits_per_block)), bits)
 
     @torch.no_grad()
     def receive(self, samples: ArrayLike | Tensor, noise_variance: float | None = None) -> Any:
@@ -89,11 +92,13 @@ class LinkModem:
 
     def _decoded(self, received: Received) -> Codewords:
         llrs, (k, n) = self._link.receiver.demap(received).contiguous(), self.code_size
-        if not (count := count_codewords(llrs.flatten(), self._decoder.code, self.bits_per_block)):
+        code, spread = self._decoder.code, self._link.settings.code.spread
+        if not (count := count_codewords(llrs.flatten(), code, self.bits_per_block, llrs.shape[2], spread)):
             return Codewords(torch.zeros(0, k, dtype=torch.uint8), torch.zeros(0, dtype=torch.bool))
-        outcome = self._decoder(received, llrs, 1 - 2.0 * gold_sequence(count * n).view(count, n))
+        places = self._decoder.places(count)
+        outcome = self._decoder(received, llrs, 1 - 2.0 * gold_sequence(count * n).view(count, n), places)
         # LLRs that round to 0, as those of silence do, meet every check.
-        heard = (llrs.flatten()[: count * n].abs() > FAINTEST_LLR).view(count, n).sum(1)
+        heard = (codewords_at(llrs, places).abs() > FAINTEST_LLR).sum(1)
         return Codewords(outcome.bits, outcome.valid & (heard >= k))
 
     def _received(self, samples: ArrayLike | Tensor, noise_variance: float | None) -> Received:

@@ -19,6 +19,7 @@ from transceiver.exports.sigmf import Annotation, recording
 from transceiver.exports.test_vector import vector_of
 from transceiver.link.decoder import code_parts
 from transceiver.link.exports.stages import stage_notes
+from transceiver.link.latency import latency_us
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmitter import TRAINING_C_INIT
@@ -57,6 +58,7 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         esn0_db=to_db(settings.bits_per_channel_use),
         required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
         target_bler=settings.evaluation.target_bler,
+        latency_us=latency_us(link),
         training_c_init=TRAINING_C_INIT,
         plugin_stages=", ".join(part.name for part, _ in link.later_stages() if not part.numpy_form()),
         plugins=", ".join(settings.sources()),

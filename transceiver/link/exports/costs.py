@@ -58,4 +58,5 @@ def _feedback_rounds(link: Link, measured: Mapping[str, Value]) -> float:
     if not isinstance(decodings, float):
         return settings.receiver.iterations
     symbols_a_codeword = settings.code_size[1] / settings.bits_per_symbol
-    return min((decodings - 1) * (link.frame.data_symbols / symbols_a_codeword + 1), settings.receiver.iterations)
+    codewords_in_a_block = link.frame.data_symbols / symbols_a_codeword + settings.code.spread  # whole or in part
+    return min((decodings - 1) * codewords_in_a_block, settings.receiver.iterations)

@@ -42,6 +42,7 @@ _STAGES = {
     "coded_bits": "after the code and its rate matching",
     "interleaved_bits": "after the interleaver, if there is one",
     "scrambled_bits": "with those that fill up the last block",
+    "spread_bits": "the same, with the codewords' symbols interleaved",
     "data_symbols": "without pilots",
     "blocks": "with pilots, prefix and any training block",
     "filtered": "samples, to the end of the filter's tail",
@@ -53,7 +54,7 @@ _STAGES = {
     "tracked": "with pilots, without prefix",
     "refined": "the same",
     "llrs": "of all data symbols, with the bits that fill up the last block",
-    "descrambled_llrs": "of whole codewords, still interleaved",
+    "descrambled_llrs": "codeword after codeword, each still interleaved",
     "decoded_bits": "the information bits",
 }
 
@@ -123,7 +124,7 @@ def _data(waveform: Waveform, link: Link, decoder: Decoder) -> dict[str, Any]:
     data: dict[str, Any] = waveform.arrays() | stage_arrays(link)
     data |= {name: getattr(frame, name).numpy() for name in ("ptrs", "ptrs_index", "residual", "residual_index")}
     data |= {"samples_per_symbol": settings.samples_per_symbol, "symbols": frame.symbols, "prefix": frame.prefix}
-    data["feedback_rounds"] = settings.receiver.iterations
+    data |= {"spread": settings.code.spread, "feedback_rounds": settings.receiver.iterations}
     if settings.has_equaliser:
         data |= {"equaliser_interval": settings.equaliser.interval, "equaliser_size": link.receiver.equaliser.size}
     if feedback := decoder.feedback:
@@ -133,9 +134,9 @@ def _data(waveform: Waveform, link: Link, decoder: Decoder) -> dict[str, Any]:
 
 
 def _stage_values(modem: reference_modem.Modem, link: Link, noise_variance: float) -> dict[str, NDArray[Any]]:
-    """Of as many codewords as a block holds."""
-    rng = stream(0, "start", "cpu")
-    bits = torch.randint(2, (max(modem.bits_per_block // modem.code.n, 1), modem.code.k), generator=rng).numpy()
+    """Of as many codewords as a block holds. If they are spread, of at least a group and two more."""
+    rng, least = stream(0, "start", "cpu"), modem.spread + 2 if modem.spread > 1 else 1
+    bits = torch.randint(2, (max(modem.bits_per_block // modem.code.n, least), modem.code.k), generator=rng).numpy()
     sent = modem.transmit(bits)
     stages = modem.stages
     phasor, noise, tx_phasor = link.chain.draw(1, len(sent), rng, rng.device)

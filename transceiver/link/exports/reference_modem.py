@@ -63,6 +63,7 @@ class Modem:
         self.pilots[data["ptrs_index"]], self.pilots[data["residual_index"]] = data["ptrs"], data["residual"]
         self.is_data = self.pilots == 0
         self.length, self.bits_per_block = self.prefix + len(self.pilots), self.is_data.sum() * len(self.place_values)
+        self.spread = data["spread"]
         self.stages: dict[str, Array] = {}
 
     def noted(self, stage: str, values: Array) -> Array:
@@ -80,8 +81,10 @@ class Modem:
         self.stages = {"information_bits": bits} | self.code.encode(bits)
         coded = [*self.stages.values()][-1].ravel()
         filler = gold_sequence(len(coded) + -len(coded) % self.bits_per_block, c_init=2)[len(coded) :]
-        scrambled = self.noted("scrambled_bits", np.r_[coded ^ gold_sequence(len(coded), c_init=1), filler])
-        blocks = self.assemble(self.noted("data_symbols", self.map(scrambled)))
+        row = self.noted("scrambled_bits", np.r_[coded ^ gold_sequence(len(coded), c_init=1), filler])
+        if self.spread > 1:
+            row = self.noted("spread_bits", np.r_[row[self.places(len(bits)).ravel().argsort()], filler])
+        blocks = self.assemble(self.noted("data_symbols", self.map(row)))
         if interval := self.data.get("equaliser_interval"):
             blocks = np.insert(blocks, range(0, len(blocks), interval), self.training_block(), 0)
         symbols = self.noted("blocks", blocks).ravel()
@@ -89,6 +92,12 @@ class Modem:
         for stage in filter(None, (self.parts.stage, self.parts.predistorter)):
             signal = self.noted(stage.__name__, stage(self, signal))
         return signal
+
+    def places(self, count: int) -> Array:
+        """Where the bits [codeword, n] lie in the row that is sent. A group's codewords take turns, a symbol each."""
+        n, bits = self.code.n, len(self.place_values)
+        groups = np.split(np.arange(count * n), range(self.spread * n, count * n, self.spread * n))
+        return np.concatenate([group.reshape(n // bits, -1, bits).swapaxes(0, 1).reshape(-1, n) for group in groups])
 
     def map(self, bits: Array) -> Array:
         """The bits of whole blocks to their data symbols [block, data symbol]."""
@@ -174,23 +183,22 @@ class Modem:
 
     def decode(self, tracked: Array, llrs: Array) -> tuple[Array, Array]:
         """Descrambles and decodes LLRs [block, data symbol, bit]. Feedback then gives failed codewords more tries."""
-        n, count = self.code.n, self.count_codewords(llrs.ravel())
+        if not (count := self.count_codewords(llrs.ravel())):
+            return np.zeros((0, self.code.k), np.uint8), np.zeros(0, bool)
+        n, places = self.code.n, self.places(count)
         signs = 1 - 2.0 * gold_sequence(count * n, c_init=1).reshape(count, n)
         priors, bits = np.zeros_like(llrs), np.zeros((count, self.code.k), np.uint8)
-        llrs_by_word, priors_by_word = (
-            one.reshape(-1)[: count * n].reshape(count, n) for one in (llrs, priors)
-        )  # views
-        self.noted("descrambled_llrs", llrs_by_word * signs)
-        is_heard = (abs(llrs_by_word) > 0.5 / 32).sum(1) >= self.code.k  # LLRs that round to 0 meet every check
+        self.noted("descrambled_llrs", llrs.take(places) * signs)
+        is_heard = (abs(llrs.take(places)) > 0.5 / 32).sum(1) >= self.code.k  # LLRs that round to 0 meet every check
         failed = np.arange(count)
         for attempt in range(1 + self.data["feedback_rounds"]):
             if attempt:
-                for block in np.unique((failed[:, None] * n + np.arange(n)) // self.bits_per_block):
+                for block in np.unique(places[failed] // self.bits_per_block):
                     llrs[block] = self.feed_back(tracked[block], llrs[block], priors[block])
-            given = np.clip(llrs_by_word[failed] * signs[failed], -40, 40)
+            given = np.clip(llrs.take(places[failed]) * signs[failed], -40, 40)
             bits[failed], valid, beliefs = self.code.decode(given)
             learned = np.where(valid[:, None], 80 * np.sign(beliefs), 0.7 * (beliefs - given))
-            priors_by_word[failed] = learned * signs[failed]
+            priors.put(places[failed], learned * signs[failed])
             failed = failed[~valid]
             if not len(failed):
                 break
@@ -198,12 +206,12 @@ class Modem:
 
     def count_codewords(self, llrs: Array) -> int:
         """The likeliest number in this row of LLRs: that after which the rest of a block is most like the filler."""
-        n, places = self.code.n, len(llrs) // self.code.n
-        if not places:
+        n, spread, most = self.code.n, self.spread, len(llrs) // self.code.n
+        if not most:
             return 0
-        llrs = np.clip(llrs[: places * n], -40, 40)
+        llrs = np.clip(llrs[: most * n], -40, 40)
         for_filler = llrs * (2.0 * gold_sequence(len(llrs), c_init=2) - 1)
-        starts = n * np.arange(1, places + 1)
+        starts = n * np.arange(1, most + 1)
         ends = np.minimum(starts + -starts % self.bits_per_block, len(llrs))
         # It takes a log-likelihood of 12 to believe that the LLRs are too large, or that idle blocks follow.
         evidence = []
@@ -212,14 +220,25 @@ class Modem:
             evidence.append(sums[ends - 1] - sums[starts - 1] - 12 * bool(halvings) - 12 * (ends < len(llrs)))
         count = 1 + int(np.max(evidence, 0).argmax())
 
+        signs = 1 - 2.0 * gold_sequence(len(llrs), c_init=1).reshape(most, n)
+
+        def ends_at(count: int) -> bool:
+            """Whether the last of so many decodes, to a codeword that fits better than the filler."""
+            ahead = (count - 1) // spread * spread
+            places = ahead * n + self.places(count - ahead)[-1]
+            word = llrs[places] * signs[count - 1]
+            _, [valid], [beliefs] = self.code.decode(word[None])
+            return bool(valid and (np.sign(beliefs) @ word - for_filler[places].sum()) / 2 > 12)
+
+        # The last group decodes at its true size only. A full one may not be the last.
+        near = range(max(count - spread, 0) + 1, min(count + spread, most + 1))
+        others = [one for one in near if one > count or (one < count and one % spread)]
+        if others and not ends_at(count):
+            count = next(filter(ends_at, sorted(others, key=lambda one: abs(one - count))), count)
+
         # Data may resemble the filler. They then decode to a codeword that fits better still.
-        descrambled = (llrs * (1 - 2.0 * gold_sequence(len(llrs), c_init=1))).reshape(places, n)
-        while count < places:
-            _, [valid], [beliefs] = self.code.decode(descrambled[count : count + 1])
-            fit = np.sign(beliefs) @ descrambled[count]
-            if not (valid and (fit - for_filler.reshape(places, n)[count].sum()) / 2 > 12):
-                break
-            count += 1
+        while not count % spread and (more := next(filter(ends_at, range(count, most + 1)[1 : spread + 1]), 0)):
+            count = more
         return count
 
     def feed_back(self, block: Array, llrs: Array, priors: Array) -> Array:
