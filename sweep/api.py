@@ -131,7 +131,7 @@ def _run_tree(
         plugin.load()
     experiment = read_experiment(name, tree, [], Files())
     if not cluster:
-        check_memory(name, experiment.memory_gib, experiment.resources)
+        check_memory(name, experiment.system, experiment.largest, experiment.resources)
     (store / name).check_writable()
     [(_, rows, succeeded, _)] = run_experiments([experiment], store, tracking_uri, cluster, listener)
     if not succeeded:

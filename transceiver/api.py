@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import psutil
 from numpy.typing import ArrayLike
 
 from transceiver.core.errors import AmbiguousFileError, InputError
@@ -38,7 +39,7 @@ def train(
     chosen, given = find_system(system), flatten(dict(settings or {}))
     design = chosen.settings.parse(given)
     _advise(chosen, design, given)
-    _open(device)
+    _open(device, chosen, design)
     return chosen.trainer(design, device).finish()
 
 
@@ -49,7 +50,7 @@ def evaluate(waveform: Waveform, settings: Mapping[str, object] | None = None, *
     if given:
         _advise(system, chosen, given)
     shown = {key: brief(value) for key, value in chosen.flat().items()}
-    _open(device)
+    _open(device, system, chosen)
     evaluation = system.evaluate(waveform, chosen, device)
     measurement = Measurement({"system": system.name, **shown, **evaluation.scalars})
     measurement.curves = evaluation.curves
@@ -129,7 +130,10 @@ def _advise(system: System[S], design: S, given: Iterable[str]) -> None:
     note_unused(system, [design], places)
 
 
-def _open(device: str) -> None:
+def _open(device: str, system: System[S], design: S) -> None:
+    if device == "cpu":
+        system.check_memory(design, psutil.virtual_memory().total / 2**30)
+
     from transceiver.core.devices import open_device  # loads PyTorch, which importing the package does not
 
     open_device(device)

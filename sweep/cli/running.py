@@ -58,7 +58,7 @@ def run(
     files = Files(file.parent, carried=submitted is not None)
     experiments, folder = load_experiments(file, names or [], overrides or [], files), Folder.at(store)
     for experiment in experiments if names and not address else []:
-        check_memory(experiment.name, experiment.memory_gib, experiment.resources)
+        check_memory(experiment.name, experiment.system, experiment.largest, experiment.resources)
     if dry_run or not names:
         for experiment in experiments:
             _print_plan(experiment, Results(folder, experiment.name), every_trial=bool(names))

@@ -57,8 +57,13 @@ class Experiment:
     resources: Resources
     baselines: list[Baseline]
     spaces: list[Space]
-    memory_gib: float  # about what its largest trial needs
+    largest: Design  # the trial that needs the most memory
     plugins: dict[str, Source]  # of the parts that it uses, by their keys
+
+    @property
+    def memory_gib(self) -> float:
+        """About what that trial needs."""
+        return self.system.memory_gib(self.largest)
 
     def baselines_of(self, designs: Iterable[Design]) -> list[Point]:
         """Each only once."""
@@ -155,7 +160,7 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     extremes += standards
     for own, nodes in zip(baselines[1:], own_baselines, strict=True):
         _advise(system, _baselines(system, designs, [own]), nodes, node)
-    memory_gib = max(map(system.memory_gib, extremes))
+    largest = max(extremes, key=system.memory_gib)
 
     points = [Point.of(system, standard, "baseline") for standard in standards]
     points += [point for one in checked for point in one.points()]
@@ -164,7 +169,7 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     for point in [] if spaces else points:
         distinct.setdefault(point.effective_id, point)
     plugins = {key: source for design in extremes if design.plugins for key, source in design.sources().items()}
-    return Experiment(name, system, list(distinct.values()), resources, baselines, spaces, memory_gib, plugins)
+    return Experiment(name, system, list(distinct.values()), resources, baselines, spaces, largest, plugins)
 
 
 def _baselines(system: System[Any], designs: Iterable[Design], kinds: Sequence[Baseline]) -> list[Design]:

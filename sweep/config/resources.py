@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 import psutil
 from pydantic import Field, field_validator
 
-from transceiver.core.errors import InputError
+from transceiver.core.errors import InputError, SettingError
 from transceiver.core.notes import notes
 from transceiver.settings.base import Number, OptionalNumber, Settings
+from transceiver.systems.base import S, System
 
 DEFAULT_GPU_SHARE = 0.25
 DEFAULT_WAIT_MINUTES = 30.0
@@ -51,11 +52,16 @@ class Resources(Settings):
         return amount
 
 
-def check_memory(name: str, needed_gib: float, resources: Resources) -> None:
+def check_memory(name: str, system: System[S], largest: S, resources: Resources) -> None:
     """Refuses an experiment whose largest trial this machine cannot hold, and warns if it cannot hold one a core."""
     own_gib, cores = psutil.virtual_memory().total / 2**30, os.cpu_count() or 1
+    needed_gib = system.memory_gib(largest)
     size = f"{name}: a trial needs about {needed_gib:.1f} GiB of memory, and this machine has {own_gib:.1f} GiB."
     if needed_gib > own_gib and not resources.gpu:
+        try:
+            system.check_memory(largest, own_gib)
+        except SettingError as error:
+            raise InputError(f"{name}: {error} Lower it, or give a cluster's --address.") from None
         raise InputError(f"{size} Lower training.batch_size or the frame's size, or give a cluster's --address.")
     if needed_gib * (at_once := max(cores // resources.cpu, 1)) > own_gib and not resources.gpu:
         enough = math.ceil(cores / (own_gib // needed_gib))

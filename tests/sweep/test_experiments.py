@@ -17,6 +17,7 @@ from sweep.config.experiments import load_experiments
 from sweep.config.input_files import Files
 from sweep.config.yaml_tree import parse
 from sweep.points import Point, name_points
+from sweep.store.problems import problem_of
 from transceiver import InputError
 from transceiver.systems import find_system
 
@@ -308,6 +309,20 @@ def test_a_trial_that_is_too_large_for_this_machine_is_refused(sweep, monkeypatc
     assert (result.returncode, "needs about 24.0 GiB of memory" in result.stderr) == (2, True)
     assert sweep("run", "e", "--dry-run", "--address", "auto").returncode == 0
     assert "set resources.cpu=4" in sweep("run", "e", "--dry-run", "--set", "training.batch_size=120").stderr
+    large = "{code.spread: 2000, code.length: 8192, bits_per_symbol: 1, samples_per_symbol: 16, amplifier.model: saleh}"
+    Path("experiments.yaml").write_text(GRID + large)
+    result = sweep("run", "e", "--dry-run")
+    assert (result.returncode, "code.spread is 2000, but the most that fits" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(("key", "values"), [("code.spread", "[1, 24]")])
+def test_designs_that_differ_in_this_share_a_ranking_but_no_baseline(key, values, points):
+    one, other = points(text := f"{GRID}{key}: {values}")
+    baselines = {point.effective_id: point for point in points(text, role="baseline")}
+    assert problem_of(one) == problem_of(other)
+    assert one.contest != other.contest
+    for design in one, other:
+        assert {baselines[rival].settings[key] for rival in design.baselines} == {design.settings[key]}
 
 
 @pytest.mark.long

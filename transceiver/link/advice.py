@@ -122,7 +122,7 @@ def _of_oscillators(settings: SingleCarrierSettings) -> dict[str, str]:
 
 
 def memory_gib(settings: SingleCarrierSettings) -> float:
-    """On a CPU. The bytes are fitted to the resident memory of large training steps."""
+    """On a CPU. The bytes are fitted to the resident memory of large training steps and of large groups."""
     m, training = settings.samples_per_symbol, settings.training
     per_symbol = 100 * m + settings.chosen(Tracker).training_bytes
     if settings.has_amplifier:
@@ -130,7 +130,27 @@ def memory_gib(settings: SingleCarrierSettings) -> float:
         per_symbol += 400 * max(m, 8) * bool(settings.amplifier.memory) + 400 * m * settings.predistortion.is_on
     blocks = max(training.batch_size or (10 if training.schedule == "paper" else 1), 4)  # measuring takes some too
     symbols = blocks * (settings.frame.symbols + settings.frame.prefix)
-    return 0.5 + (symbols * per_symbol + 300_000 * 2.0**settings.bits_per_symbol) / 2**30
+    return _idle_gib(settings) + max(symbols * per_symbol / 2**30, settings.code.spread * _codeword_gib(settings))
+
+
+def check_spread(settings: SingleCarrierSettings, gib: float) -> None:
+    """A group of codewords passes the link at once. Raises `SettingError` if this memory holds only a smaller one."""
+    spread, most = settings.code.spread, int((gib - _idle_gib(settings)) / _codeword_gib(settings))
+    if spread > most > 0:
+        message = f"code.spread is {spread}, but the most that fits this machine's {gib:.1f} GiB of memory is {most}."
+        raise SettingError(message, "code.spread")
+
+
+def _idle_gib(settings: SingleCarrierSettings) -> float:
+    return 0.5 + 300_000 * 2.0**settings.bits_per_symbol / 2**30
+
+
+def _codeword_gib(settings: SingleCarrierSettings) -> float:
+    """While it is measured."""
+    m, (k, _) = settings.samples_per_symbol, settings.code_size
+    per_symbol = 35 * m + 16 * settings.bits_per_symbol * (1 + bool(settings.receiver.iterations))
+    per_symbol += 25 * m * settings.peak_reduction.is_on + 75 * max(m, 8) * settings.has_amplifier
+    return k / settings.bits_per_channel_use * per_symbol / 2**30
 
 
 def seconds(settings: Mapping[str, Any]) -> float:

@@ -55,7 +55,13 @@ class CodeChoice(CodeSettings):
     outer: Annotated[Annotated[str, one_of(("none", "bch"))] | None, BeforeValidator(_none_if_auto)] = setting(
         None, "The [outer code](codes.md#the-outer-code): `none` or `bch`. With `null`, only `dvb-s2` has one."
     )
-    spread: Count = setting(1, "How many codewords have their symbols interleaved.", ge=1, le=10**4)
+    spread: Count = setting(
+        1,
+        "How many codewords have [their symbols interleaved](model.md#spreading-and-latency).",
+        role="contest",
+        ge=1,
+        le=10**4,
+    )
 
     def settled(self, design: Any) -> Self:
         """With the code's own rate, if none was given. Raises `SettingError` if the code does not suit the design."""

@@ -45,6 +45,7 @@ ANALYTIC_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new dema
 BEST_ANALYTIC = "best-analytic"  # a trial chooses among them
 OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
 USUAL_STEPS = 1200  # of the fast schedule
+LEAST_GROUPS = 100  # of spread codewords in a measurement, since each may fail as one
 
 _OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
 
@@ -294,6 +295,14 @@ class SingleCarrierSettings(Design):
     @model_validator(mode="after")
     def _has_its_code(self) -> Self:
         self.__dict__["code"] = self.code.settled(self)
+        spread, limit = self.code.spread, self.evaluation.max_codewords
+        if spread * LEAST_GROUPS > limit:
+            raise SettingError(
+                f"code.spread is {spread}, but the most that fits is {limit // LEAST_GROUPS}: a measurement needs "
+                f"{LEAST_GROUPS} groups, and evaluation.max_codewords is {limit}. Lower the one, or raise the other.",
+                "code.spread",
+                "evaluation.max_codewords",
+            )
         return self
 
     @model_validator(mode="after")

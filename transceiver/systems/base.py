@@ -121,6 +121,10 @@ class System(ABC, Generic[S]):
     def memory_gib(self, settings: S) -> float:
         """About how much a trial needs at its peak."""
 
+    def check_memory(self, settings: S, gib: float) -> None:
+        """Raises `SettingError`, with the most that fits, if one setting makes a measurement need more than this."""
+        return
+
     def seconds(self, settings: Mapping[str, Value]) -> float | None:
         """About how long a trial of these flat settings takes on one core, if that is known."""
         return None

@@ -11,7 +11,7 @@ from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
 from transceiver.link import advice, baselines
 from transceiver.link.reach import with_reach
-from transceiver.link.settings import OPEN_CHOICES, SingleCarrierSettings, objective_of
+from transceiver.link.settings import LEAST_GROUPS, OPEN_CHOICES, SingleCarrierSettings, objective_of
 from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
 from transceiver.parts.kinds import Part
@@ -47,6 +47,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "gbps": Metric("Gb/s", "higher", in_ranking=False),
         "required_snr_db": Metric("SNR dB", "lower", in_ranking=False),
         "ideal_code_ebn0_db": Metric("ideal code Eb/N0 dB", "lower", in_ranking=False),
+        "latency_us": Metric("latency µs", "lower", in_ranking=False),
         "range_m": Metric("range m", "higher", digits=0),
         "bler_floor": Metric("error floor", "lower", digits=6, in_ranking=False),
         "peak_se": Metric("peak SE", "higher"),
@@ -85,6 +86,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "phase_tracking": "{}",
         "peak_reduction.method": "peaks={}",
         "receiver.iterations": "feedback{}",
+        "code.spread": "spread{}",
         "papr_limit_db": "papr{}",
         "aclr_limit_db": "aclr{}",
         "excess_bandwidth": "beta{}",
@@ -175,6 +177,9 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def memory_gib(self, settings: SingleCarrierSettings) -> float:
         return advice.memory_gib(settings)
 
+    def check_memory(self, settings: SingleCarrierSettings, gib: float) -> None:
+        advice.check_spread(settings, gib)
+
     def seconds(self, settings: Mapping[str, Any]) -> float:
         return advice.seconds(settings)
 
@@ -235,6 +240,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def rough_care(self, settings: SingleCarrierSettings) -> dict[str, Value]:
         target = max(settings.evaluation.target_bler, _ROUGH_BLER)
         errors, most = min(settings.evaluation.errors, _ROUGH_ERRORS), round(3 * _ROUGH_ERRORS / target)
+        most = max(most, LEAST_GROUPS * settings.code.spread)
         return {"evaluation.target_bler": target, "evaluation.errors": errors, "evaluation.max_codewords": most}
 
     def modem(self, waveform: Waveform) -> Modem:
