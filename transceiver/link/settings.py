@@ -131,7 +131,7 @@ class SingleCarrierSettings(Design):
         "ptrs",
         "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#phase-tracking), "
         "and so may [your own](parts.md#a-tracker).",
-        role="condition",
+        role="contest",
     )
     family: str = setting("single-carrier", "The only family of waveform.", role="problem", built_in=True)
     symbol_rate_ghz: Number = setting(3.93, "The symbol rate, in GBd.", role="condition", ge=1e-6)
