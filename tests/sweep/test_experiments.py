@@ -315,7 +315,9 @@ def test_a_trial_that_is_too_large_for_this_machine_is_refused(sweep, monkeypatc
     assert (result.returncode, "code.spread is 2000, but the most that fits" in result.stderr) == (2, True)
 
 
-@pytest.mark.parametrize(("key", "values"), [("code.spread", "[1, 24]"), ("phase_tracking", "[ptrs, decision-directed]")])
+@pytest.mark.parametrize(
+    ("key", "values"), [("code.spread", "[1, 24]"), ("phase_tracking", "[ptrs, decision-directed]")]
+)
 def test_designs_that_differ_in_this_share_a_ranking_but_no_baseline(key, values, points):
     one, other = points(text := f"{GRID}{key}: {values}")
     baselines = {point.effective_id: point for point in points(text, role="baseline")}

@@ -12,7 +12,9 @@ from examples.bench.emulate import Bench
 from transceiver import InputError, analyse, evaluate, train
 from transceiver.bench.scoring import GroupTally
 from transceiver.export import export_files
+from transceiver.link.exports.costs import multiplications
 from transceiver.link.exports.reference_modem import gold_sequence
+from transceiver.link.link import Link
 from transceiver.measure.bler import Tally
 from transceiver.systems import find_system
 
@@ -152,6 +154,39 @@ def test_on_the_bench_it_rescues_a_burst_and_a_group_counts_as_one_codeword(plai
     assert found[24]["meets_target"] is None
     with pytest.raises(InputError, match="none of this waveform's preambles"):
         analyse(samples, plain, sample_rate_hz=rate_hz)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("codewords", [1, 3])
+@pytest.mark.parametrize(
+    "code",
+    [{"code.type": "dvb-s2"}, {"code.type": "802.15.3d"}, {"code.outer": "bch"}],
+    ids=["dvb-s2", "802.15.3d", "bch"],
+)
+def test_each_code_passes_both_modems_and_the_bench(code, codewords, reference_modem):
+    waveform = train(STANDARD | code | {"bits_per_symbol": 4, "code.spread": codewords})
+    modem, reference = waveform.modem(), reference_modem(waveform)
+    np.testing.assert_allclose(
+        reference.transmit(bits := information(modem, 5)), sent := modem.transmit(bits), atol=1e-4
+    )
+    received = noisy(sent, variance := modem.noise_variance(12))
+    assert np.array_equal(modem.receive(received, variance), bits)
+    assert np.array_equal(reference.receive(received, variance)[0], bits)
+    samples, rate_hz = recorded(waveform)
+    found = analyse(samples, waveform, sample_rate_hz=rate_hz)
+    assert (found["frames"], found["codewords"] % codewords, found["codeword_errors"]) == (1, 0, 0)
+
+
+def test_feedback_costs_more_since_a_failed_codeword_lies_in_more_blocks(plain):
+    """One in 200 fails. Alone it lies in 1 + 128/480 blocks on average, and in a group of 15 in at most 5."""
+
+    def cost(codewords, decodings):
+        waveform = changed(spread(plain, codewords), **{"receiver.iterations": 1})
+        link = Link.of(waveform, find_system("single-carrier").settings_of(waveform, {}))
+        return multiplications(link, {"decodings_per_codeword": decodings})["decoder_feedback"]
+
+    for codewords, blocks in (1, 1 + 128 / 480), (15, 5):
+        assert cost(codewords, 1.005) == pytest.approx(cost(codewords, 2.0) * 0.005 * 3.75 * blocks, abs=1)
 
 
 def test_a_spread_that_no_test_signal_holds_is_refused_with_the_most_that_fits(plain):

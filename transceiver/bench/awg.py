@@ -70,7 +70,7 @@ def awg_files(waveform: Waveform, settings: SingleCarrierSettings, options: AwgO
         The scrambler starts anew in each frame.
         """
     if settings.code.spread > 1:
-        text += f"The codewords are spread in groups of {settings.code.spread}, which no frame's end divides.\n"
+        text += f"A frame's codewords are spread in whole groups of {settings.code.spread}.\n"
     return files | {
         "awg.csv": table.getvalue(),
         "awg_int16.bin": np.round(32767 * pairs).astype("<i2").tobytes(),
