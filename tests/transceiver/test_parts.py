@@ -42,7 +42,7 @@ ON = {
     "echo": {"echo.gain": 0.1},
     "kurtosis": {"kurtosis.limit_db": 0.3},
     **{name: {"demapper": name} for name in ("aod", "pnd-lpn", "pnd-hsnr", "nnd", "max-log", "linear")},
-    **{name: {"phase_tracking": name} for name in ("decision-directed", "blind-search")},
+    **{name: {"phase_tracking": name} for name in ("decision-directed", "trellis", "blind-search")},
     **{name: {"code.type": name, "code.length": None} for name in ("802.15.3d", "product")},
     "dvb-s2": {"code.type": "dvb-s2", "code.length": 16200},
 }

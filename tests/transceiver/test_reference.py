@@ -27,6 +27,8 @@ DESIGNS = {
     "aod": {"demapper": "aod", "frame.prefix": 0, "frame.ptrs_groups": 1},
     "lpn": {"code.interleaver": "none", "likelihood": "published", "code.length": 3000},
     "equaliser": {"demapper": "pnd-hsnr", "equaliser.method": "mmse", "equaliser.interval": 2},
+    "trellis": {"phase_tracking": "trellis"},
+    "trellis-equaliser": {"phase_tracking": "trellis", "equaliser.method": "mmse", "receiver.iterations": 1},
     "predistortion": {"amplifier.model": "saleh", "predistortion.method": "polynomial", "training.steps": 2},
     "dvb-s2": {"code.type": "dvb-s2", "code.length": 16200},
     "802.15.3d": {"code.type": "802.15.3d", "code.length": None, "code.outer": "bch"},
@@ -93,7 +95,7 @@ def test_it_gives_the_samples_llrs_and_bits_of_the_simulated_modem(name, tiny, r
     np.testing.assert_allclose(reference.transmit(bits), sent, atol=1e-4)
 
     variance = modem.noise_variance(10.2 if name == "220ghz-peak" else 12)
-    if name == "equaliser":
+    if name.endswith("equaliser"):
         sent = sent + 0.3j * np.roll(sent, 8) + 0.05 * sent.conj()
     received = (sent + noise(len(sent), variance)) * np.exp(1j * np.cumsum(noise(len(sent), 2e-4, 1).real))
     decoded, valid = reference.receive(received, variance)

@@ -1,5 +1,8 @@
 """The receiver, from samples to LLRs. It sees only the samples, and what a standard would fix."""
 
+import contextlib
+from collections.abc import Iterator
+
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor, nn
@@ -14,7 +17,7 @@ from transceiver.receiver.phase_tracking import PtrsTracker
 
 
 class Receiver(nn.Module):
-    """Demodulator, equaliser, the pilots' tracker, any tracker that refines it, and demapper."""
+    """Demodulator, equaliser, the pilots' tracker, any tracker that refines or replaces it, and demapper."""
 
     training_labels: Tensor
 
@@ -25,9 +28,12 @@ class Receiver(nn.Module):
         self.register_buffer("training_labels", sender.training_labels, persistent=False)
         self._m, self._interval = link.samples_per_symbol, settings.equaliser.interval
         self.pilot_tracker = PtrsTracker(self.frame)
-        self.equaliser = Equaliser(self.pilot_tracker)
         self._tracking = settings.chosen(Tracker)
+        self.equaliser = Equaliser(self.pilot_tracker, keeps_phase=not self._tracking.follows_pilots)
         self.tracker = build(self._tracking, self.frame, settings.seed) if self._tracking.is_on else None
+        stand_in = self._tracking.stand_in()
+        self._stand_in = build(stand_in, self.frame, settings.seed) if stand_in else None
+        self._is_in_step = False
         self.demapper = build_demapper(settings.demapper_part, link, settings.seed)
 
     def forward(self, signal: Tensor, noise_variance: Tensor) -> Received:
@@ -61,12 +67,26 @@ class Receiver(nn.Module):
 
     def track(self, blocks: Tensor, noise_variance: Tensor) -> Received:
         """Equalised blocks [block, length] to what reaches the demapper."""
-        frame, gain = self.frame, self.gain
-        refined = tracked = self.pilot_tracker(frame.strip_prefix(blocks), gain)
-        if self.tracker:
-            refined = self.tracker(tracked, self.constellation.points)
-            refined = checked(self._tracking, refined, tracked.shape, tracked.dtype)
+        frame, gain, points = self.frame, self.gain, self.constellation.points
+        stand_in = self._stand_in if self._is_in_step else None
+        tracker = stand_in or self.tracker
+        if tracker and not (stand_in or self._tracking.follows_pilots):
+            shape = len(blocks), frame.symbols
+            refined = tracked = checked(self._tracking, tracker(blocks * (1 / gain), points), shape, blocks.dtype)
+        else:
+            refined = tracked = self.pilot_tracker(frame.strip_prefix(blocks), gain)
+            if tracker:
+                refined = checked(self._tracking, tracker(tracked, points), tracked.shape, tracked.dtype)
         return Received(frame.data(refined), frame.residual_ratios(refined), noise_variance / gain**2, tracked)
+
+    @contextlib.contextmanager
+    def in_training_step(self) -> Iterator[None]:
+        """Within it, a tracker that has a stand-in gives way to that."""
+        self._is_in_step = True
+        try:
+            yield
+        finally:
+            self._is_in_step = False
 
     def demap(self, received: Received) -> Tensor:
         """The LLRs [block, data symbol, K], log P(1)/P(0)."""

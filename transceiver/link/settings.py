@@ -129,8 +129,9 @@ class SingleCarrierSettings(Design):
     likelihood: Likelihood = "calibrated"
     phase_tracking: str = setting(
         "ptrs",
-        "`ptrs` interpolates between pilots. `decision-directed` [refines that](model.md#phase-tracking), "
-        "and so may [your own](parts.md#a-tracker).",
+        "`ptrs` interpolates between pilots. `decision-directed` refines that, and so may "
+        "[your own](parts.md#a-tracker). [`trellis`](model.md#phase-tracking) seldom slips, "
+        "and is the one for low error rates.",
         role="contest",
     )
     family: str = setting("single-carrier", "The only family of waveform.", role="problem", built_in=True)

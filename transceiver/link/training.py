@@ -212,7 +212,8 @@ class SingleCarrierModel(LimitedModel):
         if self.settings.objective == "peak_ebn0_db":  # a lower PAPR is worth its dB of Eb/N0
             papr_db = sent.estimate_papr_db(sent.papr_probability)
             ebn0_db = ebn0_db - (papr_db - papr_db.detach())
-        received = link(labels, self._noise_variance(ebn0_db), rng, self._disturbance, sent.watch)
+        with link.receiver.in_training_step():
+            received = link(labels, self._noise_variance(ebn0_db), rng, self._disturbance, sent.watch)
         constraints = self.applied.estimate([sent])
         loss = link.receiver.demapper.loss(received, link.constellation, labels)
         drifts = link.transmitter.peak_canceller or self.settings.has_equaliser  # too much for a fixed estimate

@@ -56,7 +56,7 @@ def _doubts(settings: SingleCarrierSettings) -> dict[str, str]:
     signal, blocks = (one.detach().requires_grad_() for one in (link.filtered_signal(1, rng), received.blocks))
     passed += [(part, signal, block(signal)) for part, block in link.transmitter.stages.by_part()]
     passed += [(part, signal, block(signal, rng)) for part, block in link.chain.impairments.by_part()]
-    if tracker := link.receiver.tracker:
+    if (tracker := link.receiver.tracker) and settings.chosen(Tracker).follows_pilots:
         passed.append((settings.chosen(Tracker), blocks, tracker(blocks, link.constellation.points.detach())))
     for part in (part for part, given, result in passed if given.isfinite().all() and not result.isfinite().all()):
         raise fault(part, "it gave NaN or infinite values.")

@@ -165,10 +165,15 @@ class Tracker(Choice):
     role: ClassVar[Role] = "shared"
     chosen_by: ClassVar[str] = "phase_tracking"
     training_bytes: ClassVar[int] = 0  # of memory, for each symbol of a step
+    follows_pilots: ClassVar[bool] = True  # else it replaces their tracker, and gets whole blocks with their prefix
 
     def build(self, frame: Any) -> nn.Module:
         """A block whose `forward(blocks, points)` takes and gives complex symbols [block, symbol], with the pilots."""
         raise NotImplementedError
+
+    def stand_in(self) -> Tracker | None:
+        """One that follows the pilots, and takes its place in training steps."""
+        return None
 
 
 class Demapper(Choice):

@@ -37,6 +37,7 @@ _OURS = (
     "transceiver.families.single_carrier",
     "transceiver.receiver.trackers.ptrs",
     "transceiver.receiver.trackers.decision_directed",
+    "transceiver.receiver.trackers.trellis",
     "transceiver.codes.nr",
     "transceiver.codes.dvb_s2",
     "transceiver.codes.ieee_802_15_3d",

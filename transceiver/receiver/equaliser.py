@@ -78,8 +78,10 @@ class Estimator(nn.Module):
 class Equaliser(nn.Module):
     """It sees the received symbols, and knows the training block and the pilots."""
 
-    def __init__(self, tracker: PtrsTracker) -> None:
+    def __init__(self, tracker: PtrsTracker, keeps_phase: bool = False) -> None:
+        """If it `keeps_phase`, it leaves the blocks their phase and their prefix."""
         super().__init__()
+        self.keeps_phase = keeps_phase
         self.tracker, self.frame, self.estimator = tracker, tracker.frame, Estimator(tracker.frame.symbols)
         self.size = next_fast_len(self.frame.length + self.frame.prefix, real=True)
 
@@ -92,10 +94,14 @@ class Equaliser(nn.Module):
         return self.finish(mmse_filtered(blocks[1:], estimate, self.size), estimate)
 
     def finish(self, filtered: Tensor, estimate: Estimate) -> Tensor:
-        """Filtered blocks [block, length] to the same, with the points where they were sent and their prefix empty."""
+        """Filtered blocks [block, length] to the same, without the transmitter's image and carrier."""
         # The transmitter's image turns with the signal, so it can be removed only once the phase is.
-        tracked = self.tracker(self.frame.strip_prefix(filtered))
-        return nn.functional.pad(without_mixing(tracked, estimate.mixing[:2]), (self.frame.prefix, 0))
+        prefix, symbols = filtered.split([self.frame.prefix, self.frame.symbols], 1)
+        tracked = self.tracker(symbols)
+        unmixed = without_mixing(tracked, estimate.mixing[:2])
+        if self.keeps_phase:
+            return torch.cat([prefix, unmixed * (symbols * tracked.conj()).detach().sgn()], 1)
+        return nn.functional.pad(unmixed, (self.frame.prefix, 0))
 
 
 def mmse_filtered(symbols: Tensor, estimate: Estimate, size: int, spin: Tensor | None = None) -> Tensor:

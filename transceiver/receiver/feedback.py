@@ -50,7 +50,7 @@ class Feedback(nn.Module):
         self.register_buffer("scatter", scatter, persistent=False)
 
     def forward(self, blocks: Tensor, llrs: Tensor, priors: Tensor) -> Tensor:
-        """Blocks [block, symbol] as `PtrsTracker` leaves them, to new LLRs [block, data symbol, K].
+        """Blocks [block, symbol] as the first tracker leaves them, to new LLRs [block, data symbol, K].
 
         `llrs` are the last ones, and `priors` are what the decoder has added to them.
         """

@@ -1,4 +1,4 @@
-"""Tracking the phase by the pilots, which every receiver does first, and the window that refines it."""
+"""Tracking the phase by the pilots, which most receivers do first, and the window that refines it."""
 
 import torch
 from scipy.fft import next_fast_len

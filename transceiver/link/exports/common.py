@@ -23,7 +23,7 @@ from transceiver.link.latency import latency_us
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmitter import TRAINING_C_INIT
-from transceiver.parts.kinds import Choice
+from transceiver.parts.kinds import Choice, Tracker
 from transceiver.receiver.demappers.neural.block import NeuralBlock
 from transceiver.transmitter.frame import Frame
 from transceiver.waveform.file import Waveform
@@ -59,6 +59,7 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
         target_bler=settings.evaluation.target_bler,
         latency_us=latency_us(link),
+        tracks_pilots=settings.chosen(Tracker).follows_pilots,
         training_c_init=TRAINING_C_INIT,
         plugin_stages=", ".join(part.name for part, _ in link.later_stages() if not part.numpy_form()),
         plugins=", ".join(settings.sources()),

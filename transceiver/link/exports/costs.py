@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 from transceiver.core.results import Value
 from transceiver.link.link import Link
+from transceiver.parts import Tracker
 from transceiver.receiver import equaliser, feedback
 from transceiver.signal.operations import TURN, fft_cost, neighbour_sum_cost
 
@@ -28,7 +29,10 @@ def multiplications(link: Link, measured: Mapping[str, Value]) -> dict[str, int]
     tracker = 1 + TURN + (4 * frame.ptrs.numel() + len(frame.ptrs)) / frame.symbols
     if settings.has_equaliser:
         counts["equaliser"] = _equaliser(link, link.receiver.equaliser.size) + tracker
-    counts["ptrs_tracker"] = tracker + 2  # with the filters' gain
+    if settings.chosen(Tracker).follows_pilots:
+        counts["ptrs_tracker"] = tracker + 2  # with the filters' gain
+    elif settings.has_equaliser:
+        counts["equaliser"] += 4  # it puts the phase back
     counts["llr_table"] = 3 * settings.bits_per_symbol
     if settings.receiver.iterations:
         replica = sum(counts.get(name, 0) for name in ("tx_taps", "peak_reduction", "rx_taps"))

@@ -50,7 +50,7 @@ _STAGES = {
     "predistorted": "samples",
     "received": "samples, with noise and phase noise",
     "sampled": "after the receive filter, with the prefix, and not yet scaled",
-    "equalised": "with pilots, without prefix and training block",
+    "equalised": "with pilots, without training block; only a trellis gets the prefix",
     "tracked": "with pilots, without prefix",
     "refined": "the same",
     "llrs": "of all data symbols, with the bits that fill up the last block",
@@ -125,6 +125,7 @@ def _data(waveform: Waveform, link: Link, decoder: Decoder) -> dict[str, Any]:
     data |= {name: getattr(frame, name).numpy() for name in ("ptrs", "ptrs_index", "residual", "residual_index")}
     data |= {"samples_per_symbol": settings.samples_per_symbol, "symbols": frame.symbols, "prefix": frame.prefix}
     data |= {"spread": settings.code.spread, "feedback_rounds": settings.receiver.iterations}
+    data["tracks_pilots"] = settings.chosen(Tracker).follows_pilots
     if settings.has_equaliser:
         data |= {"equaliser_interval": settings.equaliser.interval, "equaliser_size": link.receiver.equaliser.size}
     if feedback := decoder.feedback:

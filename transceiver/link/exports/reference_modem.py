@@ -65,6 +65,7 @@ class Modem:
         self.length, self.bits_per_block = self.prefix + len(self.pilots), self.is_data.sum() * len(self.place_values)
         self.spread = data["spread"]
         self.stages: dict[str, Array] = {}
+        self.kept: dict[Any, Array] = {}  # tables that a part has worked out
 
     def noted(self, stage: str, values: Array) -> Array:
         self.stages[stage] = values
@@ -127,25 +128,34 @@ class Modem:
             bursts = np.split(blocks, range(interval + 1, count - 1, interval + 1))
             blocks = self.noted("equalised", np.concatenate([self.equalise(burst[: interval + 1]) for burst in bursts]))
         else:
-            blocks = blocks[:, self.prefix :] / abs(self.modulator.pulse)
-        tracked = refined = self.noted("tracked", self.track(blocks))
+            blocks = blocks[:, self.prefix * self.data["tracks_pilots"] :] / abs(self.modulator.pulse)
+        if self.data["tracks_pilots"]:
+            blocks = self.noted("tracked", self.track(blocks))
+        tracked = refined = blocks
         if self.parts.tracker:
-            refined = self.noted("refined", np.array([self.parts.tracker(self, block) for block in tracked]))
+            refined = np.array([self.parts.tracker(self, block) for block in blocks])
+            self.noted("refined" if self.data["tracks_pilots"] else "tracked", refined)
+            tracked = self.stages["tracked"]
         llrs = self.noted("llrs", np.array([self.parts.demapper(self, block, noise_variance) for block in refined]))
         bits, valid = self.decode(tracked, llrs.copy())
         return self.noted("decoded_bits", bits), valid
 
     def equalise(self, blocks: Array) -> Array:
-        """A training block and those after it [block, length], to the latter without their prefix."""
+        """A training block and those after it [block, length], to the latter. A trellis gets their phase and prefix."""
         taps, mixing, noise = self.estimate(blocks[0, self.prefix :], self.training_block()[self.prefix :])
         size = self.data["equaliser_size"]
         late, early = np.array_split(taps, 2)
         response = fft(np.r_[late, np.zeros(size - len(taps)), early])
         power = abs(response) ** 2
         weights = response.conj() / (power + noise) / max(np.mean(power / (power + noise)), 1e-6)
-        equalised = ifft(fft(self.unmixed(blocks[1:], *mixing[2:]), size) * weights)[:, self.prefix : self.length]
+        equalised = ifft(fft(self.unmixed(blocks[1:], *mixing[2:]), size) * weights)[:, : self.length]
         # The transmitter's image turns with the signal, so it can be removed only once the phase is.
-        return self.unmixed(self.track(equalised), *mixing[:2])
+        prefix, symbols = np.split(equalised, [self.prefix], 1)
+        tracked = self.track(symbols)
+        unmixed = self.unmixed(tracked, *mixing[:2])
+        if self.data["tracks_pilots"]:
+            return unmixed
+        return np.c_[prefix, unmixed * np.exp(1j * np.angle(symbols * tracked.conj()))]
 
     def estimate(self, received: Array, sent: Array) -> tuple[Array, Array, float]:
         """The response's taps; the image and carrier of the transmitter, then of the receiver; and the noise."""

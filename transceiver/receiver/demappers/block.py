@@ -17,7 +17,7 @@ class Received(NamedTuple):
     data: Tensor  # [block, symbol]
     pilots: Tensor  # [block, pilot] residual-noise pilots, over what was sent
     noise_variance: Tensor  # [block] of the thermal noise
-    blocks: Tensor | None = None  # [block, symbol] as the pilots' tracker left them, from which feedback starts again
+    blocks: Tensor | None = None  # [block, symbol] as the first tracker left them, from which feedback starts again
 
 
 class DemapperBlock(nn.Module):

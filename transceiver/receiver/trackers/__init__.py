@@ -1,1 +1,1 @@
-"""Phase trackers, each a part. They follow the tracking by pilots, which every receiver has."""
+"""Phase trackers, each a part. They refine the tracking by pilots, or replace it."""

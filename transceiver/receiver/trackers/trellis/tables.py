@@ -1,0 +1,67 @@
+"""A symbol's likelihood, as a table over its magnitude and angle."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from transceiver.kernels.phase_trellis import LONG_STEP
+from transceiver.receiver.trackers.trellis.grid import OUTLIERS, Grid, Level
+
+_SCALE = 10.0  # keeps a product of eight within the range of a float32
+_KEPT_VALUES = 2**24
+_VALUES_AT_ONCE = 2**20
+
+
+class Tables:
+    """Those of one constellation, each made when it is first needed.
+
+    A table is flat. It has a row for each magnitude of a data symbol, and then for each of a pilot. A row goes twice
+    round the circle, so that a symbol's likelihoods under all the grid's turns lie side by side.
+    """
+
+    def __init__(self, points: Tensor) -> None:
+        self.points, self.grid = points.clone(), Grid(len(points))
+        self._angles = self.grid.spacing * torch.arange(self.grid.size, device=points.device)
+        self.circle = torch.stack([self._angles.cos(), self._angles.sin()])  # [2, turn]
+        self._thermal: dict[int, Tensor] = {}
+        self._tables: dict[tuple[int, int], Tensor] = {}
+
+    def __getitem__(self, level: Level) -> Tensor:
+        if (key := (level.along, level.across)) not in self._tables:
+            if len(self._tables) * 4 * self.grid.size**2 >= _KEPT_VALUES:
+                del self._tables[next(iter(self._tables))]
+            self._tables[key] = self._table(*key)
+        return self._tables[key]
+
+    def starts(self, magnitude: Tensor, angle: Tensor, is_pilot: Tensor) -> Tensor:
+        """Where each symbol's likelihoods begin in any table. The last row, which is flat, fills up a long step."""
+        size = self.grid.size
+        row = (size * magnitude).div_(2 + magnitude).round_().clamp_(max=size - 1).add_(is_pilot, alpha=size)
+        column = (angle / self.grid.spacing).round_()
+        column.sub_((column / size).floor_(), alpha=size)
+        starts = column.add_(row, alpha=2 * size).nan_to_num_(0).int()
+        return nn.functional.pad(starts, (0, -starts.shape[1] % LONG_STEP), value=(size - 1) * 2 * size)
+
+    def _table(self, along: int, across: int) -> Tensor:
+        """White phase noise blurs the thermal noise's table along the circle."""
+        noises = self.grid.noises
+        if along not in self._thermal:
+            self._thermal[along] = torch.cat(
+                [self._density(one, noises[along]) for one in (self.points, self.points.new_ones(1))]
+            )
+        apart = (self._angles[:, None] - self._angles).abs()
+        apart = torch.minimum(apart, 2 * math.pi - apart)
+        blur = (-apart.square() / (2 * max(noises[across] - noises[along], 1e-9))).clamp(min=-30).softmax(0)
+        return (_SCALE * (self._thermal[along] @ blur + OUTLIERS)).repeat(1, 2).flatten()
+
+    def _density(self, points: Tensor, variance: float) -> Tensor:
+        """[magnitude, angle], around these points."""
+        size = self.grid.size
+        rows = torch.arange(size, device=points.device)
+        places = (2 * rows / (size - rows))[:, None, None] * self.circle.T
+        means = []
+        for some in places.flatten(0, 1).split(_VALUES_AT_ONCE // len(points)):
+            squares = (some[:, :1] - points.real).square_() + (some[:, 1:] - points.imag).square_()
+            means.append(squares.div_(-2 * variance).clamp_(min=-30).exp_().mean(1))
+        return torch.cat(means).view(size, size) / (2 * math.pi * variance)
