@@ -10,7 +10,7 @@ from benchmarks.sweeps import run_sweep, write_experiment
 from benchmarks.timing import race, row
 from benchmarks.training import trainer_for
 from transceiver.link.coded_link import CodedLink
-from transceiver.measure.bler import Tally
+from transceiver.measure.tally import Tally
 
 TINY = {
     "bits_per_symbol": 2,

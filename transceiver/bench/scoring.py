@@ -16,7 +16,7 @@ from transceiver.core.randomness import stream
 from transceiver.core.results import Value
 from transceiver.core.units import from_db, to_db
 from transceiver.link.coded_link import CodedLink
-from transceiver.measure.bler import Tally
+from transceiver.measure.tally import Tally
 
 # As much is simulated as was recorded, up to these.
 _MOST_SYMBOLS, _MOST_CODEWORDS, _MOST_ERRORS = 400_000, 2000, 50
@@ -126,11 +126,11 @@ class Score:
             "lost_frames": self._lost,
             "codewords": self._tally.codewords,
             "codeword_errors": self._tally.errors,
-            "bler": self._tally.bler,
+            "bler": self._tally.rate,
             "bler_low": low,
             "bler_high": high,
             "target_bler": target,
-            "meets_target": None if self._tally.bler <= target < high else high <= target,
+            "meets_target": None if self._tally.rate <= target < high else high <= target,
             "ber": self.errors.ber,
             "evm_percent": self.errors.evm_percent,
         }
@@ -177,7 +177,7 @@ def against_simulation(layout: Layout, errors: Errors, snr_db: float) -> Simulat
     tally = Tally(coded.span)
     while tally.codewords < min(errors.bits / layout.code.n, _MOST_CODEWORDS) and tally.errors < _MOST_ERRORS:
         tally.add(coded.failures(ebn0_db(0)))
-    return Simulation(simulated, tally.bler, loss_db)
+    return Simulation(simulated, tally.rate, loss_db)
 
 
 def _loss_db(measured: Errors, at_same_snr: Errors, simulate: Callable[[float], Errors]) -> float | None:

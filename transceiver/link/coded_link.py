@@ -1,23 +1,36 @@
 """The link with its code, for counting block errors."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from transceiver import kernels
 from transceiver.codes.counting import ErrorCounter
 from transceiver.core.randomness import keyed, normal_pairs
+from transceiver.impairments.chain import Disturbance
 from transceiver.kernels import noise
 from transceiver.link.decoder import Decoder, code_of
 from transceiver.link.link import Link
+from transceiver.receiver.demappers.block import Received
 from transceiver.receiver.demappers.neural.block import NeuralBlock
 from transceiver.receiver.demappers.neural.table import TabulatedBlock
 
 _ENCODED = 16  # codewords
 _NEAR_DB = 0.1
 _GPU_SHARE = 1 / 32  # of its memory, as several trials may share it
+
+
+class Arrival(NamedTuple):
+    """A batch, as it reaches the decoder."""
+
+    received: Received
+    llrs: Tensor  # [block, data symbol, K]
+    places: Tensor  # [codeword, symbol]
+    sent: Tensor  # [codeword, n] the bits on the air
 
 
 class CodedLink:
@@ -27,7 +40,7 @@ class CodedLink:
     and their difference is known better than either one's figure. A copy goes on with the same batches as its original.
     """
 
-    def __init__(self, link: Link, rng: torch.Generator) -> None:
+    def __init__(self, link: Link, rng: torch.Generator, batch_symbols: int | None = None) -> None:
         self._sent = 0
         self._effort: list[tuple[float, float]] = []  # each batch's Eb/N0, and decodings a codeword
         self._key = int(torch.randint(2**62, (), generator=rng, device=rng.device))
@@ -35,17 +48,17 @@ class CodedLink:
         self.code = code_of(settings)
         self.use(link)
         # Training keeps PyTorch's slower normals, so that a seed gives the waveform that is stored for it.
-        self._normals = noise.normals if kernels.usable(link.frame.ptrs) else normal_pairs
+        self.normals = noise.normals if kernels.usable(link.frame.ptrs) else normal_pairs
         symbols = self.code.n // settings.bits_per_symbol
         by_block = settings.evaluation.errors_per == "block"
-        self._together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
-        group = math.lcm(self._together, settings.code.spread)  # a batch holds whole ones
-        self.blocks = math.ceil(max(_batch_symbols(link, rng.device), symbols * group) / data_symbols)
+        self.together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
+        group = math.lcm(self.together, settings.code.spread)  # a batch holds whole ones
+        self.blocks = math.ceil(max(batch_symbols or _batch_symbols(link, rng.device), symbols * group) / data_symbols)
         self.codewords = self.blocks * data_symbols // (symbols * group) * group
         # So many outcomes may share their phase noise.
-        self.span = math.ceil(max(data_symbols / symbols, 2 * settings.code.spread - 1) / self._together)
-        self._places = self._decoder.places(self.codewords).to(rng.device)
-        self._counter = ErrorCounter(self.code, _ENCODED, rng)
+        self.span = math.ceil(max(data_symbols / symbols, 2 * settings.code.spread - 1) / self.together)
+        self.places = self._decoder.places(self.codewords).to(rng.device)
+        self.counter = ErrorCounter(self.code, _ENCODED, rng)
 
     def use(self, link: Link) -> None:
         """This link, from now on. On a CPU, a table stands in for a neural demapper."""
@@ -53,20 +66,37 @@ class CodedLink:
         if kernels.usable(link.frame.ptrs) and isinstance(self._demapper, NeuralBlock):
             self._demapper = TabulatedBlock(self._demapper, link.constellation)
 
-    @torch.no_grad()
     def failures(self, ebn0_db: float) -> NDArray[np.bool_]:
         """Which of some fresh codewords, or of as many as a block holds, are decoded wrongly."""
+        return self.wrong_shares(ebn0_db) > 0
+
+    def wrong_shares(self, ebn0_db: float) -> NDArray[np.float64]:
+        """The same as the share of each one's information bits that are wrong."""
         self._sent += 1
-        link, rng = self.link, keyed(f"{self._key} {self._sent}", self.link.device)
-        labels = link.random_labels(self.blocks, rng)
-        noise_variance = link.noise_variance(torch.full((self.blocks,), ebn0_db, device=labels.device))
-        received = link(labels, noise_variance, rng, link.disturbance(self.blocks, rng, normals=self._normals))
-        llrs = self._demapper(received, link.constellation).contiguous()
-        sent = link.constellation.bits.index_select(0, labels.take(self._places).flatten()).view(self.codewords, -1)
-        outcome = self._decoder(received, llrs, self._counter.scrambler(sent), self._places)
-        self._effort.append((ebn0_db, outcome.decodings / self.codewords))
-        wrong = self._counter.wrong(outcome.bits).reshape(-1, self._together * self.code.k)
-        return wrong.amax(1).bool().numpy(force=True)
+        rng = keyed(f"{self._key} {self._sent}", self.link.device)
+        labels = self.link.random_labels(self.blocks, rng)
+        disturbance = self.link.disturbance(self.blocks, rng, normals=self.normals)
+        arrival = self.send(labels, self.places, disturbance, ebn0_db, rng)
+        wrong, decodings = self.decode(arrival)
+        self._effort.append((ebn0_db, decodings / self.codewords))
+        return wrong.reshape(-1, self.together).mean(1)
+
+    @torch.no_grad()
+    def send(
+        self, labels: Tensor, places: Tensor, disturbance: Disturbance, ebn0_db: float, rng: torch.Generator
+    ) -> Arrival:
+        """Labels [block, data symbol], among which the codewords have these places."""
+        link = self.link
+        noise_variance = link.noise_variance(torch.full((len(labels),), ebn0_db, device=labels.device))
+        received = link(labels, noise_variance, rng, disturbance)
+        sent = link.constellation.bits.index_select(0, labels.take(places).flatten()).view(len(places), -1)
+        return Arrival(received, self._demapper(received, link.constellation).contiguous(), places, sent)
+
+    def decode(self, arrival: Arrival) -> tuple[NDArray[np.float64], int]:
+        """The share of wrong bits in each codeword, and how often the decoder ran."""
+        outcome = self._decoder(arrival.received, arrival.llrs, self.counter.scrambler(arrival.sent), arrival.places)
+        wrong = self.counter.wrong(outcome.bits).sum(1, dtype=torch.int32)
+        return wrong.numpy(force=True) / self.code.k, outcome.decodings
 
     def decodings_per_codeword(self, ebn0_db: float) -> float:
         """On average, in the batches that were sent nearest to this Eb/N0."""

@@ -46,21 +46,23 @@ class Decoder:
         """Feedback demaps only the blocks that hold a failed codeword, and decodes only those codewords."""
         places = self.places(len(scrambler)).to(llrs.device) if places is None else places
         if not self.feedback:
-            return Outcome(*self.code.decode(codewords_at(llrs, places) * scrambler)[:2], len(scrambler))
+            return Outcome(*self.code.decode(codewords_at(llrs, places, self.code.n) * scrambler)[:2], len(scrambler))
         assert received.blocks is not None
-        llrs, priors = llrs.clone(), torch.zeros_like(llrs)
+        llrs, priors, width = llrs.clone(), torch.zeros_like(llrs), self.code.n // places.shape[1]
         bits = llrs.new_empty(len(scrambler), self.code.k, dtype=torch.uint8)
         failed, decodings = torch.arange(len(scrambler), device=llrs.device), 0
         for attempt in range(1 + self._rounds):
             if attempt:
-                touched = (places[failed] // llrs.shape[1]).flatten().bincount().nonzero().flatten()
+                touched = (places[failed] * width // llrs[0].numel()).flatten().bincount().nonzero().flatten()
                 for some in torch.split(touched, at_once(_BLOCKS_AT_ONCE, llrs.device)):
                     llrs[some] = self.feedback(received.blocks[some], llrs[some], priors[some])
-            given = (codewords_at(llrs, places[failed]) * scrambler[failed]).clamp(-LARGEST_LLR, LARGEST_LLR)
+            given = (codewords_at(llrs, places[failed], self.code.n) * scrambler[failed]).clamp(
+                -LARGEST_LLR, LARGEST_LLR
+            )
             bits[failed], valid, beliefs, _ = self.code.decode(given, soft=True)
             assert beliefs is not None
             learned = torch.where(valid[:, None], _CERTAIN * beliefs.sign(), _TRUST * (beliefs - given))
-            priors.flatten(0, 1)[places[failed].flatten()] = (learned * scrambler[failed]).view(-1, llrs.shape[2])
+            priors.view(-1, width)[places[failed].flatten()] = (learned * scrambler[failed]).view(-1, width)
             decodings += len(failed)
             if not len(failed := failed[~valid]):
                 break
@@ -79,6 +81,6 @@ def code_parts(settings: SingleCarrierSettings) -> list[tuple[ModemPart, Codec]]
     return [(code, inner), (outer, outer.build(inner))] if outer else [(code, inner)]
 
 
-def codewords_at(values: Tensor, places: Tensor) -> Tensor:
-    """Values [block, data symbol, K] for each bit, as [codeword, n]."""
-    return values.flatten(0, -2).index_select(0, places.flatten()).view(len(places), -1)
+def codewords_at(values: Tensor, places: Tensor, n: int) -> Tensor:
+    """Values [block, data symbol, K] as [codeword, n]. The places are those of whole symbols, or of single bits."""
+    return values.view(-1, n // places.shape[1]).index_select(0, places.flatten()).view(-1, n)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 
+from transceiver.core import progress
 from transceiver.core.notes import notes
 from transceiver.core.randomness import stream
 from transceiver.core.results import Curve, Evaluation, Value
@@ -19,6 +20,7 @@ from transceiver.limits.mask import SpectrumMask
 from transceiver.limits.verdict import verdict
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.diagnosis import why_not
+from transceiver.link.error_rate import measure_error_rate
 from transceiver.link.ideal_code import ideal_code_ebn0_db
 from transceiver.link.latency import latency_us
 from transceiver.link.link import Link
@@ -28,12 +30,13 @@ from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmission import Transmission
 from transceiver.measure.backoff import best_backoff
 from transceiver.measure.bler import BlerResult, measure_bler
+from transceiver.measure.target import USUAL_TARGET, Target
 from transceiver.parts import Limit
 from transceiver.waveform.file import Waveform
 
 _DISTORTION_SYMBOLS = 200_000
 _COST_SAMPLES = 2**16
-_ROUGH_ERRORS = 30  # for each back-off that is tried
+_ROUGH_ERRORS, _ROUGH_BUDGET = 30, 2000  # for each back-off that is tried; the latter in errors at the target
 _LOWEST_ROUGH_BLER = 1e-3  # a lower target would take long, and move the best back-off little
 _RARE_SHARE = 1e-4  # of the samples
 
@@ -42,7 +45,7 @@ class Measured(NamedTuple):
     """An evaluation, and what it takes to send another link the same bits and noise."""
 
     evaluation: Evaluation
-    bler: BlerResult
+    bler: BlerResult  # as far as it was counted
     unsent: CodedLink  # as it was before `bler` was measured on it
     leakage_binds: bool  # a limit after the amplifier has set the back-off
 
@@ -55,13 +58,13 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
     peak_se = limited["peak_se"].value
     coded = CodedLink(link, rng)
     start_db, care = shannon_ebn0_db(settings.bits_per_channel_use) + 2, settings.evaluation
-    measure = partial(measure_bler, coded.failures, max_codewords=care.max_codewords, span=coded.span)
 
     def rough_db(backoff_db: float, give_up_db: float) -> float | None:
         link.back_off(backoff_db)
         from_db = give_up_db - 3.5 if give_up_db < math.inf else start_db
-        target = max(care.target_bler, _LOWEST_ROUGH_BLER)
-        return measure(from_db, min(_ROUGH_ERRORS, care.errors), end_db=give_up_db, target=target).required_db
+        errors, target = min(_ROUGH_ERRORS, care.errors), Target(max(care.target.bler, _LOWEST_ROUGH_BLER))
+        most = min(care.max_codewords, round(_ROUGH_BUDGET / min(target.rate, USUAL_TARGET.rate)))
+        return measure_bler(coded.failures, from_db, errors, most, coded.span, None, give_up_db, target).required_db
 
     amplifier: dict[str, Value] = {}
     leakage_binds = False
@@ -77,7 +80,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         amplifier |= _beyond_records(link, sent, rng)
 
     unsent = copy(coded)
-    bler = measure(start_db, care.errors, also_db=care.at_ebn0_db, target=care.target_bler)
+    bler, counted = measure_error_rate(coded, start_db, care, rng, progress.tell)
     required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
     if link.amplifier:
         amplifier |= _added("total_degradation", required, backoff_db)
@@ -97,14 +100,16 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         "obw": settings.bits_per_channel_use / peak_se,
         **verdict(**limited),
         "ideal_code_ebn0_db": ideal_code_ebn0_db(link),
+        "ber": bler.ber,
+        "method": bler.method,
         "codewords": bler.codewords,
         **({} if bler.floor is None else {"bler_floor": bler.floor}),
     }
     if bler.required_db is None:
         scalars["reason"] = ". ".join(map(str, filter(None, [scalars["reason"], why_not(waveform, link, bler)])))
-    curves = {"bler": curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves}
+    curves = {"bler": curve, "ber": bler.ber_curve, "se": Curve(curve.x_db, se, se_low, se_high), **curves}
     evaluation = Evaluation(with_reach(waveform, settings, scalars | _rate_and_snr(settings, bler.required_db)), curves)
-    return Measured(evaluation, bler, unsent, leakage_binds)
+    return Measured(evaluation, counted, unsent, leakage_binds)
 
 
 def _added(name: str, required: Mapping[str, float | None], more_db: float) -> dict[str, Value]:

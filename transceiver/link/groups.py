@@ -1,5 +1,6 @@
 """The groups among the single-carrier system's settings that belong to no part."""
 
+import math
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
@@ -9,14 +10,18 @@ from transceiver.codes.bch import Bch
 from transceiver.codes.ldpc.part import Interleaver, TabledLdpc
 from transceiver.codes.settings import LEAST_RATE, MOST_RATE, RATE_TOLERANCE, AnyRate, CodeSettings, check_whole_symbols
 from transceiver.core.errors import InputError, SettingError, canonical, shown, suggest
+from transceiver.measure.target import USUAL_TARGET, Target
 from transceiver.parts.kinds import Code, CodeInfo
 from transceiver.parts.registry import plugin_source
 from transceiver.parts.source import blaming
 from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
-from transceiver.settings.common import USUAL_BLER, PowerSamples
+from transceiver.settings.common import PowerSamples
 from transceiver.settings.roles import setting
 
 _BUDGET = 2000  # errors that the default `max_codewords` would hold at the target
+_MOST_CODEWORDS = 10**9
+_ALWAYS_COUNTED, _QUICKLY_COUNTED = 1e-3, 100_000  # a BLER, and the codewords that would hold the errors at a lower one
+_ESTIMATED_A_DECADE = 10_000  # the fewest codewords from which anything can be estimated
 
 
 def _none_if_auto(value: object) -> object:
@@ -188,21 +193,33 @@ class EvaluationSettings(Settings):
     """How carefully to measure."""
 
     target_bler: Number = setting(
-        USUAL_BLER,
-        "The [BLER that is trained for and measured at](modes.md#a-lower-error-rate).",
+        USUAL_TARGET.rate,
+        "The [BLER that is trained for and measured at](errors.md).",
         role="condition",
-        ge=1e-5,
+        ge=1e-7,
         le=0.1,
     )
+    target_ber: OptionalNumber = setting(
+        None, "If it is set, this BER after decoding replaces that target.", role="condition", ge=1e-9, le=1e-2
+    )
+    method: Annotated[Annotated[str, one_of(("counted", "estimated"))] | None, BeforeValidator(_none_if_auto)] = (
+        setting(
+            None,
+            "`counted` or [`estimated`](errors.md#the-estimate). With `null`, errors are counted if that is quick.",
+        )
+    )
     errors: Count = setting(
-        150, "How many block errors to collect near the target. More errors give a narrower interval.", ge=5, le=10**6
+        150,
+        "How many block errors to collect near the target, or to follow in an estimate. More give a narrower interval.",
+        ge=5,
+        le=10**6,
     )
     max_codewords: Count = setting(
         200_000,
         "After about this many codewords, the search for the required Eb/N0 ends, with a wider interval. "
         "If it is left out, it grows as the target falls below 1 %.",
         ge=100,
-        le=10**9,
+        le=_MOST_CODEWORDS,
     )
     at_ebn0_db: OptionalNumber = setting(
         None, "If it is set, `bler` and `se` are also measured at this Eb/N0.", ge=-10, le=50
@@ -212,15 +229,33 @@ class EvaluationSettings(Settings):
     )
     power_samples: PowerSamples = 16_000_000
 
+    @property
+    def target(self) -> Target:
+        """Whichever of the two holds."""
+        return Target(self.target_ber, of_bits=True) if self.target_ber else Target(self.target_bler)
+
+    @property
+    def is_estimated(self) -> bool:
+        """Else errors are counted."""
+        if self.method:
+            return self.method == "estimated"
+        return self.target.bler < _ALWAYS_COUNTED and self.errors / self.target.bler > _QUICKLY_COUNTED
+
     @model_validator(mode="after")
     def _can_reach_the_target(self) -> Self:
+        target = self.target
         if "max_codewords" not in self.model_fields_set:
-            self.__dict__["max_codewords"] = round(_BUDGET / min(self.target_bler, USUAL_BLER))
-        if self.max_codewords * self.target_bler < 0.999:
+            self.__dict__["max_codewords"] = min(round(_BUDGET / min(target.bler, USUAL_TARGET.rate)), _MOST_CODEWORDS)
+        least = (
+            _ESTIMATED_A_DECADE * max(math.log10(_ALWAYS_COUNTED / target.bler), 1)
+            if self.is_estimated
+            else 1 / target.bler
+        )
+        if self.max_codewords < 0.999 * least:
             raise SettingError(
-                f"evaluation.max_codewords is {self.max_codewords}, which cannot show a BLER of {self.target_bler:g}. "
-                "Raise it, or leave it out.",
+                f"evaluation.max_codewords is {self.max_codewords}, which cannot show a {target}. "
+                f"Raise it to {round(least)} at the very least, or leave it out.",
                 "evaluation.max_codewords",
-                "evaluation.target_bler",
+                "evaluation.target_ber" if target.of_bits else "evaluation.target_bler",
             )
         return self

@@ -10,8 +10,8 @@ from transceiver.link.emission import mask_margin_db
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.backoff import first_backoff, lowest_backoff
+from transceiver.measure.target import USUAL_TARGET
 from transceiver.parts import Code
-from transceiver.settings.common import USUAL_BLER
 from transceiver.transmitter.predistortion.tuning import TunedPredistorter
 
 _CODE_GAP = 0.31  # fitted at rate 3/4, where the code reaches 1 % BLER with 0.77 of the loss that an ideal one bears
@@ -35,7 +35,9 @@ def likely_ebn0_db(settings: SingleCarrierSettings, residual_variance: float) ->
 
 def _decades(settings: SingleCarrierSettings) -> float:
     """By which the target lies below 1 %. A weaker code counts like a lower target."""
-    return math.log10(USUAL_BLER / settings.evaluation.target_bler) + settings.chosen(Code).weaker_db / _DECADE_DB
+    return (
+        math.log10(USUAL_TARGET.rate / settings.evaluation.target.bler) + settings.chosen(Code).weaker_db / _DECADE_DB
+    )
 
 
 @torch.no_grad()

@@ -7,10 +7,10 @@ import torch
 
 from transceiver.core.randomness import stream
 from transceiver.link.coded_link import CodedLink
+from transceiver.link.error_rate import measure_error_rate
 from transceiver.link.link import Link
 from transceiver.link.operating_point import bearable_loss
 from transceiver.link.settings import ANALYTIC_DEMAPPERS, BEST_ANALYTIC, SingleCarrierSettings
-from transceiver.measure.bler import measure_bler
 from transceiver.parts import Code
 from transceiver.receiver.demappers.soft import entropies
 from transceiver.transmitter.peak_reduction import PeakReduction
@@ -22,7 +22,7 @@ _LIKELY_PAPR_DB = 4.5  # to which standard points are clipped, if they may choos
 _WORST_SHARE = 0.02  # of the codewords, whose mean loss stands for the edge of the worst 1 %
 _WORST_OVER_MEAN = 1.12  # their loss, at 1 % BLER
 _LARGEST_STEP_DB, _LEAST_SLOPE = 2.0, 0.02
-_ERRORS, _LOWEST_BLER = 30, 1e-3  # for each constellation; a lower target would take long
+_ERRORS = 30  # for each candidate
 _TIE_DB = 0.25  # which so few errors cannot tell
 
 Judge = Callable[[Link, float], float]  # from a first guess, the Eb/N0 that a link needs
@@ -70,9 +70,9 @@ def decoded_ebn0_db(link: Link, start_db: float) -> float:
     if settings.chosen(Code).sorts_bits:
         link.sort_bits(start_db, rng)
     coded, care = CodedLink(link, rng), settings.evaluation
-    target = max(care.target_bler, _LOWEST_BLER)
-    errors, most = min(_ERRORS, care.errors), min(round(2 * _ERRORS / target), care.max_codewords)
-    found_db = measure_bler(coded.failures, start_db - 0.5, errors, most, coded.span, target=target).required_db
+    most = min(round(2 * _ERRORS / care.target.bler), care.max_codewords)
+    rough = care.model_copy(update={"errors": min(_ERRORS, care.errors), "max_codewords": most, "at_ebn0_db": None})
+    found_db = measure_error_rate(coded, start_db - 0.5, rough, rng)[0].required_db
     return math.inf if found_db is None else found_db
 
 

@@ -1,16 +1,19 @@
-"""Block error rate against Eb/N0, with most of the effort spent where it crosses its target."""
+"""Counting the error rate against Eb/N0, with most of the effort spent where it crosses its target."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv, chdtri
+from scipy.special import betaincinv
 
 from transceiver.core.results import Curve
 from transceiver.measure.crossing import Counts
-from transceiver.settings.common import USUAL_BLER
+from transceiver.measure.tally import Tally, burstiness
+from transceiver.measure.target import USUAL_TARGET, WRONG_SHARE, Target
 
 # Eb/N0 is held in hundredths of a dB, the unit of a curve's step in MLflow.
 _STEP = 50  # between the points that look for a bracket
@@ -29,97 +32,56 @@ _HIGHEST_FLOOR = 0.5  # a link that stays above this does not work at all
 _ONE_SIDED = 0.95  # the confidence that gives a crossing when no single point is surely below the target
 _NARROWEST_DB = 0.015  # a bracket of adjacent points
 
-Simulate = Callable[[float], NDArray[np.bool_]]
-
-
-@dataclass
-class Tally:
-    """The errors seen at one Eb/N0."""
-
-    span: int  # codewords this close may fail for a common cause, such as one block's phase noise
-    codewords: int = 0
-    errors: int = 0
-    close_pairs: int = 0
-    batches: int = 0
-    squares: float = 0  # the sum over the batches of errors² / codewords
-
-    def add(self, failed: NDArray[np.bool_]) -> None:
-        """Counts a batch of consecutive codewords."""
-        places = np.flatnonzero(failed)
-        self.codewords += len(failed)
-        self.errors += len(places)
-        followers = np.searchsorted(places, places + self.span, "right") - np.arange(len(places)) - 1
-        self.close_pairs += int(followers.sum())
-        self.batches += 1
-        self.squares += len(places) ** 2 / len(failed)
-
-    @property
-    def bler(self) -> float:
-        """The share of codewords that failed."""
-        return self.errors / self.codewords
-
-    @property
-    def burstiness(self) -> float:
-        """The variance of the error count, over what it would be if errors were independent."""
-        return _burstiness([self])
-
-    @property
-    def beta(self) -> tuple[float, float]:
-        """The parameters of Jeffreys' beta distribution for the true BLER."""
-        return self.errors / self.burstiness + 0.5, (self.codewords - self.errors) / self.burstiness + 0.5
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The ends of the BLER's 95 % interval."""
-        low, high = betaincinv(*self.beta, [0.025, 0.975]).tolist()
-        return min(low, self.bler), max(high, self.bler)
-
-
-def _burstiness(tallies: Iterable[Tally]) -> float:
-    """From the pairs of errors that lie close; or from the scatter between whole batches, if that is surely more."""
-    mixed = [tally for tally in tallies if 0 < tally.errors < tally.codewords]
-    if not mixed:
-        return 1.0
-    excess = sum(one.close_pairs - one.span * one.errors * one.bler for one in mixed)
-    close = max(1 + 2 * excess / sum(one.errors * (1 - one.bler) for one in mixed), 1.0)
-    scatter = sum(one.squares - one.errors * one.bler for one in mixed)
-    expected = sum((one.batches - 1) * one.bler * (1 - one.bler) for one in mixed)
-    freedom = sum(min(one.batches - 1, one.errors) for one in mixed)
-    if freedom and scatter / expected > close * chdtri(freedom, 0.01) / freedom:
-        return scatter / expected
-    return close
+Simulate = Callable[[float], NDArray[Any]]  # at an Eb/N0, the share of wrong bits in each of some fresh codewords
 
 
 @dataclass(frozen=True)
 class BlerResult:
-    """The curve, and the Eb/N0 for the target with its 95 % interval. What was never reached is None."""
+    """The curves, and the Eb/N0 for the target with its 95 % interval. What was never reached is None."""
 
     curve: Curve
+    ber_curve: Curve
     required_db: float | None
     low_db: float | None
     high_db: float | None
     codewords: int
-    target: float = USUAL_BLER
+    target: Target
     floor: float | None = None  # the BLER at which it levels off, if that keeps it from the target
+    method: str = "counted"
+    code_floor: bool = False  # at the highest Eb/N0, most failures are known to be the code's own
     batches: list[tuple[int, int]] = field(default_factory=list, repr=False)  # in turn: hundredths of a dB, errors
+
+    @property
+    def ber(self) -> float | None:
+        """At the required Eb/N0. The share of a failed codeword's bits that are wrong changes only slowly."""
+        if self.required_db is None:
+            return None
+        if self.target.of_bits:
+            return self.target.rate
+        failing = np.flatnonzero(self.curve.y)
+        x_db, blers, bers = (np.take(values, failing) for values in (self.curve.x_db, self.curve.y, self.ber_curve.y))
+        return self.target.rate * math.exp(np.interp(self.required_db, x_db, np.log(bers / blers)))
 
 
 class Trials:
     """The batches that one link has been sent, and what they say."""
 
-    def __init__(self, simulate: Simulate, span: int, target: float) -> None:
-        self.simulate, self.span, self.target = simulate, span, target
-        self.tallies: dict[int, Tally] = {}
+    def __init__(self, simulate: Simulate, span: int, target: Target) -> None:
+        self.simulate, self.target = simulate, target
+        self.failures: dict[int, Tally] = defaultdict(lambda: Tally(span))
+        self.wrong_bits: dict[int, Tally] = defaultdict(lambda: Tally(span, WRONG_SHARE))
+        self.tallies = self.wrong_bits if target.of_bits else self.failures
         self.batches: list[tuple[int, int]] = []
 
     def send(self, point: int, codewords: float = 1, errors: float = math.inf) -> None:
-        """Whole batches at this point, until it has so many more codewords or errors."""
-        tally = self.tallies.setdefault(point, Tally(self.span))
+        """Whole batches at this point, until it has so many more codewords or failures."""
+        tally = self.failures[point]
         codewords, errors = tally.codewords + codewords, tally.errors + errors
         while tally.codewords < codewords and tally.errors < errors:
-            before = tally.errors
-            tally.add(self.simulate(point / 100))
-            self.batches.append((point, tally.errors - before))
+            wrong = self.simulate(point / 100)
+            tally.add(wrong > 0)
+            self.wrong_bits[point].add(wrong)
+            self.batches.append((point, int(np.count_nonzero(wrong))))
 
     @property
     def codewords(self) -> int:
@@ -129,9 +91,10 @@ class Trials:
     def counts(self) -> Counts:
         """One point has too few errors to show how they bunch, so all those off the curve's top are asked together."""
         points, tallies = zip(*sorted(self.tallies.items()), strict=True)
-        burstiness = _burstiness(tally for tally in tallies if tally.bler < max(_TOP_BLER, 3 * self.target))
-        errors, codewords = np.array([(tally.errors, tally.codewords) for tally in tallies]).T / burstiness
-        return Counts(np.array(points) / 100, errors, codewords, burstiness, self.target)
+        off_top = (point for point in points if self.failures[point].rate < max(_TOP_BLER, 3 * self.target.bler))
+        bunching = burstiness((self.tallies[point] for point in off_top), tallies[0].usual)
+        errors, codewords = np.array([(tally.errors, tally.codewords) for tally in tallies]).T / bunching
+        return Counts(np.array(points) / 100, errors, codewords, bunching, self.target.rate)
 
     def result(self, shown: int | None = None) -> BlerResult:
         """The interval lacks an end if no point on that side is surely off the target. `shown` is on the curve."""
@@ -145,27 +108,33 @@ class Trials:
                 low_db, high_db = float(counts.x_db[first]), None
         low_db = None if left is None else low_db
         floor = self._floor() if required_db is None else None
-        ends = required_db, low_db, high_db
-        return BlerResult(self._curve(shown), *ends, self.codewords, self.target, floor, self.batches)
+        points = self._thinned(shown)
+        curves = _curve(self.failures, points), _curve(self.wrong_bits, points)
+        return BlerResult(
+            *curves, required_db, low_db, high_db, self.codewords, self.target, floor, batches=self.batches
+        )
 
     def _floor(self) -> float | None:
         """That of all points that are not surely worse than the best. One alone may be a curve that was cut short."""
-        best = min(self.tallies.values(), key=lambda tally: tally.interval[1])
-        level = [tally for tally in self.tallies.values() if not _surely_worse(tally, best)]
+        best = min(self.failures.values(), key=lambda tally: tally.interval[1])
+        level = [tally for tally in self.failures.values() if not _surely_worse(tally, best)]
         floor = sum(tally.errors for tally in level) / sum(tally.codewords for tally in level)
         return floor if len(level) > 1 and 0 < floor < _HIGHEST_FLOOR else None
 
-    def _curve(self, shown: int | None) -> Curve:
+    def _thinned(self, shown: int | None) -> list[int]:
         """Points crowd at the crossing. Of close ones whose intervals overlap, that with the most codewords stays."""
-        kept: dict[int, tuple[float, float, float]] = {}
-        for point, tally in sorted(self.tallies.items(), key=lambda one: (one[0] != shown, -one[1].codewords)):
+        kept: dict[int, tuple[float, float]] = {}
+        for point, tally in sorted(self.failures.items(), key=lambda one: (one[0] != shown, -one[1].codewords)):
             low, high = tally.interval
-            close = (ends for other, (_, *ends) in kept.items() if abs(other - point) < _CLOSE)
+            close = (ends for other, ends in kept.items() if abs(other - point) < _CLOSE)
             if not any(low < other_high and other_low < high for other_low, other_high in close):
-                kept[point] = tally.bler, low, high
-        points = sorted(kept)
-        blers, lows, highs = ([kept[point][part] for point in points] for part in range(3))
-        return Curve([point / 100 for point in points], blers, lows, highs)
+                kept[point] = low, high
+        return sorted(kept)
+
+
+def _curve(tallies: Mapping[int, Tally], points: list[int]) -> Curve:
+    rates, lows, highs = map(list, zip(*((tallies[one].rate, *tallies[one].interval) for one in points), strict=True))
+    return Curve([point / 100 for point in points], rates, lows, highs)
 
 
 def measure_bler(
@@ -176,24 +145,23 @@ def measure_bler(
     span: int = 1,
     also_db: float | None = None,
     end_db: float = math.inf,
-    target: float = USUAL_BLER,
+    target: Target = USUAL_TARGET,
 ) -> BlerResult:
     """Searches upwards from `start_db`, for at most 20 dB and not past `end_db`.
 
-    `simulate(ebn0_db)` says which of some fresh codewords failed. The search ends when the BLER at the
-    crossing is known as well as from `errors` independent errors, or `max_codewords` are spent. The BLER at
-    `also_db` is then measured to the same standard.
+    The search ends when the error rate at the crossing is known as well as from `errors` independent errors, or
+    `max_codewords` are spent. The BLER at `also_db` is then measured to the same standard.
     """
     start = math.floor(start_db * 100 / _STEP) * _STEP
     end = min(start + _RANGE, max(end_db * 100, start + _STEP))
     trials, rough, rounds = Trials(simulate, span, target), min(_ROUGH_ERRORS, errors), 0
-    rough_codewords = rough / target / 3  # they hold that many errors at three times the target
+    rough_codewords = rough / target.bler / 3  # they hold that many errors at three times the target
     trials.send(start, rough_codewords, rough)
     while True:
         counts, budget = trials.counts(), max_codewords - trials.codewords
         left, right = counts.bracket
-        needed = errors * counts.burstiness / target
-        portion = max(min(_PORTION * needed, _GROWTH * trials.codewords, budget), _PORTION * rough / target)
+        needed = errors * counts.burstiness / target.rate
+        portion = max(min(_PORTION * needed, _GROWTH * trials.codewords, budget), _PORTION * rough / target.bler)
         if left is None or right is None:
             point = _towards_a_bracket(trials, left is not None, start, end, spent=budget <= 0)
             if point is None:
@@ -204,14 +172,14 @@ def measure_bler(
                 trials.send(point, rough_codewords, rough)
         elif rounds < _ROUNDS or (budget > 0 and not _is_known(counts, left, right, errors)):
             point = _near_the_crossing(counts, left, right, _AIMS[rounds % len(_AIMS)])
-            trials.send(point, portion, 3 * target * portion)
+            trials.send(point, portion, 3 * target.bler * portion)
             rounds += 1
         else:
             break
     if also_db is None:
         return trials.result()
     also = round(also_db * 100)
-    tally = trials.tallies.setdefault(also, Tally(span))
+    tally = trials.failures[also]
     while tally.errors / tally.burstiness < errors and tally.codewords < max_codewords:
         trials.send(also)
     return trials.result(shown=also)
@@ -223,7 +191,7 @@ def _towards_a_bracket(trials: Trials, has_left: bool, start: int, end: float, s
     first, last = min(tallies), max(tallies)
     if not has_left:
         return first - _STEP if first > start - 5 * _RANGE else None
-    below = [point for point, tally in tallies.items() if tally.bler <= trials.target]
+    below = [point for point, tally in tallies.items() if tally.rate <= trials.target.rate]
     if spent:  # a dip cannot be looked into any more
         below = [point for point in below if all(later in below for later in tallies if later > point)]
     if not below:
@@ -232,12 +200,12 @@ def _towards_a_bracket(trials: Trials, has_left: bool, start: int, end: float, s
         return None if rising or last >= end else last + _STEP
     if last < min(min(below) + 4 * _STEP, start + _RANGE):
         return last + _STEP
-    return None if spent else min(below, key=lambda point: tallies[point].bler)
+    return None if spent else min(below, key=lambda point: tallies[point].rate)
 
 
 def _surely_worse(one: Tally, other: Tally) -> bool:
     """Twice the BLER, and not by the chance of a few errors."""
-    return one.bler > 2 * other.bler and betaincinv(*one.beta, 0.005) > betaincinv(*other.beta, 0.995)
+    return one.rate > 2 * other.rate and betaincinv(*one.beta, 0.005) > betaincinv(*other.beta, 0.995)
 
 
 def _is_known(counts: Counts, left: int, right: int, errors: float) -> bool:

@@ -26,7 +26,7 @@ def measure_loss(
     if measured.required_db is None:
         return None, None, None
     start_db, target = measured.required_db - _ROUGH_START_DB, measured.target
-    rough = measure_bler(reference(), start_db, _ROUGH_ERRORS, round(_ROUGH_BUDGET / target), span, target=target)
+    rough = measure_bler(reference(), start_db, _ROUGH_ERRORS, round(_ROUGH_BUDGET / target.bler), span, target=target)
     apart_db = 0 if rough.required_db is None else measured.required_db - rough.required_db
     is_apart = abs(apart_db) > _half_width(rough) + _half_width(measured)
     other = _replayed(measured, Trials(reference(), span, target), apart_db if is_apart else 0)
@@ -57,7 +57,7 @@ def _half_width(result: BlerResult) -> float:
 def _correlation(one: BlerResult, other: BlerResult) -> float:
     """Of the batches' errors near the crossing. One more error of its own is granted to each, so it is never 1."""
     points, counts = np.array(one.batches).T
-    most = _NEAR * one.target * one.codewords / len(one.batches)
+    most = _NEAR * one.target.bler * one.codewords / len(one.batches)
     near = [point for point in np.unique(points) if counts[points == point].mean() < most]
 
     def deviations(result: BlerResult) -> NDArray[np.float64]:

@@ -36,7 +36,7 @@ class PhaseNoise:
         if (size, device) not in self._amplitudes:
             self._amplitudes[size, device] = self._amplitude(size).to(device)
         white = normals((size // 2 + 1,), rng).to(device)
-        bins = torch.view_as_complex(white.mul_(self._amplitudes[size, device]))
+        bins = torch.view_as_complex(white * self._amplitudes[size, device])
         # On a CPU, PyTorch plans each FFT anew, which at this size takes longer than the FFT. SciPy keeps its plans.
         phase = (
             torch.from_numpy(irfft(bins.numpy(), norm="forward")) if bins.is_cpu else fft.irfft(bins, norm="forward")
