@@ -79,7 +79,7 @@ def test_the_tables_of_settings_are_up_to_date(page):
         "| `bits_per_symbol` | 6 | 1 to 10 |",
         "| `papr_limit_db` | 6.5 | >0, ≤30 |",
         "| `evaluation.errors` | 150 | 5 to 1e6 |",
-        "| `evaluation.target_bler` | 0.01 | 1e-5 to 0.1 |",
+        "| `evaluation.target_bler` | 0.01 | 1e-7 to 0.1 |",
     ],
 )
 def test_a_setting_has_its_range(row):

@@ -66,6 +66,8 @@ OTHER = {
     "evaluation.max_codewords": "100",
     "evaluation.power_samples": "9e6",
     "evaluation.target_bler": "0.1",
+    "evaluation.target_ber": "1e-3",
+    "evaluation.method": "estimated",
     "code.spread": "4",
     "code.type": "802.15.3d",
     "code.outer": "bch",

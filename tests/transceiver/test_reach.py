@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from transceiver import InputError, evaluate, train
 from transceiver.measure.bler import measure_bler
 from transceiver.measure.link_budget import LinkBudget
+from transceiver.measure.target import Target
 
 HOP = {"saturated_power_dbm": "10 dBm", "tx_antenna_gain_dbi": 35, "rx_antenna_gain_dbi": "40dBi", "noise_figure_db": 9}
 
@@ -81,17 +82,17 @@ def failures(curve, seed):
 def test_any_target_is_found_within_its_interval(target):
     true_db = 10 - 0.3 * ndtri(target)
     links = [failures(lambda db: ndtr((10 - db) / 0.3), seed) for seed in range(5)]
-    found = [measure_bler(link, 8, 30, round(2000 / target), target=target) for link in links]
+    found = [measure_bler(link, 8, 30, round(2000 / target), target=Target(target)) for link in links]
     assert sum(one.low_db < true_db < one.high_db for one in found) >= 4
     assert np.mean([one.required_db for one in found]) == pytest.approx(true_db, abs=0.03)
     assert {one.floor for one in found} == {None}
 
 
 def test_a_floor_above_the_target_is_reported_as_one():
-    found = measure_bler(failures(lambda db: ndtr((10 - db) / 0.3) + 6e-4, 0), 8, 30, 10**7, target=1e-4)
+    found = measure_bler(failures(lambda db: ndtr((10 - db) / 0.3) + 6e-4, 0), 8, 30, 10**7, target=Target(1e-4))
     assert found.required_db is None
     assert found.floor == pytest.approx(6e-4, rel=0.15)
-    assert measure_bler(failures(lambda db: 1, 0), 8, 30, 10**7, target=1e-4).floor is None
+    assert measure_bler(failures(lambda db: 1, 0), 8, 30, 10**7, target=Target(1e-4)).floor is None
 
 
 def test_a_higher_target_is_crossed_where_the_curve_says(standard):

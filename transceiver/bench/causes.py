@@ -62,7 +62,7 @@ def lasting_cause(
         return f"a tone at {tone_hz / 1e9:.2f} GHz (with {100 * share:.2g} % of the power)"
     simulated = simulation.errors
     in_phase, even = errors.phase_variance - simulated.phase_variance, errors.even_variance - simulated.even_variance
-    enough = _MUCH if simulation.bler > layout.settings.evaluation.target_bler else _LITTLE
+    enough = _MUCH if simulation.bler > layout.settings.evaluation.target.bler else _LITTLE
     if max(in_phase, even) < enough * (simulated.phase_variance + simulated.even_variance):
         return f"too little SNR ({hardware.snr_db:.1f} dB, with any distortion counted as noise)"
     if in_phase > even:

@@ -12,6 +12,7 @@ from transceiver.core.units import shown_hz
 from transceiver.impairments.oscillator.description import spectrum
 from transceiver.impairments.oscillator.spectra import PoleZero
 from transceiver.limits.mask.description import Mask, mask_of
+from transceiver.link.groups import EvaluationSettings
 from transceiver.link.noise_floor import noise_level, offsets_beyond
 from transceiver.link.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.parts import Tracker
@@ -20,6 +21,8 @@ _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
 _COVERED_SHARE = 0.98  # of the symbol rate, that records must span
 _FLOOR_DOUBT_DB = 2.0  # to either side of an oscillator's floor, a mask may or may not be met
 _FIXED_SECONDS, _BLOCK_SECONDS, _SYMBOL_SECONDS, _CODEWORDS_PER_ERROR = 3, 0.007, 3.5e-7, 1.5
+_ESTIMATE_CODEWORDS = 1000  # in whose time an estimate takes one error down by a decade
+_CARE = ("target_bler", "target_ber", "method", "errors", "max_codewords")
 
 
 def unused(settings: SingleCarrierSettings) -> dict[str, str]:
@@ -34,6 +37,8 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
         found["training.phase_noise_spread_db"] = "there is no phase noise"
     if not settings.takes_filters:
         found["shared_filters"] = "no mode learns filters and takes those of another, named by its bits_per_symbol"
+    if settings.evaluation.target_ber:
+        found["evaluation.target_bler"] = "evaluation.target_ber replaces it"
     if not settings.has_equaliser:
         found["equaliser.interval"] = "there is no equaliser"
     has_response = settings.upconverter.response != "none" or settings.channel.response != "none"
@@ -162,8 +167,11 @@ def seconds(settings: Mapping[str, Any]) -> float:
     if settings["learn"] == "none" and not is_neural:
         steps = 200 * has_peaks
     blocks = steps * (settings["training.batch_size"] or (10 if is_paper else 1)) * settings["frame.symbols"] / 4096
-    errors = _CODEWORDS_PER_ERROR * settings["evaluation.errors"] + 3 * min(settings["evaluation.errors"], 30)
-    codewords = min(errors / settings["evaluation.target_bler"], settings["evaluation.max_codewords"])
+    care = EvaluationSettings.model_construct(**{key: settings[f"evaluation.{key}"] for key in _CARE})
+    codewords = (_CODEWORDS_PER_ERROR * care.errors + 3 * min(care.errors, 30)) / care.target.bler
+    if care.is_estimated:
+        codewords = _ESTIMATE_CODEWORDS * (care.errors + 20) * max(math.log10(0.01 / care.target.bler), 1)
+    codewords = min(codewords, care.max_codewords)
     symbols = codewords * (settings["code.length"] or 4096) / settings["bits_per_symbol"]
     return float(_FIXED_SECONDS + effort * (_BLOCK_SECONDS * blocks + _SYMBOL_SECONDS * symbols))
 

@@ -65,14 +65,12 @@ def why_not(waveform: Waveform, link: Link, bler: BlerResult) -> str:
     """For a waveform's link, whose measurement has found no required Eb/N0."""
     curve, settings = bler.curve, link.settings
     best = _best_point(curve)
-    if bler.floor is None and curve.y[best] <= settings.evaluation.target_bler:
+    if bler.floor is None and (bler.ber_curve if bler.target.of_bits else curve).y[best] <= bler.target.rate:
         return "Too few codewords were sent to show that it reaches its target. Try a higher evaluation.max_codewords."
     symbols = min(max(_SYMBOLS_PER_ERROR * settings.evaluation.errors, _LEAST_SYMBOLS), _MOST_SYMBOLS)
     study = _Study(waveform, link, curve.x_db[best], symbols)
     is_rare = (bler.floor or curve.y[best]) * len(study.words.losses) < _SEEN
-    cause: Cause = (
-        "code" if getattr(bler, "code_floor", False) else study.cause(is_rare, has_floor=bler.floor is not None)
-    )
+    cause: Cause = "code" if bler.code_floor else study.cause(is_rare, has_floor=bler.floor is not None)
     kept, is_enough = ([], False) if cause == "code" else study.remedies(cause, is_rare)
     advice = " with ".join(remedy.words for remedy in kept)
     if not is_enough:

@@ -232,7 +232,7 @@ class EvaluationSettings(Settings):
     @property
     def target(self) -> Target:
         """Whichever of the two holds."""
-        return Target(self.target_ber, of_bits=True) if self.target_ber else Target(self.target_bler)
+        return Target.of(self.target_bler, self.target_ber)
 
     @property
     def is_estimated(self) -> bool:

@@ -18,6 +18,7 @@ from transceiver.link.emission import Beyond, analyser_of, emitted_density
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.papr import PAPR_PROBABILITY
+from transceiver.measure.target import Target
 from transceiver.parts import TransmitterStage
 from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
 from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, folded, grouped, short_name, shortened
@@ -44,7 +45,10 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
     drawing.ccdf(axes["papr_ccdf"], curves["papr_ccdf"])
     if settings.papr_limit_db is not None:
         drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, label="PAPR limit")
-    drawing.bler(axes["bler"], curves["bler"], settings.evaluation.target_bler)
+    target = settings.evaluation.target
+    for name in curves.keys() & {"bler", "ber"}:
+        rate = target.rate if name == target.name.lower() else None
+        drawing.against_target(axes[name], curves[name], name.upper(), rate)
     drawing.spectral_efficiency(axes["se"], curves["se"])
     if "degradation" in curves:
         drawing.degradation(axes["degradation"], curves["degradation"])
@@ -134,7 +138,8 @@ def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
                 style = {"label": label, "color": colours[label]}
             else:
                 style = {"label": "the best design's baseline", **_BASELINE}
-            drawing.bler(above, entry.curves["bler"], entry.row["evaluation.target_bler"], **style)
+            target = Target.of(entry.row["evaluation.target_bler"], entry.row.get("evaluation.target_ber"))
+            drawing.against_target(above, entry.curves[target.name.lower()], target.name, target.rate, **style)
             drawing.spectral_efficiency(below, entry.curves["se"], **style)
         above.set(title=drawing.literal(title), xlim=(start, end))
         below.set(xlim=(start, end))

@@ -12,13 +12,23 @@ class Target(NamedTuple):
     rate: float
     of_bits: bool = False
 
+    @classmethod
+    def of(cls, bler: float, ber: float | None) -> "Target":
+        """A BER replaces the BLER."""
+        return cls(ber, of_bits=True) if ber else cls(bler)
+
     @property
     def bler(self) -> float:
         """For a BER it is a guess, which is good enough to plan by."""
         return min(self.rate / WRONG_SHARE, _HIGHEST_BLER) if self.of_bits else self.rate
 
+    @property
+    def name(self) -> str:
+        """Of its kind."""
+        return "BER" if self.of_bits else "BLER"
+
     def __str__(self) -> str:
-        return f"{'BER' if self.of_bits else 'BLER'} of {self.rate:g}"
+        return f"{self.name} of {self.rate:g}"
 
 
 USUAL_TARGET = Target(0.01)

@@ -107,11 +107,13 @@ def papr_limit(axes: Axes, limit_db: float, probability: float = PAPR_PROBABILIT
     axes.plot([limit_db, limit_db, limit_db + 1], [1, probability, probability], **LIMIT, **style)
 
 
-def bler(axes: Axes, curve: Curve, target: float, **style: Any) -> None:
-    """Block error rate, with its 95 % interval."""
+def against_target(axes: Axes, curve: Curve, name: str, target: float | None, **style: Any) -> None:
+    """A BLER or a BER, with its 95 % interval, and its target if it has one."""
     error_rate(axes, curve, **style)
-    axes.axhline(target, **LIMIT)
-    axes.set(xlabel="Eb/N0 (dB)", ylabel="BLER", ylim=(target / 20, 1.2))
+    if target:
+        axes.axhline(target, **LIMIT)
+    lowest = target or min(filter(None, curve.y), default=1)
+    axes.set(xlabel="Eb/N0 (dB)", ylabel=name, ylim=(lowest / 20, 1.2))
 
 
 def phase_noise(axes: Axes, offset_hz: NDArray[Any], dbc_per_hz: NDArray[Any], **style: Any) -> None:

@@ -49,6 +49,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "ideal_code_ebn0_db": Metric("ideal code Eb/N0 dB", "lower", in_ranking=False),
         "latency_us": Metric("latency µs", "lower", in_ranking=False),
         "range_m": Metric("range m", "higher", digits=0),
+        "ber": Metric("BER", "lower", digits=10, in_ranking=False),
         "bler_floor": Metric("error floor", "lower", digits=6, in_ranking=False),
         "peak_se": Metric("peak SE", "higher"),
         "papr_db": Metric("PAPR dB", "lower"),
@@ -64,7 +65,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
     }
     gain = "gain_db"
     front = ("papr_db", "peak_se")
-    log_curves = ("bler", "papr_ccdf")
+    log_curves = ("bler", "ber", "papr_ccdf")
     formats: Mapping[str, str] = {
         "json": "transceiver.link.exports.common:common_files",
         **{name: f"transceiver.link.exports.stages:{name}_files" for name in ARRAY_FORMATS},
@@ -238,10 +239,14 @@ class SingleCarrier(System[SingleCarrierSettings]):
         return measure_waveform(waveform, settings, device).evaluation
 
     def rough_care(self, settings: SingleCarrierSettings) -> dict[str, Value]:
-        target = max(settings.evaluation.target_bler, _ROUGH_BLER)
+        if settings.evaluation.target.bler >= _ROUGH_BLER:
+            eased: dict[str, Value] = {}
+        else:
+            eased = {"evaluation.target_bler": _ROUGH_BLER, "evaluation.target_ber": None}
+        target = max(settings.evaluation.target.bler, _ROUGH_BLER)
         errors, most = min(settings.evaluation.errors, _ROUGH_ERRORS), round(3 * _ROUGH_ERRORS / target)
         most = max(most, LEAST_GROUPS * settings.code.spread)
-        return {"evaluation.target_bler": target, "evaluation.errors": errors, "evaluation.max_codewords": most}
+        return eased | {"evaluation.method": None, "evaluation.errors": errors, "evaluation.max_codewords": most}
 
     def modem(self, waveform: Waveform) -> Modem:
         from transceiver.link.link import Link

@@ -57,7 +57,7 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         bits=settings.bits_per_symbol,
         esn0_db=to_db(settings.bits_per_channel_use),
         required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
-        target_bler=settings.evaluation.target_bler,
+        target=settings.evaluation.target,
         latency_us=latency_us(link),
         tracks_pilots=settings.chosen(Tracker).follows_pilots,
         training_c_init=TRAINING_C_INIT,
