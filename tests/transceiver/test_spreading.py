@@ -15,7 +15,7 @@ from transceiver.export import export_files
 from transceiver.link.exports.costs import multiplications
 from transceiver.link.exports.reference_modem import gold_sequence
 from transceiver.link.link import Link
-from transceiver.measure.bler import Tally
+from transceiver.measure.tally import Tally
 from transceiver.systems import find_system
 
 pytestmark = pytest.mark.filterwarnings("ignore:The pilots do not match")

@@ -98,7 +98,7 @@ class LinkModem:
         places = self._decoder.places(count)
         outcome = self._decoder(received, llrs, 1 - 2.0 * gold_sequence(count * n).view(count, n), places)
         # LLRs that round to 0, as those of silence do, meet every check.
-        heard = (codewords_at(llrs, places).abs() > FAINTEST_LLR).sum(1)
+        heard = (codewords_at(llrs, places, n).abs() > FAINTEST_LLR).sum(1)
         return Codewords(outcome.bits, outcome.valid & (heard >= k))
 
     def _received(self, samples: ArrayLike | Tensor, noise_variance: float | None) -> Received:
