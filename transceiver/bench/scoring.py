@@ -120,7 +120,7 @@ class Score:
 
     def columns(self) -> dict[str, Value]:
         """The error rates and the EVM. Whether it meets the target is None if there are too few codewords to tell."""
-        (low, high), target = self._tally.interval, self._layout.settings.evaluation.target_bler
+        (low, high), target = self._tally.interval, self._layout.settings.evaluation.target.bler
         return {
             "frames": len(self.frames) + self._lost,
             "lost_frames": self._lost,
