@@ -23,7 +23,6 @@ from transceiver.core.randomness import stream
 from transceiver.link.decoder import code_of
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.parts import Code
 from transceiver.transmitter.constellation import labels_of
 from transceiver.waveform.file import Waveform
 
@@ -154,7 +153,5 @@ def _fingerprint(waveform: Waveform, settings: SingleCarrierSettings) -> int:
     sizes = frame.symbols, frame.prefix, frame.ptrs_groups, frame.ptrs_symbols, settings.residual_pilots
     coding = settings.code_size, settings.code.interleaver if settings.code.type == "5g" else settings.code.type
     order = [settings.code.spread] if settings.code.spread > 1 else []
-    if settings.code.type == "dvb-s2":
-        order.append(settings.chosen(Code).sorts_bits)
     text = str([np.round(values * 1000).astype(int).tolist(), sizes, coding, *order])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4]) >> 1

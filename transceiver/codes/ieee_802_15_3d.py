@@ -20,10 +20,10 @@ _ROWS = (
 
 @register
 class Ieee802153d(TabledLdpc):
-    """Every bit meets three checks, so none needs a better place in a label than another."""
+    """Every bit meets three checks."""
 
     name, source, usual_length = "802.15.3d", "IEEE 802.15.3d", _LENGTH
-    weaker_db = 0.6
+    weaker_db = 0.9
 
     @classmethod
     def codes(cls) -> Mapping[int, Mapping[str, int]]:

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, model_validator
 
 from transceiver.codes.bch import Bch
-from transceiver.codes.ldpc.part import Interleaver, TabledLdpc
+from transceiver.codes.ldpc.part import TabledLdpc
+from transceiver.codes.nr import Interleaver
 from transceiver.codes.settings import LEAST_RATE, MOST_RATE, RATE_TOLERANCE, AnyRate, CodeSettings, check_whole_symbols
 from transceiver.core.errors import InputError, SettingError, canonical, shown, suggest
 from transceiver.measure.target import USUAL_TARGET, Target

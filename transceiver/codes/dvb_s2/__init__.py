@@ -8,7 +8,7 @@ import numpy as np
 
 from transceiver.codes.bch import Bch
 from transceiver.codes.ldpc.base_graph import BaseGraph, Indices
-from transceiver.codes.ldpc.part import Interleaver, TabledLdpc
+from transceiver.codes.ldpc.part import TabledLdpc
 from transceiver.parts import register
 from transceiver.parts.kinds import CodeInfo
 
@@ -21,13 +21,7 @@ class DvbS2(TabledLdpc):
     """An LDPC code whose parity bits come from an accumulator, inside a BCH code."""
 
     name, source, usual_length = "dvb-s2", "DVB-S2 and S2X (EN 302 307, 5.3.2)", _NORMAL
-    weaker_db = -0.4
-
-    interleaver: Interleaver = "5g"
-
-    @property
-    def sorts_bits(self) -> bool:
-        return self.interleaver == "5g"
+    weaker_db = -0.2
 
     @classmethod
     @cache

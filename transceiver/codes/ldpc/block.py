@@ -19,14 +19,14 @@ class QuasiCyclicCode:
     """It encodes on the CPU, and decodes where the LLRs are.
 
     `places` says where a codeword's bits lie in the graph, whose last column is one of known zeros. Some of these pad
-    the codeword to n bits. The bits are then written into `rows` rows, and read out by columns.
+    the codeword to n bits.
     """
 
-    def __init__(self, graph: BaseGraph, places: Indices, n: int, rows: int, iterations: int) -> None:
-        self.graph, self.places, self.n, self.rows, self.iterations = graph, places, n, rows, iterations
+    def __init__(self, graph: BaseGraph, places: Indices, n: int, iterations: int) -> None:
+        self.graph, self.places, self.n, self.iterations = graph, places, n, iterations
         self.k = len(places) - (len(graph.layer_starts) - 1) * graph.z
         padding = (graph.width - 1) * graph.z + np.arange(n - len(places))
-        self.sent = np.r_[places, padding].reshape(rows, -1).T.ravel()  # [n] places
+        self.sent = np.r_[places, padding]  # [n] places
         self._sources = self.sent.argsort()[: len(places)].astype(
             np.uint32
         )  # of each bit of the graph, in what is sent

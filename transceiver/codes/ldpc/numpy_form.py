@@ -67,8 +67,7 @@ class QuasiCyclicLdpc(LayeredDecoder):
             places[data["code_gap"], 0] = self.size - 1
         self.layers = [places[data["code_layers"] == layer] for layer in np.unique(data["code_layers"])]
         self.information, self.parity, self.zeros = word[: self.k], word[self.k :], np.arange(len(word), self.size)
-        self.sent = np.r_[word, self.zeros][: self.n]
-        self.interleaved = self.sent.reshape(data["code_rows"], -1).T.ravel()
+        self.interleaved = np.r_[word, self.zeros][: self.n]
 
     def encode(self, bits: Array) -> dict[str, Array]:
         """Information bits [codeword, k] to what leaves each stage. The last is sent."""
@@ -79,4 +78,4 @@ class QuasiCyclicLdpc(LayeredDecoder):
             word[:, self.parity] = sums.swapaxes(1, 2).reshape(len(bits), -1).cumsum(1) % 2
         else:
             word[:, self.parity] = sums.reshape(len(bits), -1) @ self.solver % 2
-        return {"coded_bits": word[:, self.sent], "interleaved_bits": word[:, self.interleaved]}
+        return {"coded_bits": word[:, self.interleaved]}

@@ -5,26 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from transceiver.codes.ldpc.numpy_form import QuasiCyclicLdpc
 from transceiver.codes.settings import RATE_TOLERANCE, Iterations
 from transceiver.core.errors import SettingError
 from transceiver.parts.kinds import Code, CodeInfo
-from transceiver.settings.base import Settings, one_of
-from transceiver.settings.roles import about
+from transceiver.settings.base import Settings
 from transceiver.settings.wording import worded
 
 if TYPE_CHECKING:
     from transceiver.codes.bch import Bch
     from transceiver.codes.ldpc.base_graph import BaseGraph, Indices
     from transceiver.codes.ldpc.block import QuasiCyclicCode
-
-Interleaver = Annotated[
-    str,
-    one_of(("5g", "none")),
-    about("With `none`, a codeword's bits are mapped in their order, and [labels are not sorted](model.md#bit-order)."),
-]
 
 
 class Ldpc(Code):
@@ -42,19 +35,20 @@ class Ldpc(Code):
     def of(cls, settings: Settings) -> Self | None:
         return super().of(getattr(settings, "code", settings))
 
-    def interleaving(self, rows: int, n: int) -> list[str]:
-        """The ends of the specification's two paragraphs."""
-        order = f"bit {rows} i + b of its output is bit {n // rows} b + i of its input"
-        decoder = f"""{"Undo the interleaver. " * self.sorts_bits}Decode by layered belief propagation, with up to
-            {self.iterations} iterations. Scaled or offset min-sum will need somewhat more Eb/N0."""
-        return [
-            f"5G's bit interleaver follows: {order}." if self.sorts_bits else "There is no bit interleaver.",
-            decoder,
-        ]
+    @property
+    def decoding(self) -> str:
+        """The specification's paragraph on the decoder."""
+        return f"""
+            {"Undo the interleaver. " * self.sorts_bits}Decode by layered belief propagation, with up to
+            {self.iterations} iterations. Scaled or offset min-sum will need somewhat more Eb/N0.
+            """
 
 
 class TabledLdpc(Ldpc):
-    """A code that has only the lengths and rates of its standard's tables. Zeros pad a codeword to whole symbols."""
+    """A code that has only the lengths and rates of its standard's tables. Zeros pad a codeword to whole symbols.
+
+    It has no bit interleaver. In their own order, the bits of every column meet all the places in a label.
+    """
 
     source: ClassVar[str]  # the standard
     usual_length: ClassVar[int]
@@ -113,21 +107,20 @@ class TabledLdpc(Ldpc):
     def build(self, asked: CodeInfo) -> QuasiCyclicCode:
         from transceiver.codes.ldpc.block import QuasiCyclicCode
 
-        rows = asked.bits_per_symbol if self.sorts_bits else 1
-        return QuasiCyclicCode(*self.graph(*self.entry(asked)), self.sizes(asked)[1], rows, self.iterations)
+        return QuasiCyclicCode(*self.graph(*self.entry(asked)), self.sizes(asked)[1], self.iterations)
 
     def specification(self, block: QuasiCyclicCode) -> list[str]:
-        length, (interleaver, decoder) = len(block.places), self.interleaving(block.rows, block.n)
+        length = len(block.places)
         padding = f" {block.n - length} zeros follow, to fill the last symbol." if block.n > length else ""
         encoder = f"""
-            The LDPC code of {self.source}, (k, n) = ({block.k}, {length}), with the information bits first.{padding}
-            {interleaver}
+            The LDPC code of {self.source}, (k, n) = ({block.k}, {length}).
+            The information bits come first, and there is no bit interleaver.{padding}
             """
-        return [encoder, decoder]
+        return [encoder, self.decoding]
 
     def exported(self, block: QuasiCyclicCode) -> dict[str, Any]:
         values = {name: getattr(block.graph, name) for name in ("z", "width", "layers", "columns", "shifts", "gap")}
-        values |= {name: getattr(block, name) for name in ("k", "n", "rows", "iterations", "places", "solver")}
+        values |= {name: getattr(block, name) for name in ("k", "n", "iterations", "places", "solver")}
         return {f"code_{name}": value for name, value in values.items() if value is not None}
 
     def numpy_form(self) -> Callable[..., Any]:

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from transceiver.codes.ldpc.part import Interleaver, Ldpc
+from transceiver.codes.ldpc.part import Ldpc
 from transceiver.codes.nr.numpy_form import NrCode
 from transceiver.codes.settings import LEAST_RATE, MOST_RATE, check_whole_symbols
 from transceiver.core.errors import SettingError
 from transceiver.parts import register
 from transceiver.parts.kinds import CodeInfo
+from transceiver.settings.base import one_of
+from transceiver.settings.roles import about
 from transceiver.settings.wording import worded
 
 if TYPE_CHECKING:
     from transceiver.codes.nr.block import LdpcCode
 
 _FEWEST_BITS = 12
+
+Interleaver = Annotated[
+    str,
+    one_of(("5g", "none")),
+    about("With `none`, a codeword's bits are mapped in their order, and [labels are not sorted](model.md#bit-order)."),
+]
 
 
 @register
@@ -59,12 +67,13 @@ class NrLdpc(Ldpc):
         return LdpcCode(*self.sizes(asked), rows, self.iterations)
 
     def specification(self, block: LdpcCode) -> list[str]:
-        interleaver, decoder = self.interleaving(block.bits_per_symbol, block.n)
+        rows = block.bits_per_symbol
+        order = f"bit {rows} i + b of its output is bit {block.n // rows} b + i of its input"
         encoder = f"""
             5G NR LDPC (TS 38.212, 5.3.2 and 5.4.2), (k, n) = ({block.k}, {block.n}), redundancy version 0, with no CRC.
-            {interleaver}
+            {f"5G's bit interleaver follows: {order}." if self.sorts_bits else "There is no bit interleaver."}
             """
-        return [encoder, decoder]
+        return [encoder, self.decoding]
 
     def exported(self, block: LdpcCode) -> dict[str, Any]:
         sizes = {f"code_{name}": getattr(block, name) for name in ("shifts", "z", "k", "n", "iterations")}
