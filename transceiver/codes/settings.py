@@ -17,6 +17,7 @@ def _fraction(rate: object) -> object:
 
 
 LEAST_RATE, MOST_RATE = 0.2, 948 / 1024  # 5G's
+_LEAST_LENGTH = 24
 RATE_TOLERANCE = 0.005  # so that a rate may be typed with three digits
 Rate = Annotated[Number, Field(ge=LEAST_RATE, le=MOST_RATE), BeforeValidator(_fraction)]
 AnyRate = Annotated[Number, Field(gt=0, lt=1), BeforeValidator(_fraction)]  # the code refuses one that it lacks
@@ -32,7 +33,7 @@ class CodeSettings(Settings):
     length: OptionalCount = setting(
         None,
         "The coded bits of a codeword. With `null`, 5G's has the most whole symbols that fit 4096, and DVB-S2's 64800.",
-        ge=24,
+        ge=_LEAST_LENGTH,
     )
     iterations: Iterations = 50
 
@@ -43,10 +44,12 @@ class CodeSettings(Settings):
 
 def check_whole_symbols(asked: CodeInfo) -> None:
     """Raises `SettingError` if a codeword of the length that is asked for would not fill them."""
-    if asked.length and asked.length % asked.bits_per_symbol:
+    length, bits = asked.length, asked.bits_per_symbol
+    if length and length % bits:
+        below = length - length % bits
+        nearest = below if 2 * (length - below) < bits and below >= _LEAST_LENGTH else below + bits
         raise SettingError(
-            f"code.length is {asked.length}, but a codeword fills whole symbols of {asked.bits_per_symbol} bits. "
-            f"Try {asked.length + -asked.length % asked.bits_per_symbol}.",
+            f"code.length is {length}, but a codeword fills whole symbols of {bits} bits. Try {nearest}.",
             "code.length",
             "bits_per_symbol",
         )

@@ -1,7 +1,7 @@
 """The groups among the single-carrier system's settings that belong to no part."""
 
+import contextlib
 import math
-from fractions import Fraction
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
@@ -75,7 +75,10 @@ class CodeChoice(CodeSettings):
             message = f"code.type is {shown(self.type)}, but there is no such choice. {suggest(self.type, known)}"
             raise SettingError(message, "code.type")
         code, bits = design.chosen(Code), design.bits_per_symbol
-        rate = self._listed_rate(code, bits) if isinstance(code, TabledLdpc) else self._free_rate(code, bits)
+        if isinstance(code, TabledLdpc):
+            rate = code.listed_rate(self.asked(bits), "rate" in self.model_fields_set)
+        else:
+            rate = self._free_rate(code, bits)
         if design.receiver.iterations and not code.soft:
             message = f"decoder feedback needs the decoder's beliefs, which the code {self.type} does not give."
             raise SettingError(f"{message} Set receiver.iterations to 0.", "receiver.iterations", "code.type")
@@ -92,11 +95,6 @@ class CodeChoice(CodeSettings):
             return None
         own = code.own_outer(self.asked(bits_per_symbol)) if isinstance(code, TabledLdpc) else None
         return Bch.around(code.sizes(self.asked(bits_per_symbol))[0]) if self.outer and not own else own
-
-    def _listed_rate(self, code: TabledLdpc, bits: int) -> float:
-        """The default gives way to the nearest."""
-        find = code.entry if "rate" in self.model_fields_set else code.nearest
-        return float(Fraction(find(self.asked(bits))[1]))
 
     def _free_rate(self, code: Code, bits: int) -> float:
         """The default gives way to k/n."""
@@ -188,6 +186,14 @@ class SharedFilters(Settings):
         le=10,
     )
     code_rate: AnyRate = setting(0.75, "That mode's code rate.")
+
+    def rate_in(self, design: Any) -> float:
+        """That mode's code rate, as it becomes under the design's code."""
+        if self.bits_per_symbol and isinstance(code := design.chosen(Code), TabledLdpc):
+            asked = CodeInfo(self.code_rate, design.code.length, self.bits_per_symbol)
+            with contextlib.suppress(SettingError):  # only training needs that mode, and it refuses such a rate
+                return code.listed_rate(asked, is_given=self.code_rate != SharedFilters().code_rate)
+        return self.code_rate
 
 
 class EvaluationSettings(Settings):

@@ -4,6 +4,7 @@ import math
 
 import torch
 
+from transceiver.codes.ldpc.part import TabledLdpc
 from transceiver.core.units import from_db, shannon_ebn0_db, to_db
 from transceiver.limits.mask import SpectrumMask
 from transceiver.link.emission import mask_margin_db
@@ -21,7 +22,10 @@ _FIT_SAMPLES, _FIRST_FIT_DB = 2**15, 6.0
 
 def bearable_loss(settings: SingleCarrierSettings) -> float:
     """The cross entropy, in bits a symbol, at which the code reaches its target BLER."""
-    rate = settings.code.rate
+    code, rate = settings.chosen(Code), settings.code.rate
+    if isinstance(code, TabledLdpc):  # DVB-S2 lists some short codes under a higher rate than they have
+        k, n = code.sizes(settings.code.asked(settings.bits_per_symbol))
+        rate = k / n
     return settings.bits_per_symbol * (1 - rate) * (1 - _CODE_GAP * rate) * math.pow(_DECADE_LOSS, _decades(settings))
 
 

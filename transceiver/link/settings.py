@@ -199,7 +199,7 @@ class SingleCarrierSettings(Design):
     @property
     def takes_filters(self) -> bool:
         """Whether it has another mode's, in place of learning its own."""
-        bits, rate = self.shared_filters.bits_per_symbol, self.shared_filters.code_rate
+        bits, rate = self.shared_filters.bits_per_symbol, self.shared_filters.rate_in(self)
         is_other = bits is not None and (bits, rate) != (self.bits_per_symbol, self.code.rate)
         return is_other and self.learn in ("all", "filters")
 

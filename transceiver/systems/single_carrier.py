@@ -189,7 +189,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
             return None
         mode = {
             "bits_per_symbol": settings.shared_filters.bits_per_symbol,
-            "code.rate": settings.shared_filters.code_rate,
+            "code.rate": settings.shared_filters.rate_in(settings),
         }
         try:
             return type(settings).parse(settings.changed() | mode)

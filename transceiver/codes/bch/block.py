@@ -102,9 +102,8 @@ def _divide(packed: Bits, count: int, table: NDArray[np.uint64], size: int) -> B
             middle = (middle << byte | low >> rest) ^ table[row, 1]
             low = low << byte ^ table[row, 2]
         for i in range(size):
-            remainders[word, i] = (high if i < 64 else middle if i < 128 else low) >> np.uint64(
-                63 - i % 64
-            ) & np.uint64(1)
+            third = high if i < 64 else middle if i < 128 else low
+            remainders[word, i] = third >> np.uint64(63 - i % 64) & np.uint64(1)
     return remainders
 
 

@@ -27,9 +27,7 @@ class QuasiCyclicCode:
         self.k = len(places) - (len(graph.layer_starts) - 1) * graph.z
         padding = (graph.width - 1) * graph.z + np.arange(n - len(places))
         self.sent = np.r_[places, padding]  # [n] places
-        self._sources = self.sent.argsort()[: len(places)].astype(
-            np.uint32
-        )  # of each bit of the graph, in what is sent
+        self._sources = places.argsort().astype(np.uint32)  # of each bit of the graph, in what is sent
         self._information = places[: self.k].astype(np.uint32)
         self._graph = decoder.Graph.of(graph)
         self._batched_decoders: dict[torch.device, BatchedDecoder] = {}

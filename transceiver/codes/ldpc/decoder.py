@@ -40,9 +40,7 @@ class Graph(NamedTuple):
     layer_starts: Indices  # [layer + 1] first edges
     columns: Indices  # [edge]
     rotations: Indices  # [edge] shift, less that of the column's last edge in an earlier layer
-    repeat_rotations: (
-        Indices  # [edge] shift, less that of the edge before, if it has the same layer and column; else -1
-    )
+    repeat_rotations: Indices  # [edge] shift, less that of the edge before if that has its layer and column; else -1
     check_rotations: Indices  # [edge] shift, less that of the column's last edge
     resting_rotations: Indices  # [column] shift of its last edge
     gap: int

@@ -27,10 +27,8 @@ class LayeredDecoder:
         for _ in range(self.iterations):
             for layer, places in enumerate(self.layers):
                 answers = self.answers(beliefs[places] - messages[layer])
-                for bits, change in zip(
-                    places, answers - messages[layer], strict=True
-                ):  # two edges may share their bits
-                    beliefs[bits] += change
+                for bits, change in zip(places, answers - messages[layer], strict=True):
+                    beliefs[bits] += change  # edge by edge, since two may share their bits
                 messages[layer] = answers
             result[failed] = beliefs.T
             unmet = np.any([((beliefs[places] < 0).sum(0) % 2).any(0) for places in self.layers], 0)

@@ -47,7 +47,7 @@ class Ldpc(Code):
 class TabledLdpc(Ldpc):
     """A code that has only the lengths and rates of its standard's tables. Zeros pad a codeword to whole symbols.
 
-    It has no bit interleaver. In their own order, the bits of every column meet all the places in a label.
+    It has no bit interleaver, and so does not need a label's bits to be sorted.
     """
 
     source: ClassVar[str]  # the standard
@@ -87,6 +87,10 @@ class TabledLdpc(Ldpc):
         for other in (other for other in self.codes() if self._named(other, asked.rate)):
             message += f" It has that rate with code.length: {other}."
         raise SettingError(message, "code.rate", "code.length", "code.type")
+
+    def listed_rate(self, asked: CodeInfo, is_given: bool) -> float:
+        """Exactly as the standard lists it. A default gives way to the nearest, but a given rate must be there."""
+        return _value((self.entry(asked) if is_given else self.nearest(asked))[1])
 
     def _by_distance(self, length: int, rate: float) -> list[str]:
         return sorted(self.codes()[length], key=lambda name: abs(_value(name) - rate))

@@ -45,7 +45,6 @@ class NrLdpc(Ldpc):
             message = f"code.rate is {worded('code.rate', asked.rate)}, but the code 5g has no such rate."
             nearest = "1/5" if asked.rate < LEAST_RATE else "948/1024"
             raise SettingError(f"{message} The nearest that it has is {nearest}.", "code.rate", "code.type")
-        check_whole_symbols(asked)
         step = asked.bits_per_symbol
         n = asked.length or 4096 - 4096 % step
         k, most = _information_bits(asked.rate, n)
@@ -58,6 +57,7 @@ class NrLdpc(Ldpc):
                 "code.length",
                 "code.rate",
             )
+        check_whole_symbols(asked)
         return k, n
 
     def build(self, asked: CodeInfo) -> LdpcCode:
