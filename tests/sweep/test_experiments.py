@@ -70,6 +70,21 @@ def points(tmp_path):
         (GRID + "frame.symbols: 128", 4, "the pilots take 128"),
         (GRID + "frame.ptrs_groups: 400", 4, "for a baseline, the pilots take 3200"),
         (GRID + "code.length: 1000", 4, "Try 1002."),
+        (GRID + "code.length: 997", 4, "Try 996."),
+        (GRID + "code.length: 64801", 4, "The nearest length that it has is 11262."),
+        (GRID + "code.rate: 14/15", 4, "The nearest that it has is 948/1024."),
+        (
+            GRID + "code.type: dvb-s2\n      code.rate: 0.7",
+            5,
+            "The nearest that it has is 25/36, and the next is 124/180.",
+        ),
+        (GRID + "code: {type: dvb-s2, rate: 7/15}", 4, "It has that rate with code.length: 16200."),
+        (GRID + "code.type: dvb-s2\n      code.length: 60000", 5, "The nearest that it has is 64800."),
+        (GRID + "code: {type: 802.15.3d, rate: 3/4}", 4, "The nearest that it has is 11/15,"),
+        (GRID + "code: {type: 802.15.3d, length: 672}", 4, "The nearest that it has is 1440."),
+        (GRID + "code.type: dvb-s2x", 4, "Did you mean dvb-s2?"),
+        (GRID + "code.outer: rs", 4, "Choose from none, bch."),
+        (GRID + "{code.type: dvb-s2, shared_filters: {bits_per_symbol: 4, code_rate: 0.7}}", 4, "it has is 25/36"),
         (GRID + "seed: [1, 2\n    fixed: {}", 4, "not valid YAML"),
         (GRID + "seed: !!python/object/apply:os.getcwd []", 4, "not supported"),
         (GRID + "seed: &a [*a]", 4, "has no finished &a"),
@@ -165,6 +180,25 @@ def test_a_grid_has_the_point_of_each_combination_in_order_and_then_their_source
     found = points(GRID + json.dumps(grid))
     assert found == [Point.of(system, design, "learned") for design in designs]
     assert {point.source_id for point in found} == {"", *(point.trial_id for point in found[18:])}
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "type: dvb-s2, rate: [2/3, 0.667], outer: [null, bch]",
+        "type: dvb-s2, length: 16200, rate: [1/2, 4/9]",
+        "type: 802.15.3d, rate: [11/15, 0.733], outer: [null, none]",
+    ],
+)
+def test_a_code_is_one_trial_under_all_its_names(code, points):
+    assert len(points(GRID + f"code: {{{code}}}")) == 1
+
+
+@pytest.mark.parametrize("rate", ["", ", code_rate: 0.733"])
+def test_modes_share_filters_under_a_code_with_few_rates(rate, points):
+    shared = f"shared_filters: {{bits_per_symbol: 6{rate}}}"
+    follower, source = points(GRID + f"{{code.type: 802.15.3d, bits_per_symbol: [4, 6], {shared}}}")
+    assert (follower.source_id, source.source_id) == (source.trial_id, "")
 
 
 def test_baselines_come_once_per_channel_and_bandwidth_and_the_fair_ones_per_limit(points):

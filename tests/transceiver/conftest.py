@@ -7,6 +7,8 @@ import pytest
 import torch
 
 from transceiver.export import export_files
+from transceiver.link.decoder import code_of
+from transceiver.link.settings import SingleCarrierSettings
 
 
 @pytest.fixture
@@ -23,6 +25,17 @@ def meta_steps():
             return [trainer.take_step().device.type for _ in range(2)]
 
     return take
+
+
+@pytest.fixture(scope="session")
+def coded():
+    """Gives the encoder and decoder of a design with these settings under `code`."""
+
+    def build(bits_per_symbol=2, **code):
+        settings = {f"code.{key}": value for key, value in code.items()}
+        return code_of(SingleCarrierSettings.parse(settings | {"bits_per_symbol": bits_per_symbol}))
+
+    return build
 
 
 @pytest.fixture(scope="session")

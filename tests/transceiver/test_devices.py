@@ -12,7 +12,6 @@ from torch.utils._pytree import tree_map_only
 
 from transceiver import InputError, train
 from transceiver.codes.ldpc import batched_decoder
-from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.devices import open_device
 from transceiver.core.registry import SYSTEMS
 from transceiver.kernels import nvrtc
@@ -141,19 +140,26 @@ def test_a_replay_is_trusted_only_if_it_does_what_the_step_does(replay, warning,
     assert note.count("CUDA graph") == bool(warning)
 
 
-def decoded_by_the_cpu(k, n, rng):
-    code = LdpcCode(k, n, 6, iterations=12)
-    sent = 2.0 * code.encode(torch.randint(2, (30, k), generator=rng)) - 1
-    deviation = torch.linspace(0.1, 2.2, 30)[:, None]
+CODES = {
+    "5g": {"rate": 0.75, "length": 1001},
+    "5g-low": {"rate": 0.21, "length": 1001},
+    "dvb-s2": {"type": "dvb-s2", "length": 16200},
+    "802.15.3d": {"type": "802.15.3d", "rate": "14/15", "outer": "bch"},
+}
+
+
+def decoded_by_the_cpu(code, words, rng):
+    sent = 2.0 * code.encode(torch.randint(2, (words, code.k), generator=rng)) - 1
+    deviation = torch.linspace(0.1, 2.2, words)[:, None]
     llrs = 2 * (sent + deviation * torch.randn(sent.shape, generator=rng)) / deviation**2
     expected = code.decode(llrs, soft=True)
     assert 0 < expected.valid.sum() < len(llrs)
-    return code, llrs, expected
+    return llrs, expected
 
 
-@pytest.mark.parametrize(("k", "n"), [(750, 1002), (210, 1002), (12, 24)])
-def test_the_batched_decoder_gives_the_compiled_one_bit_for_bit(k, n, rng):
-    code, llrs, expected = decoded_by_the_cpu(k, n, rng)
+@pytest.mark.parametrize("settings", [*CODES.values(), {"rate": 0.43, "length": 28}], ids=[*CODES, "5g-least"])
+def test_the_batched_decoder_gives_the_compiled_one_bit_for_bit(settings, coded, rng):
+    llrs, expected = decoded_by_the_cpu(code := coded(7, iterations=12, **settings), 30, rng)
     with without_kernels():
         assert all(map(torch.equal, code.decode(llrs, soft=True)[:3], expected))
 
@@ -196,8 +202,8 @@ extern "C" void launch(int blocks, int threads, short* a, bool* b, int* c, unsig
 
 
 @pytest.mark.tools
-@pytest.mark.parametrize(("k", "n"), [(750, 1002), (210, 1002)])
-def test_the_cuda_kernel_does_so_too_on_a_cpus_threads(k, n, rng, tmp_path, monkeypatch):
+@pytest.mark.parametrize("settings", [*CODES.values(), {"type": "dvb-s2"}], ids=[*CODES, "dvb-s2-normal"])
+def test_the_cuda_kernel_does_so_too_on_a_cpus_threads(settings, coded, rng, tmp_path, monkeypatch):
     def compiled(source, name, constants, device):
         (tmp_path / "kernel.cpp").write_text(AS_THREADS.replace("KERNEL", source))
         defined = [f"-D{key}={value}" for key, value in constants.items()]
@@ -206,7 +212,8 @@ def test_the_cuda_kernel_does_so_too_on_a_cpus_threads(k, n, rng, tmp_path, monk
         return lambda *given: launch(*(ctypes.c_void_p(x.data_ptr()) if torch.is_tensor(x) else x for x in given))
 
     monkeypatch.setattr(batched_decoder, "_kernel", batched_decoder._kernel.__wrapped__)
-    code, llrs, expected = decoded_by_the_cpu(k, n, rng)
+    code = coded(7, iterations=12, **settings)
+    llrs, expected = decoded_by_the_cpu(code, 30 if code.n < 10**4 else 5, rng)
     with without_kernels(), mock.patch.multiple(nvrtc, usable=lambda tensor: True, CudaKernel=compiled):
         assert all(map(torch.equal, code.decode(llrs, soft=True)[:3], expected))
 

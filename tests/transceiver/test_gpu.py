@@ -11,7 +11,6 @@ import torch
 
 from transceiver import InputError, evaluate, train
 from transceiver.checkup import check_up
-from transceiver.codes.nr.block import LdpcCode
 from transceiver.core.devices import ruins_gpu
 from transceiver.core.registry import SYSTEMS
 from transceiver.kernels import nvrtc
@@ -77,10 +76,20 @@ def assert_same_on_both(waveform):
     assert on_gpu["aclr_db"] == pytest.approx(on_cpu["aclr_db"], abs=0.2)
 
 
-@pytest.mark.parametrize(("k", "n"), [(3069, 4092), (8448, 25344), (200, 1000), (12, 24), (3700, 4000)])
-def test_the_kernel_decodes_bit_for_bit_as_the_cpu_does(k, n, rng):
-    code = LdpcCode(k, n, 2)
-    sent = 2.0 * code.encode(torch.randint(2, (200, k), generator=rng)) - 1
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"rate": k / n, "length": n} for k, n in [(3069, 4092), (8448, 25344), (200, 1000), (12, 24), (3700, 4000)]),
+        {"type": "dvb-s2"},
+        {"type": "dvb-s2", "rate": "3/5"},  # the most edges
+        {"type": "dvb-s2", "length": 16200, "outer": "none"},
+        {"type": "802.15.3d", "rate": "14/15", "outer": "bch"},
+    ],
+    ids=str,
+)
+def test_the_kernel_decodes_bit_for_bit_as_the_cpu_does(settings, coded, rng):
+    code = coded(**settings)
+    sent = 2.0 * code.encode(torch.randint(2, (200, code.k), generator=rng)) - 1
     deviation = torch.linspace(0.2, 2.2, 200)[:, None]
     llrs = 2 * (sent + deviation * torch.randn(sent.shape, generator=rng)) / deviation**2
     expected = code.decode(llrs, soft=True)
