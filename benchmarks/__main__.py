@@ -4,12 +4,13 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # a trial has one core, so that is what both sides get
 
-from benchmarks import coding, ofdm, scaling, shaping, sweeps, training
+from benchmarks import codes, coding, ofdm, scaling, shaping, sweeps, training
 from benchmarks.timing import chosen_cases
 
 CASES = {
     "step": training.step,
     "decoding": coding.decoding,
+    "codes": codes.codes,
     "link": coding.link,
     "schedule": training.schedule,
     "trial": sweeps.trial,
