@@ -44,7 +44,8 @@ class TrellisTracker(nn.Module):
         """Blocks [block, length] at the scale of the points, to their symbols [block, symbol] without their phase."""
         with torch.no_grad():
             tables = self._tables_of(points.detach())
-            count = max(_STATES_AT_ONCE // (blocks.shape[1] * tables.grid.size), 1)
+            size = tables.grid.size  # the transition matrices of a short block are larger than its states
+            count = max(_STATES_AT_ONCE // (max(blocks.shape[1], 16 * size) * size), 1)
             phase = self.frame.strip_prefix(torch.cat([self._phase(some, tables) for some in blocks.split(count)]))
         return self.frame.strip_prefix(blocks) * torch.complex(phase.cos(), -phase.sin())
 

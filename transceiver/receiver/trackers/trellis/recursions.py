@@ -1,5 +1,7 @@
 """The trellis's recursions in plain PyTorch. A block is cut into stretches, which all run side by side."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor, nn
 
@@ -13,22 +15,26 @@ Moves = list[tuple[int, float]]  # each block's stride and chance
 
 def log_likelihoods(tables: list[Tensor], starts: Tensor, size: int, moves: Moves) -> Tensor:
     """That of each block, in long steps. `starts` is [block, symbol]."""
-    rows = torch.stack([_rows(*one, size, LONG_STEP).prod(1) for one in zip(tables, starts, strict=True)])
+    windows, starts = _joined(tables, starts, size)
+    rows = reduce(Tensor.mul_, (windows[starts[:, place::LONG_STEP]] for place in range(LONG_STEP)))
     return (_predictions(rows, moves) * rows).sum(2).log().sum(1, dtype=torch.float64)
 
 
 def mean_turns(tables: list[Tensor], starts: Tensor, circle: Tensor, moves: Moves) -> Tensor:
     """Each symbol's mean phasor [block, 2, symbol] given all the others, to any scale."""
-    own = torch.stack([_rows(*one, circle.shape[1], STEP) for one in zip(tables, starts, strict=True)])
+    windows, starts = _joined(tables, starts, circle.shape[1])
+    own = windows[starts.view(len(starts), -1, STEP)]  # [block, step, symbol, turn]
     rows = own.prod(2)
     before, after = _predictions(torch.cat([rows, rows.flip(1)]), 2 * moves).chunk(2)
     others = (rows[:, :, None] / own).mul_((before * after.flip(1))[:, :, None])
     return circle @ others.flatten(1, 2).mT
 
 
-def _rows(table: Tensor, starts: Tensor, size: int, symbols: int) -> Tensor:
-    """The likelihoods [step, symbol, turn], in steps of this many symbols."""
-    return table.unfold(0, size, 1)[starts.view(-1, symbols)]
+def _joined(tables: list[Tensor], starts: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """The likelihoods [start, turn] of all the blocks' tables as one, and the starts in that."""
+    offsets = {table: index * table.shape[0] for index, table in enumerate(dict.fromkeys(tables))}
+    shifts = torch.tensor([offsets[table] for table in tables], device=starts.device)
+    return torch.cat([*offsets]).unfold(0, size, 1), starts + shifts[:, None]
 
 
 def _predictions(rows: Tensor, moves: Moves) -> Tensor:
@@ -44,14 +50,13 @@ def _predictions(rows: Tensor, moves: Moves) -> Tensor:
     apart = (turns[:, None] - turns) % size
     transitions = (1 - 2 * chances) * (apart == 0) + chances * (apart == strides) + chances * (apart == size - strides)
     transitions += JUMP
-    result, first = torch.empty_like(stretches), torch.full_like(stretches[:, :, 0], 1 / size)
+    first = torch.full_like(stretches[:, :, 0], 1 / size)
     for _ in range(stretches.shape[1]):
-        now = first
-        for step in range(_STRETCH):
-            result[:, :, step] = now
-            weights = now * stretches[:, :, step]
-            now = (weights / weights.sum(2, keepdim=True)) @ transitions
-        first, earlier = torch.cat([first[:, :1], now[:, :-1]], 1), first
-        if torch.allclose(first, earlier, rtol=_SETTLED, atol=0):
+        found = [first]
+        for likelihoods in stretches.unbind(2):
+            weights = found[-1] * likelihoods
+            found.append(torch.bmm(weights.div_(weights.sum(2, keepdim=True)), transitions))
+        first = torch.cat([first[:, :1], found.pop()[:, :-1]], 1)
+        if torch.allclose(first, found[0], rtol=_SETTLED, atol=0):
             break
-    return result.flatten(1, 2)[:, :steps]
+    return torch.stack(found, 2).flatten(1, 2)[:, :steps]

@@ -10,7 +10,8 @@ from transceiver.receiver.trackers.trellis.grid import OUTLIERS, Grid, Level
 
 _SCALE = 10.0  # keeps a product of eight within the range of a float32
 _KEPT_VALUES = 2**24
-_VALUES_AT_ONCE = 2**20
+_ROWS_AT_ONCE = 8
+_FAINTEST = -30  # an exponent that is as good as none
 
 
 class Tables:
@@ -52,16 +53,16 @@ class Tables:
             )
         apart = (self._angles[:, None] - self._angles).abs()
         apart = torch.minimum(apart, 2 * math.pi - apart)
-        blur = (-apart.square() / (2 * max(noises[across] - noises[along], 1e-9))).clamp(min=-30).softmax(0)
+        blur = (-apart.square() / (2 * max(noises[across] - noises[along], 1e-9))).clamp(min=_FAINTEST).softmax(0)
         return (_SCALE * (self._thermal[along] @ blur + OUTLIERS)).repeat(1, 2).flatten()
 
     def _density(self, points: Tensor, variance: float) -> Tensor:
-        """[magnitude, angle], around these points."""
-        size = self.grid.size
-        rows = torch.arange(size, device=points.device)
-        places = (2 * rows / (size - rows))[:, None, None] * self.circle.T
-        means = []
-        for some in places.flatten(0, 1).split(_VALUES_AT_ONCE // len(points)):
-            squares = (some[:, :1] - points.real).square_() + (some[:, 1:] - points.imag).square_()
-            means.append(squares.div_(-2 * variance).clamp_(min=-30).exp_().mean(1))
-        return torch.cat(means).view(size, size) / (2 * math.pi * variance)
+        """[magnitude, angle], around these points. Of many points, most are too far from a row to count."""
+        size, reach = self.grid.size, math.sqrt(-2 * variance * _FAINTEST)
+        rows, magnitudes, sums = torch.arange(size, device=points.device), points.abs(), []
+        for radii in (2 * rows / (size - rows)).split(_ROWS_AT_ONCE):
+            near = points[(magnitudes > radii[0] - reach) & (magnitudes < radii[-1] + reach)]
+            x, y = radii[:, None, None] * self.circle[:, None, :, None]
+            squares = (x - near.real).square_() + (y - near.imag).square_()
+            sums.append(squares.div_(-2 * variance).clamp_(min=_FAINTEST).exp_().sum(2))
+        return torch.cat(sums) / (2 * math.pi * variance * len(points))
