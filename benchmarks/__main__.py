@@ -4,7 +4,7 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # a trial has one core, so that is what both sides get
 
-from benchmarks import codes, coding, ofdm, scaling, shaping, sweeps, training
+from benchmarks import codes, coding, ofdm, scaling, shaping, sweeps, tracking, training
 from benchmarks.timing import chosen_cases
 
 CASES = {
@@ -12,6 +12,7 @@ CASES = {
     "decoding": coding.decoding,
     "codes": codes.codes,
     "link": coding.link,
+    "tracker": tracking.tracker,
     "schedule": training.schedule,
     "trial": sweeps.trial,
     "sweep": sweeps.sweep,

@@ -6,6 +6,7 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from copy import deepcopy
 from functools import partial
 from multiprocessing import get_context
 from statistics import median
@@ -15,6 +16,7 @@ import torch
 from torch.profiler import ProfilerActivity, profile
 
 from benchmarks.timing import CHECKOUT, Cost, chosen_cases, require, row
+from benchmarks.tracking import demodulated, link_behind, llrs_of
 from sweep.config.experiments import load_experiments
 from transceiver import InputError, evaluate, train
 from transceiver.codes.nr.block import LdpcCode
@@ -78,6 +80,17 @@ def decoding() -> Iterator[str]:
     yield row(f"decoding {words} codewords", "a core", ours, theirs, f"identical; {rate:.2f} Gb/s")
 
 
+def tracker() -> Iterator[str]:
+    """The trellis and the demapper of `220ghz`, on about as many blocks as a GPU gets at once in a measurement."""
+    link, blocks = link_behind("trellis", "220ghz"), 120
+    _, symbols, variance = demodulated(link, blocks, 11.5)
+    on_cpu = partial(llrs_of, link, symbols, variance)
+    on_gpu = partial(llrs_of, deepcopy(link).cuda(), symbols.cuda(), variance.cuda())
+    apart = float((on_gpu().cpu() - on_cpu()).abs().mean())
+    require(apart < 0.01, f"the LLRs behind the trellis are {apart} apart")
+    yield row(f"tracking {blocks} blocks", "a core", timed(on_gpu, 3), timed(on_cpu, 1), f"LLRs {apart:.1g} apart")
+
+
 def trial() -> Iterator[str]:
     """Training and measuring. To keep this short, the cores' trials run side by side, on a third of the cores."""
     with ProcessPoolExecutor(max(len(os.sched_getaffinity(0)) // 3, 1), get_context("spawn")) as pool:
@@ -117,7 +130,7 @@ def full() -> Iterator[str]:
             yield row(f"update, `{experiment.name}`", "a core", ours, theirs, check)
 
 
-CASES = {"step": step, "decoding": decoding, "full": full, "trial": trial}
+CASES = {"step": step, "decoding": decoding, "tracker": tracker, "full": full, "trial": trial}
 
 if __name__ == "__main__":
     names = chosen_cases(CASES, __doc__)

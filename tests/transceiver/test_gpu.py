@@ -14,6 +14,8 @@ from transceiver.checkup import check_up
 from transceiver.core.devices import ruins_gpu
 from transceiver.core.registry import SYSTEMS
 from transceiver.kernels import nvrtc
+from transceiver.link.link import Link
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.systems import find_system
 from transceiver.training.trainer import Model, Schedule, Step, Trainer
 
@@ -37,6 +39,7 @@ DESIGNS = {
     "paper": ("single-carrier", {"training.schedule": "paper"}),
     "amplifier": ("single-carrier", AMPLIFIER),
     "peaks": ("single-carrier", PEAKS | {"phase_tracking": "decision-directed", "receiver.iterations": 2}),
+    "trellis": ("single-carrier", {"phase_tracking": "trellis", "carrier_ghz": 220}),
     "front-end": ("single-carrier", FRONT_END),
     "awgn": ("fourier", {"channel": "awgn", "envelope_variance_limit": 0.6}),
     "multipath": ("fourier", {}),
@@ -98,6 +101,17 @@ def test_the_kernel_decodes_bit_for_bit_as_the_cpu_does(settings, coded, rng):
     assert all(
         torch.equal(a.cpu(), b) for a, b in zip(code.decode(llrs.cuda(), soft=True)[:3], expected[:3], strict=True)
     )
+
+
+@pytest.mark.parametrize(("bits", "ebn0_db"), [(1, 4.0), (6, 12.0), (10, 25.0)])
+def test_the_trellis_finds_the_phases_that_the_cpu_does(bits, ebn0_db, rng):
+    """But for the few symbols that round into another cell of its table."""
+    link = Link.standard(SingleCarrierSettings.parse({"phase_tracking": "trellis", "bits_per_symbol": bits}))
+    variance = link.requires_grad_(False).noise_variance(torch.full((4,), ebn0_db))
+    samples = link.chain(link.transmitter(link.random_labels(4, rng)), link.disturbance(4, rng), variance, rng)
+    expected = link.receiver(samples, variance).data
+    found = link.cuda().receiver(samples.cuda(), variance.cuda()).data.cpu()
+    assert (found / expected).angle().abs().mean() < 1e-3
 
 
 def test_replays_train_as_plain_steps_do(design, said):
