@@ -123,6 +123,13 @@ def test_it_follows_a_frequency_offset_of_many_turns(rng):
     assert (found_turns(frame, received * ramp) / frame.strip_prefix(turns * ramp)).angle().abs().max() < 0.08
 
 
+def test_a_signal_that_arrives_weaker_than_its_points_is_tracked_as_well(rng):
+    frame = Frame(2048, 0, 16, 4, 4)
+    received, turns = through_walk(frame, 4, 0.003, 1e-4, rng)
+    full, weak = ((found_turns(frame, gain * received) / turns).angle().square().mean() for gain in (1, 0.8))
+    assert weak < 1.1 * full
+
+
 @pytest.fixture
 def unlike_blocks(rng):
     """Clean, noisy, fast, silent and far too loud, with a length that fills no step."""

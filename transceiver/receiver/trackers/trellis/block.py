@@ -12,7 +12,7 @@ from transceiver.kernels import phase_trellis
 from transceiver.kernels.common import array
 from transceiver.receiver.demappers.gaussian_block import places_of
 from transceiver.receiver.trackers.trellis import recursions
-from transceiver.receiver.trackers.trellis.grid import FIRST_SYMBOLS, SURE, WORTH_A_RUNG, Level
+from transceiver.receiver.trackers.trellis.grid import FIRST_SYMBOLS, GAIN_SPREAD, SURE, WORTH_A_RUNG, Level
 from transceiver.receiver.trackers.trellis.tables import Tables
 from transceiver.transmitter.frame import Frame
 
@@ -29,6 +29,7 @@ class TrellisTracker(nn.Module):
 
     is_pilot: Tensor  # [length] 1 or 0
     pilots: Tensor  # [length] conjugated; 1 at data
+    pilot_places: Tensor  # [pilot]
     places: Tensor  # [length] counted from the end of the prefix
 
     def __init__(self, frame: Frame) -> None:
@@ -37,6 +38,7 @@ class TrellisTracker(nn.Module):
         sent = frame.assemble(torch.zeros(1, frame.data_symbols))[0]
         self.register_buffer("is_pilot", (sent != 0).float(), persistent=False)
         self.register_buffer("pilots", sent.conj_physical().where(sent != 0, 1), persistent=False)
+        self.register_buffer("pilot_places", sent.nonzero()[:, 0], persistent=False)
         self.register_buffer("places", torch.arange(-frame.prefix, float(frame.symbols)), persistent=False)
         self._tables: Tables | None = None
 
@@ -62,12 +64,19 @@ class TrellisTracker(nn.Module):
         offset, slope = torch.from_numpy(lines[..., None]).to(blocks.device, torch.float32)
         line = offset + slope * self.places
         magnitude, angle = places_of(blocks * self.pilots, polar=True).unbind(1)
-        starts = tables.starts(magnitude, angle - line, self.is_pilot)
+        starts = tables.starts(magnitude / self._gain(magnitude), angle - line, self.is_pilot)
         levels = [grid.nearest(*one) for one in variances.T.tolist()]
         levels = _likeliest(levels, grid.neighbours, starts[:, :FIRST_SYMBOLS], tables)
         levels = _likeliest(levels, grid.other_walks, starts, tables)
         x, y = _mean_turns(levels, starts, tables)[:, :, : frame.length].unbind(1)
         return line - torch.atan2(y, x)
+
+    def _gain(self, magnitude: Tensor) -> Tensor:
+        """Each block's [block, 1], as far as its pilots can tell. Wideband phase noise and clipping lower it."""
+        errors = magnitude.index_select(1, self.pilot_places) - 1
+        noise = errors.square().mean(1, keepdim=True)
+        excess = errors.mean(1, keepdim=True) - noise / 2  # noise across a pilot makes it longer
+        return (1 + excess / (1 + noise / (errors.shape[1] * GAIN_SPREAD**2))).clamp(min=0.5)
 
 
 def _first_guess(ratios: NDArray[np.complex128], symbols: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

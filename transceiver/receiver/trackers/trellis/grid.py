@@ -3,12 +3,13 @@
 import math
 from typing import NamedTuple
 
-NOISE_RATIO, WALK_RATIO = 1.6, 2.0  # between the rungs of a ladder
+NOISE_RATIO, WALK_RATIO = 1.3, 2.0  # between the rungs of a ladder
 SLOWEST_WALK = 4e-4  # a step's variance, in grid spacings squared
 STRONGEST_NOISE, FASTEST_WALK = 8.0, 0.02
 OUTLIERS = 1e-4  # a density that is added everywhere, so that no single symbol rules a phase out
 FIRST_SYMBOLS = 1024  # of a block, which are enough to find its noise
 WORTH_A_RUNG = 1.0  # nats
+GAIN_SPREAD = 0.03  # how far the gain is likely to be from 1
 SURE = 4.0  # standard deviations, for a frequency offset to be believed
 
 

@@ -10,11 +10,14 @@ from transceiver.signal.numpy_forms import Array, wrapped
 def track_by_trellis(modem: Any, block: Array) -> Array:
     """A block with its prefix, to its symbols without their phase. That of each comes from all the others."""
     size = max(64 * int(np.ceil(len(modem.points) ** 0.5 / 4)), 128 if len(modem.points) > 4 else 64)
-    noises, walks = (2 * np.pi / size) ** 2 * np.array([1.6 ** np.arange(40), 4e-4 * 2.0 ** np.arange(40)])
+    noises, walks = (2 * np.pi / size) ** 2 * np.array([1.3 ** np.arange(50), 4e-4 * 2.0 ** np.arange(50)])
     noises, walks = noises[noises <= 8], walks[walks <= 0.02]
     line, variances = trellis_start(modem, block[modem.prefix :])
     pilots = np.r_[modem.pilots[len(modem.pilots) - modem.prefix :], modem.pilots]
     known = block * np.where(pilots == 0, 1, pilots.conj()) * np.exp(-1j * line)
+    errors = abs(known[pilots != 0]) - 1
+    noise = np.mean(errors**2)
+    known /= max(1 + (errors.mean() - noise / 2) / (1 + noise / (len(errors) * 0.03**2)), 0.5)  # the gain
     rows = np.minimum(np.rint(size * abs(known) / (2 + abs(known))), size - 1).astype(int) + size * (pilots != 0)
     columns = (np.rint(np.angle(known) * size / (2 * np.pi)).astype(int)[:, None] + np.arange(size)) % size
 

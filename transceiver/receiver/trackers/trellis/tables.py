@@ -9,7 +9,7 @@ from transceiver.kernels.phase_trellis import LONG_STEP
 from transceiver.receiver.trackers.trellis.grid import OUTLIERS, Grid, Level
 
 _SCALE = 10.0  # keeps a product of eight within the range of a float32
-_KEPT_VALUES = 2**24
+_KEPT_VALUES = 2**25
 _ROWS_AT_ONCE = 8
 _FAINTEST = -30  # an exponent that is as good as none
 
