@@ -139,7 +139,9 @@ def test_an_impairment_reaches_every_baseline_and_other_parts_only_their_like(na
     baselines = SYSTEM.baselines(settings)
     if part.role == "condition" or name in ("spectrum-mask", "predistortion") or issubclass(part, Tracker | Code):
         assert [part.of(baseline) for baseline in baselines] == [part.of(settings)] * 2
-        assert SYSTEM.problem(settings) != SYSTEM.problem(design({}))
+        assert SYSTEM.contest(settings) != SYSTEM.contest(design({}))
+        shares_ranking = SYSTEM.problem(settings) == SYSTEM.problem(design({}))
+        assert shares_ranking == issubclass(part, Tracker)
     elif name in ("papr", "peak-reduction"):
         assert (baselines[0].peak_reduction.method, baselines[0].papr_limit_db) == ("clip", settings.papr_limit_db)
     elif name in ("aclr", "kurtosis"):
