@@ -130,7 +130,7 @@ class SingleCarrierSettings(Design):
     phase_tracking: str = setting(
         "ptrs",
         "`ptrs` interpolates between pilots. `decision-directed` refines that, and so may "
-        "[your own](parts.md#a-tracker). [`trellis`](model.md#phase-tracking) seldom slips, "
+        "[your own](parts.md#a-tracker). [`trellis`](model.md#the-trellis) seldom slips, "
         "and is the one for low error rates.",
         role="contest",
     )

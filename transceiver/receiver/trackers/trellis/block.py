@@ -48,7 +48,8 @@ class TrellisTracker(nn.Module):
             tables = self._tables_of(points.detach())
             size = tables.grid.size  # the transition matrices of a short block are larger than its states
             count = max(_STATES_AT_ONCE // (max(blocks.shape[1], 16 * size) * size), 1)
-            phase = self.frame.strip_prefix(torch.cat([self._phase(some, tables) for some in blocks.split(count)]))
+            phases = [self._phase(some, tables) for some in torch.split(blocks, count)]
+            phase = self.frame.strip_prefix(torch.cat(phases))
         return self.frame.strip_prefix(blocks) * torch.complex(phase.cos(), -phase.sin())
 
     def _tables_of(self, points: Tensor) -> Tables:
@@ -69,14 +70,15 @@ class TrellisTracker(nn.Module):
         levels = _likeliest(levels, grid.neighbours, starts[:, :FIRST_SYMBOLS], tables)
         levels = _likeliest(levels, grid.other_walks, starts, tables)
         x, y = _mean_turns(levels, starts, tables)[:, :, : frame.length].unbind(1)
-        return line - torch.atan2(y, x)
+        phase: Tensor = line - torch.atan2(y, x)
+        return phase
 
     def _gain(self, magnitude: Tensor) -> Tensor:
         """Each block's [block, 1], as far as its pilots can tell. Wideband phase noise and clipping lower it."""
         errors = magnitude.index_select(1, self.pilot_places) - 1
         noise = errors.square().mean(1, keepdim=True)
         excess = errors.mean(1, keepdim=True) - noise / 2  # noise across a pilot makes it longer
-        return (1 + excess / (1 + noise / (errors.shape[1] * GAIN_SPREAD**2))).clamp(min=0.5)
+        return torch.clamp(1 + excess / (1 + noise / (errors.shape[1] * GAIN_SPREAD**2)), min=0.5)
 
 
 def _first_guess(ratios: NDArray[np.complex128], symbols: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

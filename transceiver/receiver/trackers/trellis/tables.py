@@ -60,7 +60,7 @@ class Tables:
         """[magnitude, angle], around these points. Of many points, most are too far from a row to count."""
         size, reach = self.grid.size, math.sqrt(-2 * variance * _FAINTEST)
         rows, magnitudes, sums = torch.arange(size, device=points.device), points.abs(), []
-        for radii in (2 * rows / (size - rows)).split(_ROWS_AT_ONCE):
+        for radii in torch.split(2 * rows / (size - rows), _ROWS_AT_ONCE):
             near = points[(magnitudes > radii[0] - reach) & (magnitudes < radii[-1] + reach)]
             x, y = radii[:, None, None] * self.circle[:, None, :, None]
             squares = (x - near.real).square_() + (y - near.imag).square_()
