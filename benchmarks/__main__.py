@@ -4,7 +4,7 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # a trial has one core, so that is what both sides get
 
-from benchmarks import codes, coding, ofdm, scaling, shaping, sweeps, tracking, training
+from benchmarks import codes, coding, ofdm, rare, scaling, shaping, sweeps, tracking, training
 from benchmarks.timing import chosen_cases
 
 CASES = {
@@ -13,6 +13,7 @@ CASES = {
     "codes": codes.codes,
     "link": coding.link,
     "tracker": tracking.tracker,
+    "rare": rare.cost,
     "schedule": training.schedule,
     "trial": sweeps.trial,
     "sweep": sweeps.sweep,

@@ -16,7 +16,7 @@ from transceiver.link.link import Link
 from transceiver.measure.rare.floor import Floats, Strain
 from transceiver.measure.rare.splitting import Array
 from transceiver.measure.rare.stretches import Fate
-from transceiver.parts.kinds import Code, Stage
+from transceiver.parts.kinds import Stage
 
 _DRAW_SYMBOLS = 3000  # or more; in fewer, the phase noise would lack its slow part
 _SYMBOLS_AT_ONCE, _BITS_AT_ONCE = 2**15, 2**18
@@ -108,7 +108,7 @@ class LinkShuffles:
     def __init__(self, draws: LinkDraws, arrivals: Sequence[Arrival]) -> None:
         self._draws, self._coded, settings = draws, draws.coded, draws.coded.link.settings
         self.together, self.has_feedback = draws.together, bool(settings.receiver.iterations)
-        self._arrivals, self._is_soft = arrivals if self.has_feedback else [], settings.chosen(Code).soft
+        self._arrivals = arrivals if self.has_feedback else []
         doubts = torch.cat([*map(_doubts, arrivals)])
         self.entropy = _entropy(doubts)
         self._sorted = np.sort(doubts.view(len(doubts), -1, settings.bits_per_symbol).mT.contiguous().numpy())
@@ -132,10 +132,10 @@ class LinkShuffles:
             doubts = np.empty(order.shape, np.float32)
             np.put_along_axis(doubts, order, self._sorted[codewords[first : first + at_once]], 2)
             signs = counter.scrambler(torch.zeros(len(doubts), 1))  # as if zeros had been sent
-            bits, _, beliefs, iterations = code.decode(torch.from_numpy(doubts).mT.flatten(1) * signs, self._is_soft)
-            effort = torch.zeros(len(bits)) if iterations is None else iterations
-            if beliefs is not None:
-                effort = effort + (beliefs.mul_(signs) > 0).sum(1) + beliefs.amax(1).double().sigmoid()
+            bits, _, beliefs, iterations = code.decode(torch.from_numpy(doubts).mT.flatten(1) * signs, soft=True)
+            assert beliefs is not None
+            effort = (beliefs.mul_(signs) > 0).sum(1) + beliefs.amax(1).double().sigmoid()
+            effort += 0 if iterations is None else iterations
             strains += map(Strain, effort.tolist(), (counter.wrong(bits).sum(1, dtype=torch.int32) / code.k).tolist())
         return strains
 

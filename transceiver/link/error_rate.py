@@ -16,6 +16,7 @@ from transceiver.link.groups import EvaluationSettings
 from transceiver.measure.bler import BlerResult, measure_bler
 from transceiver.measure.rare.ladder import Ladder
 from transceiver.measure.target import Target
+from transceiver.parts import Code
 
 _START_SHARE = 0.04  # of the draws fail where an estimate begins
 _START_ERRORS, _HIGHEST_START = 20, 0.3
@@ -30,7 +31,7 @@ def measure_error_rate(
     tell: Callable[[float], None] = lambda _: None,
 ) -> tuple[BlerResult, BlerResult]:
     """The result, and that of the first count on `coded`, which is the same unless it is an estimate."""
-    if not care.is_estimated:
+    if not (care.is_estimated and coded.link.settings.chosen(Code).soft):  # or its floor could not be looked for
         return (counted := _counted(coded, start_db, care, tell)), counted
     seed = int(torch.randint(2**62, (), generator=rng, device=rng.device))
     link = coded.link if coded.link.device.type == "cpu" else deepcopy(coded.link).cpu()

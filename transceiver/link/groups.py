@@ -21,7 +21,7 @@ from transceiver.settings.roles import setting
 
 _BUDGET = 2000  # errors that the default `max_codewords` would hold at the target
 _MOST_CODEWORDS = 10**9
-_ALWAYS_COUNTED, _QUICKLY_COUNTED = 1e-3, 100_000  # a BLER, and the codewords that would hold the errors at a lower one
+_ALWAYS_COUNTED, _QUICKLY_COUNTED = 2e-4, 100_000  # a BLER, and the codewords that would hold the errors at a lower one
 _ESTIMATED_A_DECADE = 10_000  # the fewest codewords from which anything can be estimated
 
 
@@ -82,6 +82,9 @@ class CodeChoice(CodeSettings):
         if design.receiver.iterations and not code.soft:
             message = f"decoder feedback needs the decoder's beliefs, which the code {self.type} does not give."
             raise SettingError(f"{message} Set receiver.iterations to 0.", "receiver.iterations", "code.type")
+        if design.evaluation.method == "estimated" and not code.soft:
+            message = f"an estimate needs the decoder's beliefs, which the code {self.type} does not give."
+            raise SettingError(f"{message} Let errors be counted.", "evaluation.method", "code.type")
         settled = self if rate == self.rate else self.model_copy(update={"rate": rate})
         if self.outer is None:
             return settled
@@ -253,11 +256,8 @@ class EvaluationSettings(Settings):
         target = self.target
         if "max_codewords" not in self.model_fields_set:
             self.__dict__["max_codewords"] = min(round(_BUDGET / min(target.bler, USUAL_TARGET.rate)), _MOST_CODEWORDS)
-        least = (
-            _ESTIMATED_A_DECADE * max(math.log10(_ALWAYS_COUNTED / target.bler), 1)
-            if self.is_estimated
-            else 1 / target.bler
-        )
+        decades = max(math.log10(USUAL_TARGET.rate / target.bler) - 1, 1)
+        least = _ESTIMATED_A_DECADE * decades if self.is_estimated else 1 / target.bler
         if self.max_codewords < 0.999 * least:
             raise SettingError(
                 f"evaluation.max_codewords is {self.max_codewords}, which cannot show a {target}. "

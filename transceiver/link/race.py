@@ -1,7 +1,7 @@
 """Choosing the best standard constellation and analytic demapper, from a short run of each on the same noise."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 import torch
 
@@ -11,6 +11,7 @@ from transceiver.link.error_rate import measure_error_rate
 from transceiver.link.link import Link
 from transceiver.link.operating_point import bearable_loss
 from transceiver.link.settings import ANALYTIC_DEMAPPERS, BEST_ANALYTIC, SingleCarrierSettings
+from transceiver.measure.target import USUAL_TARGET
 from transceiver.parts import Code
 from transceiver.receiver.demappers.soft import entropies
 from transceiver.transmitter.peak_reduction import PeakReduction
@@ -33,8 +34,8 @@ def raced(
 ) -> SingleCarrierSettings:
     """The settings with their choices made. A demapper that needs training is stood in for by an analytic one.
 
-    Cross entropy picks the demapper. The decoder picks the constellation, since a few blocks in which the phase is
-    lost can outweigh all else in the cross entropy. If it finds a tie, cross entropy decides.
+    The decoder picks the constellation, since a few blocks in which the phase is lost can outweigh all else in the
+    cross entropy. It picks the demapper too if errors are rarer than the cross entropy can tell. That settles ties.
     """
     if not settings.open_choices:
         return settings
@@ -46,21 +47,21 @@ def raced(
     elif settings.papr_limit_db is None:
         stand_in = {"papr_limit_db": _LIKELY_PAPR_DB}
 
-    def costs(key: str, values: Iterable[str], judge: Judge) -> dict[str, float]:
+    def costs(key: str, values: Sequence[str], judge: Judge) -> dict[str, float]:
         return {value: cost(settings.model_copy(update=chosen | {key: value} | stand_in), judge) for value in values}
+
+    def best(key: str, values: Sequence[str], is_decoded: bool) -> str:
+        if is_decoded:
+            decoded = costs(key, values, decoded_ebn0_db)
+            values = [value for value in values if decoded[value] <= min(decoded.values()) + _TIE_DB]
+        return values[0] if len(values) == 1 else min(values, key=costs(key, values, rough_ebn0_db).__getitem__)
 
     chosen: dict[str, object] = {"constellation": "apsk"} if settings.constellation == BEST_STANDARD else {}
     if settings.demapper == BEST_ANALYTIC:
-        chosen["demapper"] = _least(costs("demapper", ANALYTIC_DEMAPPERS, rough_ebn0_db))
+        chosen["demapper"] = best("demapper", ANALYTIC_DEMAPPERS, settings.evaluation.target.bler < USUAL_TARGET.rate)
     if settings.constellation == BEST_STANDARD:
-        decoded = costs("constellation", STANDARD_CONSTELLATIONS, decoded_ebn0_db)
-        is_clear = max(decoded.values()) - min(decoded.values()) > _TIE_DB
-        chosen["constellation"] = _least(decoded if is_clear else costs("constellation", decoded, rough_ebn0_db))
+        chosen["constellation"] = best("constellation", [*STANDARD_CONSTELLATIONS], is_decoded=True)
     return settings.model_copy(update=chosen)
-
-
-def _least(costs: dict[str, float]) -> str:
-    return min(costs, key=costs.__getitem__)
 
 
 @torch.no_grad()

@@ -53,12 +53,14 @@ def checked_fixed_point(
         if before.get("feasible") and not after["feasible"]:  # a limit that only the whole link shows
             raise InputError(f"--word-length {word_length}: rounded to that, {after['reason']}. Try a longer one.")
         if before[objective] is not None and after[objective] is None:
+            target = settings.evaluation.target
             raise InputError(
-                f"--word-length {word_length}: rounded to that, it never reaches its target BLER. Try a longer one."
+                f"--word-length {word_length}: rounded to that, it never reaches a {target}. Try a longer one."
             )
 
     link = measured.unsent.link
-    typical = _typical(link, measured.bler.required_db or working_ebn0_db(waveform, settings))
+    required_db = after["required_ebn0_db"]
+    typical = _typical(link, required_db if isinstance(required_db, float) else working_ebn0_db(waveform, settings))
     llr_table = LlrTable.of(link.receiver.demapper, link.constellation, typical, word_length)
     fixed = replace(fixed, table=llr_table, constants=constants_of(link))
     after |= _lost_by_rounding(measured, Link.of(waveform, settings))
@@ -116,4 +118,4 @@ def _lost_by_table(measured: Measured, rounded: Link, llr_table: LlrTable) -> di
 def _more_than(measured: Measured, other: Link) -> tuple[float | None, ...]:
     """The Eb/N0 that the measured link needs beyond another, and its interval."""
     (unsent := copy(measured.unsent)).use(other)
-    return tuple(measure_loss(measured.bler, lambda: copy(unsent).failures, measured.unsent.span))
+    return tuple(measure_loss(measured.bler, lambda: copy(unsent).wrong_shares, measured.unsent.span))

@@ -87,7 +87,7 @@ def add_floor(
 
 
 def _bar(scores: Array) -> float:
-    """Scores are whole numbers, so the share above a bar can only come near to what is wanted."""
+    """Scores may tie, so the share above a bar can only come near to what is wanted."""
     bars, counts = np.unique(scores, return_counts=True)
     above = 1 - counts.cumsum()[:-1] / len(scores)
     return float(bars[np.abs(np.log(above / _KEPT)).argmin()])

@@ -91,6 +91,8 @@ class Ladder:
             if is_known or before > self._budget or (result.floor and self._low(self._rungs[-1]) > self._target.rate):
                 return result
             self._climb(*(doubt > _MINOR * sum(doubts) for doubt in doubts))
+            if self._link.spent == before:  # no rung that has a say could be improved
+                return result
 
     def _climb(self, stretches: bool, floor: bool) -> None:
         rungs, index = self._rungs, 0
