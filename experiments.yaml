@@ -136,6 +136,20 @@ experiments:
       receiver.iterations: 4
       training: {steps: 2500, batch_size: 2, learning_rate: 0.08}
 
+  error-rates:                      # what is left of the gains at the error rates of real links
+    grid:
+      - carrier_ghz: [120, 220]
+        evaluation.target_bler: [1e-2, 1e-4, 1e-6]
+        peak_reduction.method: learned
+        papr_limit_db: null
+      - {carrier_ghz: [120, 220]}   # no peak reduction, and the least Eb/N0 at a PAPR of 6.5 dB
+    fixed:
+      constellation: qam
+      phase_tracking: trellis
+      frame.ptrs_groups: 16
+      code.outer: bch
+      evaluation.errors: 40
+
   gain-split:                       # from the paper's receiver to all that is learned, one piece at a time
     grid:
       - {<<: &both {carrier_ghz: [120, 220]}, learn: none, constellation: best-standard, demapper: best-analytic}

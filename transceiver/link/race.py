@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import torch
 
@@ -29,6 +31,13 @@ _TIE_DB = 0.25  # which so few errors cannot tell
 Judge = Callable[[Link, float], float]  # from a first guess, the Eb/N0 that a link needs
 
 
+class Choice(NamedTuple):
+    """A candidate."""
+
+    constellation: str
+    demapper: str
+
+
 def raced(
     settings: SingleCarrierSettings, cost: Callable[[SingleCarrierSettings, Judge], float]
 ) -> SingleCarrierSettings:
@@ -47,21 +56,23 @@ def raced(
     elif settings.papr_limit_db is None:
         stand_in = {"papr_limit_db": _LIKELY_PAPR_DB}
 
-    def costs(key: str, values: Sequence[str], judge: Judge) -> dict[str, float]:
-        return {value: cost(settings.model_copy(update=chosen | {key: value} | stand_in), judge) for value in values}
+    @cache
+    def cost_db(choice: Choice, judge: Judge) -> float:
+        return cost(settings.model_copy(update=choice._asdict() | stand_in), judge)
 
-    def best(key: str, values: Sequence[str], is_decoded: bool) -> str:
+    def best(choices: Sequence[Choice], is_decoded: bool) -> Choice:
         if is_decoded:
-            decoded = costs(key, values, decoded_ebn0_db)
-            values = [value for value in values if decoded[value] <= min(decoded.values()) + _TIE_DB]
-        return values[0] if len(values) == 1 else min(values, key=costs(key, values, rough_ebn0_db).__getitem__)
+            least_db = min(cost_db(one, decoded_ebn0_db) for one in choices)
+            choices = [one for one in choices if cost_db(one, decoded_ebn0_db) <= least_db + _TIE_DB]
+        return choices[0] if len(choices) == 1 else min(choices, key=lambda one: cost_db(one, rough_ebn0_db))
 
-    chosen: dict[str, object] = {"constellation": "apsk"} if settings.constellation == BEST_STANDARD else {}
+    chosen = Choice("apsk" if settings.constellation == BEST_STANDARD else settings.constellation, settings.demapper)
     if settings.demapper == BEST_ANALYTIC:
-        chosen["demapper"] = best("demapper", ANALYTIC_DEMAPPERS, settings.evaluation.target.bler < USUAL_TARGET.rate)
+        is_rare = settings.evaluation.target.bler < USUAL_TARGET.rate
+        chosen = best([chosen._replace(demapper=name) for name in ANALYTIC_DEMAPPERS], is_decoded=is_rare)
     if settings.constellation == BEST_STANDARD:
-        chosen["constellation"] = best("constellation", [*STANDARD_CONSTELLATIONS], is_decoded=True)
-    return settings.model_copy(update=chosen)
+        chosen = best([chosen._replace(constellation=name) for name in STANDARD_CONSTELLATIONS], is_decoded=True)
+    return settings.model_copy(update=chosen._asdict())
 
 
 @torch.no_grad()
