@@ -1,7 +1,10 @@
 """The codes of DVB-S2 and 802.15.3d, and the outer code, against the standards' own descriptions."""
 
 import functools
+import re
+from fractions import Fraction
 from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +13,8 @@ import torch
 from transceiver import Waveform
 from transceiver.codes.bch import Bch
 from transceiver.codes.codec import Decoded
+from transceiver.export import export_files
+from transceiver.exports import ARRAY_FORMATS
 from transceiver.link.operating_point import bearable_loss
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.systems import find_system
@@ -55,8 +60,12 @@ def random_bits(words, k, rng):
     return torch.randint(2, (words, k), generator=rng, dtype=torch.uint8)
 
 
-def test_every_table_is_among_those_tested():
+def test_every_table_is_tested_and_in_the_manual():
     assert set(addresses()) == {f"{n} {rate}" for n, rate, *_ in TABLES}
+    manual = (Path(__file__).parents[2] / "docs/codes.md").read_text("utf-8")
+    rows = re.findall(r"\| (64800|16200)(?:, from S2X)? \| (.*) \|", manual)
+    listed = {(int(n), Fraction(rate)) for n, rates in rows for rate in rates.split(",")}
+    assert listed == {(n, Fraction(rate)) for n, rate, *_ in TABLES}
 
 
 @pytest.mark.parametrize(("n", "rate", "k", "edges"), TABLES)
@@ -211,3 +220,29 @@ def test_a_finished_waveform_takes_another_code_at_its_nearest_rate():
     system = find_system(waveform.system)
     for changes, sizes in ({"code.type": "802.15.3d"}, (1056, 1440)), ({"code.outer": "bch"}, (2949, 4092)):
         assert system.settings_of(waveform, changes).code_size == sizes
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "code",
+    [
+        {"code.type": "dvb-s2", "code.length": 16200},
+        {"code.type": "802.15.3d", "code.rate": 11 / 15, "code.outer": "bch"},
+    ],
+    ids=["dvb-s2", "802.15.3d"],
+)
+def test_feedback_mends_the_same_spread_codewords_in_both_modems_and_the_export_names_the_code(code, reference_modem):
+    waveform = Waveform.load("220ghz-peak")
+    waveform = waveform.model_copy(update={"settings": waveform.settings | code | {"code.spread": 3}})
+    modem, reference, rng = waveform.modem(), reference_modem(waveform), np.random.default_rng(0)
+    sent, variance = modem.transmit(bits := rng.integers(2, size=(12, modem.code_size[0]))), modem.noise_variance(10)
+    noise = rng.normal(scale=(variance / 2) ** 0.5, size=(len(sent), 2)) @ [1, 1j]
+    received = (sent + noise) * np.exp(1j * np.cumsum(rng.normal(scale=0.01, size=len(sent))))
+    found, valid = reference.receive(received, variance)
+    assert reference.code.decode(reference.stages["descrambled_llrs"])[1].sum() < valid.sum()
+    assert np.array_equal((found == bits).all(1), valid)
+    assert np.array_equal(modem.decode(received, variance).valid, valid)
+
+    files = export_files(waveform, ["json", *ARRAY_FORMATS, "sigmf", "gnuradio", "reference"])
+    assert f"BCH, (k, n) = ({modem.code_size[0]}, " in " ".join(files["README.txt"].decode().split())
+    assert Waveform.from_json(files["waveform.json"].decode()).modem().code_size == modem.code_size
