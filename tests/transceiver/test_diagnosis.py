@@ -83,3 +83,12 @@ def test_256_points_in_250_mhz_are_given_other_pilots_at_the_same_overhead():
     mended = evaluate(waveform, advised(row["reason"]))
     assert (mended["required_ebn0_db"] < 20, mended["gbps"]) == (True, row["gbps"])
     assert mended["frame.ptrs_groups"] > row["frame.ptrs_groups"]
+
+
+@pytest.mark.long
+def test_slips_under_a_floor_that_can_be_borne_are_given_the_trellis_and_spreading():
+    waveform = train(STANDARD | {"carrier_ghz": 220, "frame.ptrs_groups": 8, "evaluation.errors": 5})
+    row = evaluate(waveform, {"evaluation.target_bler": 1e-4, "evaluation.method": "estimated"})
+    advice = advised(row["reason"])
+    assert ("slips" in row["reason"], advice["phase_tracking"], advice["code.spread"]) == (True, "trellis", 16)
+    assert evaluate(waveform, advice | {"evaluation.target_bler": 1e-3})["required_ebn0_db"] < 14

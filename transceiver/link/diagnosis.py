@@ -72,7 +72,11 @@ def why_not(waveform: Waveform, link: Link, bler: BlerResult) -> str:
     is_rare = (bler.floor or curve.y[best]) * len(study.words.losses) < _SEEN
     cause: Cause = "code" if bler.code_floor else study.cause(is_rare, has_floor=bler.floor is not None)
     kept, is_enough = ([], False) if cause == "code" else study.remedies(cause, is_rare)
-    advice = " with ".join(remedy.words for remedy in kept)
+    if cause == "white floor" and is_enough and not any("demapper" in remedy.changes for remedy in kept):
+        cause = "slips"  # the floor can be borne, since better tracking alone is enough
+    if cause == "slips" and is_rare:
+        kept += [remedy for remedy in remedies.for_rare_slips(link.settings) if remedy not in kept]
+    advice = " and ".join(remedy.words for remedy in kept)
     if not is_enough:
         advice = ", and if that is not enough, ".join(filter(None, [advice, remedies.last_resort(cause, settings)]))
     return f"{_WORDS[cause].format(ebn0_db=study.ebn0_db)}. Try {advice}."
@@ -139,7 +143,7 @@ class _Study:
     def _worst_loss(self, changes: Mapping[str, object]) -> float:
         before = self._link
         try:
-            link = Link.of(self._waveform, type(before.settings).parse(before.settings.changed() | changes))
+            link = Link.of(self._waveform, type(before.settings).parse({**before.settings.changed(), **changes}))
         except InputError:  # the change does not suit the design
             return math.inf
         link.to(before.device)

@@ -23,18 +23,22 @@ def for_cause(cause: Cause, settings: SingleCarrierSettings) -> list[list[Remedy
     """Sets of alternatives, with those first that cost the least."""
     tracking = [_pilots(settings, [2, 4, 1 / 4]), _one(settings, "phase_tracking", "trellis")]
     demapper = _one(settings, "demapper", "pnd-hsnr") if settings.demapper in ("aod", "pnd-lpn") else []
-    spread = _one(settings, "code.spread", _SPREAD) if settings.code.spread < _SPREAD else []
     equaliser = [] if settings.has_equaliser else _one(settings, "equaliser.method", "mmse")
     if cause == "slips":
-        return [*tracking, demapper, spread, _one(settings, "frame.ptrs_groups", 4 * settings.frame.ptrs_groups)]
+        more_pilots = _one(settings, "frame.ptrs_groups", 4 * settings.frame.ptrs_groups)
+        return [*tracking, demapper, _spread(settings), more_pilots]
     if cause == "white floor":  # less of the slow noise leaves more room for it
         return [demapper, *tracking]
     return [*_front_end(settings), equaliser, demapper] if cause == "distortion" else []
 
 
+def for_rare_slips(settings: SingleCarrierSettings) -> list[Remedy]:
+    """What ends slips that are too rare for a remedy to be seen to help."""
+    return [*_one(settings, "phase_tracking", "trellis"), *_spread(settings)]
+
+
 def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
     """What takes another waveform, another code or other hardware, and so is not tried out."""
-    flat = settings.flat()
     easier = {
         "fewer bits_per_symbol": settings.bits_per_symbol > 1,
         "a lower code.rate": settings.code.rate > LEAST_RATE,
@@ -55,13 +59,17 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
         },
         "code": {
             f"code.iterations: {_USUAL_ITERATIONS}": settings.code.iterations < _USUAL_ITERATIONS,
-            "code.outer: bch": flat.get("code.outer") != "bch" and settings.code.type != "dvb-s2",
+            "code.outer: bch": not settings.outer_code,
             "code.type: dvb-s2": settings.code.type != "dvb-s2",
             "a lower code.rate": easier["a lower code.rate"],
         },
     }
     *others, last = [words for words, applies in own[cause].items() if applies] or ["a milder target"]
     return f"{', '.join(others)} or {last}" if others else last
+
+
+def _spread(settings: SingleCarrierSettings) -> list[Remedy]:
+    return _one(settings, "code.spread", _SPREAD) if settings.code.spread < _SPREAD else []
 
 
 def _pilots(settings: SingleCarrierSettings, factors: list[float]) -> list[Remedy]:

@@ -1,6 +1,6 @@
 """Phase noise, drawn by shaping white noise in the frequency domain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -10,14 +10,18 @@ from torch import Tensor, fft
 
 from transceiver.core.randomness import Normals, normal_pairs
 from transceiver.core.units import from_db
-from transceiver.impairments.oscillator.spectra import Spectrum
+from transceiver.impairments.oscillator.spectra import Array
 
 
 class PhaseNoise:
     """The summed phase of independent oscillators."""
 
     def __init__(
-        self, spectra: Sequence[Spectrum], carrier_hz: float, sample_rate_hz: float, offset_db: float = 0
+        self,
+        spectra: Sequence[Callable[[Array, float], Array]],
+        carrier_hz: float,
+        sample_rate_hz: float,
+        offset_db: float = 0,
     ) -> None:
         self._gain = from_db(offset_db)
         self.spectra, self.carrier_hz, self.sample_rate_hz = spectra, carrier_hz, sample_rate_hz
