@@ -102,6 +102,7 @@ class Task:
     point: Point
     scored: bool = False  # report scores on the way, by which the trial may be pruned
     confirm: bool = False  # it is finished: measure its waveform again
+    strict: bool = False  # it is finished: measure it at its system's stricter target
     source: str | None = None  # the id under which the store has the point's source
     twin: str | None = None  # the id of a trial that has the same waveform, under another link budget
 

@@ -14,7 +14,7 @@ experiments:
         filter_span: 16
         aclr_limit_db: -35
         training.steps: 200
-        evaluation: {errors: 20, power_samples: 8e6}
+        evaluation: {errors: 20, max_codewords: 15000, power_samples: 8e6}
 
   own-modem:
     grid:

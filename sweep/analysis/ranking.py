@@ -11,6 +11,7 @@ from sweep.analysis.selectors import column_named, condition
 from sweep.points import defaults
 from sweep.store.problems import describe
 from sweep.store.records import Row
+from sweep.store.strict import usual_name
 from sweep.store.upgrade import objective_of, shared_objective
 from transceiver.core.errors import InputError, shown
 from transceiver.core.results import Metric
@@ -170,4 +171,4 @@ def _placed(
 
 def _cost(row: Row, column: str, system: System[Any]) -> float:
     other = Metric(column, "higher" if "_margin" in column else "lower")
-    return system.metrics.get(column.removeprefix("confirmed_"), other).cost(row.get(column))
+    return system.metrics.get(usual_name(column), other).cost(row.get(column))

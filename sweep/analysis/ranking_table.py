@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 from sweep.analysis.ranking import Ranking
 from sweep.store.records import Row
+from sweep.store.strict import gain_metric, is_strict_tie, strict_of
 from sweep.store.upgrade import objective_of
 from transceiver.core.results import Metric
+from transceiver.systems import find_system
 
 SHORT_ID = 6  # characters
+_LEAST_FIXED = 0.005  # less is lost in three decimals
 
 
 class Cells(NamedTuple):
@@ -19,39 +22,64 @@ class Cells(NamedTuple):
     notes: list[str]
 
 
-def ranking_cells(ranking: Ranking, most: int) -> Cells:
+def ranking_cells(ranking: Ranking, most: int, with_details: bool = False) -> Cells:
     """At most so many designs and baselines, and why the other trials do not count."""
     system, designs = ranking.system, ranking.designs[:most]
     rows = [*ranking.rows(), *ranking.baselines]
     filled = {ranking.objective, system.gain, *(key for row in rows for key in row if row[key] is not None)}
     shown = {ranking.objective, *(column for column, metric in system.metrics.items() if metric.in_ranking)} & filled
     metrics = {column: metric for column, metric in system.metrics.items() if column in shown}
-    by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or Metric(ranking.by, "lower", digits=3))
+    details = [column for column in system.details if with_details and column in filled - {ranking.by}]
+    by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or _other_metric(ranking))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
     extras["gain against"] = [(best["against"] or "")[:SHORT_ID] for best, *_ in designs]
     extras["measured again"] = [_confirmation(design, ranking) for design in designs]
+    strict = [strict_cells(best, ranking) for best, *_ in designs]
+    extras |= {heading: [cells.get(heading, "") for cells in strict] for cells in strict for heading in cells}
     extras = {heading: cells for heading, cells in extras.items() if any(cells)}
 
     def line(row: Row, place: str, more: list[str]) -> list[str]:
         cells = {column: cell(row, column, metric) for column, metric in metrics.items()}
         if row.get("ties_baseline") and cells[system.gain]:
             cells[system.gain] = f"(tie) {cells[system.gain]}"
+        more = [*more, *(detail(row, column) for column in details)]
         return [place, name_of(row), *cells.values(), *more, row["trial_id"][:SHORT_ID]]
 
     design_lines = []
     for index, (best, *_) in enumerate(designs):
         place = f"={best['rank']}" if best["tied"] else str(best["rank"])
         design_lines.append(line(best, place, [cells[index] for cells in extras.values()]))
-    baseline_lines = [line(row, "", [""] * len(extras)) for row in ranking.baselines[:most]]
-    headings = ["#", "trial", *(metric.heading for metric in metrics.values()), *extras, "id"]
-    return Cells(headings, design_lines, baseline_lines, _notes(ranking, most))
+    baseline_lines = []
+    for row in ranking.baselines[:most]:
+        own = strict_cells(row, ranking)
+        baseline_lines.append(line(row, "", [own.get(heading, "") for heading in extras]))
+    headings = ["#", "trial", *(metric.heading for metric in metrics.values()), *extras]
+    headings += [system.metrics[column].heading if column in system.metrics else column for column in details]
+    return Cells([*headings, "id"], design_lines, baseline_lines, _notes(ranking, most))
+
+
+def _other_metric(ranking: Ranking) -> Metric:
+    """For ranking by a column that is no metric, such as a target or `confirmed_ber`."""
+    values = [abs(row[ranking.by]) for row in ranking.rows() if row.get(ranking.by)]
+    is_rare = min(values, default=1) < _LEAST_FIXED
+    return Metric.error_rate(ranking.by) if is_rare else Metric(ranking.by, "lower", digits=3)
+
+
+def strict_cells(row: Row, ranking: Ranking) -> dict[str, str]:
+    """By heading, its objective and its gain at the stricter target, if it was measured there."""
+    if not (strict := strict_of(row)):
+        return {}
+    system, at = ranking.system, f"at {ranking.system.strict_target.split()[-1]}"
+    gain = "" if strict.get(system.gain) is None else cell(strict, system.gain, gain_metric(system.name))
+    figure = cell(strict, ranking.objective, system.metrics[ranking.objective])
+    return {at: figure, f"gain {at}": f"(tie) {gain}" if is_strict_tie(row) else gain}
 
 
 def _notes(ranking: Ranking, most: int) -> list[str]:
     system, designs = ranking.system, ranking.designs[:most]
     rejected = [row for row in ranking.rejected if row["status"] != "pruned"]
     notes = [] if designs else ["No learned trial is feasible, decodes and fits the selection."]
-    if any(best["tied"] or best["ties_baseline"] for best, *_ in designs):
+    if any(best["tied"] or best["ties_baseline"] or is_strict_tie(best) for best, *_ in designs):
         notes.append("= and (tie) mark differences that lie within the 95 % intervals.")
     if any(not best["current"] for best, *_ in designs):
         notes.append("(earlier) marks a trial that the last run did not ask for. Those are ranked after the others.")
@@ -107,20 +135,24 @@ def cell(row: Row, column: str, metric: Metric) -> str:
     """A value with its interval, if it has one."""
     if (value := row.get(column)) is None:
         return "not reached" if metric.interval else ""
-    text = f"{value:.{metric.digits}f}"
+    text = metric.text(value)
     if metric.interval:
         half = metric.half_interval(column, row)
-        text += " ±?   " if half is None else f" ±{half:.{metric.digits}f}"
+        text += " ±?   " if half is None else f" ±{metric.text(half)}"
     return text
+
+
+def detail(row: Row, column: str) -> str:
+    """As `cell`, for a column that may hold text."""
+    metric = find_system(row["system"]).metrics.get(column)
+    return cell(row, column, metric) if metric else row.get(column) or ""
 
 
 def _spread(design: list[Row], column: str, metric: Metric) -> str:
     """As in `3: 11.95 to 12.08`. The row itself shows the best seed."""
     if len(design) == 1:
         return ""
-    ends = (
-        "none" if row.get(column) is None else f"{row[column]:.{metric.digits}f}" for row in (design[0], design[-1])
-    )
+    ends = ("none" if row.get(column) is None else metric.text(row[column]) for row in (design[0], design[-1]))
     return f"{len(design)}: {' to '.join(ends)}"
 
 

@@ -15,7 +15,7 @@ from sweep.analysis.ranking import conditions_of, rank, rank_together
 from sweep.analysis.ranking_table import ranking_cells
 from sweep.analysis.sheets import sheet
 from sweep.analysis.unrecorded import stale_figures
-from sweep.analysis.verdict import is_current, sentence, small_print, winner, winners_table
+from sweep.analysis.verdict import is_current, sentence, small_print, strict_sentences, winner, winners_table
 from sweep.store.folder import Folder
 from sweep.store.last_run import Shortfall
 from sweep.store.records import DamageError, Record, Row, read_curves, read_waveform, trial_folder
@@ -65,6 +65,7 @@ def _experiment(folder: Folder, name: str, rows: list[Row], against: str | None)
         "trials": len(rows),
         "shortfall": shortfall,
         "sentence": sentence(rankings[0], shortfall) if len(rankings) == 1 else None,
+        "strict": [text for one in rankings[:_MOST_WINNERS] for text in strict_sentences(one)] if rankings[1:] else [],
         "winners": winners_table(rankings[:_MOST_WINNERS], shortfall),
         "hidden": len(rankings[_MOST_WINNERS:]),
         "small_print": small_print(every_ranking, against),
@@ -96,7 +97,7 @@ def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:
     for index, group in enumerate(sorted(groups.values(), key=lambda g: min(row["problem_number"] for row in g))):
         damage: list[str] = []
         figures = list(_figures(folder, group, damage)) if index < _MOST_CONDITIONS else []
-        tables = {ranking.title: ranking_cells(ranking, _MOST_ROWS) for ranking in rank(group)}
+        tables = {ranking.title: ranking_cells(ranking, _MOST_ROWS, with_details=True) for ranking in rank(group)}
         parts.append({"title": conditions_of(group[0]), "tables": tables, "damage": damage, "figures": figures})
     return parts
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from sweep.analysis.ranking import Ranking
-from sweep.analysis.ranking_table import SHORT_ID, cell, name_of, why_unranked
+from sweep.analysis.ranking_table import SHORT_ID, cell, name_of, strict_cells, why_unranked
+from sweep.analysis.strict_verdict import strict_sentence
 from sweep.store.last_run import Shortfall
 from sweep.store.records import Row
 
@@ -25,6 +26,16 @@ def sentence(ranking: Ranking, shortfall: Shortfall) -> str:
         trial = "trial so far" if shortfall.unfinished else "trial"
         first = [why_unranked(row, ranking.objective) for row in ranking.unreached[:1] if row["reason"]]
         return " ".join([f"Nothing has won, since no learned {trial} is feasible and decodes.", *first])
+    return f"{_at_own_target(ranking, best, shortfall)} {strict_sentence(best, ranking.baselines)}".strip()
+
+
+def strict_sentences(ranking: Ranking) -> list[str]:
+    """For each design of the last run that was measured at the stricter target."""
+    designs = (best for best, *_ in ranking.designs if best["current"])
+    return list(filter(None, (strict_sentence(best, ranking.baselines, best["name"]) for best in designs)))
+
+
+def _at_own_target(ranking: Ranking, best: Row, shortfall: Shortfall) -> str:
     system, rival = ranking.system, _rival(ranking, best)
     figure = f"{ranking.objective} of {cell(best, ranking.objective, system.metrics[ranking.objective]).strip()}"
     if shortfall.unfinished:
@@ -51,10 +62,11 @@ def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[lis
         and any(best and best.get(column) is not None for _, best in won)
     }
     first = "best so far" if shortfall.unfinished else "winner"
-    lines = [["problem", first, *(metric.heading for metric in metrics.values()), "gain against", "id"]]
+    strict = list(dict.fromkeys(heading for ranking, best in won if best for heading in strict_cells(best, ranking)))
+    lines = [["problem", first, *(metric.heading for metric in metrics.values()), *strict, "gain against", "id"]]
     for ranking, best in won:
         if not best:
-            lines.append([ranking.title, "none is feasible and decodes", *[""] * (len(metrics) + 2)])
+            lines.append([ranking.title, "none is feasible and decodes", *[""] * (len(metrics) + len(strict) + 2)])
             continue
         cells = [
             "(tie) " * (column == ranking.system.gain and best["ties_baseline"]) + cell(best, column, metric)
@@ -62,6 +74,7 @@ def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[lis
             else ""
             for column, metric in metrics.items()
         ]
+        cells += [strict_cells(best, ranking).get(heading, "") for heading in strict]
         rival = _rival(ranking, best)
         against = name_of(rival).removeprefix("baseline ") if rival else ""
         name = best["name"] + " (tied)" * best["tied"]

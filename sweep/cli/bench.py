@@ -1,14 +1,15 @@
 """`sweep analyse`: decoding a recording from the bench."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from rich.progress import Progress
 from typer import Argument, Option
 
 from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, Force, Overrides, Store, TrackingUri, flags_named, stderr
 from sweep.cli.plugins import PluginsFile, with_plugins
+from sweep.cli.progress_bar import progress_bar
 from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, load_waveform
 from sweep.store.folder import Folder
 from transceiver.api import analysis_of, analysis_output
@@ -42,10 +43,8 @@ def analyse(
     output = analysis_output(out, force) if out else None
     with changes_from(overrides, waveform.system, name) as changes:
         with_plugins(file, lambda: find_system(waveform.system).settings_of(waveform, changes))
-    with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
-        task = bar.add_task("Decoding", total=1)
-        with flags_named():
-            found = analysis_of(capture, waveform, changes, options, lambda done: bar.update(task, completed=done))
+    with progress_bar() as show, flags_named():
+        found = analysis_of(capture, waveform, changes, options, partial(show, "Decoding"))
     if as_json:
         print(json.dumps(found.columns, indent=1))
     else:

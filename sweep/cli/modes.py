@@ -4,7 +4,6 @@ import json
 import math
 from typing import Annotated
 
-from rich.progress import Progress
 from typer import Argument, Option
 
 from sweep.analysis import modes_view
@@ -26,6 +25,7 @@ from sweep.cli.options import (
 )
 from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_table
+from sweep.cli.progress_bar import progress_bar
 from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, open_waveform
 from sweep.config.grid import parse_overrides
 from sweep.config.input_files import Files
@@ -108,9 +108,8 @@ def robustness(
     waveform = open_waveform(name, folder, uri, trial)
     axes = parse_overrides(overrides, find_system(waveform.system).settings, Files())
     grid = with_plugins(file, lambda: Robustness(waveform, axes))
-    with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
-        task = bar.add_task("", total=1)
-        study = grid.run(folder, lambda doing, done: bar.update(task, description=doing, completed=done))
+    with progress_bar() as show:
+        study = grid.run(folder, show)
     if as_json:
         print(json.dumps(study.rows, indent=1))
     else:

@@ -11,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from sweep.analysis.ranking import Ranking
-from sweep.analysis.ranking_table import cell, ranking_cells
+from sweep.analysis.ranking_table import detail, ranking_cells
+from sweep.analysis.verdict import strict_sentences
 from sweep.store.records import Row
 from transceiver.systems import find_system
 
@@ -42,7 +43,7 @@ def _print_ranking(ranking: Ranking) -> None:
             if number:
                 print()
             print_table(part, left=[1])
-    for note in cells.notes:
+    for note in (*cells.notes, *strict_sentences(ranking)[:_MOST_ROWS]):
         _print_folded(note)
 
 
@@ -88,7 +89,7 @@ def print_measurement(row: Row) -> None:
     """One waveform's figures, a line each."""
     system = find_system(row["system"])
     print(system.label(row, []))
-    cells = {column: cell(row, column, metric) for column, metric in system.metrics.items() if column in row}
+    cells = {column: detail(row, column) for column in (*system.metrics, *system.details) if column in row}
     if floor := row.get("bler_floor"):
         cells["bler_floor"] = f"{floor:.2g}: an error floor keeps it from its target"
     cells["feasible"] = "yes" if row["feasible"] else f"no: {row['reason']}"

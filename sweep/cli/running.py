@@ -132,7 +132,7 @@ def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> 
         state = "to run" if point.trial_id in plan.open else "finished"
         print(f"  {point.trial_id}  {state:<8}  {names[point.trial_id]}")
     to_run = (defaults(point.system) | point.settings for point in points if point.trial_id in plan.open)
-    if every_trial and (known := list(filter(None, map(experiment.system.seconds, to_run)))):
+    if every_trial and (known := [*filter(None, map(experiment.system.seconds, to_run)), *plan.seconds_again()]):
         total, longest = _duration(sum(known)), _duration(max(known))
         print(f"That is roughly {total} of work for one core. The longest trial takes {longest}.")
 

@@ -1,6 +1,8 @@
 """The commands that work on one waveform, or on a measurement of hardware."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -20,6 +22,7 @@ from sweep.analysis.selection import (
     winners,
     without_winner,
 )
+from sweep.analysis.strict_verdict import confirmed_files, strict_sentence
 from sweep.analysis.unrecorded import stale_exports
 from sweep.cli import phase_noise as shown_trace
 from sweep.cli.options import (
@@ -41,12 +44,14 @@ from sweep.cli.options import (
 )
 from sweep.cli.plugins import PluginsFile, with_plugins
 from sweep.cli.printing import print_measurement
+from sweep.cli.progress_bar import progress_bar
 from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, is_experiment, load_waveform
 from sweep.mlflow_mirror.uri import MODELS
 from sweep.store.folder import Folder
 from sweep.store.records import WAVEFORM, Row
 from sweep.store.results_table import read_table
 from transceiver import InputError
+from transceiver.core import progress
 from transceiver.core.output import Output, write_file
 from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
@@ -107,22 +112,25 @@ def export(
             )
         waveforms = {Path(): (name, load_waveform(name, folder, uri))}
     elif modes:
-        modem = ModeSet.of(ladders(name, read_table(folder, name), where or []), folder / name)
+        rows = read_table(folder, name)
+        modem = ModeSet.of(ladders(name, rows, where or []), folder / name)
         waveforms = {Path(place): (row["waveform"], waveform) for place, (row, waveform) in modem.members.items()}
-        files = modem.common_files()
+        files = modem.common_files() | _confirmed({Path(place): row for place, (row, _) in modem.members.items()}, rows)
         stderr.print(modem.remark())
     else:
         rows = read_table(folder, name)
         rankings = rank(rows, by, where or [], pareto) if trial is None else []
         chosen = winners(rankings, bool(where), every_design=pareto) if trial is None else [find_trial(rows, trial)]
         places = _places(chosen, each, pareto)
+        files = _confirmed(places, rows)
         if unsolved := without_winner(rankings, chosen):
             stderr.print(f"No winner for: {_listed(unsolved)}. There, no trial {demands(rankings, bool(where))}.")
         waveforms = {place: (row["waveform"], waveform_of(row, folder / name)) for place, row in places.items()}
     is_stored = has_trials or name.startswith(MODELS)
     for place, (source, waveform) in waveforms.items():
         try:
-            made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg, is_stored))
+            with _measuring():  # as rounding is checked
+                made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg, is_stored))
             files |= {(place / path).as_posix(): data for path, data in made.items()}
         except InputError as error:
             raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None
@@ -145,9 +153,25 @@ def _places(chosen: list[Row], each: bool, pareto: bool) -> dict[Path, Row]:
     return places
 
 
+def _confirmed(places: dict[Path, Row], rows: list[Row]) -> dict[str, bytes]:
+    """The winners' second measurements. Says how they do at the stricter target."""
+    files: dict[str, bytes] = {}
+    for place, row in places.items():
+        files |= {(place / name).as_posix(): data for name, data in confirmed_files(row, rows).items()}
+        if text := strict_sentence(row, rows, row["name"]):
+            stderr.print(text)
+    return files
+
+
 def _listed(names: list[str]) -> str:
     more = f"; and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
     return "; ".join(names[:_MOST_NAMED]) + more
+
+
+@contextmanager
+def _measuring() -> Iterator[None]:
+    with progress_bar() as show, progress.listening(partial(show, "Measuring")):
+        yield
 
 
 def evaluate(
@@ -160,7 +184,7 @@ def evaluate(
 ) -> None:
     """Measure a waveform, under other settings if asked."""
     waveform = load_waveform(name, Folder.at(store), uri)
-    with changes_from(overrides, waveform.system, name) as changes:
+    with changes_from(overrides, waveform.system, name) as changes, _measuring():
         row = with_plugins(file, lambda: transceiver.evaluate(waveform, changes))
     if as_json:
         print(json.dumps(row, indent=1))

@@ -20,6 +20,7 @@ from sweep.mlflow_mirror.client import (
 )
 from sweep.mlflow_mirror.uri import explain
 from sweep.store.records import WAVEFORM, Row
+from sweep.store.strict import PREFIX
 from transceiver.core.errors import InputError, shown
 from transceiver.core.text import read_text
 from transceiver.systems import find_system
@@ -98,7 +99,8 @@ def _create(
     model, row = client.create_logged_model(experiment_id, NAME, winner.run_id, tags), winner.row
     _upload(client, model, winner, scratch)
     client.log_outputs(winner.run_id, [LoggedModelOutput(model.model_id, 0)])
-    columns = [column for column in find_system(row["system"]).metrics if row.get(column) is not None]
+    names = find_system(row["system"]).metrics
+    columns = [column for name in names for column in (name, PREFIX + name) if row.get(column) is not None]
     metrics = [Metric(column, row[column], winner.start_time, 0, model.model_id) for column in columns]
     client.log_batch(winner.run_id, metrics)
     client.finalize_logged_model(model.model_id, "READY")

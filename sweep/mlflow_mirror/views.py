@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from sweep.analysis.ranking import Ranking
 from sweep.points import defaults
 from sweep.store.records import Row
+from sweep.store.strict import PREFIX
 from transceiver.settings.wording import differences
 
 VIEW = "mlflow.sharedViewState."  # begins the tag of a view
@@ -36,7 +37,8 @@ def ranking_view(first: Ranking, rows: Sequence[Row], curves: Sequence[str], cre
     learned = [row for row in rows if row["role"] == "learned"]
     settings = [key for key in rows[0] if key in defaults(system.name) or "." in key]
     varied = [key for key in settings if len({row.get(key) for row in learned}) > 1][:_MOST_SETTINGS]
-    main = [first.objective, system.gain, *(key for key, one in system.metrics.items() if one.in_ranking), "gbps"]
+    main = [first.objective, system.gain, PREFIX + first.objective, PREFIX + system.gain]
+    main += [*(key for key, one in system.metrics.items() if one.in_ranking), "gbps"]
     metrics = [key for key in dict.fromkeys([*main, "feasible"]) if any(row.get(key) is not None for row in rows)]
     columns = ["tags.`rank`", *(f"metrics.`{key}`" for key in metrics)]
     columns += [f"{'tags' if is_tag(key) else 'params'}.`{key}`" for key in varied]

@@ -31,11 +31,13 @@ from sweep.store.records import (
     read_waveform,
     trial_folder,
 )
+from sweep.store.strict import PREFIX, gain_metric, usual_name
 from transceiver.systems import find_system
 
 T = TypeVar("T")
 
 _STATUSES = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED"}
+_TEXTS = ("chosen", "against", "method", f"{PREFIX}against", f"{PREFIX}reason")
 _NOT_METRICS = (*Standing._fields, "model_version", "measurement_version", "resumed_at_step")
 
 
@@ -216,10 +218,9 @@ def _numbers(point: Point, row: Row) -> dict[str, float]:
 def _changed_metrics(run: TrialRun, point: Point, numbers: dict[str, float]) -> list[Metric]:
     """A gain or a range may change, or cease to be. MLflow shows the newest value and deletes none, hence NaN."""
     system, now = find_system(point.system), milliseconds(time.time())
-    ours = {*system.metrics, *(end for metric in system.metrics.values() for end in metric.interval or ())}
-    gone = [
-        key for key, value in run.latest.items() if key.removeprefix("confirmed_") in ours and not math.isnan(value)
-    ]
+    metrics = [*system.metrics.values(), gain_metric(point.system)]
+    ours = {*system.metrics, *(end for metric in metrics for end in metric.interval or ())}
+    gone = [key for key, value in run.latest.items() if usual_name(key) in ours and not math.isnan(value)]
     return [
         Metric(key, value, now if key in run.latest else run.start_time, 0)
         for key, value in (dict.fromkeys(gone, math.nan) | numbers).items()
@@ -234,6 +235,6 @@ def _tags(record: Record, row: Row) -> dict[str, str | None]:
         "code_version": record.code_version,
         "reason": row.get("reason") or "",
         "name": row["name"],
-        **{column: row.get(column) or None for column in ("chosen", "against")},
+        **{column: row.get(column) or None for column in _TEXTS},
         **{key: None if value is None else str(value) for key, value in settings.items() if views.is_tag(key)},
     }

@@ -103,7 +103,7 @@ def _is_in_notebook() -> bool:
 def _table(status: Status) -> Group:
     table = Table.grid(padding=(0, 2))
     for trial in status.running:
-        bar = ProgressBar(1, trial.trained, width=_BAR_WIDTH, pulse=not 0 < trial.trained < 1)
+        bar = ProgressBar(1, trial.done, width=_BAR_WIDTH, pulse=not 0 < trial.done < 1)
         table.add_row(Text(trial.name), bar, Text(trial.activity, style="dim"))
     return Group(table, Text(status.summary, style="bold"))
 
@@ -111,7 +111,7 @@ def _table(status: Status) -> Group:
 def _html(status: Status) -> str:
     rows = []
     for trial in status.running:
-        value = f' value="{trial.trained:.3f}"' if 0 < trial.trained < 1 else ""  # without one, the bar pulses
+        value = f' value="{trial.done:.3f}"' if 0 < trial.done < 1 else ""  # without one, the bar pulses
         cells = html.escape(trial.name), f"<progress{value}></progress>", html.escape(trial.activity)
         rows.append("<tr>" + "".join(f'<td style="text-align: left">{cell}</td>' for cell in cells) + "</tr>")
     return f"<table>{''.join(rows)}</table><b>{html.escape(status.summary)}</b>"

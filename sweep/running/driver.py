@@ -30,7 +30,7 @@ class Driver:
         self._plan = Plan(experiment, self.results)
         self._names = dict(self.results.names())
         self._run_names = run_names(self._names)
-        self._progress = Progress(listener, self._plan.left, self._names)
+        self._progress = Progress(listener, self._plan.left, self._names, self._plan.seconds_again())
         self._failed, self._warned = False, set[str]()
         self._stale, self._next_save = True, 0.0
 
@@ -89,8 +89,9 @@ class Driver:
 
     def started(self, task: Task) -> None:
         """A task has a worker, for the first time or again."""
-        if task.point.trial_id in self._plan.open:
-            self._progress.started(task.point)
+        is_open = task.point.trial_id in self._plan.open
+        self._progress.started(task.point, is_finished=not is_open)
+        if is_open:
             self._mirror.progress(task.point, self._run_names[task.point.trial_id], [])
 
     def prunes(self, record: Record) -> bool:
@@ -107,6 +108,10 @@ class Driver:
         if point.trial_id in self._plan.open:
             self._progress.progressed(point, trained, history)
             self._mirror.progress(point, self._run_names[point.trial_id], history)
+
+    def measuring(self, point: Point, share: float) -> None:
+        """A long measurement has got further."""
+        self._progress.measuring(point, share)
 
     def ended(self, record: Record) -> None:
         """A trial has written its record."""

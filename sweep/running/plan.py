@@ -2,11 +2,14 @@
 
 import contextlib
 from collections import Counter, deque
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from sweep.analysis.ranking import front
 from sweep.config.experiments import Experiment
-from sweep.points import Point, Task
+from sweep.points import Point, Task, defaults
+from sweep.store.gains import Gains
 from sweep.store.problems import Problem, problem_of
 from sweep.store.records import Record
 from sweep.store.results_table import Results
@@ -15,6 +18,8 @@ from transceiver.core.errors import SettingError
 if TYPE_CHECKING:
     from sweep.running.search import Search
 
+_USUAL_RIVALS = 2  # of a winner's baselines, so many are measured at the stricter target
+
 
 class Plan:
     """The work that an experiment has left, given what the store has."""
@@ -22,7 +27,8 @@ class Plan:
     def __init__(self, experiment: Experiment, results: Results) -> None:
         self._experiment, self._results = experiment, results
         self._running: dict[str, Search | None] = {}
-        self._has_begun = self._closing = False
+        self._has_begun = self._closing = self._has_news = False
+        self._rivals = set[str]()  # the ids of those that were handed out to be measured at the stricter target
         self.points = results.places.of_all(experiment.points)
         for point in self.points:
             results.plan(point)
@@ -61,12 +67,29 @@ class Plan:
     @property
     def is_handed_out(self) -> bool:
         """Whether `next` will never give another task."""
-        return self._closing and not self._queue
+        return self._closing and not (self._queue or self._running)
 
     @property
     def not_handed_out(self) -> int:
         """The tasks that are known to come."""
         return len(self._queue) + sum(search.left for search in self.searches)
+
+    def seconds_again(self) -> list[float]:
+        """Before the run, about how long each task will take that measures a winner or its rival again."""
+        system, listed = self._experiment.system, {point.effective_id for point in self.points}
+        tasks = [task for task in self._queue if task.confirm or task.strict]
+        for points in [] if self._closing else self._choices:
+            if any(point.trial_id in self.open or point.trial_id in self.to_measure for point in points):
+                first, strict = points[0], self._is_strict(points[0])
+                rivals = min(len(listed.intersection(first.baselines)), _USUAL_RIVALS) if strict else 0
+                tasks += [Task(first, confirm=True, strict=strict), *[Task(first, strict=True)] * rivals]
+
+        def seconds(task: Task) -> float:
+            own = defaults(system.name) | task.point.settings
+            measured = [own] * task.confirm + [own | system.strict_care(own)] * task.strict
+            return sum(system.seconds(settings, trains=False) or 0 for settings in measured)
+
+        return list(filter(None, map(seconds, tasks)))
 
     def next(self, slots: int) -> Task | None:
         """A task, if one is ready. A search waits for a free slot, so as to choose from the latest results."""
@@ -84,6 +107,8 @@ class Plan:
                 return Task(point, scored=search.space.prune, twin=self._results.places.twin(point))
             self.left["learned"] -= before - search.left  # its space is used up
         self._close()
+        if self._has_news and not (self._closing or self.searches) and len(self._running) < slots:
+            self._add_rivals()  # a worker would be idle, and the leader's rivals are likely to be the winner's
         return self.next(slots) if self._queue else None
 
     def prunes(self, record: Record) -> bool:
@@ -100,18 +125,42 @@ class Plan:
         if point.trial_id in self.open:
             self.open.remove(point.trial_id)
             self.left[point.role] -= 1
+        self._has_news = True
+        if self._closing:
+            self._add_rivals()
 
     def _close(self) -> None:
         """Once all else has ended, queues the winners' second measurements and any baselines that they lack."""
-        if self._closing or self._running or self._queue or any(search.left for search in self.searches):
+        is_busy = self._running.keys() - self._rivals or self._queue or any(search.left for search in self.searches)
+        if self._closing or is_busy:
             return
         self._closing, winners, system = True, self._winners(), self._experiment.system
         for winner in winners if self.searches else []:
             with contextlib.suppress(SettingError):  # its settings leave no room for a baseline
                 for point in self._experiment.baselines_of([system.settings.stored(winner.settings)]):
                     self._add(self._results.places.of(point))
-        records = self._results.records
-        self._queue += [Task(winner, confirm=True) for winner in winners if not records[winner.trial_id].confirmed]
+        for winner in winners:
+            record, strict = self._results.records[winner.trial_id], self._is_strict(winner)
+            if not record.again or (strict and not record.strict):
+                self._queue.append(Task(winner, confirm=not record.again, strict=strict))
+        self._add_rivals()
+
+    def _add_rivals(self) -> None:
+        """Queues those that the winners' gains at the stricter target wait for, as far as they are known by now."""
+        self._has_news = False
+        if not (winners := list(filter(self._is_strict, self._winners()))):
+            return
+        planned, unsettled = {point.trial_id: point for point in self._known}, self.open | self.to_measure
+        records = {  # until `begin`, the store may have them under another link budget
+            trial_id: replace(record, point=planned.get(trial_id, record.point))
+            for trial_id, record in self._results.records.items()
+            if trial_id not in unsettled
+        }
+        gains = Gains(list(records.values()))
+        for winner in (records[winner.trial_id] for winner in winners if winner.trial_id in records):
+            for trial_id in (one for one in gains.to_measure_strictly(winner) if one not in self._rivals):
+                self._rivals.add(trial_id)
+                self._queue.append(Task(records[trial_id].point, strict=True))
 
     def _add(self, point: Point) -> None:
         trial_id = point.trial_id
@@ -127,13 +176,22 @@ class Plan:
         (self.open if need == "training" else self.to_measure).add(trial_id)
         self.left[point.role] += need == "training"
 
-    def _winners(self) -> list[Point]:
-        """The best of each search, or of each problem in which there was a choice."""
-        system, problems = self._experiment.system, dict[Problem, list[Point]]()
+    def _is_strict(self, point: Point) -> bool:
+        return bool(self._experiment.system.strict_care(defaults(point.system) | point.settings))
+
+    @cached_property
+    def _choices(self) -> list[list[Point]]:
+        """The listed designs of each problem that has several."""
+        problems = dict[Problem, list[Point]]()
         for point in self.points:
             if point.role == "learned":
                 problems.setdefault(problem_of(point), []).append(point)
-        fields = [(points, [system.objective(points[0].settings)]) for points in problems.values() if len(points) > 1]
+        return [points for points in problems.values() if len(points) > 1]
+
+    def _winners(self) -> list[Point]:
+        """The best of each search, or of each problem in which there was a choice."""
+        system = self._experiment.system
+        fields = [(points, [system.objective(points[0].settings)]) for points in self._choices]
         winners: dict[str, Point] = {}
         for points, objectives in fields + [(search.points, search.space.objectives) for search in self.searches]:
             measured = {p.trial_id: r.measured for p in points if (r := self._results.records.get(p.trial_id))}

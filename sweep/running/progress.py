@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import NamedTuple, Protocol
@@ -21,6 +21,7 @@ _STATUS_SECONDS = 0.5  # between updates of a live display
 _RECENT_TRIALS = 50  # whose times foretell those of the rest
 _TELLING_SHARE = 0.05  # of its training; before that, a trial's time is mostly its start
 _MOST_SPENT = 0.95  # of the time foreseen, so that a trial that overruns still has some left
+_MOST_MEASURED = 0.99  # while it goes on
 _MOST_IN_UNIT = 90  # seconds or minutes, before the next unit is used
 
 
@@ -28,7 +29,7 @@ class RunningTrial(NamedTuple):
     """A row of a live display."""
 
     name: str
-    trained: float  # from 0 to 1
+    done: float  # of its activity, from 0 to 1
     activity: str
 
 
@@ -70,17 +71,24 @@ def send_notes_to(say: Callable[[str, int], None]) -> None:
 
 @dataclass
 class _Running:
-    role: str
+    role: str | None  # None if it has finished, and is only measured again
     since: float = field(default_factory=time.monotonic)
     trained: float = 0.0
+    measured: float = 0.0
     latest: Row = field(default_factory=dict)
 
 
 class Progress:
     """Follows the trials of one experiment."""
 
-    def __init__(self, listener: Listener, left: Counter[str], names: Mapping[str, str]) -> None:
-        """`left` counts the trials of each role that have not ended. The caller keeps it and `names` up to date."""
+    def __init__(
+        self, listener: Listener, left: Counter[str], names: Mapping[str, str], again: Sequence[float] = ()
+    ) -> None:
+        """`left` counts the trials of each role that have not ended. The caller keeps it and `names` up to date.
+
+        `again` has the seconds that are foreseen for each second measurement.
+        """
+        self._again = list(again)
         self._listener, self._open, self._names, self._done = listener, left, names, 0
         self._running: dict[str, _Running] = {}
         self._seconds: dict[str, list[float]] = {}
@@ -100,17 +108,22 @@ class Progress:
             self._listener.show(self._status())
             self._next_status = time.monotonic() + _STATUS_SECONDS
 
-    def started(self, point: Point) -> None:
-        """A trial has a worker."""
-        self._running[point.trial_id] = _Running(point.role)
+    def started(self, point: Point, is_finished: bool = False) -> None:
+        """A trial has a worker. One that `is_finished` is only measured."""
+        self._running[point.trial_id] = _Running(None, trained=1) if is_finished else _Running(point.role)
         self._widest = max(self._widest, len(self._running))
 
     def progressed(self, point: Point, trained: float, history: list[Row]) -> None:
         """A trial has trained further."""
         running = self._running[point.trial_id]
         running.trained, running.latest = trained, history[-1] if history else running.latest
-        if not self._listener.is_live and time.monotonic() - self._last_line > _PLAIN_SECONDS:
-            self._line(f"{self._names[point.trial_id]}: {_activity(running)}")
+        self._break_silence(point)
+
+    def measuring(self, point: Point, share: float) -> None:
+        """A long measurement has got further."""
+        running = self._running[point.trial_id]
+        running.trained, running.measured = 1, min(share, _MOST_MEASURED)
+        self._break_silence(point)
 
     def ended(self, record: Record) -> None:
         """A trial has its result."""
@@ -124,12 +137,19 @@ class Progress:
 
     def measured(self, record: Record) -> None:
         """A stored waveform has been measured anew."""
+        self._running.pop(record.point.trial_id, None)
         line = f"Measured anew: {self._names[record.point.trial_id]}: {_outcome(record, record.measured)}"
         self._listener.say(line)
 
     def confirmed(self, record: Record) -> None:
-        """A winner was to be measured again."""
-        outcome = _outcome(record, record.confirmed) if record.confirmed else "that failed"
+        """A winner or its rival was to be measured again."""
+        self._running.pop(record.point.trial_id, None)
+        del self._again[-1:]
+        outcomes = [_outcome(record, record.again).removesuffix(".")] if record.again else []
+        if record.strict:
+            target = find_system(record.point.system).strict_target
+            outcomes.append(f"at {target}, {_outcome(record, {'feasible': True} | record.strict)}")
+        outcome = "; ".join(outcomes) or "that failed"
         self._listener.say(f"Measured again: {self._names[record.point.trial_id]}: {outcome}")
 
     def seconds_left(self) -> float | None:
@@ -138,9 +158,11 @@ class Progress:
             return None
         now = time.monotonic()
         work = sum(cost[role] * count for role, count in self._open.items())
-        spent = sum(min(now - trial.since, _MOST_SPENT * cost[trial.role]) for trial in self._running.values())
+        spent = sum(min(now - one.since, _MOST_SPENT * cost[one.role]) for one in self._running.values() if one.role)
         at_once = max(min(self._widest, self._open.total()), 1)
-        return (work - spent) / at_once
+        again = max(sum(self._again) / self._widest, *self._again, 0)
+        under_way = (now - one.since for one in self._running.values() if not one.role)
+        return (work - spent) / at_once + again - min(max(under_way, default=0), _MOST_SPENT * again)
 
     def _seconds_by_role(self) -> dict[str, float]:
         """What a trial of each role takes. A baseline is only measured, so either role tells of the other."""
@@ -159,6 +181,10 @@ class Progress:
         seconds = self.seconds_left()
         return f"about {_duration(seconds)} left" if seconds else ""
 
+    def _break_silence(self, point: Point) -> None:
+        if not self._listener.is_live and time.monotonic() - self._last_line > _PLAIN_SECONDS:
+            self._line(f"{self._names[point.trial_id]}: {_activity(self._running[point.trial_id])}")
+
     def _line(self, text: str) -> None:
         remaining = "" if self._listener.is_live else self._remaining()
         line = f"[{self._done}/{self._done + self._open.total()}] {text}" + (f" ({remaining})" if remaining else "")
@@ -167,7 +193,7 @@ class Progress:
 
     def _status(self) -> Status:
         shown = list(self._running.items())[:_MOST_ROWS]
-        rows = tuple(RunningTrial(self._names[trial_id], trial.trained, _activity(trial)) for trial_id, trial in shown)
+        rows = tuple(RunningTrial(self._names[key], one.measured or one.trained, _activity(one)) for key, one in shown)
         done = f"{self._done} of {self._done + self._open.total()} done, {len(self._running)} running"
         return Status(", ".join(filter(None, [done, self._remaining()])), rows)
 
@@ -180,8 +206,11 @@ def _duration(seconds: float) -> str:
 
 
 def _activity(running: _Running) -> str:
-    if running.trained in (0, 1):
-        return "measuring" if running.trained else "starting"
+    if running.trained == 0:
+        return "starting"
+    if running.trained == 1:
+        doing = "measuring" if running.role else "measuring again"
+        return f"{doing}, {100 * running.measured:.0f} %" if running.measured else doing
     shown = {key: value for key, value in running.latest.items() if not key.endswith("_multiplier")}
     return "  ".join(f"{key} {value if key == 'step' else format(value, '.3g')}" for key, value in shown.items())
 
@@ -191,8 +220,8 @@ def _outcome(record: Record, measured: Row) -> str:
         return f"{record.status}: {record.measured['reason']}"
     system = find_system(record.point.system)
     column = system.objective(record.point.settings)
-    value, metric = measured[column], system.metrics[column]
-    result = f"{column} " + ("not reached" if value is None else f"{value:.{metric.digits}f}")
+    value, metric = measured.get(column), system.metrics[column]
+    result = f"{column} " + ("not reached" if value is None else metric.text(value))
     if not measured["feasible"]:
         return f"{result}, not feasible: {measured['reason']}"
     return with_reason(result, measured) if value is None else result

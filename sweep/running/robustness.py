@@ -3,8 +3,8 @@
 import itertools
 import math
 import os
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future, as_completed
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from functools import cache, partial
 from typing import TypeVar
 
@@ -15,12 +15,13 @@ from sweep.config.grid import Axes, place_of
 from sweep.points import Point
 from sweep.running.display import Silent
 from sweep.running.processes import Processes
-from sweep.running.progress import Listener
+from sweep.running.progress import Listener, RunningTrial, Status
 from sweep.store.budgets import for_point
 from sweep.store.experiment_names import is_name
 from sweep.store.folder import Folder
 from sweep.store.records import Record, Row, read_waveform, trial_folder
 from transceiver.core.errors import InputError, SettingError
+from transceiver.core.progress import listening
 from transceiver.core.results import Value
 from transceiver.parts.design import Design
 from transceiver.parts.source import Source
@@ -32,6 +33,7 @@ from transceiver.waveform.file import Waveform
 T = TypeVar("T")
 
 MAX_POINTS = 1000
+_LOOK_SECONDS = 0.5
 
 Changes = Mapping[str, object]
 
@@ -62,9 +64,8 @@ class Robustness:
 
     def run(self, store: Folder, progress: Callable[[str, float], None]) -> Study:
         """The baseline is taken from the store if it is there, and else trained."""
-        with Processes(self._process_count(), Silent()) as processes:
-            progress("Preparing the baseline", 0)
-            baseline = self._baseline(store, processes)
+        with Processes(self._process_count(), shares := _Shares(progress)) as processes:
+            baseline = self._baseline(store, processes, shares)
             pairs = [
                 (
                     self._submit(processes, _measure, self._waveform, changes),
@@ -72,9 +73,7 @@ class Robustness:
                 )
                 for changes in self._grid.values()
             ]
-            for count, ended in enumerate(as_completed(one for pair in pairs for one in pair), 1):
-                ended.result()
-                progress("Measuring", count / len(pairs) / 2)
+            shares.wait_for([one for pair in pairs for one in pair], "Measuring")
         rows = [
             self._row(settings, own.result(), other.result())
             for settings, (own, other) in zip(self._grid, pairs, strict=True)
@@ -90,7 +89,7 @@ class Robustness:
     def _submit(self, processes: Processes, function: Callable[..., T], *arguments: object) -> Future[T]:
         return processes.submit(partial(_as_in_a_trial, self._plugins, partial(function, *arguments)))
 
-    def _baseline(self, store: Folder, processes: Processes) -> Waveform:
+    def _baseline(self, store: Folder, processes: Processes, shares: "_Shares") -> Waveform:
         """The strongest that meets the waveform's limits, on the hardware that both were made for."""
         system, design = self._system, self._own.flat()
         care = {key: value for key, value in next(iter(self._grid.values())).items() if key.startswith("evaluation.")}
@@ -101,6 +100,7 @@ class Robustness:
                 found.append(stored)
             else:
                 made.append(self._submit(processes, _make, point, care))
+        shares.wait_for(made, "Preparing the baseline")
         found += [future.result() for future in made]
         objective = system.objective(design)
         rivals = [
@@ -137,6 +137,26 @@ class Robustness:
         }
 
 
+class _Shares(Silent):
+    """Hears from each process how far its measurement is."""
+
+    def __init__(self, progress: Callable[[str, float], None]) -> None:
+        self._progress, self._shares = progress, dict[str, float]()
+
+    def show(self, status: Status | None) -> None:
+        for process in status.running if status else ():
+            self._shares[process.name] = process.done
+
+    def wait_for(self, futures: Sequence[Future[T]], doing: str) -> None:
+        """Raises the first error at once."""
+        waiting = set(futures)
+        while waiting:
+            self._progress(doing, (len(futures) - len(waiting) + sum(list(self._shares.values()))) / len(futures))
+            ended, waiting = wait(waiting, _LOOK_SECONDS, FIRST_EXCEPTION)
+            for future in ended:
+                future.result()
+
+
 def _stored(store: Folder, point: Point) -> Waveform | None:
     for name in filter(is_name, store.entries()):
         folder = trial_folder(store / name, point.trial_id)
@@ -145,9 +165,15 @@ def _stored(store: Folder, point: Point) -> Waveform | None:
     return None
 
 
-def _as_in_a_trial(plugins: frozenset[Source], work: Callable[[], T], _: Listener) -> T:
+def _as_in_a_trial(plugins: frozenset[Source], work: Callable[[], T], listener: Listener) -> T:
+    def tell(share: float) -> None:
+        listener.show(Status("", (RunningTrial(str(os.getpid()), share, ""),)))
+
     _prepare(plugins)
-    return work()
+    with listening(tell):
+        result = work()
+    tell(0)  # from now on it counts as ended
+    return result
 
 
 @cache

@@ -8,12 +8,14 @@ import zipfile
 from bisect import bisect
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
 import pyarrow as pa
 import torch
 
 from sweep.points import Point, Task
+from sweep.running.measuring import Measuring, watched
 from sweep.store.budgets import for_point
 from sweep.store.folder import Folder, StoreError
 from sweep.store.parquet import to_parquet
@@ -34,6 +36,7 @@ from sweep.store.records import (
 )
 from transceiver.core.devices import ruins_gpu
 from transceiver.core.errors import DivergedError, InputError
+from transceiver.core.notes import notes
 from transceiver.core.results import Value
 from transceiver.parts.source import blame
 from transceiver.systems import find_system
@@ -64,7 +67,7 @@ class Rung(NamedTuple):
 
 def run_trial(
     task: Task, folder: Folder, device: str = "cpu", worker: str | None = None
-) -> Iterator[Report | Rung | Record]:
+) -> Iterator[Report | Measuring | Rung | Record]:
     """Does what the trial lacks, and gives the record last. A failure is stored, but for the store's or a GPU's."""
     record = Record.load(folder)  # another driver may have got here first
     if record is None or record.need(folder) or record.point.effective_id != task.point.effective_id:
@@ -77,13 +80,11 @@ def run_trial(
             folder.write("error.txt", traceback.format_exc().encode())
             if ruins_gpu(error):  # its checkpoint stays, for another process
                 raise
-            plain = str(error) if isinstance(error, DivergedError | InputError) else f"{type(error).__name__}: {error}"
-            record = attempt.record("failed", {"reason": blame(error) or plain})
-        record.save(folder)
-    elif task.confirm and not record.confirmed:
-        record = replace(record, confirmed=_measure_again(record, folder, device))
+            record = attempt.record("failed", {"reason": _in_words(error)})
         record.save(folder)
     folder.remove(CHECKPOINT)
+    if record.status == "finished" and (task.confirm or task.strict):
+        record = yield from _measure_again(task, record, folder, device)
     yield record
 
 
@@ -95,17 +96,20 @@ class _Attempt:
         self.started, self.checkpoint = time.time(), _read_checkpoint(folder, device)
         self.history: list[Row] = self.checkpoint["history"] if self.checkpoint else []
         self.scores: list[float] = self.checkpoint["scores"] if self.checkpoint else []
+        self.resumed_at: int = self.checkpoint["trainer"]["step"] if self.checkpoint else 0
 
     def record(self, status: Status, measured: dict[str, Value]) -> Record:
-        resumed_at = self.checkpoint["trainer"]["step"] if self.checkpoint else 0
         times = self.started, time.time() - self.started
-        return Record(self.task.point, status, measured, *times, self.device, self.worker, resumed_at, [*self.scores])
+        where = self.device, self.worker
+        return Record(self.task.point, status, measured, *times, *where, self.resumed_at, [*self.scores])
 
-    def run(self, before: Record | None) -> Generator[Report | Rung, None, Record]:
+    def run(self, before: Record | None) -> Generator[Report | Measuring | Rung, None, Record]:
         """Trains only if the folder has no whole waveform."""
         system, folder = find_system(self.task.point.system), self.folder
         settings = system.settings.stored(self.task.point.settings)
-        if not (waveform := self._stored(before)):
+        if waveform := self._stored(before):
+            self.resumed_at = max((row["step"] for row in read_rows(folder, HISTORY)), default=0)
+        else:
             before, waveform = None, self._of_twin()
         if not waveform:
             source = self._source()
@@ -114,9 +118,11 @@ class _Attempt:
             )
             yield from self._train(trainer)
             waveform = trainer.model.waveform()
+            folder.write(WAVEFORM, waveform.measured_as({}).to_json().encode())  # measuring may be interrupted
 
         chosen = [str(waveform.settings[key]) for key in self.task.point.open_choices]
-        evaluation = system.evaluate(waveform, system.settings_of(waveform, {}) if chosen else settings, self.device)
+        settings = system.settings_of(waveform, {}) if chosen else settings
+        evaluation = yield from watched(partial(system.evaluate, waveform, settings, self.device))
         if chosen:
             evaluation.scalars["chosen"] = " ".join(chosen)
         folder.write(WAVEFORM, waveform.measured_as(evaluation.scalars).to_json().encode())
@@ -190,11 +196,28 @@ class _Attempt:
         yield Report(trained=1.0, history=history[told:])
 
 
-def _measure_again(record: Record, folder: Folder, device: str) -> dict[str, Value]:
+def _measure_again(task: Task, record: Record, folder: Folder, device: str) -> Generator[Measuring, None, Record]:
     """The best of many measurements is in part the luckiest. This one has had no say in the choice."""
     system, waveform = find_system(record.point.system), read_waveform(folder, record)
     seed = int(record.point.trial_id[:8], 16)
-    return {"seed": seed, **system.evaluate(waveform, system.settings_of(waveform, {"seed": seed}), device).scalars}
+    try:
+        if task.confirm and not record.again:
+            settings = system.settings_of(waveform, {"seed": seed})
+            again = yield from watched(partial(system.evaluate, waveform, settings, device))
+            (record := record.confirmed_as({"seed": seed, **again.scalars}, record.strict)).save(folder)
+        if task.strict and not record.strict:
+            strict = yield from watched(partial(system.evaluate_strictly, waveform, seed, device))
+            (record := record.confirmed_as(record.again, {"seed": seed, **strict})).save(folder)
+    except Exception as error:  # as when a rival of an earlier run lacks its plug-in. The first result still holds.
+        if isinstance(error, StoreError) or ruins_gpu(error):
+            raise
+        notes.warning(f"{folder.path} could not be measured again: {_in_words(error)}")
+    return record
+
+
+def _in_words(error: Exception) -> str:
+    plain = str(error) if isinstance(error, DivergedError | InputError) else f"{type(error).__name__}: {error}"
+    return blame(error) or plain
 
 
 def _write_history(folder: Folder, history: list[Row]) -> None:

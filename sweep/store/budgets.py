@@ -19,8 +19,8 @@ def rebudget(record: Record, point: Point, folder: Folder) -> Record:
         system, waveform = find_system(point.system), for_point(read_waveform(folder, record), point)
         settings = system.settings_of(waveform, {})
         measured = system.budgeted(waveform, settings, record.measured)
-        confirmed = record.confirmed and system.budgeted(waveform, settings, record.confirmed)
-        record = replace(record, point=point, measured=measured, confirmed=confirmed)
+        again, strict = (one and system.budgeted(waveform, settings, one) for one in (record.again, record.strict))
+        record = replace(record, point=point, measured=measured).confirmed_as(again, strict)
         folder.write(WAVEFORM, waveform.measured_as(measured).to_json().encode())
         (record := replace(record, waveform_sha256=checksum(waveform))).save(folder)
     return record

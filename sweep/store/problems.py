@@ -80,12 +80,12 @@ class Problems:
 
 
 def problem_of(point: Point, searched: Collection[str] = ()) -> Problem:
-    """What a search varies is left to the designer's choice, so it poses no problem."""
-    usual = defaults(point.system)
+    """What a search varies is left to the designer's choice, so it poses no problem. A target always does."""
+    system, usual = find_system(point.system), defaults(point.system)
     keys = [*_keys(point.system), *point.plugin_problem]
     values = {key: nameless(point.settings.get(key, usual.get(key))) for key in keys}
-    values |= {key: _SEARCHED for key in searched if key in values}
-    return ("system", point.system), ("objective", find_system(point.system).objective(point.settings)), *values.items()
+    values |= {key: _SEARCHED for key in searched if key in values and key not in system.target_keys}
+    return ("system", point.system), ("objective", system.objective(point.settings)), *values.items()
 
 
 def describe(settings: Mapping[str, Value]) -> str:

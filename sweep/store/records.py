@@ -26,6 +26,7 @@ from transceiver.waveform.file import Waveform
 FORMAT = 1
 RECORD, WAVEFORM, CURVES, HISTORY = "trial.json", "waveform.json", "curves.parquet", "history.parquet"
 CHECKPOINT = "checkpoint.pt"
+STRICT = "strict_"  # begins the keys of `confirmed` that are for the system's stricter target
 
 Row = dict[str, Any]
 Status = Literal["finished", "failed", "pruned"]
@@ -54,11 +55,30 @@ class Record:
     worker: str | None = None  # Ray's node and GPU
     resumed_at_step: int = 0
     scores: list[float] = field(default_factory=list)  # on the way, if it could be pruned
-    confirmed: dict[str, Value] = field(default_factory=dict)  # a winner's second measurement
+    confirmed: dict[str, Value] = field(default_factory=dict)  # a winner's second measurement, or its rival's
     code_version: str = field(default_factory=code_version)
     measurement_version: int = 1
     waveform_sha256: str | None = None
     others: dict[str, Any] = field(default_factory=dict)  # fields that a user or a later version added
+
+    @property
+    def again(self) -> dict[str, Value]:
+        """The second measurement at the trial's own target."""
+        return {key: value for key, value in self.confirmed.items() if not key.startswith(STRICT)}
+
+    @property
+    def strict(self) -> dict[str, Value]:
+        """That at the stricter one."""
+        return {key.removeprefix(STRICT): value for key, value in self.confirmed.items() if key.startswith(STRICT)}
+
+    @property
+    def confirmed_columns(self) -> Row:
+        """Both, as the results table has them."""
+        return {f"confirmed_{key}": value for key, value in self.confirmed.items()}
+
+    def confirmed_as(self, again: Mapping[str, Value], strict: Mapping[str, Value]) -> "Record":
+        """With these two."""
+        return replace(self, confirmed={**again, **{STRICT + key: value for key, value in strict.items()}})
 
     def save(self, folder: Folder) -> None:
         """Writes trial.json."""

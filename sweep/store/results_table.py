@@ -114,7 +114,7 @@ class Results:
             "feasible": False,
             **record.measured,
             **gain,
-            **{f"confirmed_{column}": value for column, value in record.confirmed.items()},
+            **record.confirmed_columns,
             "score": record.scores[-1] if record.scores else None,
             "system": point.system,
             **defaults(point.system),  # for settings that are newer than the trial
@@ -208,5 +208,5 @@ def _column(name: str, values: list[object]) -> pa.Array:
     """A column that has only nulls still gets its type, so that tables can be joined and filtered."""
     if any(value is not None for value in values):
         return pa.array(values)
-    is_text = name.endswith(("reason", "against", "waveform", "mlflow_run_id", "worker"))
+    is_text = name.endswith(("reason", "against", "method", "waveform", "mlflow_run_id", "worker"))
     return pa.nulls(len(values), pa.string() if is_text else pa.float64())

@@ -89,7 +89,8 @@ def test_one_trial_is_ranked_and_mirrored_on_loopback_and_no_process_is_left(tmp
 @pytest.fixture(scope="module")
 def project(tmp_path_factory, tiny):
     grid = {"demapper": ["NND", "pnd_lpn"], "papr_limit_db": 5.5}
-    project = Project(tmp_path_factory.mktemp("project"), tiny={"grid": grid, "fixed": tiny})
+    fixed = tiny | {"evaluation.max_codewords": 15_000}  # too few for the long measurement at 1e-4
+    project = Project(tmp_path_factory.mktemp("project"), tiny={"grid": grid, "fixed": fixed})
     project.first = project.run("run", "tiny")
     project.left = project.processes()
     assert project.first.returncode == 0, project.first.stderr
@@ -208,7 +209,8 @@ def test_a_search_prunes_and_mlflow_shows_it(tmp_path, tiny):
 def test_the_winner_of_each_problem_is_measured_again(tmp_path, tiny):
     grid = {"carrier_ghz": [120, 220], "demapper": ["aod", "pnd-hsnr"]}
     project = Project(tmp_path, e={"grid": grid, "fixed": tiny, "baselines": False})
-    assert project.run("run", "e").stderr.count("Measured again") == 2
+    result = project.run("run", "e")
+    assert (result.stderr.count("Measured again"), result.stdout.count("At a BLER of 1e-4")) == (2, 2)
 
 
 @pytest.mark.slow

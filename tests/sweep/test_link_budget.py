@@ -58,7 +58,7 @@ def touchstone(path, loss_db):
 
 @pytest.fixture(scope="module")
 def small(tiny):
-    return tiny | {"demapper": "aod", "training.steps": 60, "evaluation.errors": 30}
+    return tiny | {"demapper": "aod", "training.steps": 60, "evaluation.errors": 30, "evaluation.max_codewords": 15_000}
 
 
 @pytest.fixture(scope="module")

@@ -46,9 +46,8 @@ def run(tmp_path, store, save):
             scores = [measured["required_ebn0_db"]] * task.scored
             record = Record(task.point, "pruned", {"reason": "score"}, 0, 1, "cpu", scores=scores)
             if not (task.scored and plan.prunes(record)):
-                record = Record(
-                    task.point, "finished", measured, 0, 1, "cpu", None, 0, scores, measured if task.confirm else {}
-                )
+                record = Record(task.point, "finished", measured, 0, 1, "cpu", None, 0, scores)
+                record = record.confirmed_as(measured if task.confirm else {}, measured if task.strict else {})
             results.records[task.point.trial_id] = record = save(results.folder, record)
             plan.ended(record)
         assert plan.is_handed_out
@@ -116,7 +115,10 @@ def test_the_winner_gets_its_baselines_and_is_measured_again(run):
     tasks = run(BOWL, "trials=10")
     best = min((s for s in searched(tasks) if bowl(s)["feasible"]), key=lambda s: bowl(s)["required_ebn0_db"])
     assert [task.point.settings for task in tasks if task.confirm] == [best]
-    assert [task.point.trial_id for task in tasks if task.point.role == "baseline"] == tasks[-1].point.baselines
+    [winner] = [task.point for task in tasks if task.confirm]
+    assert [
+        task.point.trial_id for task in tasks if task.point.role == "baseline" and not task.strict
+    ] == winner.baselines
 
 
 def test_several_objectives_give_a_front(run):

@@ -27,7 +27,7 @@ def run(sweep, put, store, empty_database):
         for point, outcome in zip(load_experiments(Path("experiments.yaml"))[0].points, outcomes, strict=False):
             measured = {"ebn0_db": None} | outcome if isinstance(outcome, dict) else {"ebn0_db": outcome}
             record = put(point.settings, system=point.system, **measured)
-            replace(record, confirmed=record.measured).save(trial_folder(store / "e", point.trial_id))
+            record.confirmed_as(record.measured, {"reason": None}).save(trial_folder(store / "e", point.trial_id))
         result = sweep("run", "e")
         assert result.returncode == 0, result.stderr
         return result

@@ -19,11 +19,21 @@ class Metric:
     digits: int = 2
     interval: tuple[str, str] | None = None  # the columns that hold its 95 % interval
     in_ranking: bool = True  # else a ranking shows it only as its objective, or when it ranks by it
+    is_rare: bool = False  # it spans decades, and is shown like 1.2e-09
 
     @classmethod
     def mean(cls, heading: str, column: str) -> Metric:
         """For a mean in bits, whose interval is in the columns ending `_low` and `_high`."""
         return cls(heading, "higher", digits=3, interval=(f"{column}_low", f"{column}_high"))
+
+    @classmethod
+    def error_rate(cls, heading: str) -> Metric:
+        """For one that a ranking shows only when asked."""
+        return cls(heading, "lower", digits=1, in_ranking=False, is_rare=True)
+
+    def text(self, value: float) -> str:
+        """As tables show it."""
+        return f"{value:.{self.digits}{'e' if self.is_rare else 'f'}}"
 
     def half_interval(self, column: str, row: Mapping[str, Any]) -> float | None:
         """How far the interval reaches from this column's value, on its longer side. None if that is not known."""

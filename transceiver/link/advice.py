@@ -158,7 +158,7 @@ def _codeword_gib(settings: SingleCarrierSettings) -> float:
     return k / settings.bits_per_channel_use * per_symbol / 2**30
 
 
-def seconds(settings: Mapping[str, Any]) -> float:
+def seconds(settings: Mapping[str, Any], trains: bool) -> float:
     """From flat settings, on one core. Each part's share is fitted to the times of whole trials."""
     has_peaks, is_neural = settings["peak_reduction.method"] != "none", settings["demapper"] == "nnd"
     effort = 1 + 0.8 * has_peaks + 1.5 * (settings["amplifier.model"] != "none")
@@ -173,7 +173,7 @@ def seconds(settings: Mapping[str, Any]) -> float:
         codewords = _ESTIMATE_CODEWORDS * (care.errors + 20) * max(math.log10(0.01 / care.target.bler), 1)
     codewords = min(codewords, care.max_codewords)
     symbols = codewords * (settings["code.length"] or 4096) / settings["bits_per_symbol"]
-    return float(_FIXED_SECONDS + effort * (_BLOCK_SECONDS * blocks + _SYMBOL_SECONDS * symbols))
+    return float(_FIXED_SECONDS + effort * (_BLOCK_SECONDS * blocks * trains + _SYMBOL_SECONDS * symbols))
 
 
 @lru_cache(1024)

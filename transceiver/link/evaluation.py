@@ -83,7 +83,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
     bler, counted = measure_error_rate(coded, start_db, care, rng, progress.tell)
     required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
     if link.amplifier:
-        amplifier |= _added("total_degradation", required, backoff_db)
+        amplifier |= added("total_degradation", required, backoff_db)
     feedback: dict[str, Value] = {}
     if settings.receiver.iterations and bler.required_db is not None:
         feedback["decodings_per_codeword"] = coded.decodings_per_codeword(bler.required_db)
@@ -91,7 +91,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
     se, se_low, se_high = ([peak_se * (1 - y) for y in ys or []] for ys in (curve.y, curve.high, curve.low))
     scalars = {
         **{f"required_ebn0{end}_db": db for end, db in required.items()},
-        **_added("peak_ebn0", required, limited["papr_db"].value),
+        **added("peak_ebn0", required, limited["papr_db"].value),
         **_at_ebn0(curve, care.at_ebn0_db, peak_se),
         **amplifier,
         **_peak_reduction_cost(link),
@@ -112,7 +112,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
     return Measured(evaluation, counted, unsent, leakage_binds)
 
 
-def _added(name: str, required: Mapping[str, float | None], more_db: float) -> dict[str, Value]:
+def added(name: str, required: Mapping[str, float | None], more_db: float) -> dict[str, Value]:
     """The columns for the required Eb/N0 plus something, with the ends of its interval."""
     return {f"{name}{end}_db": None if db is None else db + more_db for end, db in required.items()}
 

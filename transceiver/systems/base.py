@@ -39,12 +39,15 @@ class System(ABC, Generic[S]):
     own_settings: type[S]
     gain: str  # the metric that holds the lead in the objective over the strongest baseline
     front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
+    details: Sequence[str] = ()  # more columns for a report's rankings; one that is no metric holds text
+    target_keys: Sequence[str] = ()  # the settings that say what the objective is measured at
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
     mode_keys: Sequence[str] = ()  # the settings in which one modem's modes differ; none if it has no `gbps`
     formats: Mapping[str, str]  # the exports that it has, and where their functions are
     title_key: str  # the condition by which a problem is named first
     labels: Mapping[str, str]  # how a setting stands in a trial's name
     always_labelled: tuple[str, ...]
+    strict_target = ""  # at which winners are measured too, in words that end with its figure
     tiny: Mapping[str, Value]  # settings under which a whole trial takes a second or two
 
     def __init__(self) -> None:
@@ -125,8 +128,8 @@ class System(ABC, Generic[S]):
         """Raises `SettingError`, with the most that fits, if one setting makes a measurement need more than this."""
         return
 
-    def seconds(self, settings: Mapping[str, Value]) -> float | None:
-        """About how long a trial of these flat settings takes on one core, if that is known."""
+    def seconds(self, settings: Mapping[str, Value], trains: bool = True) -> float | None:
+        """About how long a trial of these flat settings takes on one core, or its measurement alone, if known."""
         return None
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
@@ -170,6 +173,14 @@ class System(ABC, Generic[S]):
         """Measures a waveform on random numbers that training never saw."""
         evaluation: Evaluation = import_module(f"{self.package}.evaluation").evaluate(waveform, settings, device)
         return evaluation
+
+    def strict_care(self, settings: Mapping[str, Value]) -> dict[str, Value]:
+        """The changes to a design's flat settings for `strict_target`. None if it is not to be measured there."""
+        return {}
+
+    def evaluate_strictly(self, waveform: Waveform, seed: int, device: str) -> dict[str, Value]:
+        """The columns of a measured waveform that change at `strict_target`, and those that `budgeted` needs."""
+        raise NotImplementedError
 
     def rough_care(self, settings: S) -> dict[str, Value]:
         """The changes under which a waveform is measured in seconds. They may ease its target."""

@@ -12,6 +12,7 @@ from transceiver.impairments.amplifier.curves import PARAMETERS
 from transceiver.link import advice, baselines
 from transceiver.link.reach import with_reach
 from transceiver.link.settings import LEAST_GROUPS, OPEN_CHOICES, SingleCarrierSettings, objective_of
+from transceiver.measure.target import Target
 from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
 from transceiver.parts.kinds import Part
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from transceiver.waveform.file import Waveform
 
 _ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3
+_STRICT_BLER, _STRICT_CODEWORDS = 1e-4, 20_000  # an estimate from fewer would say little
+_STRICT_SHARE, _LEAST_ERRORS = 1 / 3, 20  # of a design's own errors; with fewer, the interval can span 3 dB
 
 
 class SingleCarrier(System[SingleCarrierSettings]):
@@ -47,10 +50,10 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "gbps": Metric("Gb/s", "higher", in_ranking=False),
         "required_snr_db": Metric("SNR dB", "lower", in_ranking=False),
         "ideal_code_ebn0_db": Metric("ideal code Eb/N0 dB", "lower", in_ranking=False),
-        "latency_us": Metric("latency µs", "lower", in_ranking=False),
+        "latency_us": Metric("latency µs", "lower", digits=3, in_ranking=False),
         "range_m": Metric("range m", "higher", digits=0),
-        "ber": Metric("BER", "lower", digits=10, in_ranking=False),
-        "bler_floor": Metric("error floor", "lower", digits=6, in_ranking=False),
+        "ber": Metric.error_rate("BER"),
+        "bler_floor": Metric.error_rate("error floor"),
         "peak_se": Metric("peak SE", "higher"),
         "papr_db": Metric("PAPR dB", "lower"),
         "aclr_db": Metric("ACLR dB", "lower", digits=1),
@@ -65,6 +68,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
     }
     gain = "gain_db"
     front = ("papr_db", "peak_se")
+    details = ("ideal_code_ebn0_db", "ber", "method", "latency_us")
+    target_keys = ("evaluation.target_bler", "evaluation.target_ber", "evaluation.errors_per")
     log_curves = ("bler", "ber", "papr_ccdf")
     formats: Mapping[str, str] = {
         "json": "transceiver.link.exports.common:common_files",
@@ -98,6 +103,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "seed": "seed{}",
     }
     always_labelled = ("carrier_ghz", "demapper")
+    strict_target = "a BLER of 1e-4"
     tiny: Mapping[str, Value] = {
         "bits_per_symbol": 4,
         "frame.symbols": 512,
@@ -181,8 +187,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def check_memory(self, settings: SingleCarrierSettings, gib: float) -> None:
         advice.check_spread(settings, gib)
 
-    def seconds(self, settings: Mapping[str, Any]) -> float:
-        return advice.seconds(settings)
+    def seconds(self, settings: Mapping[str, Any], trains: bool = True) -> float:
+        return advice.seconds(settings, trains)
 
     def source(self, settings: SingleCarrierSettings) -> SingleCarrierSettings | None:
         if not settings.takes_filters:
@@ -238,6 +244,17 @@ class SingleCarrier(System[SingleCarrierSettings]):
             waveform = retuned(waveform, settings, parts, device)
         return measure_waveform(waveform, settings, device).evaluation
 
+    def strict_care(self, settings: Mapping[str, Any]) -> dict[str, Value]:
+        target = Target.of(settings["evaluation.target_bler"], settings["evaluation.target_ber"])
+        is_wanted = target.bler > _STRICT_BLER and settings["evaluation.max_codewords"] >= _STRICT_CODEWORDS
+        return _strict_care(settings) if is_wanted else {}
+
+    def evaluate_strictly(self, waveform: Waveform, seed: int, device: str) -> dict[str, Value]:
+        from transceiver.link.strict import measure_strictly
+
+        care = _strict_care(self.settings_of(waveform, {}).flat())
+        return measure_strictly(waveform, self.settings_of(waveform, care | {"seed": seed}), device)
+
     def rough_care(self, settings: SingleCarrierSettings) -> dict[str, Value]:
         if settings.evaluation.target.bler >= _ROUGH_BLER:
             eased: dict[str, Value] = {}
@@ -253,6 +270,17 @@ class SingleCarrier(System[SingleCarrierSettings]):
         from transceiver.link.modem import LinkModem
 
         return LinkModem(Link.of(waveform, self.settings_of(waveform, {})))
+
+
+def _strict_care(settings: Mapping[str, Any]) -> dict[str, Value]:
+    return {
+        "evaluation.target_bler": _STRICT_BLER,
+        "evaluation.target_ber": None,
+        "evaluation.method": "estimated",
+        "evaluation.errors": max(round(_STRICT_SHARE * settings["evaluation.errors"]), _LEAST_ERRORS),
+        "evaluation.max_codewords": max(settings["evaluation.max_codewords"], _STRICT_CODEWORDS),
+        "evaluation.at_ebn0_db": None,
+    }
 
 
 def _out_of_tune(waveform: Waveform, settings: SingleCarrierSettings) -> list[Part]:

@@ -118,7 +118,7 @@ def test_an_old_measurement_is_renewed_without_training(sweep, monkeypatch):
     folder = Folder.at(f"runs/trace/trials/{point.trial_id}")
     before, waveform = Record.load(folder), Waveform.load(f"{folder.path}/waveform.json")
     monkeypatch.setattr(Trainer, "__init__", lambda *_: pytest.fail("it was trained again"))
-    [record] = run_trial(Task(point), folder)
+    *_, record = run_trial(Task(point), folder)
     renewed = Waveform.load(f"{folder.path}/waveform.json")
     spelt_out = waveform.model_copy(update={"settings": defaults(point.system) | waveform.settings})
     assert renewed == spelt_out.measured_as(record.measured)
@@ -146,10 +146,10 @@ def test_a_measurement_that_was_interrupted_before_its_record_is_only_repeated(s
     folder = Folder.at(f"runs/trace/trials/{point.trial_id}")
     before = Record.load(folder)
     monkeypatch.setattr(Trainer, "__init__", lambda *_: pytest.fail("it was trained again"))
-    [renewed] = run_trial(Task(point), folder)
+    *_, renewed = run_trial(Task(point), folder)
     before.save(folder)
     assert "measurements differ" in sweep("export", "trace", "--trial", point.trial_id, "--out", "o").stderr
-    assert list(run_trial(Task(point), folder)) == [renewed]
+    assert list(run_trial(Task(point), folder))[-1] == renewed
     assert sweep("export", "trace", "--trial", point.trial_id, "--out", "o").returncode == 0
 
 

@@ -88,7 +88,7 @@ def test_a_run_counts_the_loss_that_the_release_dropped(monkeypatch, sweep, one_
     (plan := Plan(load_experiments(Path("experiments.yaml"), ["front-end"])[0], results)).begin()
     monkeypatch.setattr(Trainer, "__init__", lambda *_: pytest.fail("it was trained again"))
     task = next(task for task in iter(lambda: plan.next(8), None) if task.point.role == "learned")
-    [record] = run_trial(task, trial_folder(results.folder, before["trial_id"]))
+    *_, record = run_trial(task, trial_folder(results.folder, before["trial_id"]))
     assert record.measured["channel_loss_db"] == pytest.approx(6, abs=0.4)
     assert record.measured["total_degradation_db"] == pytest.approx(before["total_degradation_db"], abs=0.5)
     assert record.measured["range_m"] < 0.65 * before["range_m"]
