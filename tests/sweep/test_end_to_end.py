@@ -137,8 +137,8 @@ def test_mlflow_has_what_the_table_has(project):
     assert min(project.steps(run, "curve/se")) < 100 * row["required_ebn0_db"] < max(project.steps(run, "curve/bler"))
     assert project.steps(run, "curve/papr_ccdf")[:3] == [0, 5, 10]
     assert {"waveform.json", "curves.parquet"} < {file.path for file in project.client.list_artifacts(run.info.run_id)}
-    assert len(project.client.list_artifacts(run.info.run_id, "figures")) == 6
-    assert run.data.tags["mlflow.note.content"].count("![figures/") == 6
+    assert len(project.client.list_artifacts(run.info.run_id, "figures")) == 7
+    assert run.data.tags["mlflow.note.content"].count("![figures/") == 7
     assert (run.info.run_name, run.data.tags["problem"]) == ("nnd 120GHz", "carrier_ghz=120")
     [model] = project.client.search_logged_models([run.info.experiment_id])
     assert project.client.get_run(model.source_run_id).data.tags["rank"] == "1"
