@@ -154,7 +154,8 @@ def test_a_measurement_that_breaks_is_named_and_leaves_the_first_result(run, swe
     assert (best(sweep)[0]["confirmed_required_ebn0_db"], "At a BLER" in sweep("best", "e").stdout) == (9, False)
 
 
-@pytest.mark.parametrize(("bler", "errors"), [(5e-3, 5), pytest.param(1e-4, 20, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize(("bler", "errors"), [(5e-3, 5), (1e-4, 20)])
 def test_it_agrees_with_a_count_at_that_target(bler, errors, tiny, monkeypatch):
     monkeypatch.setattr(single_carrier, "_STRICT_BLER", bler)
     monkeypatch.setattr(single_carrier, "_LEAST_ERRORS", errors)
