@@ -24,14 +24,14 @@ from transceiver.measure.target import Target
 from transceiver.systems import find_system
 
 PLAIN = {"learn": "none", "constellation": "qam", "demapper": "aod", "papr_limit_db": None, "code.length": 1026}
-PLAIN |= {"phase_noise.tx": "none", "phase_noise.rx": "none"}
+PLAIN |= {"phase_noise.tx": "none", "phase_noise.rx": "none", "frame.ptrs_groups": 1, "frame.ptrs_symbols": 128}
 LINKS = {
     "slips": lambda: Waveform.load("220ghz"),
-    "floor": lambda: train(PLAIN),
+    "floor": lambda: train(PLAIN | {"code.rate": "8/9"}),
     "neither": lambda: train(PLAIN | {"code.outer": "bch"}),
 }
-COUNTED_ERRORS = {1e-4: 60, 1e-5: 20}
-SEEDS, FOLLOWED_ERRORS = 5, 40
+COUNTED_ERRORS, FOLLOWED_ERRORS = {1e-4: 60, 1e-5: 20}, {1e-4: 20, 1e-5: 30}
+SEEDS = 5
 
 
 def estimate(waveform: Waveform, bler: float, errors: int, seed: int = 0) -> Measurement:
@@ -55,7 +55,7 @@ def log_bler(found: Measurement, ebn0_db: float, end: str = "y") -> float:
 def proof(name: str, bler: float) -> str:
     """Counts where the estimates say on average that the BLER is reached. Their slope turns what is counted into dB."""
     waveform = LINKS[name]()
-    found = [estimate(waveform, bler, FOLLOWED_ERRORS, seed) for seed in range(SEEDS)]
+    found = [estimate(waveform, bler, FOLLOWED_ERRORS[bler], seed) for seed in range(SEEDS)]
     found_db = [one["required_ebn0_db"] for one in found]
     coded, at_db = coded_link(waveform), mean(found_db)
     tally, wrong_bits = Tally(coded.span), []
