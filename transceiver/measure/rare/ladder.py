@@ -108,6 +108,7 @@ class Ladder:
                 rung.stretches = deepcopy(rungs[index - 1].stretches)
             self._tell(self._link.spent / self._budget)
             if self._is_last(index):
+                del rungs[index + 1 :]  # known less well, and no higher
                 return
             index += 1
             self._step_up(index, failures)
