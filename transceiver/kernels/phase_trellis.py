@@ -52,7 +52,7 @@ def log_likelihood(table: Floats, starts: Starts, size: int, stride: int, chance
             weights[reach + i] = weight
             total += weight
         _move(weights, total, reach, moving, before)
-        product *= total
+        product *= float(total)
         if not 1e-200 < product < 1e200:
             nats, product = nats + math.log(product), 1.0
     return nats + math.log(product)
@@ -61,7 +61,7 @@ def log_likelihood(table: Floats, starts: Starts, size: int, stride: int, chance
 @kernel
 def mean_turns(table: Floats, starts: Starts, circle: Floats, stride: int, chance: float) -> Floats:
     """Each symbol's mean phasor [2, symbol] given all the others, to any scale. `circle` is [2, turn]."""
-    steps, size, reach, moving = len(starts) // STEP, circle.shape[1], uint64(stride), float32(chance)
+    steps, size, reach, moving = len(starts) // STEP, len(circle[0]), uint64(stride), float32(chance)
     weights, after = np.empty(size + 2 * stride, np.float32), np.full(size, 1 / size, np.float32)
     before, means = np.empty((steps + 1, size), np.float32), np.empty((2, len(starts)), np.float32)
     for i in range(size):

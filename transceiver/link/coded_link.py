@@ -79,7 +79,7 @@ class CodedLink:
         arrival = self.send(labels, self.places, disturbance, ebn0_db, rng)
         wrong, decodings = self.decode(arrival)
         self._effort.append((ebn0_db, decodings / self.codewords))
-        return wrong.reshape(-1, self.together).mean(1)
+        return np.asarray(wrong.reshape(-1, self.together).mean(1))
 
     @torch.no_grad()
     def send(

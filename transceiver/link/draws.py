@@ -94,7 +94,7 @@ class LinkDraws:
         return self.coded.send(labels, places, disturbance, ebn0_db, keyed(str(draws[0].seed), "cpu"))
 
     def _disturbance(self, draw: Draw) -> Disturbance:
-        pieces = iter(draw.normals.split(self._sizes))
+        pieces = iter(torch.split(draw.normals, self._sizes))
 
         def replayed(shape: tuple[int, ...], _: torch.Generator) -> Tensor:
             return next(pieces).view(*shape, 2)

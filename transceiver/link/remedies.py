@@ -1,10 +1,13 @@
 """What may help a link that never reaches its target, and that its design lacks. Loads no PyTorch."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Literal, NamedTuple
 
+from transceiver.codes.ldpc.part import TabledLdpc
 from transceiver.codes.settings import LEAST_RATE
 from transceiver.link.settings import SingleCarrierSettings
+from transceiver.parts.kinds import Code, CodeInfo
 
 Cause = Literal["thermal noise", "slips", "white floor", "distortion", "code"]
 
@@ -41,7 +44,7 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
     """What takes another waveform, another code or other hardware, and so is not tried out."""
     easier = {
         "fewer bits_per_symbol": settings.bits_per_symbol > 1,
-        "a lower code.rate": settings.code.rate > LEAST_RATE,
+        "a lower code.rate": settings.code.rate > _least_rate(settings),
     }
     own: dict[Cause, dict[str, bool]] = {
         "thermal noise": {
@@ -66,6 +69,11 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
     }
     *others, last = [words for words, applies in own[cause].items() if applies] or ["a milder target"]
     return f"{', '.join(others)} or {last}" if others else last
+
+
+def _least_rate(settings: SingleCarrierSettings) -> float:
+    code, asked = settings.chosen(Code), CodeInfo(LEAST_RATE, settings.code.length, settings.bits_per_symbol)
+    return float(Fraction(code.nearest(asked)[1])) if isinstance(code, TabledLdpc) else LEAST_RATE
 
 
 def _spread(settings: SingleCarrierSettings) -> list[Remedy]:

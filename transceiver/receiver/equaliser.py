@@ -96,7 +96,7 @@ class Equaliser(nn.Module):
     def finish(self, filtered: Tensor, estimate: Estimate) -> Tensor:
         """Filtered blocks [block, length] to the same, without the transmitter's image and carrier."""
         # The transmitter's image turns with the signal, so it can be removed only once the phase is.
-        prefix, symbols = filtered.split([self.frame.prefix, self.frame.symbols], 1)
+        prefix, symbols = torch.split(filtered, [self.frame.prefix, self.frame.symbols], 1)
         tracked = self.tracker(symbols)
         unmixed = without_mixing(tracked, estimate.mixing[:2])
         if self.keeps_phase:

@@ -100,6 +100,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "amplifier.model": "{}",
         "amplifier.backoff_db": "backoff{}",
         "predistortion.method": "predistortion={}",
+        "evaluation.target_bler": "bler{}",
+        "evaluation.target_ber": "ber{}",
         "seed": "seed{}",
     }
     always_labelled = ("carrier_ghz", "demapper")
@@ -155,6 +157,10 @@ class SingleCarrier(System[SingleCarrierSettings]):
 
     def open_choices(self, settings: Mapping[str, Value]) -> list[str]:
         return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
+
+    def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        follows = any(key.startswith("evaluation.target_") for key in keys)  # the limit grows as the target falls
+        return super().label(settings, [key for key in keys if not (follows and key == "evaluation.max_codewords")])
 
     def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         limit_db, unsaid = settings["papr_limit_db"], ["papr_limit_db", "peak_reduction.method", "training.steps"]
@@ -276,7 +282,7 @@ def _strict_care(settings: Mapping[str, Any]) -> dict[str, Value]:
     return {
         "evaluation.target_bler": _STRICT_BLER,
         "evaluation.target_ber": None,
-        "evaluation.method": "estimated",
+        "evaluation.method": None,
         "evaluation.errors": max(round(_STRICT_SHARE * settings["evaluation.errors"]), _LEAST_ERRORS),
         "evaluation.max_codewords": max(settings["evaluation.max_codewords"], _STRICT_CODEWORDS),
         "evaluation.at_ebn0_db": None,

@@ -94,7 +94,7 @@ def _divide(packed: Bits, count: int, table: NDArray[np.uint64], size: int) -> B
     byte, rest = np.uint64(8), np.uint64(56)
     for word in range(len(packed)):
         high = middle = low = np.uint64(0)
-        pair = 0
+        pair = np.int64(0)
         for i in range(packed.shape[1]):
             pair = (pair & 255) << 8 | np.int64(packed[word, i])
             row = high >> rest ^ np.uint64(pair >> spare & 255)

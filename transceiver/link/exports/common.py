@@ -2,6 +2,7 @@
 
 import inspect
 from importlib import resources
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -48,7 +49,7 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
     """waveform.json, README.txt, the pilots and the test vector."""
     link = Link.of(waveform, settings)  # refuses one whose parts do not fit
     parts = [*code_parts(settings), *link.modem_parts()]
-    chosen = [(part, block) for part, block in parts if isinstance(part, Choice | Bch)]
+    chosen: list[tuple[Choice | Bch, Any]] = [(part, block) for part, block in parts if isinstance(part, Choice | Bch)]
     template = resources.files("transceiver.link.exports").joinpath("specification.txt").read_text("utf-8")
     text = jinja2.Template(template, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
         {"s": settings, "link": link, "frame": link.frame, "gain": float(link.receiver.gain)},

@@ -88,9 +88,13 @@ class Ladder:
                 for one in (nearest.stretches, nearest.floor)
             ]
             is_known = nearest.rates[self._column, 0] ** 2 > self._errors * sum(doubts)
-            if is_known or before > self._budget or (result.floor and self._low(self._rungs[-1]) > self._target.rate):
+            is_open = result.high_db is None and not self._is_hopeless()
+            if before > 2 * self._budget if is_open else is_known or before > self._budget:
                 return result
-            self._climb(*(doubt > _MINOR * sum(doubts) for doubt in doubts))
+            if self._is_hopeless() and self._low(self._rungs[-1]) > self._target.rate:
+                return result
+            stretches, floor = (doubt > _MINOR * sum(doubts) for doubt in doubts)
+            self._climb(stretches or is_open, floor)
             if self._link.spent == before:  # no rung that has a say could be improved
                 return result
 
@@ -110,6 +114,10 @@ class Ladder:
             if self._is_last(index):
                 del rungs[index + 1 :]  # known less well, and no higher
                 return
+            if rung is rungs[-1] and not (failures and failures.members):
+                if total([rung.stretches])[self._column, 2] > self._target.rate:  # it takes another population
+                    return
+                failures = None
             index += 1
             self._step_up(index, failures)
 
@@ -169,12 +177,14 @@ class Ladder:
         rung = self._rungs[index]
         if self._high(rung) < self._target.rate * (_FAR_BELOW if rung.point < self._also else 1):
             return True
-        return index == len(self._rungs) - 1 and (self._has_levelled() or rung.point > self._rungs[0].point + _RANGE)
+        return index == len(self._rungs) - 1 and self._is_hopeless()
 
-    def _has_levelled(self) -> bool:
+    def _is_hopeless(self) -> bool:
+        """The curve has levelled off, or has been followed far enough."""
         *others, last = self._rungs
         earlier = [rung for rung in others if rung.point <= last.point - _LEVEL]
-        return bool(earlier) and self._high(last) > self._high(earlier[-1]) / 2
+        has_levelled = bool(earlier) and self._high(last) > self._high(earlier[-1]) / 2
+        return has_levelled or last.point > self._rungs[0].point + _RANGE
 
     def _low(self, rung: Rung) -> float:
         return float(rung.rates[self._column, 1])

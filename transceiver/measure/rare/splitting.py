@@ -12,7 +12,8 @@ from scipy.special import gammaincinv
 from transceiver.measure.target import WRONG_SHARE
 
 Array = NDArray[np.float64]
-State, Outcome = TypeVar("State"), TypeVar("Outcome")
+State = TypeVar("State")
+Outcome = TypeVar("Outcome")
 
 _MOVES = 3  # between two members of a chain
 _ACCEPTED = 0.35  # the share of moves that mixes best
@@ -94,7 +95,7 @@ class Estimate:
     def grain(self) -> Array:
         """What one more failure that had been found would add."""
         unseen = np.array([1, self.sums[1] / self.sums[0] if self.sums[0] else WRONG_SHARE]) / self.seen
-        return np.maximum(self.variances / self.rates, unseen) if self.sums[0] else unseen
+        return np.asarray(np.maximum(self.variances / self.rates, unseen) if self.sums[0] else unseen)
 
 
 def total(parts: Sequence[Estimate]) -> Array:
