@@ -150,7 +150,7 @@ def check_spread(settings: SingleCarrierSettings, gib: float) -> None:
 
 
 def _idle_gib(settings: SingleCarrierSettings) -> float:
-    return 0.5 + 300_000 * 2.0**settings.bits_per_symbol / 2**30
+    return 0.5 + 0.3 * settings.evaluation.is_estimated + 300_000 * 2.0**settings.bits_per_symbol / 2**30
 
 
 def _codeword_gib(settings: SingleCarrierSettings) -> float:

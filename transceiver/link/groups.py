@@ -235,7 +235,7 @@ class EvaluationSettings(Settings):
         None, "If it is set, `bler` and `se` are also measured at this Eb/N0.", ge=-10, le=50
     )
     errors_per: Annotated[str, one_of(("codeword", "block"))] = setting(
-        "codeword", "With `block`, the BLER is the share of blocks in which any codeword fails.", role="problem"
+        "codeword", "With `block`, the BLER is the share of blocks in which any codeword fails.", role="condition"
     )
     power_samples: PowerSamples = 16_000_000
 

@@ -78,25 +78,26 @@ class Ladder:
         """From an Eb/N0 at which failures are easy to count. A rung lies at `also_db`, if that is higher."""
         self._rungs, self._also = [Rung(round(100 * start_db))], round(100 * (also_db or start_db))
         self._climb(stretches=True, floor=True)
-        while True:
-            result, before = self._result(), self._link.spent
-            if result.low_db and result.high_db and result.high_db - result.low_db < _NARROW_DB:
-                return result
-            nearest = min(self._rungs, key=lambda rung: abs(math.log(self._high(rung) / 2 / self._target.rate)))
-            doubts = [
-                (one.variances + one.grain**2)[self._column] if one.weight else 0
-                for one in (nearest.stretches, nearest.floor)
-            ]
-            is_known = nearest.rates[self._column, 0] ** 2 > self._errors * sum(doubts)
-            is_open = result.high_db is None and not self._is_hopeless()
-            if before > 2 * self._budget if is_open else is_known or before > self._budget:
-                return result
-            if self._is_hopeless() and self._low(self._rungs[-1]) > self._target.rate:
-                return result
-            stretches, floor = (doubt > _MINOR * sum(doubts) for doubt in doubts)
-            self._climb(stretches or is_open, floor)
-            if self._link.spent == before:  # no rung that has a say could be improved
-                return result
+        spent = -1.0
+        while spent < self._link.spent and any(wanted := self._wanted()):  # a climb may find nothing to improve
+            spent = self._link.spent
+            self._climb(*wanted)
+        return self._result()
+
+    def _wanted(self) -> tuple[bool, bool]:
+        """Whether the stretches and the floor are worth another climb."""
+        result, target = self._result(), self._target.rate
+        nearest = min(self._rungs, key=lambda rung: abs(math.log(self._high(rung) / 2 / target)))
+        parts = nearest.stretches, nearest.floor
+        doubts = [(one.variances + one.grain**2)[self._column] if one.weight else 0 for one in parts]
+        stretches, floor = (doubt > _MINOR * sum(doubts) for doubt in doubts)
+        if result.high_db is None and not self._is_hopeless():  # its last population has died out too early
+            return (True, floor) if self._link.spent <= 2 * self._budget else (False, False)
+        is_narrow = result.low_db and result.high_db and result.high_db - result.low_db < _NARROW_DB
+        is_known = nearest.rates[self._column, 0] ** 2 > self._errors * sum(doubts)
+        is_above = self._is_hopeless() and self._low(self._rungs[-1]) > target
+        is_done = is_narrow or is_known or is_above or self._link.spent > self._budget
+        return (False, False) if is_done else (stretches, floor)
 
     def _climb(self, stretches: bool, floor: bool) -> None:
         rungs, index = self._rungs, 0
