@@ -88,7 +88,7 @@ def print_table(lines: list[list[str]], left: Sequence[int]) -> None:
 def print_measurement(row: Row) -> None:
     """One waveform's figures, a line each."""
     system = find_system(row["system"])
-    print(system.label(row, []))
+    print(", for ".join(filter(None, [system.label(row, []), system.aim(row)])))
     cells = {column: detail(row, column) for column in (*system.metrics, *system.details) if column in row}
     if floor := row.get("bler_floor"):
         cells["bler_floor"] = f"{floor:.2g}: an error floor keeps it from its target"

@@ -179,7 +179,7 @@ class Progress:
 
     def _remaining(self) -> str:
         seconds = self.seconds_left()
-        return f"about {_duration(seconds)} left" if seconds else ""
+        return f"about {duration(seconds)} left" if seconds else ""
 
     def _break_silence(self, point: Point) -> None:
         if not self._listener.is_live and time.monotonic() - self._last_line > _PLAIN_SECONDS:
@@ -198,7 +198,7 @@ class Progress:
         return Status(", ".join(filter(None, [done, self._remaining()])), rows)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < _MOST_IN_UNIT:
         return f"{seconds:.0f} s"
     minutes = seconds / 60

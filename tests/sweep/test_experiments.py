@@ -76,7 +76,7 @@ def points(tmp_path):
         (
             GRID + "code.type: dvb-s2\n      code.rate: 0.7",
             5,
-            "The nearest that it has is 25/36, and the next is 124/180.",
+            "The nearest that it has is 25/36, and the next is 31/45.",
         ),
         (GRID + "code: {type: dvb-s2, rate: 7/15}", 4, "It has that rate with code.length: 16200."),
         (GRID + "code.type: dvb-s2\n      code.length: 60000", 5, "The nearest that it has is 64800."),

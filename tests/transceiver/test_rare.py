@@ -12,6 +12,7 @@ from transceiver.measure.rare.floor import Strain
 from transceiver.measure.rare.ladder import Ladder
 from transceiver.measure.rare.stretches import Fate
 from transceiver.measure.target import Target
+from transceiver.systems import find_system
 
 BITS, WORST, WRONG = 128, 5, 0.05
 
@@ -127,3 +128,15 @@ def test_an_estimated_ber_agrees_with_a_counted_one():
 def test_the_estimate_agrees_with_counting_whatever_else_the_link_has(name, changes):
     care = {"code.length": 1026, "evaluation.target_bler": 1e-3, "evaluation.errors": 30}
     assert overlap(*both_ways(Waveform.load(name), care | changes))
+
+
+def test_the_limit_on_codewords_follows_a_new_target_unless_it_was_given():
+    system, shipped = find_system("single-carrier"), Waveform.load("120ghz")
+
+    def limit(first, second):
+        stored = shipped.model_copy(update={"settings": system.settings_of(shipped, first).flat()})
+        return system.settings_of(stored, second).evaluation.max_codewords
+
+    assert limit({"evaluation.target_bler": 1e-3}, {"evaluation.target_bler": 1e-5}) == 2 * 10**8
+    assert limit({"evaluation.target_bler": 1e-3}, {}) == 2 * 10**6
+    assert limit({"evaluation.max_codewords": 50_000}, {"evaluation.target_bler": 1e-5}) == 50_000

@@ -16,7 +16,7 @@ from transceiver.link.groups import EvaluationSettings
 from transceiver.link.noise_floor import noise_level, offsets_beyond
 from transceiver.link.settings import BEST_ANALYTIC, USUAL_STEPS, SingleCarrierSettings
 from transceiver.measure.target import USUAL_TARGET
-from transceiver.parts import Tracker
+from transceiver.parts import Code, Tracker
 from transceiver.transmitter.settings import BEST_STANDARD
 
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
@@ -24,7 +24,7 @@ _COVERED_SHARE = 0.98  # of the symbol rate, that records must span
 _FLOOR_DOUBT_DB = 2.0  # to either side of an oscillator's floor, a mask may or may not be met
 _FIXED_SECONDS, _BLOCK_SECONDS, _SYMBOL_SECONDS, _CODEWORDS_PER_ERROR = 3, 0.007, 3.5e-7, 1.5
 _ESTIMATE_CODEWORDS = 1000  # in whose time an estimate takes one error down by a decade
-_ROUGH_ERRORS = 30
+_ROUGH_ERRORS, _SHORT_BITS, _LEAST_A_DECADE = 30, 4096, 4000
 _CARE = ("target_bler", "target_ber", "method", "errors", "max_codewords")
 
 
@@ -41,7 +41,7 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
     if not settings.takes_filters:
         found["shared_filters"] = "no mode learns filters and takes those of another, named by its bits_per_symbol"
     if settings.evaluation.target_ber:
-        found["evaluation.target_bler"] = "evaluation.target_ber replaces it"
+        found["evaluation.target_bler"] = "evaluation.target_ber replaces it unless that is null"
     if not settings.has_equaliser:
         found["equaliser.interval"] = "there is no equaliser"
     has_response = settings.upconverter.response != "none" or settings.channel.response != "none"
@@ -171,20 +171,25 @@ def seconds(settings: Mapping[str, Any], trains: bool) -> float:
         steps = 200 * has_peaks
     blocks = steps * (settings["training.batch_size"] or (10 if is_paper else 1)) * settings["frame.symbols"] / 4096
     care = EvaluationSettings.model_construct(**{key: settings[f"evaluation.{key}"] for key in _CARE})
-    codewords = _codewords(care)
+    code = SingleCarrierSettings.choices(Code).get(settings["code.type"])
+    length = settings["code.length"] or getattr(code, "usual_length", _SHORT_BITS)
+    codewords = _codewords(care, length)
     if trains:  # a baseline's choices are raced at its target
         candidates = 2 * (settings["constellation"] == BEST_STANDARD)
         candidates += 2 * (settings["demapper"] == BEST_ANALYTIC and care.target.bler < USUAL_TARGET.rate)
-        codewords += candidates * _codewords(care.model_copy(update={"errors": min(care.errors, _ROUGH_ERRORS)}))
-    symbols = codewords * (settings["code.length"] or 4096) / settings["bits_per_symbol"]
+        codewords += candidates * _codewords(
+            care.model_copy(update={"errors": min(care.errors, _ROUGH_ERRORS)}), length
+        )
+    symbols = codewords * length / settings["bits_per_symbol"]
     return float(_FIXED_SECONDS + effort * (_BLOCK_SECONDS * blocks * trains + _SYMBOL_SECONDS * symbols))
 
 
-def _codewords(care: EvaluationSettings) -> float:
+def _codewords(care: EvaluationSettings, length: int) -> float:
     """So many take as long as one measurement."""
     codewords = (_CODEWORDS_PER_ERROR * care.errors + 3 * min(care.errors, _ROUGH_ERRORS)) / care.target.bler
     if care.is_estimated:
-        codewords = _ESTIMATE_CODEWORDS * (care.errors + 20) * max(math.log10(0.01 / care.target.bler), 1)
+        decade = max(_ESTIMATE_CODEWORDS * (care.errors + 20) * _SHORT_BITS / length, _LEAST_A_DECADE)
+        codewords = decade * max(math.log10(USUAL_TARGET.rate / care.target.bler), 1)
     return min(codewords, care.max_codewords)
 
 

@@ -33,6 +33,7 @@ def measure_error_rate(
     """The result, and that of the first count on `coded`, which is the same unless it is an estimate."""
     if not (care.is_estimated and coded.link.settings.chosen(Code).soft):  # or its floor could not be looked for
         return (counted := _counted(coded, start_db, care, tell)), counted
+    tell(0)
     seed = int(torch.randint(2**62, (), generator=rng, device=rng.device))
     link = coded.link if coded.link.device.type == "cpu" else deepcopy(coded.link).cpu()
     draws, target = LinkDraws(link, keyed(str(seed), "cpu")), care.target

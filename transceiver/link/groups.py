@@ -199,6 +199,11 @@ class SharedFilters(Settings):
         return self.code_rate
 
 
+def usual_codewords(target: Target) -> int:
+    """The limit on a measurement, if none is given."""
+    return min(round(_BUDGET / min(target.bler, USUAL_TARGET.rate)), _MOST_CODEWORDS)
+
+
 class EvaluationSettings(Settings):
     """How carefully to measure."""
 
@@ -255,7 +260,7 @@ class EvaluationSettings(Settings):
     def _can_reach_the_target(self) -> Self:
         target = self.target
         if "max_codewords" not in self.model_fields_set:
-            self.__dict__["max_codewords"] = min(round(_BUDGET / min(target.bler, USUAL_TARGET.rate)), _MOST_CODEWORDS)
+            self.__dict__["max_codewords"] = usual_codewords(target)
         decades = max(math.log10(USUAL_TARGET.rate / target.bler) - 1, 1)
         least = _ESTIMATED_A_DECADE * decades if self.is_estimated else 1 / target.bler
         if self.max_codewords < 0.999 * least:

@@ -145,6 +145,10 @@ class System(ABC, Generic[S]):
             words.append(form.format(worded(key, value)))
         return " ".join(words)
 
+    def aim(self, settings: Mapping[str, Value]) -> str:
+        """In words, what the figures of these flat settings were measured for, if that can differ."""
+        return ""
+
     def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         """The same for a baseline."""
         return self.label(settings, keys)

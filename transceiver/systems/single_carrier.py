@@ -10,13 +10,15 @@ from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
 from transceiver.link import advice, baselines
+from transceiver.link.groups import usual_codewords
 from transceiver.link.reach import with_reach
 from transceiver.link.settings import LEAST_GROUPS, OPEN_CHOICES, SingleCarrierSettings, objective_of
-from transceiver.measure.target import Target
+from transceiver.measure.target import USUAL_TARGET, Target
 from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
 from transceiver.parts.kinds import Part
 from transceiver.parts.registry import registered
+from transceiver.settings.wording import worded
 from transceiver.systems.base import System
 from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.modem import Modem
@@ -162,6 +164,10 @@ class SingleCarrier(System[SingleCarrierSettings]):
         follows = any(key.startswith("evaluation.target_") for key in keys)  # the limit grows as the target falls
         return super().label(settings, [key for key in keys if not (follows and key == "evaluation.max_codewords")])
 
+    def aim(self, settings: Mapping[str, Any]) -> str:
+        target = Target.of(settings["evaluation.target_bler"], settings["evaluation.target_ber"])
+        return f"a {target}, with the code {settings['code.type']} at rate {worded('code.rate', settings['code.rate'])}"
+
     def baseline_label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         limit_db, unsaid = settings["papr_limit_db"], ["papr_limit_db", "peak_reduction.method", "training.steps"]
         unsaid += ["objective", *(key for key in ("aclr_limit_db", "min_peak_se") if settings[key] is None)]
@@ -224,6 +230,9 @@ class SingleCarrier(System[SingleCarrierSettings]):
         before = self.settings.stored(values)
         if "amplifier.model" in map(self.settings.compound_of, changes):  # what went with the old model goes too
             changes = {**{f"amplifier.{name}": None for name in PARAMETERS}, "objective": None, **changes}
+        if before.evaluation.max_codewords == usual_codewords(before.evaluation.target):  # it goes on following it
+            care = before.evaluation.model_copy(update={"max_codewords": usual_codewords(USUAL_TARGET)})
+            before = before.model_copy(update={"evaluation": care})
         settings = self.revised(before, changes, ["samples_per_symbol"] * bool(waveform.samples_per_symbol))
         if settings.peak_reduction.method == "learned" and settings.peak_reduction != before.peak_reduction:
             raise SettingError(

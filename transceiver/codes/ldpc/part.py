@@ -82,7 +82,7 @@ class TabledLdpc(Ldpc):
         following = self._by_distance(length, asked.rate)[1]
         message = (
             f"code.rate is {worded('code.rate', asked.rate)}, but the code {self.name} has no such rate "
-            f"in {length} bits. The nearest that it has is {rate}, and the next is {following}."
+            f"in {length} bits. The nearest that it has is {Fraction(rate)}, and the next is {Fraction(following)}."
         )
         for other in (other for other in self.codes() if self._named(other, asked.rate)):
             message += f" It has that rate with code.length: {other}."
