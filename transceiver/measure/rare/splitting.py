@@ -19,7 +19,7 @@ _MOVES = 3  # between two members of a chain
 _ACCEPTED = 0.35  # the share of moves that mixes best
 _PACE = 1 / 40  # at which a move changes the logarithm of the step
 _LEAST_STEP = 0.02
-_DOUBT = 1.3  # a variance that is taken from few roots is more often too small than too large
+_DOUBT = 1.8  # a variance that is taken from few roots is more often too small than too large
 
 
 class Member(NamedTuple, Generic[State, Outcome]):
