@@ -5,12 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 from transceiver.core.results import Value
+from transceiver.link.objective import objective_of
 from transceiver.link.settings import (
     ANALYTIC_DEMAPPERS,
     BEST_ANALYTIC,
     USUAL_STEPS,
     SingleCarrierSettings,
-    objective_of,
 )
 from transceiver.link.standard_filters import rrc_meets_limits
 from transceiver.parts import Limit

@@ -1,13 +1,11 @@
 """The settings of the single-carrier system."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, ValidationInfo, field_validator, model_validator
 
 from transceiver.codes.bch import Bch
-from transceiver.core.errors import SettingError, canonical, suggest
-from transceiver.core.results import Value
+from transceiver.core.errors import SettingError
 from transceiver.impairments.amplifier import Amplifier
 from transceiver.impairments.converters import Converters
 from transceiver.impairments.iq_imbalance import IqImbalance
@@ -27,6 +25,7 @@ from transceiver.link.groups import (
     SharedFilters,
     TrainingSettings,
 )
+from transceiver.link.objective import kept_objective, known_objective
 from transceiver.measure.link_budget import LinkBudget
 from transceiver.parts import Code, Demapper, LinkInfo, Tracker
 from transceiver.parts.design import Design
@@ -46,16 +45,6 @@ BEST_ANALYTIC = "best-analytic"  # a trial chooses among them
 OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
 USUAL_STEPS = 1200  # of the fast schedule
 LEAST_GROUPS = 100  # of spread codewords in a measurement, since each may fail as one
-
-_OBJECTIVES = ("required_ebn0_db", "peak_ebn0_db", "total_degradation_db")
-
-
-def objective_of(settings: Mapping[str, Value]) -> str:
-    """From flat settings. Range is bought with back-off, so under a link budget the peaks count."""
-    if settings.get("amplifier.model", "none") != "none":
-        return "total_degradation_db"
-    usual = "required_ebn0_db" if settings.get("link.saturated_power_dbm") is None else "peak_ebn0_db"
-    return str(settings.get("objective") or usual)
 
 
 class SingleCarrierSettings(Design):
@@ -80,7 +69,7 @@ class SingleCarrierSettings(Design):
         "A [mask](hardware.md#spectrum-mask) for what leaves the amplifier: a file, a table or `802.11ad`.",
         role="condition",
     )
-    objective: Annotated[str | None, BeforeValidator(none_if_so_spelt)] = setting(
+    objective: Annotated[str | None, BeforeValidator(none_if_so_spelt), AfterValidator(known_objective)] = setting(
         None,
         "The column that is trained for and ranked by: `required_ebn0_db` or `peak_ebn0_db`. "
         "With `null` it [follows from the design](model.md#the-objective).",
@@ -257,13 +246,6 @@ class SingleCarrierSettings(Design):
         kind: Any = next(kind for kind in (Demapper, Family, Tracker) if kind.chosen_by == info.field_name)
         return choice(value, [*cls.choices(kind), *[BEST_ANALYTIC] * (kind is Demapper)])
 
-    @field_validator("objective")
-    @classmethod
-    def _column(cls, value: str | None) -> str | None:
-        if (column := value and canonical(value).replace("-", "_")) not in (None, *_OBJECTIVES):
-            raise ValueError(f"there is no such objective. {suggest(str(column), _OBJECTIVES)}")
-        return column
-
     @field_validator("carrier_ghz", "symbol_rate_ghz")
     @classmethod
     def _in_gigahertz(cls, value: float) -> float:
@@ -308,23 +290,12 @@ class SingleCarrierSettings(Design):
 
     @model_validator(mode="after")
     def _has_an_objective(self) -> Self:
-        """The usual one is not kept, so that naming it makes no new trial."""
-        is_free = self.peak_reduction.is_on and self.papr_limit_db is None
-        objective = self.objective or (
-            "total_degradation_db" if self.has_amplifier else "peak_ebn0_db" if is_free else "required_ebn0_db"
+        self.__dict__["objective"] = kept_objective(
+            self.objective,
+            has_amplifier=self.has_amplifier,
+            has_free_peaks=self.peak_reduction.is_on and self.papr_limit_db is None,
+            has_budget=self.link.is_given,
         )
-        if self.has_amplifier != (objective == "total_degradation_db"):
-            cause = (
-                "with an amplifier it must be total_degradation_db" if self.has_amplifier else "that needs an amplifier"
-            )
-            raise SettingError(f"objective is {objective}, but {cause}.", "objective", "amplifier.model")
-        if is_free and objective == "required_ebn0_db":
-            message = (
-                "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
-            )
-            raise SettingError(message, "objective", "papr_limit_db")
-        overrules_budget = self.objective == "required_ebn0_db" and self.link.is_given
-        self.__dict__["objective"] = objective if objective == "peak_ebn0_db" or overrules_budget else None
         return self
 
     @model_validator(mode="after")

@@ -11,8 +11,9 @@ from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
 from transceiver.link import advice, baselines
 from transceiver.link.groups import usual_codewords
+from transceiver.link.objective import objective_of
 from transceiver.link.reach import with_reach
-from transceiver.link.settings import LEAST_GROUPS, OPEN_CHOICES, SingleCarrierSettings, objective_of
+from transceiver.link.settings import LEAST_GROUPS, OPEN_CHOICES, SingleCarrierSettings
 from transceiver.measure.target import USUAL_TARGET, Target
 from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing

@@ -14,8 +14,9 @@ from transceiver.exports.llr_table import LlrTable
 from transceiver.link.evaluation import Measured, broken_limits, measure_waveform, working_ebn0_db
 from transceiver.link.exports.fixed_point_files import ENDS, constants_of, fixed_point_files
 from transceiver.link.link import Link
+from transceiver.link.objective import objective_of
 from transceiver.link.operating_point import allowed_backoff_db
-from transceiver.link.settings import SingleCarrierSettings, objective_of
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.loss import measure_loss
 from transceiver.receiver.demappers.block import Received
 from transceiver.waveform.file import Waveform
