@@ -7,6 +7,7 @@ from sweep.analysis.ranking_table import SHORT_ID, cell, name_of, strict_cells, 
 from sweep.analysis.strict_verdict import strict_sentence
 from sweep.store.last_run import Shortfall
 from sweep.store.records import Row
+from sweep.store.strict import strict_of
 
 
 def winner(ranking: Ranking) -> Row | None:
@@ -33,6 +34,18 @@ def strict_sentences(ranking: Ranking) -> list[str]:
     """For each design of the last run that was measured at the stricter target."""
     designs = (best for best, *_ in ranking.designs if best["current"])
     return list(filter(None, (strict_sentence(best, ranking.baselines, best["name"]) for best in designs)))
+
+
+def unproven_gains(rankings: Sequence[Ranking]) -> str:
+    """A caution, if a winner's gain is known only at its own loose target."""
+    for ranking in rankings:
+        system, best = ranking.system, winner(ranking)
+        if best and _rival(ranking, best) and system.strict_care(best) and not strict_of(best):
+            return (
+                f"A gain that was not measured at {system.strict_target} may not hold there. "
+                "Run the experiment with the evaluation.target_bler that your link needs."
+            )
+    return ""
 
 
 def _at_own_target(ranking: Ranking, best: Row, shortfall: Shortfall) -> str:

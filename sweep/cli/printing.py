@@ -12,7 +12,7 @@ from rich.text import Text
 
 from sweep.analysis.ranking import Ranking
 from sweep.analysis.ranking_table import detail, ranking_cells
-from sweep.analysis.verdict import strict_sentences
+from sweep.analysis.verdict import strict_sentences, unproven_gains
 from sweep.store.records import Row
 from transceiver.systems import find_system
 
@@ -34,6 +34,8 @@ def print_rankings(rankings: Sequence[Ranking]) -> None:
         print("No trial fits the selection.")
     if hidden := len(rankings[_MOST_TABLES:]):
         print(f"\n{hidden} more problems are not shown. Narrow them with --where, or use `sweep best --json`.")
+    if caution := unproven_gains(rankings):
+        _print_folded(caution)
 
 
 def _print_ranking(ranking: Ranking) -> None:

@@ -122,6 +122,12 @@ def test_not_if_its_own_target_is_as_low_or_too_few_codewords_are_allowed(care, 
     assert (run({}, evaluation=care), "1e-4" in sweep("best", "e").stdout) == ([], False)
 
 
+def test_a_gain_that_was_not_measured_there_comes_with_a_caution(run, sweep):
+    run({6.5: 10.0, "pnd-lpn": 11.0, "pnd-hsnr": 11.0})
+    assert "may not hold" not in sweep("best", "e").stdout
+    assert "may not hold" in sweep("best", "e", "--where", "papr_limit_db=6").stdout
+
+
 def test_a_dry_run_counts_what_is_left_of_it(run, sweep, monkeypatch):
     def seconds(_, settings, trains=True):
         return 1 if trains else 100 if settings["evaluation.target_bler"] == 1e-4 else 10
