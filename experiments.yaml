@@ -138,12 +138,11 @@ experiments:
 
   error-rates:                      # what is left of the gains at the error rates of real links
     grid:
-      - carrier_ghz: [120, 220]
-        evaluation.target_bler: [1e-2, 1e-4, 1e-6]
-        peak_reduction.method: learned
-        papr_limit_db: null
-      - {carrier_ghz: [120, 220]}   # no peak reduction, and the least Eb/N0 at a PAPR of 6.5 dB
+      carrier_ghz: [120, 220]
+      evaluation.target_bler: [1e-2, 1e-4, 1e-6]
     fixed:
+      peak_reduction.method: learned
+      papr_limit_db: null
       constellation: qam
       phase_tracking: trellis
       frame.ptrs_groups: 16
