@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.papr import PAPR_PROBABILITY
 from transceiver.measure.target import Target
 from transceiver.parts import TransmitterStage
-from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
+from transceiver.plots import MeasuredWaveform, ReportFigure, comparisons, drawing
 from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, folded, grouped, short_name, shortened
 from transceiver.settings.wording import differences
 from transceiver.signal.rrc import rrc_taps
@@ -71,6 +72,7 @@ def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
         yield _learned_rates(learned, baselines)
     if baselines:
         yield _baseline_rates(baselines)
+    yield from _other_rate(learned, baselines, settings.evaluation.target)
     yield _peaks(learned, baselines)
     if learned:
         yield constellations(learned)
@@ -118,6 +120,16 @@ def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     for group in groups:
         columns.setdefault(folded(titles[group[0].row["problem"]]), []).extend(group[:MOST_LINES])
     return ReportFigure("Baselines", "Standard constellations with RRC filters.", _rates(columns, alone=True))
+
+
+def _other_rate(
+    learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform], target: Target
+) -> Iterator[ReportFigure]:
+    """The one of BLER and BER that is not the target."""
+    name, title = ("BLER", "Block errors") if target.of_bits else ("BER", "Bit errors")
+    draw = partial(drawing.against_target, name=name, target=None)
+    kind = comparisons.CurveKind(title, draw, "The best waveforms, after decoding. Baselines are dashed.")
+    return comparisons.measured({name.lower(): kind}, learned, baselines)
 
 
 def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
