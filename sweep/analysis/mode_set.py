@@ -13,6 +13,7 @@ from transceiver.exports.csv import csv_files
 from transceiver.waveform.file import Waveform
 
 _COLUMNS = ("mode", "bits_per_symbol", "code.rate", "gbps", "required_snr_db", "papr_db", "backoff_db", "range_m")
+_SPECIFIED = ("symbol_rate_ghz", "excess_bandwidth", "code.type")  # in which a specification's modes may differ too
 _MOST_NAMED = 6  # ladders
 
 
@@ -45,6 +46,8 @@ class ModeSet(NamedTuple):
         """What a modem's builder must know first."""
         if self.shares_filters:
             return f"The {len(self.members)} modes share one pair of filters."
+        if any(row.get("target_gbps") for row, _ in self.members.values()):
+            return "Each of these modes has filters of its own, and modes.csv gives its symbol rate."
         return (
             "These modes have different filters. For one pair, run the experiment with shared_filters.bits_per_symbol."
         )
@@ -53,4 +56,5 @@ class ModeSet(NamedTuple):
 def _listed(row: Row) -> Row:
     """With the link budget, if a range comes from one."""
     budget = [key for key in row if key.startswith("link.") and row.get("range_m")]
-    return {key: row[key] for key in (*_COLUMNS, "trial_id", *budget) if row.get(key) is not None}
+    frame = _SPECIFIED if row.get("target_gbps") else ()
+    return {key: row[key] for key in (*_COLUMNS, *frame, "trial_id", *budget) if row.get(key) is not None}

@@ -11,6 +11,7 @@ from sweep.store.problems import describe
 from sweep.store.records import Row
 from transceiver.core.errors import InputError
 from transceiver.core.notes import notes
+from transceiver.core.units import to_db
 from transceiver.measure.link_budget import LinkBudget, backoff_db
 from transceiver.systems import find_system
 
@@ -55,9 +56,9 @@ def ladders(
     keys = [key for key in system.problem(system.settings()) if key not in system.mode_keys]
     groups: dict[tuple[object, ...], list[Row]] = {}
     for row in sorted(rows, key=lambda row: row["problem_number"]):
-        groups.setdefault((row["conditions"], system.objective(row), *map(row.get, keys)), []).append(row)
-    found = []
-    for title, group in zip(_titles([group[0] for group in groups.values()], keys), groups.values(), strict=True):
+        groups.setdefault((row["conditions"], system.objective(row), *map(_posed(row).get, keys)), []).append(row)
+    found, titles = [], _titles([_posed(group[0]) for group in groups.values()], keys)
+    for title, group in zip(titles, groups.values(), strict=True):
         if learned := [row for row in group if row["role"] == "learned" and all(test(row) for test in tests)]:
             found.append(_ladder(title, learned, [row for row in group if row["role"] == "baseline"]))
     if not any(ladder.modes for ladder in found):
@@ -78,8 +79,18 @@ def has_fair_rivals(row: Row) -> bool:
 
 
 def cost_db(row: Row) -> float:
-    """The SNR that a mode needs, and its back-off if that counts."""
-    return float(row["required_snr_db"] + counts_backoff(row) * backoff_db(row))
+    """The SNR that a mode needs, and its back-off if that counts.
+
+    If the modes' symbol rates may differ, the noise is that in the channel's width, or in 1 GHz under a mask.
+    """
+    share = 1 if "symbol_rate_ghz" in _posed(row) else row["symbol_rate_ghz"] / (row["bandwidth_ghz"] or 1)
+    return float(row["required_snr_db"] + to_db(share) + counts_backoff(row) * backoff_db(row))
+
+
+def _posed(row: Row) -> Row:
+    """Without what its specification leaves to the designer."""
+    free = find_system(row["system"]).free_keys(row)
+    return {column: value for column, value in row.items() if column not in free}
 
 
 def _ladder(title: str, learned: list[Row], baselines: list[Row]) -> Ladder:
@@ -96,7 +107,9 @@ def _ladder(title: str, learned: list[Row], baselines: list[Row]) -> Ladder:
 def _worth_having(rows: list[Row]) -> list[Row]:
     """Those that no other beats in rate or cost without losing in the other."""
     usable = {
-        (cost_db(row), -row["gbps"]): row for row in rows if row["feasible"] and row["required_snr_db"] is not None
+        (cost_db(row), -(row.get("target_gbps") or row["gbps"])): row
+        for row in rows
+        if row["feasible"] and row["required_snr_db"] is not None
     }
     costs = list(usable)
     return sorted((usable[costs[index]] for index in front(costs)), key=lambda row: row["gbps"])

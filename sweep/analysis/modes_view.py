@@ -20,7 +20,10 @@ _MOST_NAMED = 6  # trials
 
 def mode_name(row: Row) -> str:
     """As in `64 points, rate 5/6`."""
-    return f"{2 ** row['bits_per_symbol']} points, rate {Fraction(row['code.rate']).limit_denominator(1024)}"
+    points, rate = 2 ** row["bits_per_symbol"], row["code.rate"]
+    if row.get("target_gbps"):
+        return f"{points} points, rate {rate:.3g}, β {row['excess_bandwidth']:g}"
+    return f"{points} points, rate {Fraction(rate).limit_denominator(1024)}"
 
 
 def table(ladder: Ladder) -> list[list[str]]:

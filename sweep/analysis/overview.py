@@ -63,12 +63,12 @@ def _gain_against(key: str, others: list[str], rows: list[Row], ranking: Ranking
     return ReportFigure(f"Gain against {key}", f"{caption} A gain whose bar reaches 0 is a tie.", figure)
 
 
-def pareto(ranking: Ranking) -> ReportFigure:
-    """The designs that nothing in the figure beats are numbered, best first, and the legend names them."""
+def pareto(ranking: Ranking, title: str, columns: Sequence[str]) -> ReportFigure:
+    """The objective against each column. The designs that nothing there beats are numbered, best first, and named."""
     system, objective = ranking.system, ranking.objective
     designs, metrics = [best for best, *_ in ranking.designs], system.metrics
     costs = [
-        [round(metrics[column].cost(row.get(column)), metrics[column].digits) for column in (objective, *system.front)]
+        [round(metrics[column].cost(row.get(column)), metrics[column].digits) for column in (objective, *columns)]
         for row in (*designs, *ranking.baselines)
     ]
     unbeaten = [designs[index] for index in front(costs) if index < len(designs)]
@@ -81,8 +81,8 @@ def pareto(ranking: Ranking) -> ReportFigure:
     names = differences([row["name"] for row in designs])
     for number, row in enumerate(unbeaten[:_MOST_LABELLED], 1):
         kinds.append(([row], {"label": f"{number}: {shortened(names[row['name']], row['trial_id'])}", "color": "C0"}))
-    figure, grid = drawing.panels(1, len(system.front), height=4)
-    for axes, column in zip(grid, system.front, strict=True):
+    figure, grid = drawing.panels(1, len(columns), height=4)
+    for axes, column in zip(grid, columns, strict=True):
         for rows, style in kinds:
             if known := [row for row in rows if row[objective] is not None]:
                 x, y = ([row[key] for row in known] for key in (column, objective))
@@ -97,7 +97,7 @@ def pareto(ranking: Ranking) -> ReportFigure:
         caption = "No design or baseline here beats a numbered design in one respect without losing in another."
     else:
         caption = "Every design here is beaten by a baseline in one respect, and is better than that baseline in none."
-    return ReportFigure("Pareto front", caption, figure)
+    return ReportFigure(title, caption, figure)
 
 
 def best_so_far(ranking: Ranking, rows: list[Row]) -> ReportFigure:

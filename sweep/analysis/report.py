@@ -119,7 +119,10 @@ def _figures(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[Rep
 
     ranking = rank_together(rows, [row for row in rows if row["role"] == "baseline" and row["feasible"]])
     if len(ranking.designs) > 1:
-        yield overview.pareto(ranking)
+        yield overview.pareto(ranking, "Pareto front", ranking.system.front)
+    costs, ranked = ranking.system.costs, [*ranking.rows(), *ranking.baselines]
+    if costs and ranking.designs and all(row.get(column) is not None for row in ranked for column in costs):
+        yield overview.pareto(ranking, "What it costs", costs)
     if len(ranking.designs) > _MOST_DRAWN or any(row["status"] == "pruned" for row in rows):
         yield overview.best_so_far(ranking, rows)
     learned = list(entries([*(best for best, *_ in ranking.designs), *ranking.unreached][:_MOST_DRAWN]))

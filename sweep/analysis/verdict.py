@@ -117,6 +117,8 @@ def small_print(rankings: Sequence[Ranking], against: str | None) -> list[str]:
             "Of the baselines that were built for the design, it is the strongest that meets all of the design's "
             "limits. Some that were built for other designs, such as with another kind of demapper, are stronger."
         )
+    elif all(ranking.system.free_keys(best) for ranking, best, _ in gains):
+        lines.append("Of all the standard designs for the specification, it is the strongest within the same limits.")
     else:
         lines.append(
             "Of the baselines with the design's channel, bandwidth and code, it is the strongest that meets all of the "

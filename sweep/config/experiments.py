@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sweep.config.designs import Designs
+from sweep.config.designs import Designs, check_met, parse_design
 from sweep.config.grid import (
     Axes,
     add_axes,
@@ -137,10 +137,11 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
         first = {key: values[0] for key, values in grid.items()}
         for key, values in grid.items():
             for value in values:
-                parse_group(system.settings, first | {key: value}, node)
+                parse_design(system, first | {key: value}, node)
 
     spaces = read_spaces(system, sections, changes, grids, node)
     checked, first = [Designs(system, grid, node) for grid in grids], next(combinations(grids[0]))
+    check_met(system, checked, node)
     designs = [design for one in checked for design in one.at_first_seed]
     try:
         designs = list(dict.fromkeys([*designs, *filter(None, map(system.source, designs))]))

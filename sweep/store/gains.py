@@ -11,7 +11,10 @@ from transceiver.systems import find_system
 
 
 class Gains:
-    """A design's rivals are the baselines that it lists, and the user's own, which no design lists."""
+    """A design's rivals are the baselines that it lists, and the user's own, which no design lists.
+
+    Under a specification they are all its baselines, whatever frame they were built in.
+    """
 
     def __init__(self, records: Sequence[Record]) -> None:
         finished = [record for record in records if record.status == "finished"]
@@ -40,8 +43,10 @@ class Gains:
         """There are none until all its baselines have finished, as a gain over some might flatter."""
         contest = self._baselines.get(point.contest, [])
         if (listed := next(filter(self._finished.issuperset, baseline_lists(point)), None)) is not None:
-            ours = (row for record, row in contest if self._is_for(record.point.effective_id, listed))
-            return [row for row in ours if find_system(point.system).competes(row, own)]
+            system = find_system(point.system)
+            faces_all = system.free_keys(own)
+            ours = (row for record, row in contest if faces_all or self._is_for(record.point.effective_id, listed))
+            return [row for row in ours if system.competes(row, own)]
         return [row for _, row in contest] if faces_every_baseline(point, self._stored) else []
 
     def _is_for(self, baseline_id: str, listed: list[str]) -> bool:

@@ -8,14 +8,8 @@ from pathlib import Path
 import pytest
 
 import transceiver
-from sweep import api
 from sweep.config.experiments import load_experiments
-from sweep.running.plan import Plan
-from sweep.running.trial import run_trial
-from sweep.store.folder import Folder
-from sweep.store.last_run import LastRun
-from sweep.store.records import trial_folder
-from sweep.store.results_table import Results
+from tests.sweep.trials import rows, run, write
 from transceiver import Waveform
 from transceiver.training.trainer import Trainer
 
@@ -25,29 +19,6 @@ HOP = {
     "link.rx_antenna_gain_dbi": 38,
     "link.noise_figure_db": 10,
 }
-
-
-def write(**experiment):
-    Path("experiments.yaml").write_text(json.dumps({"experiments": {"e": {"baselines": False, **experiment}}}))
-
-
-def run(*overrides):
-    """As `sweep run` does, but in this process. Gives the tasks that it took."""
-    [experiment] = load_experiments(Path("experiments.yaml"), overrides=overrides)
-    results, tasks = Results(Folder.at("runs"), "e"), []
-    (plan := Plan(experiment, results)).begin()
-    LastRun([one.trial_id for one in plan.points], [one.space_id for one in experiment.spaces]).save(results.folder)
-    while task := plan.next(slots=1):
-        *_, record = run_trial(task, trial_folder(results.folder, task.point.trial_id))
-        results.records[task.point.trial_id] = record
-        plan.ended(record)
-        tasks.append(task)
-    results.save()
-    return tasks
-
-
-def rows():
-    return [row for row in api.results("e").to_dict("records") if row["current"]]
 
 
 def touchstone(path, loss_db):

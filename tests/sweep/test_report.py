@@ -39,7 +39,7 @@ def test_the_gain_is_drawn_against_each_swept_setting_with_a_legend_clear_of_the
 
 def test_the_points_of_the_front_are_named_as_text(rankings):
     rankings[1].designs[0][0]["name"] = r"_$\frac$.csv"
-    picture = drawing.picture(overview.pareto(rankings[1]).figure, "svg").decode()
+    picture = drawing.picture(overview.pareto(rankings[1], "", ["papr_db", "peak_se"]).figure, "svg").decode()
     assert re.findall(r">(\d: .*?)<", picture) == [r"1: _$\frac$.csv", "2: 120GHz aod papr5.5 code.rate=5/6"]
 
 

@@ -5,7 +5,7 @@ from sionna.phy import mapping
 
 from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.labelling import switch_labels
-from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS, apsk, qam
+from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS, apsk, cross, qam
 
 
 @pytest.mark.parametrize("name", STANDARD_CONSTELLATIONS)
@@ -37,6 +37,17 @@ def test_apsk_has_dvbs_evenly_filled_rings(bits, radii, counts):
 def test_nearest_neighbours_differ_in_one_bit(points):
     distances = abs(points[:, None] - points) + 9 * np.eye(len(points))
     assert set(np.bitwise_count(np.arange(len(points)) ^ distances.argmin(1))) == {1}
+
+
+@pytest.mark.parametrize("bits", [5, 7, 9])
+def test_cross_qam_has_the_textbook_energy_and_smiths_gray_penalty(bits):
+    points, size = cross(bits), 2**bits
+    distances = abs(points[:, None] - points) + 9 * np.eye(size)
+    assert 1 / distances.min() ** 2 == pytest.approx((31 * size / 32 - 1) / 6)
+    neighbours = np.isclose(distances, distances.min())
+    differing = np.bitwise_count(np.arange(size)[:, None] ^ np.arange(size))
+    penalty = np.mean((differing * neighbours).sum(1) / neighbours.sum(1))
+    assert penalty == pytest.approx(7 / 6 if bits == 5 else 1 + 1 / np.sqrt(2 * size) + 1 / (3 * size))
 
 
 def test_any_weights_give_mean_0_and_power_1(rng):

@@ -12,7 +12,7 @@ from examples.bench.emulate import Bench
 from transceiver import InputError, analyse, evaluate, train
 from transceiver.bench.scoring import GroupTally
 from transceiver.export import export_files
-from transceiver.link.exports.costs import multiplications
+from transceiver.link.costs import multiplications
 from transceiver.link.exports.reference_modem import gold_sequence
 from transceiver.link.link import Link
 from transceiver.measure.tally import Tally

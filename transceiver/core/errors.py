@@ -20,6 +20,14 @@ class SettingError(InputError):
         self.keys = keys
 
 
+class UnmetError(SettingError):
+    """A design that cannot do what its specification asks, though another might. It can do `most`."""
+
+    def __init__(self, message: str, *keys: str, most: float = 0) -> None:
+        super().__init__(message, *keys)
+        self.most = most
+
+
 class AmbiguousFileError(InputError):
     """A file leaves something open. Whoever asked for it knows by what name the user can give that `option`."""
 

@@ -1,9 +1,11 @@
 """What a single-carrier design is compared with. Loads no PyTorch."""
 
+import contextlib
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+from transceiver.core.errors import UnmetError
 from transceiver.core.results import Value
 from transceiver.link.objective import objective_of
 from transceiver.link.settings import (
@@ -22,11 +24,20 @@ _PAPER_MIDDLE_GHZ = 170  # the paper has one baseline at 120 GHz, and another at
 
 def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[SingleCarrierSettings]:
     """What an engineer would build within the design's limits, with each demapper of its kind; and the paper's."""
-    clipping = _clipping(design)
-    fair = {"constellation": BEST_STANDARD, **clipping, **_filters(design, bool(clipping)), **_other_limits(design)}
-    chosen = [*(fair | demapper for demapper in _demappers(design)), _papers(shared)]
-    merged = ({**_UNTRAINED, **shared, **own} for own in chosen)
-    return [_parsed(type(design), tuple(values), tuple(values.values())) for values in merged]
+    clippings = [_clipping(design)]
+    if clippings[0] and (design.multiplications_limit or design.latency_limit_us):  # clipping may cost too much
+        clippings.append({})
+    chosen = [
+        {"constellation": BEST_STANDARD, **clipping, **_filters(design, bool(clipping)), **_other_limits(design), **one}
+        for clipping in clippings
+        for one in _demappers(design)
+    ]
+    found = []
+    for own in chosen if design.target_gbps else [*chosen, _papers(shared)]:
+        values = {**_UNTRAINED, **shared, **own}
+        with contextlib.suppress(UnmetError):  # its pilots may leave too little room for the data
+            found.append(_parsed(type(design), tuple(values), tuple(values.values())))
+    return found
 
 
 def users(design: SingleCarrierSettings, values: Mapping[str, object]) -> list[SingleCarrierSettings]:
@@ -43,7 +54,7 @@ def is_papers(baseline: Mapping[str, Value]) -> bool:
 def _demappers(design: SingleCarrierSettings) -> list[dict[str, object]]:
     """A network is not always the better, least of all where errors are rare."""
     analytic: dict[str, object] = {"demapper": BEST_ANALYTIC}
-    if not design.demapper_part.trained:
+    if not (design.demapper_part.trained or design.target_gbps):  # a specification leaves that free
         return [analytic]
     steps = design.training.steps  # it trains as long as its design, but no longer than usual
     sizes = {f"nnd.{key}": value for key, value in design.nnd.flat().items() if design.demapper == "nnd"}

@@ -1,7 +1,6 @@
 """Measures a waveform with its code."""
 
 import math
-from collections.abc import Mapping
 from copy import copy
 from functools import partial
 from typing import NamedTuple
@@ -18,15 +17,16 @@ from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 from transceiver.limits.applied import Limits
 from transceiver.limits.mask import SpectrumMask
 from transceiver.limits.verdict import verdict
+from transceiver.link import costs
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.diagnosis import why_not
 from transceiver.link.error_rate import measure_error_rate
 from transceiver.link.ideal_code import ideal_code_ebn0_db
-from transceiver.link.latency import latency_us
 from transceiver.link.link import Link
 from transceiver.link.operating_point import allowed_backoff_db, likely_backoff_db
 from transceiver.link.reach import with_reach
 from transceiver.link.settings import SingleCarrierSettings
+from transceiver.link.specification import surplus_db
 from transceiver.link.transmission import Transmission
 from transceiver.measure.backoff import best_backoff
 from transceiver.measure.bler import BlerResult, measure_bler
@@ -35,7 +35,6 @@ from transceiver.parts import Limit
 from transceiver.waveform.file import Waveform
 
 _DISTORTION_SYMBOLS = 200_000
-_COST_SAMPLES = 2**16
 _ROUGH_ERRORS, _ROUGH_BUDGET = 30, 2000  # for each back-off that is tried; the latter in errors at the target
 _LOWEST_ROUGH_BLER = 1e-3  # a lower target would take long, and move the best back-off little
 _RARE_SHARE = 1e-4  # of the samples
@@ -67,7 +66,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         return measure_bler(coded.failures, from_db, errors, most, coded.span, None, give_up_db, target).required_db
 
     amplifier: dict[str, Value] = {}
-    leakage_binds = False
+    backoff_db, leakage_binds = None, False
     if link.amplifier:
         if settings.amplifier.backoff_db is None:
             likely_db, allowed_db = likely_backoff_db(link, rng), allowed_backoff_db(link, rng)
@@ -81,22 +80,17 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
 
     unsent = copy(coded)
     bler, counted = measure_error_rate(coded, start_db, care, rng, progress.tell)
-    required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
-    if link.amplifier:
-        amplifier |= added("total_degradation", required, backoff_db)
-    feedback: dict[str, Value] = {}
+    effort = costs.of_peak_reduction(link)
     if settings.receiver.iterations and bler.required_db is not None:
-        feedback["decodings_per_codeword"] = coded.decodings_per_codeword(bler.required_db)
+        effort["decodings_per_codeword"] = coded.decodings_per_codeword(bler.required_db)
+    limited["multiplications"] = limited["multiplications"]._replace(value=costs.for_each_bit(link, effort))
     curve = bler.curve
     se, se_low, se_high = ([peak_se * (1 - y) for y in ys or []] for ys in (curve.y, curve.high, curve.low))
     scalars = {
-        **{f"required_ebn0{end}_db": db for end, db in required.items()},
-        **added("peak_ebn0", required, limited["papr_db"].value),
+        **powers(settings, bler, limited["papr_db"].value, backoff_db),
         **_at_ebn0(curve, care.at_ebn0_db, peak_se),
         **amplifier,
-        **_peak_reduction_cost(link),
-        **feedback,
-        "latency_us": latency_us(link),
+        **effort,
         "obw": settings.bits_per_channel_use / peak_se,
         **verdict(**limited),
         "ideal_code_ebn0_db": ideal_code_ebn0_db(link),
@@ -112,9 +106,19 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
     return Measured(evaluation, counted, unsent, leakage_binds)
 
 
-def added(name: str, required: Mapping[str, float | None], more_db: float) -> dict[str, Value]:
-    """The columns for the required Eb/N0 plus something, with the ends of its interval."""
-    return {f"{name}{end}_db": None if db is None else db + more_db for end, db in required.items()}
+def powers(
+    settings: SingleCarrierSettings, bler: BlerResult, papr_db: float, backoff_db: float | None
+) -> dict[str, Value]:
+    """The required Eb/N0 and the objectives that are made of it, each with the ends of its interval."""
+    surplus = surplus_db(settings)
+    more_db = {"required_ebn0": 0, "peak_ebn0": papr_db + surplus}
+    if backoff_db is not None:
+        more_db["total_degradation"] = backoff_db + surplus
+    ends = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
+    columns: dict[str, Value] = {"surplus_db": surplus} if settings.target_gbps else {}
+    for name, more in more_db.items():
+        columns |= {f"{name}{end}_db": None if db is None else db + more for end, db in ends.items()}
+    return columns
 
 
 def _rate_and_snr(settings: SingleCarrierSettings, ebn0_db: float | None) -> dict[str, Value]:
@@ -122,16 +126,6 @@ def _rate_and_snr(settings: SingleCarrierSettings, ebn0_db: float | None) -> dic
     return {
         "gbps": bits * settings.symbol_rate_ghz,
         "required_snr_db": None if ebn0_db is None else ebn0_db + to_db(bits),
-    }
-
-
-def _peak_reduction_cost(link: Link) -> dict[str, Value]:
-    if not (canceller := link.transmitter.peak_canceller):
-        return {}
-    signal = link.filtered_signal(_COST_SAMPLES, stream(0, "start", str(link.device)))
-    return {
-        "peak_reduction_multiplications": canceller.multiplications(signal),
-        "peak_reduction_delay_symbols": canceller.delay / link.settings.samples_per_symbol,
     }
 
 

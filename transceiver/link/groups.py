@@ -50,6 +50,11 @@ class FrameSettings(Settings):
         ge=1,
     )
 
+    @property
+    def longest_echo(self) -> int:
+        """That the equaliser undoes, in symbols. It filters across the blocks' borders, and so needs no prefix."""
+        return max(self.prefix, self.symbols // 16)
+
 
 class CodeChoice(CodeSettings):
     """With the code that is to give it."""
@@ -69,11 +74,14 @@ class CodeChoice(CodeSettings):
         le=10**4,
     )
 
-    def settled(self, design: Any) -> Self:
-        """With the code's own rate, if none was given. Raises `SettingError` if the code does not suit the design."""
+    def check_type(self, design: Any) -> None:
+        """Raises `SettingError` if the design knows no such code."""
         if self.type not in (known := design.choices(Code)):
             message = f"code.type is {shown(self.type)}, but there is no such choice. {suggest(self.type, known)}"
             raise SettingError(message, "code.type")
+
+    def settled(self, design: Any) -> Self:
+        """With the code's own rate, if none was given. Raises `SettingError` if the code does not suit the design."""
         code, bits = design.chosen(Code), design.bits_per_symbol
         if isinstance(code, TabledLdpc):
             rate = code.listed_rate(self.asked(bits), "rate" in self.model_fields_set)
@@ -91,6 +99,29 @@ class CodeChoice(CodeSettings):
         # The usual outer code is not kept, so that naming it makes no new trial.
         usual = settled.model_copy(update={"outer": None})
         return usual if usual.outer_code(code, bits) == settled.outer_code(code, bits) else settled
+
+    def sizes(self, code: Code, bits_per_symbol: int) -> tuple[int, int]:
+        """The information bits k, without an outer code's parity bits, and the coded bits n of a codeword."""
+        k, n = code.sizes(self.asked(bits_per_symbol))
+        return k - (outer.parity_bits if (outer := self.outer_code(code, bits_per_symbol)) else 0), n
+
+    def lowest_rate(self, code: Code, bits: int, needed: float) -> tuple[float, float]:
+        """The code's lowest rate at which k/n is as high as `needed`, or else its highest; and that k/n."""
+
+        def with_share(rate: float) -> tuple[float, float]:
+            k, n = self.model_copy(update={"rate": rate}).sizes(code, bits)
+            return rate, k / n
+
+        if isinstance(code, TabledLdpc):
+            listed = sorted(map(with_share, code.rates(self.asked(bits))), key=lambda pair: pair[1])
+            return next((pair for pair in listed if pair[1] >= needed), listed[-1])
+        n = self.length or _sizes(code, CodeInfo(CodeSettings().rate, None, bits))[1]
+        most = math.floor(MOST_RATE * n)
+        for asked in range(min(math.ceil(max(needed, LEAST_RATE) * n), most), most + 1):
+            k, length = _sizes(code, CodeInfo(asked / n, self.length, bits))  # a plug-in may have rates of its own
+            if (found := with_share(k / length))[1] >= needed:
+                break
+        return found
 
     def outer_code(self, code: Code, bits_per_symbol: int) -> Bch | None:
         """The one around this code, if there is any."""

@@ -23,16 +23,17 @@ def known_objective(written: str | None) -> str | None:
     return column
 
 
-def kept_objective(given: str | None, *, has_amplifier: bool, has_free_peaks: bool, has_budget: bool) -> str | None:
+def kept_objective(
+    given: str | None, *, has_amplifier: bool, has_free_peaks: bool, has_budget: bool, is_specified: bool
+) -> str | None:
     """The usual one is not kept, so that naming it makes no new trial. Free peaks are reduced under no PAPR limit."""
-    objective = given or (
-        "total_degradation_db" if has_amplifier else "peak_ebn0_db" if has_free_peaks else "required_ebn0_db"
-    )
+    usual = "peak_ebn0_db" if has_free_peaks or is_specified else "required_ebn0_db"
+    objective = given or ("total_degradation_db" if has_amplifier else usual)
     if has_amplifier != (objective == "total_degradation_db"):
         cause = "with an amplifier it must be total_degradation_db" if has_amplifier else "that needs an amplifier"
         raise SettingError(f"objective is {objective}, but {cause}.", "objective", "amplifier.model")
     if has_free_peaks and objective == "required_ebn0_db":
         message = "with no papr_limit_db, peak reduction only raises required_ebn0_db. Set a limit, or peak_ebn0_db."
         raise SettingError(message, "objective", "papr_limit_db")
-    overrules_budget = given == "required_ebn0_db" and has_budget
-    return objective if objective == "peak_ebn0_db" or overrules_budget else None
+    overrules = given == "required_ebn0_db" and (has_budget or is_specified)
+    return objective if objective == "peak_ebn0_db" or overrules else None

@@ -18,7 +18,7 @@ from transceiver.parts import Code
 from transceiver.receiver.demappers.soft import entropies
 from transceiver.transmitter.peak_reduction import PeakReduction
 from transceiver.transmitter.settings import BEST_STANDARD
-from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS
+from transceiver.transmitter.standard_constellations import STANDARD_CONSTELLATIONS, has_cross
 
 _BLOCKS, _MOST_SYMBOLS = 128, 2**19  # fewer would miss the rare blocks in which a tracker loses the phase
 _LIKELY_PAPR_DB = 4.5  # to which standard points are clipped, if they may choose
@@ -69,9 +69,12 @@ def raced(
     chosen = Choice("apsk" if settings.constellation == BEST_STANDARD else settings.constellation, settings.demapper)
     if settings.demapper == BEST_ANALYTIC:
         is_rare = settings.evaluation.target.bler < USUAL_TARGET.rate
-        chosen = best([chosen._replace(demapper=name) for name in ANALYTIC_DEMAPPERS], is_decoded=is_rare)
+        # A code rate that follows from the data rate has made room for residual pilots.
+        names = [name for name in ANALYTIC_DEMAPPERS if name != "aod" or not settings.target_gbps]
+        chosen = best([chosen._replace(demapper=name) for name in names], is_decoded=is_rare)
     if settings.constellation == BEST_STANDARD:
-        chosen = best([chosen._replace(constellation=name) for name in STANDARD_CONSTELLATIONS], is_decoded=True)
+        names = [name for name in STANDARD_CONSTELLATIONS if name != "cross" or has_cross(settings.bits_per_symbol)]
+        chosen = best([chosen._replace(constellation=name) for name in names], is_decoded=True)
     return settings.model_copy(update=chosen._asdict())
 
 

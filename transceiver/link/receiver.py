@@ -47,7 +47,7 @@ class Receiver(nn.Module):
         training = len(self.training_labels)
         blocks = self.modulator.demodulate(signal[None], count * self.frame.length).view(count, -1)
         bursts = torch.split(blocks, training + self._interval)
-        blocks = torch.cat([self.equalise(burst) for burst in bursts if len(burst) > training])
+        blocks = torch.cat([self.equalise(burst, is_stream=True) for burst in bursts if len(burst) > training])
         return self.track(blocks, torch.full((len(blocks),), noise_variance))
 
     def from_recording(self, symbols: Tensor, data: slice, estimate: Estimate, spin: Tensor) -> Received:
@@ -57,13 +57,13 @@ class Receiver(nn.Module):
         variance = estimate.noise_variance / estimate.taps.abs().square().sum().clamp(min=1e-9) * self.gain**2
         return self.track(blocks, variance.expand(len(blocks)))
 
-    def equalise(self, blocks: Tensor) -> Tensor:
+    def equalise(self, blocks: Tensor, is_stream: bool = False) -> Tensor:
         """Demodulated blocks [block, length]. If there are training blocks, the first is one, and is used up."""
         if not len(self.training_labels):
             return blocks
         known = self.frame.assemble(self.constellation.map(self.training_labels))[0]
-        equalised: Tensor = self.equaliser(blocks, known) * self.gain.detach()  # `track` divides by that gain
-        return equalised
+        equalised: Tensor = self.equaliser(blocks, known, is_stream)
+        return equalised * self.gain.detach()  # `track` divides by that gain
 
     def track(self, blocks: Tensor, noise_variance: Tensor) -> Received:
         """Equalised blocks [block, length] to what reaches the demapper."""

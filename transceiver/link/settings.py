@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, ValidationInfo
 
 from transceiver.codes.bch import Bch
 from transceiver.core.errors import SettingError
+from transceiver.core.results import Value
 from transceiver.impairments.amplifier import Amplifier
 from transceiver.impairments.converters import Converters
 from transceiver.impairments.iq_imbalance import IqImbalance
@@ -13,9 +14,11 @@ from transceiver.impairments.oscillator import Oscillators
 from transceiver.impairments.response import Channel, Upconverter
 from transceiver.impairments.response.description import without_level
 from transceiver.limits.aclr import AclrLimit
-from transceiver.limits.mask.description import MaskSetting, mask_of
+from transceiver.limits.costs import LatencyLimit, MultiplicationsLimit
+from transceiver.limits.mask.description import MaskSetting
 from transceiver.limits.papr import PaprLimit
 from transceiver.limits.peak_se import MinPeakSe
+from transceiver.link import checks, specification
 from transceiver.link.groups import (
     CodeChoice,
     EqualiserSettings,
@@ -33,18 +36,17 @@ from transceiver.parts.kinds import Family
 from transceiver.receiver.demappers.gaussian import Likelihood
 from transceiver.receiver.demappers.neural import NeuralDemapper
 from transceiver.receiver.trackers.decision_directed import DecisionDirected
-from transceiver.settings.base import Count, Number, choice, none_if_so_spelt, one_of
+from transceiver.settings.base import Count, Number, OptionalNumber, choice, none_if_so_spelt, one_of
 from transceiver.settings.common import Seed
 from transceiver.settings.roles import setting
 from transceiver.transmitter.peak_reduction import PeakReduction
 from transceiver.transmitter.predistortion import Predistortion
-from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps, own_points, own_taps
+from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps, own_points
 
 ANALYTIC_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
 BEST_ANALYTIC = "best-analytic"  # a trial chooses among them
 OPEN_CHOICES = {"constellation": BEST_STANDARD, "demapper": BEST_ANALYTIC}
 USUAL_STEPS = 1200  # of the fast schedule
-LEAST_GROUPS = 100  # of spread codewords in a measurement, since each may fail as one
 
 
 class SingleCarrierSettings(Design):
@@ -56,6 +58,19 @@ class SingleCarrierSettings(Design):
     carrier_ghz: Number = setting(
         120.0, "The carrier, which scales the phase noise. It is at most 3000.", role="condition", gt=0
     )
+    bandwidth_ghz: OptionalNumber = setting(
+        None,
+        "The [channel's width](specification.md). The symbol rate is then this over 1 + β.",
+        role="condition",
+        ge=1e-6,
+    )
+    target_gbps: OptionalNumber = setting(
+        None,
+        "The least information rate, which makes the experiment a [specification](specification.md). "
+        "The code rate then follows.",
+        role="problem",
+        ge=1e-9,
+    )
     demapper: str = setting(
         "nnd",
         "`aod`, `pnd-lpn`, `pnd-hsnr`, `nnd`, [`best-analytic`](model.md#baselines), or [your own](parts.md).",
@@ -64,6 +79,8 @@ class SingleCarrierSettings(Design):
     papr_limit_db: PaprLimit = 6.5
     aclr_limit_db: AclrLimit = -45.0
     min_peak_se: MinPeakSe = None
+    latency_limit_us: LatencyLimit = None
+    multiplications_limit: MultiplicationsLimit = None
     spectrum_mask: MaskSetting = setting(
         "none",
         "A [mask](hardware.md#spectrum-mask) for what leaves the amplifier: a file, a table or `802.11ad`.",
@@ -88,7 +105,7 @@ class SingleCarrierSettings(Design):
     )
     constellation: Start = setting(
         "apsk",
-        "The starting points: `apsk`, `qam`, [`best-standard`](model.md#baselines), `rings`, `spokes`, "
+        "The starting points: `apsk`, `qam`, `cross`, [`best-standard`](model.md#baselines), `rings`, `spokes`, "
         "or [a file](hardware.md#constellations-and-taps).",
         role="design",
         built_in=True,
@@ -163,8 +180,7 @@ class SingleCarrierSettings(Design):
     @property
     def code_size(self) -> tuple[int, int]:
         """The information bits k, without an outer code's parity bits, and the coded bits n of a codeword."""
-        k, n = self.chosen(Code).sizes(self.code.asked(self.bits_per_symbol))
-        return k - (outer.parity_bits if (outer := self.outer_code) else 0), n
+        return self.code.sizes(self.chosen(Code), self.bits_per_symbol)
 
     @property
     def outer_code(self) -> Bch | None:
@@ -208,16 +224,25 @@ class SingleCarrierSettings(Design):
     @property
     def bits_per_channel_use(self) -> float:
         """Information bits over all symbols sent, with pilots, prefix and training blocks."""
-        frame = self.frame
-        data = frame.symbols - frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
         k, n = self.code_size
-        blocks = 1 + self.has_equaliser / self.equaliser.interval
-        return k / n * self.bits_per_symbol * data / (frame.symbols + frame.prefix) / blocks
+        return self.net_of_overhead(k / n * self.bits_per_symbol)
 
     @property
     def has_amplifier(self) -> bool:
         """Whether there is one in the chain."""
         return self.amplifier.model != "none"
+
+    def net_of_overhead(self, bits: float) -> float:
+        """What each data symbol carries, over all the symbols that are sent."""
+        frame = self.frame
+        data = frame.symbols - frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
+        return bits * data / (frame.symbols + frame.prefix) / (1 + self.has_equaliser / self.equaliser.interval)
+
+    def changed(self) -> dict[str, Value]:
+        """What follows from a specification is left out, so that it follows again when something else is changed."""
+        followed = specification.followed(self)
+        given = {key: self.value(key) for key, value in followed.items() if self.value(key) != value}
+        return {key: value for key, value in super().changed().items() if key not in followed} | given
 
     def unused_by_parts(self) -> dict[str, str]:
         unused = super().unused_by_parts()
@@ -230,7 +255,7 @@ class SingleCarrierSettings(Design):
         response = without_level(self.channel.response)
         if not self.link.is_given and response == self.channel.response:
             return self
-        objective = self.objective if self.objective == "peak_ebn0_db" else None
+        objective = self.objective if self.objective == "peak_ebn0_db" or self.target_gbps else None
         channel = self.channel.model_copy(update={"response": response})
         return self.model_copy(update={"link": LinkBudget(), "channel": channel, "objective": objective})
 
@@ -246,10 +271,10 @@ class SingleCarrierSettings(Design):
         kind: Any = next(kind for kind in (Demapper, Family, Tracker) if kind.chosen_by == info.field_name)
         return choice(value, [*cls.choices(kind), *[BEST_ANALYTIC] * (kind is Demapper)])
 
-    @field_validator("carrier_ghz", "symbol_rate_ghz")
+    @field_validator("carrier_ghz", "symbol_rate_ghz", "bandwidth_ghz")
     @classmethod
-    def _in_gigahertz(cls, value: float) -> float:
-        if value > 3000:
+    def _in_gigahertz(cls, value: float | None) -> float | None:
+        if value and value > 3000:
             likely = value / 1e9 if value >= 1e7 else value / 1e3
             raise ValueError(f"the unit is GHz, and the most is 3000. Did you mean {likely:g}?")
         return value
@@ -262,30 +287,28 @@ class SingleCarrierSettings(Design):
                 message = f"bits_per_symbol is {self.bits_per_symbol}, but the constellation has {len(points)} points."
                 raise SettingError(message, "bits_per_symbol", "constellation")
             self.__dict__["bits_per_symbol"] = bits  # still being made, so not yet frozen to anyone
-        m = self.samples_per_symbol
-        for key in ("tx_taps", "rx_taps"):
-            if not (own := own_taps(getattr(self, key))):
-                continue
-            if (own.samples_per_symbol or m) != m or not 0.7 < own.likely_samples_per_symbol / m < 1.45:
-                found = own.samples_per_symbol or f"about {own.likely_samples_per_symbol:.1f}"
-                message = f"{key} have {found} samples a symbol, but samples_per_symbol is {m}. It may be 4 to 16."
-                raise SettingError(message, key, "samples_per_symbol")
-            if len(own.taps) > self.filter_span * m + 1:
-                message = f"{key} are longer than the filters. Raise filter_span to {-(-(len(own.taps) - 1) // m)}."
-                raise SettingError(message, key, "filter_span")
+        checks.check_taps(self)
+        return self
+
+    @model_validator(mode="after")
+    def _follows_its_specification(self) -> Self:
+        checks.check_frame(self)
+        self.__dict__["symbol_rate_ghz"], self.__dict__["excess_bandwidth"] = specification.band(self)
+        self.code.check_type(self)
+        if self.target_gbps is None:
+            return self
+        if self.shared_filters.bits_per_symbol:
+            message = "shared_filters names a mode by its code rate, which target_gbps decides. Keep one of the two."
+            raise SettingError(message, "shared_filters.bits_per_symbol", "target_gbps")
+        if "papr_limit_db" not in self.model_fields_set:
+            self.__dict__["papr_limit_db"] = None
+        self.__dict__["code"] = self.code.model_copy(update={"rate": specification.code_rate(self)})
         return self
 
     @model_validator(mode="after")
     def _has_its_code(self) -> Self:
         self.__dict__["code"] = self.code.settled(self)
-        spread, limit = self.code.spread, self.evaluation.max_codewords
-        if spread * LEAST_GROUPS > limit:
-            raise SettingError(
-                f"code.spread is {spread}, but the most that fits is {limit // LEAST_GROUPS}: a measurement needs "
-                f"{LEAST_GROUPS} groups, and evaluation.max_codewords is {limit}. Lower the one, or raise the other.",
-                "code.spread",
-                "evaluation.max_codewords",
-            )
+        checks.check_spread(self)
         return self
 
     @model_validator(mode="after")
@@ -295,36 +318,12 @@ class SingleCarrierSettings(Design):
             has_amplifier=self.has_amplifier,
             has_free_peaks=self.peak_reduction.is_on and self.papr_limit_db is None,
             has_budget=self.link.is_given,
+            is_specified=self.target_gbps is not None,
         )
         return self
 
     @model_validator(mode="after")
-    def _fits_the_front_end(self) -> Self:
-        for part in (part for part in (self.upconverter, self.channel) if part.response != "none"):
-            part.check(self.link_info(), self.frame.prefix)
-        if (mask := mask_of(self.spectrum_mask)) and (misfit := mask.misfit(self.link_info())):
-            keys = ("spectrum_mask", "spectrum_mask.file", "spectrum_mask.table", "symbol_rate_ghz")
-            raise SettingError(f"spectrum_mask: {misfit}", *keys)
-        if self.predistortion.is_on and not self.has_amplifier:
-            message = "predistortion.method is polynomial, but there is no amplifier to undo. Give amplifier.model."
-            raise SettingError(message, "predistortion.method")
-        return self
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        frame = self.frame
-        pilots = frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
-        if 2 * pilots > frame.symbols:
-            raise SettingError(
-                f"the pilots take {pilots} of a block's {frame.symbols} symbols, but may take half at most. "
-                "Raise frame.symbols, or lower frame.ptrs_groups.",
-                *(f"frame.{name}" for name in ("ptrs_groups", "ptrs_symbols", "residual_pilots", "symbols")),
-            )
-        if frame.prefix > frame.symbols:
-            raise SettingError(
-                f"frame.prefix is {frame.prefix}, but it cannot exceed frame.symbols, which is {frame.symbols}.",
-                "frame.prefix",
-                "frame.symbols",
-            )
+    def _fits_the_hardware(self) -> Self:
+        checks.check_front_end(self)
         self.link.check(self.carrier_ghz)
         return self

@@ -7,7 +7,7 @@ from transceiver.core.units import to_db
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.diagnosis import why_not
 from transceiver.link.error_rate import measure_error_rate
-from transceiver.link.evaluation import added, working_ebn0_db
+from transceiver.link.evaluation import powers, working_ebn0_db
 from transceiver.link.link import Link
 from transceiver.link.reach import with_reach
 from transceiver.link.settings import SingleCarrierSettings
@@ -24,11 +24,8 @@ def measure_strictly(waveform: Waveform, settings: SingleCarrierSettings, device
         link.back_off(kept["backoff_db"])
     start_db = working_ebn0_db(waveform, settings) - _BELOW_DB
     bler, _ = measure_error_rate(CodedLink(link, rng), start_db, settings.evaluation, rng, progress.tell)
-    required = {"": bler.required_db, "_low": bler.low_db, "_high": bler.high_db}
     columns: dict[str, Value] = {
-        **added("required_ebn0", required, 0),
-        **added("peak_ebn0", required, kept["papr_db"]),
-        **(added("total_degradation", required, kept["backoff_db"]) if link.amplifier else {}),
+        **powers(settings, bler, kept["papr_db"], kept.get("backoff_db")),
         **kept,
         "required_snr_db": bler.required_db and bler.required_db + to_db(settings.bits_per_channel_use),
         "ber": bler.ber,

@@ -10,7 +10,9 @@ from transceiver.core.devices import at_once
 from transceiver.impairments.amplifier.block import Amplified
 from transceiver.impairments.chain import AHEAD_OF_AMPLIFIER
 from transceiver.limits.transmission import Leeway
+from transceiver.link import costs
 from transceiver.link.emission import RunningSpectrum, mask_margin_db
+from transceiver.link.latency import latency_us
 from transceiver.link.link import Link
 from transceiver.measure.papr import PAPR_PROBABILITY, PowerDistribution
 from transceiver.measure.papr_estimators import Patterns, highest_power_db, pattern_papr_db, sampled_papr_db
@@ -125,6 +127,13 @@ class Transmission:
         taps, m = self._link.modulator.tx_filter.taps.cpu(), self.link.samples_per_symbol
         bandwidth = self._periodogram.occupied_bandwidth() if self._has_stages else occupied_bandwidth(taps, m)
         return self._link.settings.bits_per_channel_use / bandwidth
+
+    def latency_us(self) -> float:
+        return latency_us(self._link)
+
+    def multiplications(self) -> float:
+        """Without those of decoder feedback, which show only once codewords are decoded."""
+        return costs.for_each_bit(self._link, costs.of_peak_reduction(self._link) | {"decodings_per_codeword": 1.0})
 
     def _fresh_drive(self, samples: int) -> Tensor:
         return self._drive(self._link.steady_signal(samples, self._rng))

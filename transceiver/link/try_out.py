@@ -27,7 +27,8 @@ def try_out(settings: SingleCarrierSettings) -> dict[str, str]:
     sources = settings.sources()
     if (parts := (*sources.items(), *(getattr(settings, key) for key in sources), settings.code_size)) not in _tried:
         try:
-            _tried[parts] = _doubts(type(settings).stored(settings.changed() | _SMALL | {"frame.residual_pilots": 4}))
+            small = _SMALL | {"frame.residual_pilots": 4, "target_gbps": None}
+            _tried[parts] = _doubts(type(settings).stored(settings.flat() | small))
         except Exception as error:
             if place := blame(error):
                 raise InputError(place) from None

@@ -30,6 +30,7 @@ _OURS = (
     "transceiver.limits.papr",
     "transceiver.limits.peak_se",
     "transceiver.limits.mask",
+    "transceiver.limits.costs",
     "transceiver.transmitter.predistortion",
     "transceiver.impairments.converters",
     "transceiver.impairments.iq_imbalance",

@@ -83,14 +83,18 @@ class Equaliser(nn.Module):
         super().__init__()
         self.keeps_phase = keeps_phase
         self.tracker, self.frame, self.estimator = tracker, tracker.frame, Estimator(tracker.frame.symbols)
-        self.size = next_fast_len(self.frame.length + self.frame.prefix, real=True)
+        self.size = next_fast_len(self.frame.length + (self.frame.prefix or self.frame.symbols // 16), real=True)
 
-    def forward(self, blocks: Tensor, known: Tensor) -> Tensor:
+    def forward(self, blocks: Tensor, known: Tensor, is_stream: bool = False) -> Tensor:
         """Whole blocks [1 + block, length], of which the first was sent as `known` [length], to the others.
 
-        The filter runs on through the prefix and not round the block, whose two ends differ in phase.
+        The filter runs on through the prefix and not round the block, whose two ends differ in phase. In a stream it
+        also runs on from block to block, so that echoes are undone without a prefix.
         """
         estimate = self.estimator(*self.frame.strip_prefix(torch.stack([blocks[0], known]).detach()))
+        if is_stream:
+            filtered = mmse_filtered(blocks.flatten(), estimate, len(blocks) * self.size)
+            return self.finish(filtered.view_as(blocks)[1:], estimate)
         return self.finish(mmse_filtered(blocks[1:], estimate, self.size), estimate)
 
     def finish(self, filtered: Tensor, estimate: Estimate) -> Tensor:

@@ -29,7 +29,8 @@ LIST_PARTS = ("table", "inside", "outside", "offset_hz", "dbc_per_hz", "echoes")
 SOURCE_PARTS = ("file", "table", "offset_hz", "level_db", "linewidth_hz", "loop_bandwidth_hz", "echoes", "input")
 
 _NOTHING = ("none", "null", "auto")
-_UNITS = {f"_{unit.lower()}": unit for unit in ("dB", "dBm", "dBi", "GHz", "MHz", "kHz", "Hz")} | {"_mm_per_h": "mm/h"}
+_UNITS = {f"_{unit.lower()}": unit for unit in ("dB", "dBm", "dBi", "GHz", "MHz", "kHz", "Hz")}
+_UNITS |= {"_mm_per_h": "mm/h", "_gbps": "Gb/s", "_us": "µs"}
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 

@@ -39,6 +39,7 @@ class System(ABC, Generic[S]):
     own_settings: type[S]
     gain: str  # the metric that holds the lead in the objective over the strongest baseline
     front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
+    costs: Sequence[str] = ()  # the metrics that say what a modem costs to build
     details: Sequence[str] = ()  # more columns for a report's rankings; one that is no metric holds text
     target_keys: Sequence[str] = ()  # the settings that say what the objective is measured at
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
@@ -92,17 +93,21 @@ class System(ABC, Generic[S]):
         """The keys of these flat settings that the trainer decides. The waveform has the values that it chose."""
         return []
 
+    def free_keys(self, settings: Mapping[str, object]) -> Sequence[str]:
+        """If these flat settings hold a specification, those that it leaves to the designer, whatever their role."""
+        return ()
+
     def contest(self, settings: S) -> dict[str, Value]:
         """The settings that a design and its baselines must share."""
-        return self._down_to("contest", settings)
+        return self._posed("contest", settings)
 
     def problem(self, settings: S) -> dict[str, Value]:
         """Those of them that pose the problem. Designs that share them are ranked against each other."""
-        return self._down_to("problem", settings)
+        return self._posed("problem", settings)
 
     def conditions(self, settings: S) -> dict[str, Value]:
         """Those of them that a designer cannot choose. A Pareto front is drawn among designs that share them."""
-        return self._down_to("condition", settings)
+        return self._posed("condition", settings)
 
     def unused(self, settings: S) -> dict[str, str]:
         """The settings that change nothing in this design, each with the reason."""
@@ -227,10 +232,10 @@ class System(ABC, Generic[S]):
 
     def inherited(self, settings: S, own: Mapping[str, object] | None, fixed: Sequence[str] = ()) -> dict[str, object]:
         """What a baseline takes from a design, under the user's `own` settings. Those may not touch the `fixed`."""
-        described = self.settings.described()
+        described, free = self.settings.described(), self.free_keys(settings.flat()) if own else ()
         for key in own or ():
             description = described.get(self.settings.compound_of(key) or key)
-            if key in fixed or (description and _has_role(description, "contest")):
+            if key in fixed or (description and _has_role(description, "contest") and key not in free):
                 hint = " It is measured with each analytic one." if key == "demapper" else ""
                 raise SettingError(f"{key} is not a baseline's own to set.{hint}", key)
         return {**self._down_to("shared", settings), **(own or {})}
@@ -238,6 +243,10 @@ class System(ABC, Generic[S]):
     @cached_property
     def _defaults(self) -> dict[str, Value]:
         return self.own_settings().flat()
+
+    def _posed(self, role: Role, settings: S) -> dict[str, Value]:
+        values, free = self._down_to(role, settings), self.free_keys(settings.flat())
+        return {key: value for key, value in values.items() if key not in free} if free else values
 
     def _down_to(self, role: Role, settings: S) -> dict[str, Value]:
         """The settings that have this role or a wider one. A plug-in's hash goes with any of its part's settings."""

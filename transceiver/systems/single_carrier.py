@@ -9,11 +9,12 @@ from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
-from transceiver.link import advice, baselines
+from transceiver.link import advice, baselines, specification
+from transceiver.link.checks import LEAST_GROUPS
 from transceiver.link.groups import usual_codewords
 from transceiver.link.objective import objective_of
 from transceiver.link.reach import with_reach
-from transceiver.link.settings import LEAST_GROUPS, OPEN_CHOICES, SingleCarrierSettings
+from transceiver.link.settings import OPEN_CHOICES, SingleCarrierSettings
 from transceiver.measure.target import USUAL_TARGET, Target
 from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
@@ -54,6 +55,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "required_snr_db": Metric("SNR dB", "lower", in_ranking=False),
         "ideal_code_ebn0_db": Metric("ideal code Eb/N0 dB", "lower", in_ranking=False),
         "latency_us": Metric("latency µs", "lower", digits=3, in_ranking=False),
+        "multiplications": Metric("multiplications", "lower", digits=0, in_ranking=False),
+        "surplus_db": Metric("surplus dB", "lower", in_ranking=False),
         "range_m": Metric("range m", "higher", digits=0),
         "ber": Metric.error_rate("BER"),
         "bler_floor": Metric.error_rate("error floor"),
@@ -65,13 +68,14 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "amplified_aclr_db": Metric("amplified ACLR", "lower", digits=1),
         "mask_margin_db": Metric("mask margin", "higher", digits=1),
         "beyond_records_percent": Metric("beyond records %", "lower", in_ranking=False),
-        "peak_reduction_multiplications": Metric("multiplications", "lower", digits=0, in_ranking=False),
+        "peak_reduction_multiplications": Metric("for peaks", "lower", digits=0, in_ranking=False),
         "peak_reduction_delay_symbols": Metric("delay", "lower", digits=1, in_ranking=False),
         "decodings_per_codeword": Metric("decodings", "lower", in_ranking=False),
     }
     gain = "gain_db"
     front = ("papr_db", "peak_se")
-    details = ("ideal_code_ebn0_db", "ber", "method", "latency_us")
+    costs = ("multiplications", "latency_us")
+    details = ("ideal_code_ebn0_db", "ber", "method", *costs)
     target_keys = ("evaluation.target_bler", "evaluation.target_ber", "evaluation.errors_per")
     log_curves = ("bler", "ber", "papr_ccdf")
     formats: Mapping[str, str] = {
@@ -84,10 +88,11 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "awg": "transceiver.bench.awg:awg_files",
         **FIXED_POINT_FORMATS,
     }
-    mode_keys: Sequence[str] = ("bits_per_symbol", "code.rate", "code.length")
+    mode_keys: Sequence[str] = ("bits_per_symbol", "code.rate", "code.length", "target_gbps")
     title_key = "carrier_ghz"
     labels: Mapping[str, str] = {
         "carrier_ghz": "{}GHz",
+        "target_gbps": "{}Gb/s",
         "constellation": "{}",
         "tx_taps": "{}",
         "demapper": "{}",
@@ -136,6 +141,9 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def objective(self, settings: Mapping[str, Value]) -> str:
         return objective_of(settings)
 
+    def free_keys(self, settings: Mapping[str, object]) -> Sequence[str]:
+        return specification.free_keys(settings)
+
     def contest(self, settings: SingleCarrierSettings) -> dict[str, Value]:
         """A design that only its link budget ranks by its peaks meets the baselines that were clipped for them."""
         contest = super().contest(settings)
@@ -153,6 +161,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
         self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None
     ) -> list[SingleCarrierSettings]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
+        for key in specification.followed(settings).keys() - settings.changed().keys() - set(own or ()):
+            shared.pop(key, None)  # it follows again, from the baseline's own frame
         return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
@@ -162,8 +172,12 @@ class SingleCarrier(System[SingleCarrierSettings]):
         return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
-        follows = any(key.startswith("evaluation.target_") for key in keys)  # the limit grows as the target falls
-        return super().label(settings, [key for key in keys if not (follows and key == "evaluation.max_codewords")])
+        follows = {
+            "evaluation.max_codewords": any(key.startswith("evaluation.target_") for key in keys),
+            "symbol_rate_ghz": settings.get("bandwidth_ghz"),
+            "code.rate": settings.get("target_gbps"),
+        }
+        return super().label(settings, [key for key in keys if not follows.get(key)])
 
     def aim(self, settings: Mapping[str, Any]) -> str:
         target = Target.of(settings["evaluation.target_bler"], settings["evaluation.target_ber"])
@@ -234,6 +248,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         if before.evaluation.max_codewords == usual_codewords(before.evaluation.target):  # it goes on following it
             care = before.evaluation.model_copy(update={"max_codewords": usual_codewords(USUAL_TARGET)})
             before = before.model_copy(update={"evaluation": care})
+        changes = {**specification.kept_by_waveform(before, changes), **changes}
         settings = self.revised(before, changes, ["samples_per_symbol"] * bool(waveform.samples_per_symbol))
         if settings.peak_reduction.method == "learned" and settings.peak_reduction != before.peak_reduction:
             raise SettingError(

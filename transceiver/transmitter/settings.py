@@ -18,7 +18,7 @@ from transceiver.settings.file_values import beside, brief, content_of, find_fil
 from transceiver.transmitter.standard_constellations import STARTS, Points
 from transceiver.waveform.file import MAX_TAPS, Pair, Real
 
-BEST_STANDARD = "best-standard"  # a trial chooses between APSK and QAM
+BEST_STANDARD = "best-standard"  # a trial chooses among APSK and the kinds of QAM
 LEAST_SQUARES = "least-squares"  # filters that are designed to meet the limits
 
 _VARIABLES = {

@@ -55,6 +55,22 @@ def qam(bits_per_symbol: int) -> Points:
     return _unit_power(_pam(signs[:, 0::2]) + 1j * _pam(signs[:, 1::2]))
 
 
+def cross(bits_per_symbol: int) -> Points:
+    """QAM without corners, for an odd count from 5 on. The rectangle's outer columns move to its top and bottom."""
+    if not has_cross(bits_per_symbol):
+        return qam(bits_per_symbol)
+    signs, s = 1 - 2 * label_bits(bits_per_symbol), 2 ** (bits_per_symbol // 2 - 1)
+    i, q = abs(_pam(signs[:, 0::2])), abs(_pam(signs[:, 1::2]))
+    moved = np.where(q > s, (i - 2 * s) + 1j * (4 * s - q), (4 * s - i) + 1j * (q + 2 * s))
+    points = np.where(i > 3 * s, moved, i + 1j * q)
+    return _unit_power(signs[:, 0] * points.real + 1j * signs[:, 1] * points.imag)
+
+
+def has_cross(bits_per_symbol: int) -> bool:
+    """Whether it differs from `qam`."""
+    return bits_per_symbol >= 5 and bits_per_symbol % 2 == 1
+
+
 def pam(bits_per_symbol: int) -> Points:
     """Gray-labelled points on the real axis."""
     return _unit_power(_pam(1 - 2 * label_bits(bits_per_symbol)) + 0j)
@@ -87,5 +103,5 @@ def _unit_power(points: NDArray[np.complexfloating]) -> Points:
     return np.asarray(points / np.sqrt(np.mean(np.abs(points) ** 2)), dtype=np.complex128)
 
 
-STANDARD_CONSTELLATIONS = {"apsk": apsk, "qam": qam}
+STANDARD_CONSTELLATIONS = {"apsk": apsk, "qam": qam, "cross": cross}
 STARTS = STANDARD_CONSTELLATIONS | {"rings": rings, "spokes": spokes}  # only the standard ones are baselines

@@ -66,6 +66,10 @@ class TabledLdpc(Ldpc):
         """The outer code that the standard has."""
         return None
 
+    def rates(self, asked: CodeInfo) -> list[float]:
+        """All that it has at the length that is asked for."""
+        return list(map(_value, self.codes()[self.nearest(asked)[0]]))
+
     def nearest(self, asked: CodeInfo) -> tuple[int, str]:
         """The length that is asked for, and the rate of its nearest code. Raises `SettingError` for another length."""
         if (length := asked.length or self.usual_length) not in self.codes():

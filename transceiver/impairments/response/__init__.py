@@ -26,9 +26,9 @@ class _Selective(Impairment):
 
         return ResponseBlock(response_of(self.response), self.ripple_db, link)
 
-    def check(self, link: LinkInfo, prefix_symbols: int) -> None:
+    def check(self, link: LinkInfo, longest_symbols: int) -> None:
         """Raises `SettingError` if the response does not suit this link."""
-        if (response := response_of(self.response)) and (misfit := response.misfit(link, prefix_symbols)):
+        if (response := response_of(self.response)) and (misfit := response.misfit(link, longest_symbols)):
             key = f"{self.name}.response"
             raise SettingError(f"{key}: {misfit}", key, f"{key}.file", f"{key}.table", f"{key}.echoes", "carrier_ghz")
 

@@ -58,7 +58,7 @@ class Measured(Settings):
         """As it was measured. If its level was not kept, its highest point counts as 0 dB."""
         return self._interpolated(offset_hz, link)[0] + (-max(self.db) if self.level_db is None else self.level_db)
 
-    def misfit(self, link: LinkInfo, prefix_symbols: int) -> str | None:
+    def misfit(self, link: LinkInfo, longest_symbols: int) -> str | None:
         """Why it cannot serve this link."""
         half_hz = (1 + link.excess_bandwidth) * link.symbol_rate_hz / 2
         low_hz, high_hz = link.carrier_hz - half_hz, link.carrier_hz + half_hz
@@ -97,12 +97,15 @@ class Echoes(Settings):
         """Over the direct path alone."""
         return 20 * np.log10(np.abs(self.at(offset_hz, link)) + 1e-15)
 
-    def misfit(self, link: LinkInfo, prefix_symbols: int) -> str | None:
+    def misfit(self, link: LinkInfo, longest_symbols: int) -> str | None:
         """Why they cannot serve this link."""
-        latest_ns, prefix_ns = max(echo[0] for echo in self.echoes), prefix_symbols / link.symbol_rate_hz * 1e9
-        if latest_ns <= prefix_ns:
+        latest_ns, longest_ns = max(echo[0] for echo in self.echoes), longest_symbols / link.symbol_rate_hz * 1e9
+        if latest_ns <= longest_ns:
             return None
-        return f"an echo comes after {latest_ns:g} ns, but the prefix lasts {prefix_ns:.4g} ns. Raise frame.prefix."
+        return (
+            f"an echo comes after {latest_ns:g} ns, but the equaliser reaches {longest_ns:.4g} ns. "
+            "Raise frame.prefix or frame.symbols."
+        )
 
     @model_validator(mode="before")
     @classmethod

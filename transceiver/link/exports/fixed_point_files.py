@@ -12,7 +12,7 @@ from transceiver.exports.fixed_point import FixedPoint
 from transceiver.exports.llr_table import STEPS, LlrTable
 from transceiver.exports.readme import note
 from transceiver.exports.test_vector import Vector
-from transceiver.link.exports.costs import multiplications
+from transceiver.link.costs import multiplications
 from transceiver.link.link import Link
 from transceiver.parts import Demapper
 

@@ -1,4 +1,4 @@
-"""The real multiplications that both ends take for each symbol.
+"""The real multiplications that both ends take.
 
 Each stage is counted as an export's README.txt writes it, with whatever holds for a whole block worked out once.
 A division, a root, an angle, a sine, an exponential and a logarithm each count as one.
@@ -6,6 +6,7 @@ A division, a root, an angle, a sine, an exponential and a logarithm each count 
 
 from collections.abc import Mapping
 
+from transceiver.core.randomness import stream
 from transceiver.core.results import Value
 from transceiver.link.link import Link
 from transceiver.parts import Tracker
@@ -16,15 +17,32 @@ _IN_ORDER = ("tx_taps", "peak_reduction", "predistortion", "rx_taps", "equaliser
 _UNMIX = 6  # an image's complex factor, and a real one
 _ESTIMATOR_FFTS, _ESTIMATOR_REST = 6, 140  # of a round; the rest is a symbol's, and half of it the least squares
 _FEEDBACK_POINT = 18  # for each of the constellation's points, in a round
+_PEAK_SAMPLES = 2**16
+
+
+def for_each_bit(link: Link, measured: Mapping[str, Value]) -> float:
+    """All stages together, for each information bit."""
+    return sum(multiplications(link, measured).values()) / link.settings.bits_per_channel_use
+
+
+def of_peak_reduction(link: Link) -> dict[str, Value]:
+    """Its columns. They depend on how many peaks there are."""
+    if not (canceller := link.transmitter.peak_canceller):
+        return {}
+    signal = link.filtered_signal(_PEAK_SAMPLES, stream(0, "start", str(link.device)))
+    return {
+        "peak_reduction_multiplications": canceller.multiplications(signal),
+        "peak_reduction_delay_symbols": canceller.delay / link.settings.samples_per_symbol,
+    }
 
 
 def multiplications(link: Link, measured: Mapping[str, Value]) -> dict[str, int]:
-    """By stage, with a table of LLRs as the demapper. Neither the code nor a plug-in is among them."""
+    """For each symbol, by stage, with a table of LLRs as the demapper. Neither the code nor a plug-in counts."""
     settings, frame, m = link.settings, link.frame, link.settings.samples_per_symbol
     counts: dict[str, float] = {}
     for part, block in link.modem_parts():
         counts |= part.multiplications(block, link.info)
-    if link.transmitter.peak_canceller:  # it depends on how many peaks there are
+    if link.transmitter.peak_canceller:
         counts["peak_reduction"] = float(measured["peak_reduction_multiplications"] or 0) + 2 * m  # with its gain
     tracker = 1 + TURN + (4 * frame.ptrs.numel() + len(frame.ptrs)) / frame.symbols
     if settings.has_equaliser:
