@@ -10,6 +10,7 @@ from typing import Any, Literal
 from transceiver.core.errors import SettingError
 from transceiver.core.results import Value
 from transceiver.parts.design import SOURCE, Design
+from transceiver.parts.space import Stage
 from transceiver.settings.file_values import brief, nameless
 from transceiver.systems import find_system
 from transceiver.systems.base import System
@@ -101,6 +102,7 @@ class Task:
 
     point: Point
     scored: bool = False  # report scores on the way, by which the trial may be pruned
+    stage: Stage = "final"  # of `search: auto`; at an earlier one it ends with a forecast
     confirm: bool = False  # it is finished: measure its waveform again
     strict: bool = False  # it is finished: measure it at its system's stricter target
     source: str | None = None  # the id under which the store has the point's source

@@ -24,7 +24,7 @@ from sweep.cli.options import (
     stderr,
 )
 from sweep.cli.plugins import PluginsFile, with_plugins
-from sweep.cli.printing import print_table
+from sweep.cli.printing import print_ladders, print_table
 from sweep.cli.progress_bar import progress_bar
 from sweep.cli.waveform_names import WAVEFORM_HELP, changes_from, open_waveform
 from sweep.config.grid import parse_overrides
@@ -68,10 +68,7 @@ def modes(
     if as_json:
         print(json.dumps([row for ladder in found for row in ladder.modes], indent=1))
         return
-    for ladder in found:
-        print(f"\n{ladder.title}" if found[1:] else ladder.title)
-        print_table(modes_view.table(ladder), left=[1])
-        print(*modes_view.remarks(ladder, distance_m), sep="\n")
+    print_ladders(found, distance_m)
     reaching = [ladder for ladder in found if distance_m and ladder.fastest_at(distance_m)]
     _hint(name, (reaching or found)[0], distance_m, where or [], None if store == DEFAULT_STORE else store)
     if overrides:

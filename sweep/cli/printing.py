@@ -10,9 +10,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sweep.analysis import modes_view
+from sweep.analysis.data_sheet import data_sheet, verdict_of
+from sweep.analysis.modes import Ladder
 from sweep.analysis.ranking import Ranking
 from sweep.analysis.ranking_table import detail, ranking_cells
-from sweep.analysis.verdict import strict_sentences, unproven_gains
+from sweep.analysis.verdict import is_current, strict_sentences, unproven_gains
 from sweep.store.records import Row
 from transceiver.systems import find_system
 
@@ -36,6 +39,27 @@ def print_rankings(rankings: Sequence[Ranking]) -> None:
         print(f"\n{hidden} more problems are not shown. Narrow them with --where, or use `sweep best --json`.")
     if caution := unproven_gains(rankings):
         _print_folded(caution)
+
+
+def print_data_sheets(rankings: Sequence[Ranking]) -> None:
+    """For each specification of the last run, its winner beside the best standard design, and the verdict."""
+    for ranking in filter(is_current, rankings):
+        print()
+        if len(rankings) > 1:
+            _print_folded(ranking.title)
+        if lines := data_sheet(ranking):
+            print_table(lines, left=[0])
+            _print_folded(verdict_of(ranking))
+        else:
+            _print_ranking(ranking)
+
+
+def print_ladders(ladders: Sequence[Ladder], distance_m: float | None = None) -> None:
+    """Each one's modes, and what is to be said of them."""
+    for ladder in ladders:
+        print(f"\n{ladder.title}" if ladders[1:] else ladder.title)
+        print_table(modes_view.table(ladder), left=[1])
+        print(*modes_view.remarks(ladder, distance_m), sep="\n")
 
 
 def _print_ranking(ranking: Ranking) -> None:

@@ -9,7 +9,9 @@ import typer
 from typer import Argument, Option
 
 from sweep import handshake
-from sweep.analysis.ranking import as_rows, rank
+from sweep.analysis.modes import ladders
+from sweep.analysis.ranking import Ranking, as_rows, rank
+from sweep.analysis.verdict import winner
 from sweep.api import run_experiments
 from sweep.cli.options import (
     DEFAULT_FILE,
@@ -23,7 +25,7 @@ from sweep.cli.options import (
     command,
     stderr,
 )
-from sweep.cli.printing import print_rankings
+from sweep.cli.printing import print_data_sheets, print_ladders, print_rankings
 from sweep.cluster.connect import Cluster
 from sweep.config.experiments import Experiment, load_experiments
 from sweep.config.input_files import Files
@@ -33,6 +35,7 @@ from sweep.points import defaults
 from sweep.running.display import ConsoleDisplay
 from sweep.running.plan import Plan
 from sweep.store.folder import Folder, StoreError
+from sweep.store.records import Row
 from sweep.store.results_table import Results
 from transceiver import InputError
 from transceiver.core.output import write_file
@@ -75,12 +78,17 @@ def run(
             os.chdir(tempfile.gettempdir())  # the job's folder has been read, and is Ray's to delete
 
     all_succeeded, to_export, pages = True, None, []
+    searched = [experiment.name for experiment in experiments if experiment.specifications]
     try:
         outcomes = run_experiments(experiments, folder, tracking, cluster, display, accept_job)
         for name, rows, succeeded, page in outcomes:
             pages += [page] if page else []
             print(f"\n{name}")
-            print_rankings(rankings := rank(rows))
+            rankings = rank(rows)
+            if name in searched:
+                _print_answer(name, rows, rankings)
+            else:
+                print_rankings(rankings)
             if any(row["rank"] and row["current"] for row in as_rows(rankings)):
                 to_export = name
             all_succeeded &= succeeded
@@ -104,6 +112,14 @@ def run(
     raise typer.Exit(0 if all_succeeded else 1)
 
 
+def _print_answer(name: str, rows: list[Row], rankings: list[Ranking]) -> None:
+    """The data sheets, and the ladder that the winners at several data rates make."""
+    print_data_sheets(rankings)
+    if len({best["target_gbps"] for best in map(winner, rankings) if best}) > 1:
+        print()
+        print_ladders(ladders(name, rows))
+
+
 def _submitter() -> handshake.Handshake | None:
     """In a job, the machine that submitted it. Refuses to go on if this one does not match."""
     if handshake.VARIABLE not in os.environ:
@@ -118,6 +134,12 @@ def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> 
     plan = Plan(experiment, results)
     points, names = plan.points, results.names()
     anew = f" ({len(plan.to_measure)} to be measured anew, without training)" if plan.to_measure else ""
+    if count := len(experiment.specifications):
+        to_search = f"{count} specification{'s' * (count > 1)} {'searched' if plan.is_handed_out else 'to search'}"
+        print(f"{experiment.name}: {to_search}, {len(points) - len(plan.open)} trials finished{anew}")
+        for one in experiment.specifications if every_trial else []:
+            print(f"  Up to {one.screenings} frames are screened, over {', '.join(one.screened) or 'nothing'}.")
+        return
     if experiment.spaces:
         finished = f"{plan.total - plan.left['learned']} finished{anew}"
         print(f"{experiment.name}: {plan.total} trials (searched; the winners' baselines follow), {finished}")

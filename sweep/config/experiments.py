@@ -26,6 +26,7 @@ from sweep.config.input_files import Files
 from sweep.config.plugins import load_plugins
 from sweep.config.resources import Resources
 from sweep.config.search_space import SEARCH_OPTIONS, Space, read_spaces
+from sweep.config.specifications import is_auto, read_specifications
 from sweep.config.yaml_tree import MAX_BYTES, Node, parse
 from sweep.points import Point
 from sweep.store.experiment_names import check_name
@@ -35,6 +36,7 @@ from transceiver.core.registry import DEFAULT_SYSTEM
 from transceiver.core.text import read_text
 from transceiver.parts.design import Design
 from transceiver.parts.source import Source
+from transceiver.parts.space import DesignSpace
 from transceiver.systems import find_system
 from transceiver.systems.advice import note_doubts, note_unused
 from transceiver.systems.base import System
@@ -59,6 +61,7 @@ class Experiment:
     spaces: list[Space]
     largest: Design  # the trial that needs the most memory
     plugins: dict[str, Source]  # of the parts that it uses, by their keys
+    specifications: Sequence[DesignSpace] = ()  # those of `search: auto`
 
     @property
     def memory_gib(self) -> float:
@@ -139,6 +142,16 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
             for value in values:
                 parse_design(system, first | {key: value}, node)
 
+    if is_auto(sections):
+        found, designs, standards = read_specifications(system, sections, changes, grids, node)
+        given = {system.settings.compound_of(key) or key: values[0] for grid in grids for key, values in grid.items()}
+        _advise(system, designs, given, node, standards)
+        try:
+            _baselines(system, designs[:1], baselines[1:])
+        except SettingError as error:
+            raise sections["baselines"].error(f"for a baseline, {error}") from None
+        return Experiment(name, system, [], resources, baselines, [], *_needs(system, designs), found)
+
     spaces = read_spaces(system, sections, changes, grids, node)
     checked, first = [Designs(system, grid, node) for grid in grids], next(combinations(grids[0]))
     check_met(system, checked, node)
@@ -161,7 +174,6 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     extremes += standards
     for own, nodes in zip(baselines[1:], own_baselines, strict=True):
         _advise(system, _baselines(system, designs, [own]), nodes, node)
-    largest = max(extremes, key=system.memory_gib)
 
     points = [Point.of(system, standard, "baseline") for standard in standards]
     points += [point for one in checked for point in one.points()]
@@ -169,8 +181,13 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     distinct: dict[str, Point] = {}
     for point in [] if spaces else points:
         distinct.setdefault(point.effective_id, point)
-    plugins = {key: source for design in extremes if design.plugins for key, source in design.sources().items()}
-    return Experiment(name, system, list(distinct.values()), resources, baselines, spaces, largest, plugins)
+    return Experiment(name, system, list(distinct.values()), resources, baselines, spaces, *_needs(system, extremes))
+
+
+def _needs(system: System[Any], designs: Sequence[Design]) -> tuple[Design, dict[str, Source]]:
+    """The one that needs the most memory, and the plug-ins that any uses."""
+    plugins = {key: source for design in designs if design.plugins for key, source in design.sources().items()}
+    return max(designs, key=system.memory_gib), plugins
 
 
 def _baselines(system: System[Any], designs: Iterable[Design], kinds: Sequence[Baseline]) -> list[Design]:

@@ -30,7 +30,8 @@ class Driver:
         self._plan = Plan(experiment, self.results)
         self._names = dict(self.results.names())
         self._run_names = run_names(self._names)
-        self._progress = Progress(listener, self._plan.left, self._names, self._plan.seconds_again())
+        again = self._plan.seconds_again()
+        self._progress = Progress(listener, self._plan.left, self._names, again, foresees=not self._plan.autos)
         self._failed, self._warned = False, set[str]()
         self._stale, self._next_save = True, 0.0
 
@@ -39,16 +40,18 @@ class Driver:
         name, total = self.experiment.name, self._plan.total
         self._plan.begin()
         finished = max(total - self._plan.left.total(), 0)
-        self._listener.say(f"{name}: {total} trials, {finished} of them already finished")
+        so_far = " so far" * any(self._plan.news)
+        self._listener.say(f"{name}: {total} trials{so_far}, {finished} of them already finished")
         if count := len(self._plan.to_measure):
             self._listener.say(f"{count} of those are measured anew, without training.")
         self._save_last_run(sum(space.trials for space in self.experiment.spaces))
+        self._tell_rounds()
         self._mirror = Mirror(self._tracking_uri, self._store, name, self._listener.warn)
         try:
             if self.has_more():
                 with self._progress:
                     tune(self)
-            if self._plan.searches:  # one whose space is used up lacks nothing
+            if self._plan.searches or self._plan.autos:  # one whose space is used up lacks nothing
                 self._save_last_run(to_search=0)
         except BaseException:
             with contextlib.suppress(StoreError):  # the first error is the one to tell
@@ -58,6 +61,10 @@ class Driver:
         for search in self._plan.searches:
             if len(search.points) < search.space.trials:
                 self._listener.warn(f"A search found no new and valid point after {len(search.points)} trials.")
+        for refusal in filter(None, (search.refusal for search in self._plan.autos)):
+            if all(search.refusal for search in self._plan.autos):
+                raise refusal
+            self._listener.warn(str(refusal))
         return not self._failed
 
     @property
@@ -125,6 +132,9 @@ class Driver:
             show = self._progress.confirmed
         self._plan.ended(record)
         show(record)
+        if self._plan.news:
+            self._save_last_run(to_search=0)
+            self._tell_rounds()
         self._failed |= record.status == "failed"
         self._stale = True
 
@@ -144,6 +154,10 @@ class Driver:
                 self._publish(final=False)
                 self._stale = False
             self._next_save = time.monotonic() + max(_REST_PER_SAVE * (time.monotonic() - began), _SAVE_SECONDS)
+
+    def _tell_rounds(self) -> None:
+        while self._plan.news:
+            self._listener.say(self._plan.news.popleft())
 
     def _save_last_run(self, to_search: int) -> None:
         trial_ids, spaces = [point.trial_id for point in self._plan.points], self.experiment.spaces

@@ -3,7 +3,6 @@
 import contextlib
 from collections import Counter, deque
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 from sweep.analysis.ranking import front
@@ -14,8 +13,10 @@ from sweep.store.problems import Problem, problem_of
 from sweep.store.records import Record
 from sweep.store.results_table import Results
 from transceiver.core.errors import SettingError
+from transceiver.parts.space import Stage
 
 if TYPE_CHECKING:
+    from sweep.running.auto import AutoSearch
     from sweep.running.search import Search
 
 _USUAL_RIVALS = 2  # of a winner's baselines, so many are measured at the stricter target
@@ -29,9 +30,9 @@ class Plan:
         self._running: dict[str, Search | None] = {}
         self._has_begun = self._closing = self._has_news = False
         self._rivals = set[str]()  # the ids of those that were handed out to be measured at the stricter target
-        self.points = results.places.of_all(experiment.points)
-        for point in self.points:
-            results.plan(point)
+        self.points, self._problems = list[Point](), dict[Problem, list[Point]]()
+        for point in results.places.of_all(experiment.points):
+            self._list(point)
         self.searches: list[Search] = []
         if experiment.spaces:
             from sweep.running import search  # Optuna is slow to import
@@ -54,6 +55,14 @@ class Plan:
         self.total = len(experiment.points) + sum(max(s.space.trials, len(s.points)) for s in self.searches)
         self.left = Counter[str](known[trial_id].role for trial_id in to_train)  # trials that have not ended
         self.left["learned"] += sum(search.left for search in self.searches)
+        self.autos: list[AutoSearch] = []
+        if experiment.specifications:
+            from sweep.running import auto
+
+            self.autos = [auto.AutoSearch(space, experiment, results) for space in experiment.specifications]
+        self._rounds = {search.rounds(): set[str]() for search in self.autos}  # with the trials of the present one
+        self.news = deque[str]()  # of the rounds that have begun, for the caller to take
+        self._advance()
         self._close()
 
     def begin(self) -> None:
@@ -107,7 +116,7 @@ class Plan:
                 return Task(point, scored=search.space.prune, twin=self._results.places.twin(point))
             self.left["learned"] -= before - search.left  # its space is used up
         self._close()
-        if self._has_news and not (self._closing or self.searches) and len(self._running) < slots:
+        if self._has_news and not (self._closing or self.searches or self.autos) and len(self._running) < slots:
             self._add_rivals()  # a worker would be idle, and the leader's rivals are likely to be the winner's
         return self.next(slots) if self._queue else None
 
@@ -126,8 +135,29 @@ class Plan:
             self.open.remove(point.trial_id)
             self.left[point.role] -= 1
         self._has_news = True
+        self._advance()
         if self._closing:
             self._add_rivals()
+
+    def _list(self, point: Point) -> None:
+        self.points.append(point)
+        self._results.plan(point)
+        if point.role == "learned":
+            self._problems.setdefault(problem_of(point), []).append(point)
+
+    def _advance(self) -> None:
+        """Begins the next round of each `search: auto` whose present one has ended."""
+        for rounds, trial_ids in self._rounds.items():
+            while self.open.isdisjoint(trial_ids) and self.to_measure.isdisjoint(trial_ids):
+                if (found := next(rounds, None)) is None:
+                    break
+                listed, queued = {point.trial_id for point in self.points}, len(self._queue)
+                for task in (task for task in found.tasks if task.point.trial_id not in listed):
+                    self._list(task.point)
+                    self._add(task.point, task.stage)
+                    self.total += 1
+                trial_ids.update(task.point.trial_id for task in found.tasks)
+                self.news += [f"{found.title}: {len(self._queue) - queued} to run."] * (len(self._queue) > queued)
 
     def _close(self) -> None:
         """Once all else has ended, queues the winners' second measurements and any baselines that they lack."""
@@ -162,31 +192,29 @@ class Plan:
                 self._rivals.add(trial_id)
                 self._queue.append(Task(records[trial_id].point, strict=True))
 
-    def _add(self, point: Point) -> None:
+    def _add(self, point: Point, stage: Stage = "final") -> None:
         trial_id = point.trial_id
         if self._has_begun:
             self._results.rebudget(point)
         else:
             self._known.append(point)
         need = self._results.needs([trial_id]).get(trial_id) if self._results.is_finished(trial_id) else "training"
+        if stage != "final" and (record := self._results.records.get(trial_id)) and record.status == "pruned":
+            need = None
         if not need or trial_id in self.open or trial_id in self.to_measure:
             return
         self._results.plan(point)
-        self._queue.append(Task(point, twin=self._results.places.twin(point)))
+        self._queue.append(Task(point, stage=stage, twin=self._results.places.twin(point)))
         (self.open if need == "training" else self.to_measure).add(trial_id)
         self.left[point.role] += need == "training"
 
     def _is_strict(self, point: Point) -> bool:
         return bool(self._experiment.system.strict_care(defaults(point.system) | point.settings))
 
-    @cached_property
+    @property
     def _choices(self) -> list[list[Point]]:
         """The listed designs of each problem that has several."""
-        problems = dict[Problem, list[Point]]()
-        for point in self.points:
-            if point.role == "learned":
-                problems.setdefault(problem_of(point), []).append(point)
-        return [points for points in problems.values() if len(points) > 1]
+        return [points for points in self._problems.values() if len(points) > 1]
 
     def _winners(self) -> list[Point]:
         """The best of each search, or of each problem in which there was a choice."""

@@ -82,13 +82,19 @@ class Progress:
     """Follows the trials of one experiment."""
 
     def __init__(
-        self, listener: Listener, left: Counter[str], names: Mapping[str, str], again: Sequence[float] = ()
+        self,
+        listener: Listener,
+        left: Counter[str],
+        names: Mapping[str, str],
+        again: Sequence[float] = (),
+        foresees: bool = True,
     ) -> None:
         """`left` counts the trials of each role that have not ended. The caller keeps it and `names` up to date.
 
-        `again` has the seconds that are foreseen for each second measurement.
+        `again` has the seconds that are foreseen for each second measurement. Unless it `foresees`, the trials that
+        have ended tell nothing of how long the others will take.
         """
-        self._again = list(again)
+        self._again, self._foresees = list(again), foresees
         self._listener, self._open, self._names, self._done = listener, left, names, 0
         self._running: dict[str, _Running] = {}
         self._seconds: dict[str, list[float]] = {}
@@ -154,7 +160,7 @@ class Progress:
 
     def seconds_left(self) -> float | None:
         """From the trials that have ended, else from how far the running ones are. None while nothing is known."""
-        if not (cost := self._seconds_by_role()):
+        if not (self._foresees and (cost := self._seconds_by_role())):
             return None
         now = time.monotonic()
         work = sum(cost[role] * count for role, count in self._open.items())

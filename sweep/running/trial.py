@@ -107,6 +107,8 @@ class _Attempt:
         """Trains only if the folder has no whole waveform."""
         system, folder = find_system(self.task.point.system), self.folder
         settings = system.settings.stored(self.task.point.settings)
+        if self.task.stage != "final":
+            return self._forecast(system.trainer(settings, self.device))
         if waveform := self._stored(before):
             self.resumed_at = max((row["step"] for row in read_rows(folder, HISTORY)), default=0)
         else:
@@ -138,6 +140,19 @@ class _Attempt:
                 before, point=record.point, measured=record.measured, confirmed={}, code_version=record.code_version
             )
         return replace(record, measurement_version=system.measurement_version, waveform_sha256=checksum(waveform))
+
+    def _forecast(self, trainer: Trainer) -> Record:
+        """A short trial keeps no waveform. It takes no further steps to meet its limits, but pays for them."""
+        for step, metrics in trainer.run():
+            self.history.append({"step": step, **metrics})
+            if step >= trainer.schedule.steps:
+                break
+        _write_history(self.folder, self.history)
+        score, columns = find_system(self.task.point.system).forecast(trainer, self.task.stage)
+        if score is not None:
+            self.scores.append(score)
+            columns["reason"] = f"its {self.task.stage}ing gave a score of {score:.2f}"
+        return self.record("pruned", columns)
 
     def _stored(self, record: Record | None) -> Waveform | None:
         """The waveform that an earlier attempt learned. A file that is not that is kept under another name."""

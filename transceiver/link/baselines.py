@@ -19,6 +19,8 @@ from transceiver.parts import Limit
 from transceiver.transmitter.settings import BEST_STANDARD, LEAST_SQUARES
 
 _UNTRAINED = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None}
+_LIMITS = ("papr_limit_db", "aclr_limit_db", "min_peak_se", "latency_limit_us", "multiplications_limit")
+_KEPT = ("constellation", "demapper", *_LIMITS)  # by a counterpart
 _PAPER_MIDDLE_GHZ = 170  # the paper has one baseline at 120 GHz, and another at 220
 
 
@@ -38,6 +40,14 @@ def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[S
         with contextlib.suppress(UnmetError):  # its pilots may leave too little room for the data
             found.append(_parsed(type(design), tuple(values), tuple(values.values())))
     return found
+
+
+def counterpart(design: SingleCarrierSettings, shared: Mapping[str, object]) -> SingleCarrierSettings:
+    """The standard waveform that has all of a design's choices and limits."""
+    clipping = _clipping(design) if design.peak_reduction.is_on else {}
+    keys = [key for key in design.described() if key in _KEPT or (key.startswith("nnd.") and design.demapper == "nnd")]
+    own = {key: design.value(key) for key in keys} | clipping | _filters(design, bool(clipping)) | _other_limits(design)
+    return type(design).stored({**_UNTRAINED, **shared, **own})
 
 
 def users(design: SingleCarrierSettings, values: Mapping[str, object]) -> list[SingleCarrierSettings]:

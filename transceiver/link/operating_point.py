@@ -39,9 +39,10 @@ def likely_ebn0_db(settings: SingleCarrierSettings, residual_variance: float) ->
 
 def _decades(settings: SingleCarrierSettings) -> float:
     """By which the target lies below 1 %. A weaker code counts like a lower target."""
-    return (
-        math.log10(USUAL_TARGET.rate / settings.evaluation.target.bler) + settings.chosen(Code).weaker_db / _DECADE_DB
-    )
+    decades = math.log10(USUAL_TARGET.rate / settings.evaluation.target.bler)
+    if settings.target_gbps:  # the code is the designer's, and a longer one falls more steeply
+        decades *= min(math.sqrt(4096 / settings.code_size[1]), 1)
+    return decades + settings.chosen(Code).weaker_db / _DECADE_DB
 
 
 @torch.no_grad()

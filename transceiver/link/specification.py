@@ -21,6 +21,14 @@ from transceiver.settings.wording import worded
 if TYPE_CHECKING:
     from transceiver.link.settings import SingleCarrierSettings
 
+CHOSEN_KEYS = (
+    *("bits_per_symbol", "constellation", "symbol_rate_ghz", "excess_bandwidth", "filter_span"),
+    *("code.type", "code.rate", "code.length", "code.outer", "code.spread"),
+    *("frame.symbols", "frame.prefix", "frame.ptrs_groups", "frame.ptrs_symbols"),
+    *("peak_reduction.method", "peak_reduction.passes", "peak_reduction.span", "predistortion.method"),
+    *("phase_tracking", "demapper", "receiver.iterations"),
+)
+
 _BAND = ("bandwidth_ghz", "symbol_rate_ghz", "excess_bandwidth")
 _DESIGNERS = ("bits_per_symbol", "family", "phase_tracking", "receiver.iterations", "code.spread")
 _DESIGNERS_CODE = ("code.type", "code.rate", "code.length", "code.outer", "code.iterations", "code.interleaver")
@@ -75,8 +83,7 @@ def code_rate(settings: SingleCarrierSettings) -> float:
     if carried < needed:
         raise UnmetError(
             f"target_gbps is {settings.target_gbps:g}, but {2**bits} points at {settings.symbol_rate_ghz:.4g} GBd "
-            f"carry at most {rounded_down(carried * coded_gbps):g} Gb/s in this frame, with the code {choice.type}. "
-            "More bits_per_symbol or a higher symbol rate would carry more.",
+            f"carry at most {rounded_down(carried * coded_gbps):g} Gb/s in this frame, with the code {choice.type}.",
             "target_gbps",
             "bits_per_symbol",
             most=carried * coded_gbps,
@@ -113,7 +120,7 @@ def kept_by_waveform(before: SingleCarrierSettings, changes: Mapping[str, object
 def rounded_down(value: float) -> float:
     """To four digits, so that what is said to fit does."""
     digits = 3 - math.floor(math.log10(value))
-    return round(math.floor(value * 10**digits) / 10**digits, digits)
+    return round(math.floor(value * 10.0**digits) / 10.0**digits, digits)
 
 
 def _filling_rate_ghz(settings: SingleCarrierSettings, beta: float) -> float | None:

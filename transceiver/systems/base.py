@@ -12,6 +12,7 @@ from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.limits.rivals import meets_limits
 from transceiver.parts.design import SOURCE, Design, keys_by_field
+from transceiver.parts.space import DesignSpace, Forecast, Stage
 from transceiver.settings.roles import Description, Role
 from transceiver.settings.wording import worded
 
@@ -40,6 +41,8 @@ class System(ABC, Generic[S]):
     gain: str  # the metric that holds the lead in the objective over the strongest baseline
     front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
     costs: Sequence[str] = ()  # the metrics that say what a modem costs to build
+    chosen_keys: Sequence[str] = ()  # the settings, and then the metrics, that a data sheet shows
+    sheet_columns: Sequence[str] = ()
     details: Sequence[str] = ()  # more columns for a report's rankings; one that is no metric holds text
     target_keys: Sequence[str] = ()  # the settings that say what the objective is measured at
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
@@ -96,6 +99,14 @@ class System(ABC, Generic[S]):
     def free_keys(self, settings: Mapping[str, object]) -> Sequence[str]:
         """If these flat settings hold a specification, those that it leaves to the designer, whatever their role."""
         return ()
+
+    def design_space(self, given: Mapping[str, object]) -> DesignSpace:
+        """What is left to choose, beside these settings. Raises `SettingError` if that can meet no specification."""
+        raise SettingError(f"search: auto is not for the {self.name} system. List what is to be searched.")
+
+    def forecast(self, trainer: Trainer, stage: Stage) -> Forecast:
+        """For a design of that space, after its short training."""
+        raise NotImplementedError
 
     def contest(self, settings: S) -> dict[str, Value]:
         """The settings that a design and its baselines must share."""

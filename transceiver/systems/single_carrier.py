@@ -11,6 +11,7 @@ from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
 from transceiver.link import advice, baselines, specification
 from transceiver.link.checks import LEAST_GROUPS
+from transceiver.link.choices import SingleCarrierSpace
 from transceiver.link.groups import usual_codewords
 from transceiver.link.objective import objective_of
 from transceiver.link.reach import with_reach
@@ -20,6 +21,7 @@ from transceiver.parts import Demapper, Limit, TransmitterStage
 from transceiver.parts.design import MissingPartError, missing
 from transceiver.parts.kinds import Part
 from transceiver.parts.registry import registered
+from transceiver.parts.space import DesignSpace, Forecast, Stage
 from transceiver.settings.wording import worded
 from transceiver.systems.base import System
 from transceiver.transmitter.predistortion import Predistortion
@@ -75,6 +77,11 @@ class SingleCarrier(System[SingleCarrierSettings]):
     gain = "gain_db"
     front = ("papr_db", "peak_se")
     costs = ("multiplications", "latency_us")
+    chosen_keys = specification.CHOSEN_KEYS
+    sheet_columns = (
+        *("required_ebn0_db", "papr_db", "backoff_db", "range_m", "gbps"),
+        *("aclr_db", "amplified_aclr_db", "mask_margin_db", *costs),
+    )
     details = ("ideal_code_ebn0_db", "ber", "method", *costs)
     target_keys = ("evaluation.target_bler", "evaluation.target_ber", "evaluation.errors_per")
     log_curves = ("bler", "ber", "papr_ccdf")
@@ -144,6 +151,14 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def free_keys(self, settings: Mapping[str, object]) -> Sequence[str]:
         return specification.free_keys(settings)
 
+    def design_space(self, given: Mapping[str, object]) -> DesignSpace:
+        return SingleCarrierSpace(self.settings, given, self._inherited)
+
+    def forecast(self, trainer: Trainer, stage: Stage) -> Forecast:
+        from transceiver.link.forecast import forecast
+
+        return forecast(trainer.model, decodes=stage != "screen")  # type: ignore[arg-type]
+
     def contest(self, settings: SingleCarrierSettings) -> dict[str, Value]:
         """A design that only its link budget ranks by its peaks meets the baselines that were clipped for them."""
         contest = super().contest(settings)
@@ -160,10 +175,14 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def baselines(
         self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None
     ) -> list[SingleCarrierSettings]:
+        shared = self._inherited(settings, own)
+        return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
+
+    def _inherited(self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None) -> dict[str, object]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
         for key in specification.followed(settings).keys() - settings.changed().keys() - set(own or ()):
             shared.pop(key, None)  # it follows again, from the baseline's own frame
-        return baselines.usual(settings, shared) if own is None else baselines.users(settings, shared)
+        return shared
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baselines.is_papers(baseline)

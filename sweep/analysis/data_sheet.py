@@ -1,0 +1,53 @@
+"""The winner of a specification beside the best standard design: what was chosen, the power, and the cost."""
+
+from sweep.analysis.ranking import Ranking, half_interval
+from sweep.analysis.ranking_table import SHORT_ID, cell, strict_cells
+from sweep.analysis.verdict import winner
+from sweep.store.records import Row
+from transceiver.settings.wording import worded
+
+
+def data_sheet(ranking: Ranking) -> list[list[str]]:
+    """The headings, and a line for each figure. Empty unless it is a specification's ranking, and something has won."""
+    system, best = ranking.system, winner(ranking)
+    if not (best and system.free_keys(best)):
+        return []
+    rivals = [row for row in ranking.baselines if row["trial_id"] == best["against"]]
+    rows = [best, *rivals]
+    lines = [["", "learned", "standard"][: 1 + len(rows)]]
+    for key in system.chosen_keys:
+        if any(row[key] not in (None, "none") for row in rows):
+            lines.append([key, *(worded(key, row[key], 4) for row in rows)])
+    shown = [ranking.objective, *(column for column in system.sheet_columns if column != ranking.objective)]
+    figures = [_latest(row) for row in rows]
+    for column in (column for column in shown if best.get(column) is not None):
+        lines.append([column, *(cell(row, column, system.metrics[column]).strip() for row in figures)])
+        if column == ranking.objective and (strict := [strict_cells(row, ranking) for row in rows])[0]:
+            at = next(iter(strict[0]))
+            lines.append([f"  {at}", *(cells.get(at, "").strip() for cells in strict)])
+    return [*lines, ["trial_id", *(row["trial_id"][:SHORT_ID] for row in rows)]]
+
+
+def verdict_of(ranking: Ranking) -> str:
+    """On the two designs of its sheet."""
+    system, objective, best = ranking.system, ranking.objective, winner(ranking)
+    assert best
+    rival = next((row for row in ranking.baselines if row["trial_id"] == best["against"]), None)
+    own, aim = _latest(best), f"The figures are for {system.aim(best).partition(',')[0]}."
+    if own.get(objective) is None or not own["feasible"]:
+        return f"{aim} When it was measured again, the learned design FAILED: {own['reason']}"
+    if not rival:
+        return f"{aim} There is no standard design that decodes within the same limits to compare with."
+    lead = rival[objective] - own[objective]
+    tie = ", which is a tie" * (abs(lead) <= half_interval(own) + half_interval(rival))
+    if lead >= 0:
+        return f"{aim} The learned design needs {lead:.2f} dB less{tie}."
+    other = f"--trial {rival['trial_id'][:SHORT_ID]} exports the standard one."
+    return f"{aim} The learned design needs {-lead:.2f} dB MORE{tie}. {other}"
+
+
+def _latest(row: Row) -> Row:
+    """With its second measurement, if it has had one, since the first had a say in the choice."""
+    if row.get("confirmed_feasible") is None:
+        return row
+    return row | {column: row[again] for column in row if (again := f"confirmed_{column}") in row}
