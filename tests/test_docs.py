@@ -124,7 +124,7 @@ def experiments_of(text, folder):
     ],
 )
 def test_an_experiment_is_accepted(text, users_files):
-    assert all(one.points or one.spaces for one in experiments_of(text, users_files))
+    assert all(one.points or one.spaces or one.specifications for one in experiments_of(text, users_files))
 
 
 def test_the_example_oscillators_are_six_different_ones(users_files):

@@ -4,7 +4,6 @@ Each round follows from the records of those before it. So a run goes on by play
 stored but the trials.
 """
 
-import contextlib
 import math
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +17,7 @@ from sweep.config.experiments import Experiment
 from sweep.points import Point, Role, Task, digest
 from sweep.store.results_table import Results
 from transceiver.core.errors import InputError, SettingError
+from transceiver.core.notes import notes
 from transceiver.parts.space import Choices, DesignSpace, Stage
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -58,6 +58,8 @@ class AutoSearch:
         yield from self._screen()
         if not (frames := self._best_of_each_kind(self._screened.values())):
             return self._refuse()
+        yield self._screen_kinds(frames[0].choices)
+        frames = self._best_of_each_kind(self._screened.values())
         yield self._sort("Sorting the best frames", {role: [one.choices for one in frames] for role in self._roles})
         for is_first in (True, False):
             yield from self._improve(is_first)
@@ -91,6 +93,13 @@ class AutoSearch:
             yield Round("Screening frames", [entry.task for _, entry in asked])
             for trial, entry in asked:
                 study.tell(trial, self._score(entry))
+
+    def _screen_kinds(self, best: Choices) -> Round:
+        """The sampler spends most on one kind, so the others get its best frame too."""
+        kind = self._space.kind
+        entries = [self._entry({**best, kind: one}, "screen", "baseline") for one in self._space.screened.get(kind, ())]
+        self._screened |= {entry.task.point.trial_id: entry for entry in entries if entry}
+        return Round("Screening frames", [entry.task for entry in entries if entry])
 
     def _improve(self, is_first: bool) -> Rounds:
         """Tries single changes on each leader, and then all of them together that helped."""
@@ -130,8 +139,10 @@ class AutoSearch:
             finals[role] = [self._space.design(one.choices, "final", role == "baseline") for one in close[:_FINALISTS]]
         standards = finals.get("baseline", [])
         for own in filter(None, self._experiment.baselines if finals["learned"] else []):
-            with contextlib.suppress(SettingError):  # it does not fit the leader's frame
+            try:
                 standards += system.baselines(finals["learned"][0], own)
+            except SettingError as error:
+                notes.warning(f"One of your baselines is left out, as it does not fit the leader's frame: {error}")
         rivals = [Point.of(system, design, "baseline") for design in standards]
         ids = [point.effective_id for point in rivals]
         learned = [Point.of(system, design, "learned") for design in finals["learned"]]

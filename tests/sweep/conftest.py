@@ -46,9 +46,14 @@ def save():
 
     def add(experiment, record):
         point, folder = record.point, trial_folder(experiment, record.point.trial_id)
-        learned = {"constellation": [(1, 0), (-1, 0)], "tx_taps": [1], "rx_taps": [1]}
+        bits = point.settings["bits_per_symbol"] if point.settings.get("target_gbps") else 1
+        learned = {
+            "constellation": [(x, 0) for x in range(2**bits - 1, -(2**bits), -2)],
+            "tx_taps": [1],
+            "rx_taps": [1],
+        }
         if point.settings.get("demapper") == "nnd":
-            sizes = [2, *[point.settings["nnd.width"]] * point.settings["nnd.layers"], 1]
+            sizes = [2, *[point.settings["nnd.width"]] * point.settings["nnd.layers"], bits]
             learned["demapper_weights"] = weights = {}
             for layer, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
                 weights |= {f"weights.{layer}": [[0] * inputs] * outputs, f"biases.{layer}": [0] * outputs}

@@ -28,12 +28,12 @@ def run(*overrides):
     [experiment] = load_experiments(Path("experiments.yaml"), overrides=overrides)
     results, tasks = Results(Folder.at("runs"), "e"), []
     (plan := Plan(experiment, results)).begin()
-    LastRun([one.trial_id for one in plan.points], [one.space_id for one in experiment.spaces]).save(results.folder)
     while task := plan.next(slots=1):
         *_, record = run_trial(task, trial_folder(results.folder, task.point.trial_id))
         results.records[task.point.trial_id] = record
         plan.ended(record)
         tasks.append(task)
+    LastRun([one.trial_id for one in plan.points], [one.space_id for one in experiment.spaces]).save(results.folder)
     results.save()
     return tasks
 

@@ -11,6 +11,7 @@ from transceiver.link import baselines
 from transceiver.link.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.parts.space import Choices, Stage
 from transceiver.transmitter.settings import own_points
+from transceiver.transmitter.standard_constellations import has_cross
 
 # Each in its order, so that a step to either side is a small change.
 _VALUES: dict[str, Sequence[Value]] = {
@@ -53,17 +54,21 @@ _OVERHEADS = ("excess_bandwidth", "frame.ptrs_groups")
 _PEAKS = ("peak_reduction.passes", "peak_reduction.span")
 _FOR_COST = ("phase_tracking", "peak_reduction.method", "predistortion.method")  # the last is best, if it may be had
 _FOR_LATENCY = ("frame.symbols", "code.length")
-_RECEIVER = ("frame.ptrs_symbols", "phase_tracking", "demapper", "code.type", "code.spread", "predistortion.method")
+# What only decoding can judge. The best of the latter changes with the others, so they are tried twice.
+_APART = (
+    *("constellation", "frame.ptrs_symbols", "predistortion.method"),
+    *("phase_tracking", "demapper", "code.type", "code.spread"),
+)
 _COUPLED = ("bits_per_symbol", "frame.ptrs_groups", "receiver.iterations")
 _ALWAYS_STANDARDS = ("constellation", "demapper", "peak_reduction.method")  # it chooses them whatever the design has
 
-_ORDERS, _SCREENINGS = 3, 36
+_ORDERS, _SCREENINGS = 3, 32
 _STEPS = {"screen": 40, "sort": 300, "final": 2000}
 _RARE_BLER = 1e-3  # below it, slips and the code's floor count, which a short trial cannot see
 _RARE_GROUPS = (16, 32, 64, 128)
 _AMPLE_SYMBOLS = 32_000  # of latency, in which the longest 5G codeword and block fit
 _USUAL_LENGTH, _SHORT_LENGTH, _ANY_RATE_LENGTH = 4096, 1024, 9000
-_MOST_BITS, _MOST_BITS_AT_LOW_RATE = 8440, 3820  # of 5G's two base graphs, with room for rounding
+_MOST_BITS, _MOST_BITS_AT_LOW_RATE = 8100, 3660  # of 5G's two base graphs, with room for more pilots
 _ERRORS, _ESTIMATED_ERRORS, _LEAST_ERRORS = 150, 60, 24
 
 Inherited = Callable[[SingleCarrierSettings], dict[str, object]]
@@ -122,7 +127,7 @@ class SingleCarrierSpace:
         return baselines.counterpart(design, self._inherited(design) | {"training.steps": steps})
 
     def changes(self, choices: Choices, is_standard: bool, is_first: bool) -> list[Choices]:
-        keys = (*_COUPLED, *_RECEIVER * is_first, *["constellation"] * (is_first and is_standard))
+        keys = (*_COUPLED, *_APART * is_first)
         found: list[Choices] = []
         for key in (key for key in keys if key in self._values and (is_standard or key not in self._fixed)):
             if key == "phase_tracking" and self._is_rare and key not in self.screened:
@@ -139,7 +144,7 @@ class SingleCarrierSpace:
         design = self._kind.stored(values)
         if share != 1:
             values["symbol_rate_ghz"] = float(f"{share * design.symbol_rate_ghz:.4g}")
-        if design.constellation == "cross" and design.bits_per_symbol % 2 == 0:
+        if design.constellation == "cross" and not has_cross(design.bits_per_symbol):
             values["constellation"] = "qam"
         if length:
             values["code.length"] = self._length(length, design, values)
