@@ -94,6 +94,7 @@ def users_files(tmp_path_factory):
     (folder / "measured").mkdir()
     texts = {
         "synthesiser.csv": blocks("guide.md", "csv")[0],
+        "amplifier.csv": blocks("specification.md", "csv")[0],
         "measured/phase_noise.csv": "Carrier,120 GHz\nOffset (Hz),Phase noise (dBc/Hz)\n1e5,-90\n1e8,-120\n",
         "measured/response.csv": "Frequency (GHz),S21 (dB)\n117,-1\n120,0\n123,-2\n",
         "filter.csv": "Frequency (GHz),S21 (dB),S31 (dB)\n117,-30,-1\n120,-40,0\n123,-30,-2\n",
@@ -173,6 +174,14 @@ def test_the_guide_leads_from_a_trace_to_coefficients(tmp_path):
         (tmp_path / name).write_text(blocks("guide.md", language)[0])
     followed("guide.md", tmp_path)
     assert "coefdata" in (tmp_path / "fpga" / "tx_taps.coe").read_text()
+
+
+@pytest.mark.long
+def test_the_guide_leads_from_a_specification_to_a_modem(tmp_path):
+    for name, language in (("amplifier.csv", "csv"), ("experiments.yaml", "yaml")):
+        (tmp_path / name).write_text(blocks("specification.md", language)[0])
+    assert "The learned design needs" in followed("specification.md", tmp_path)
+    assert Waveform.load(tmp_path / "modem/waveform.json").measured["gbps"] >= 5
 
 
 @pytest.mark.long
