@@ -25,7 +25,7 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 _AT_ONCE = 8  # screenings that are chosen before any of them is known
 _ATTEMPTS, _GUIDED_ATTEMPTS = 100, 40  # at finding them
 _FINALISTS = 2
-_WORTH_DB, _HOPELESS_DB = 0.02, 0.5  # that a change must gain; and behind the leader, at which a design is dropped
+_WORTH_DB, _HOPELESS_DB = 0.02, 0.3  # that a change must gain; and behind the leader, at which a design is dropped
 
 
 class Round(NamedTuple):

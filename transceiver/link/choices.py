@@ -134,7 +134,8 @@ class SingleCarrierSpace:
                 continue
             values = self._values[key]
             at = values.index({**_LIKELIEST, **choices}[key])
-            found += [{key: values[index]} for index in (at - 1, at + 1) if 0 <= index < len(values)]
+            reach = len(values) if key == self.kind else 1
+            found += [{key: value} for index, value in enumerate(values) if 0 < abs(index - at) <= reach]
         return found
 
     def _learned(self, chosen: Choices, stage: Stage, fixed: Mapping[str, object]) -> SingleCarrierSettings:
