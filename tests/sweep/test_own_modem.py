@@ -120,7 +120,7 @@ def test_a_faulty_one_is_found_by_a_dry_run(file, old, new, words, example, swee
     assert (result.returncode, words in " ".join(result.stderr.split())) == (2, True), result.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_example_runs_and_both_trackers_are_ranked(example, sweep):
     result = subprocess.run([sys.executable, "-m", "sweep", "run", "own-modem"], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

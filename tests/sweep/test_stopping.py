@@ -89,7 +89,7 @@ def test_nothing_outlives_kill_9(run, kill):
     wait_for(lambda: not alive(run.family) and not run.folders(), seconds=20)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_sweep_from_python_tidies_up_when_its_caller_is_killed(run, tiny):
     experiment = {"fixed": tiny | {"training.steps": 10**6}, "baselines": False}
     run.start([sys.executable, "-c", f"import sweep; sweep.run({experiment}, 'long')"])
@@ -132,7 +132,7 @@ with local_ray():
         assert other.process.communicate("\n", timeout=120)[0] == "working\n"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_closing_the_terminal_is_as_ctrl_c(run):
     window, terminal = os.openpty()
     take_terminal = "import os, sys; os.login_tty(0); os.execv(sys.argv[1], sys.argv[1:])"

@@ -46,7 +46,9 @@ def standard(tiny):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("more", [{}, {"amplifier.model": "rapp", "amplifier.aclr_limit_db": -30}])
+@pytest.mark.parametrize(
+    "more", [{}, pytest.param({"amplifier.model": "rapp", "amplifier.aclr_limit_db": -30}, marks=pytest.mark.long)]
+)
 def test_a_long_word_loses_nothing_whatever_was_measured_before(more, standard):
     elsewhere = {"required_ebn0_db": 3.0, "total_degradation_db": 3.0, "feasible": True}
     # Even this rounding tips a codeword over now and then, which among 40 errors would be 0.01 dB.
