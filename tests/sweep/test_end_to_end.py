@@ -175,10 +175,10 @@ def test_the_report_is_one_page_that_needs_nothing_else(project, sweep):
     assert sweep(*arguments, "--force", "--format", "PDF", "--format", "csv").returncode == 0
     page = Path("page/report.html").read_text("utf-8")
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
-    assert len(re.findall('<img alt="(.+?)"', page)) == 10
+    assert len(re.findall('<img alt="(.+?)"', page)) == 11
     assert page.index(" wins with a " if " wins " in page else " shares first ") < page.index("Gain against demapper")
     figures, row = Path("page/figures/tiny"), project.rows("tiny")["120GHz nnd"]
-    assert [path.read_bytes()[:4] for path in figures.glob("*.pdf")] == [b"%PDF"] * 10
+    assert [path.read_bytes()[:4] for path in figures.glob("*.pdf")] == [b"%PDF"] * 11
     points = pd.read_csv(figures / "1-error-rate-and-spectral-efficiency.csv").query("curve == 'nnd' and panel == 1")
     stored = pd.read_parquet(project.path / STORE / "tiny/trials" / row["trial_id"] / "curves.parquet")
     assert points[["x", "y", "low", "high"]].values == pytest.approx(
