@@ -3,15 +3,19 @@ format: 1
 experiments:
   quickstart:
     grid:                           # every combination is a trial
-      carrier_ghz: [220]
       demapper: [pnd-hsnr, nnd]     # aod, pnd-lpn, pnd-hsnr, nnd
-      peak_reduction.method: [none, learned]
+      excess_bandwidth: [0.1, 0.3]  # the symbol rate and the code rate follow
     fixed:                          # the same in all trials
-      papr_limit_db: 5.5            # null: no limit
-      aclr_limit_db: -45
-      excess_bandwidth: 0.3
-      training.steps: 500           # short and rough; leave both out for 1200 steps and 150 errors
-      evaluation.errors: 60
+      <<: &channel {carrier_ghz: 220, bandwidth_ghz: 5.109, target_gbps: 16.27, aclr_limit_db: -45}
+      constellation: qam            # where learning starts
+      peak_reduction.method: learned
+      frame.prefix: 0
+      training.steps: 300           # short and rough; leave both out for 1200 steps and 150 errors
+      evaluation.errors: 40
+
+  auto:                             # the next step: the same channel and data rate, with all else left to a search
+    fixed: {<<: *channel, latency_limit_us: 20}
+    search: auto
 
   # The studies of the sub-THz paper. `make paper` runs and draws them, and docs/results.md compares them with it.
   paper:                            # Figures 5, 9 and 10; Tables IV and V
@@ -173,23 +177,28 @@ experiments:
     grid:
       peak_reduction.method: [none, learned]
     fixed:
-      carrier_ghz: 140
+      <<: &front-end
+        carrier_ghz: 140
+        spectrum_mask: examples/backhaul/mask.csv
+        papr_limit_db: null         # the amplifier and the mask take the place of these two
+        aclr_limit_db: null
+        converters: {dac_bits: 8, adc_bits: 6}
+        iq_imbalance:
+          tx: {gain_db: 0.5, phase_deg: 3, leakage_dbc: -30}
+          rx: {gain_db: 0.5, phase_deg: 3, leakage_dbc: -25}
+        upconverter.ripple_db: 1
+        amplifier.model: {input: examples/backhaul/input.npy, output: examples/backhaul/output.npy, sample_rate_hz: 10 GHz}
+        channel.response: {echoes: [[0.9, -18, 60], [4, -24, -110]]}
       symbol_rate_ghz: 1.6
       excess_bandwidth: 0.25
-      spectrum_mask: examples/backhaul/mask.csv
-      papr_limit_db: null           # the amplifier and the mask take the place of these two
-      aclr_limit_db: null
       predistortion.method: polynomial
-      converters: {dac_bits: 8, adc_bits: 6}
-      iq_imbalance:
-        tx: {gain_db: 0.5, phase_deg: 3, leakage_dbc: -30}
-        rx: {gain_db: 0.5, phase_deg: 3, leakage_dbc: -25}
-      upconverter.ripple_db: 1
-      amplifier.model: {input: examples/backhaul/input.npy, output: examples/backhaul/output.npy, sample_rate_hz: 10 GHz}
-      channel.response: {echoes: [[0.9, -18, 60], [4, -24, -110]]}
       phase_tracking: decision-directed
       training.steps: 800
       evaluation.errors: 80
+
+  backhaul-auto:                    # the same as a specification, in which the mask stands for the bandwidth
+    fixed: {<<: *front-end, target_gbps: 6.4, latency_limit_us: 50}
+    search: auto
 
   hop:                              # a D-band modem's modes, and how far each reaches: docs/modes.md
     grid:
@@ -202,7 +211,7 @@ experiments:
       papr_limit_db: null           # with peak reduction, this learns for the least PAPR + Eb/N0
       peak_reduction.method: learned
       shared_filters: {bits_per_symbol: 6, code_rate: 2/3}
-      link:
+      link: &budget
         saturated_power_dbm: 10
         tx_antenna_gain_dbi: 38
         rx_antenna_gain_dbi: 38
@@ -211,6 +220,11 @@ experiments:
         rain_mm_per_h: 25
       training.steps: 600
       evaluation.errors: 60
+
+  hop-auto:                         # the same hop as a specification, with the best design for each data rate
+    grid: {target_gbps: [2, 4, 6, 8]}
+    fixed: {carrier_ghz: 140, bandwidth_ghz: 2, latency_limit_us: 50, link: *budget}
+    search: auto
 
   # Complex filters with a neural receiver: docs/systems.md. Each `-full` is its paper's study, for a GPU cluster.
   fourier-awgn:

@@ -27,6 +27,6 @@ def test_an_installed_copy_runs_a_sweep(source, tmp_path, tiny):
 
     assert run(sys.executable, "-c", "import sweep; print(sweep.__file__)").startswith(str(site))
     run(site / "bin/sweep", "init")
-    small = [f"--set={key}={value}" for key, value in (tiny | {"demapper": "nnd", "papr_limit_db": 6}).items()]
+    small = [f"--set={key}={value}" for key, value in (tiny | {"demapper": "nnd", "target_gbps": 8}).items()]
     assert "1  220GHz nnd" in run(site / "bin/sweep", "run", "quickstart", *small)
     assert list(site.glob("transceiver/codes/ldpc/__pycache__/*.nbi")), "the workers did not use the installed copy"

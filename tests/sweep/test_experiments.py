@@ -223,9 +223,12 @@ def test_an_anchor_may_be_used_anew_and_empty_documents_are_passed_over():
 
 def test_init_writes_a_starter_and_keeps_an_edited_one(sweep):
     assert sweep("init").returncode == 0
-    assert sweep("run").stdout == "quickstart: 7 trials (4 learned, 3 baselines), 0 finished\n"
+    assert sweep("run").stdout.splitlines() == [
+        "quickstart: 8 trials (4 learned, 4 baselines), 0 finished",
+        "auto: 1 specification to search, 0 trials finished",
+    ]
     shipped = Path(__file__).parents[2] / "experiments.yaml"
-    assert load_experiments(Path("experiments.yaml")) == load_experiments(shipped, ["quickstart"])
+    assert load_experiments(Path("experiments.yaml"), ["quickstart"]) == load_experiments(shipped, ["quickstart"])
     Path("experiments.yaml").write_text("mine")
     assert (sweep("init").returncode, Path("experiments.yaml").read_text()) == (2, "mine")
     assert "\npaper: 50 trials" in sweep("run", "--file", shipped).stdout
@@ -235,7 +238,7 @@ def test_a_dry_run_imports_nothing_slow(sweep):
     sweep("init")
     command = [sys.executable, "-X", "importtime", "-m", "sweep", "run", "quickstart", "--dry-run"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "220GHz nnd peaks=learned" in result.stdout
+    assert "220GHz nnd beta0.1" in result.stdout
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert not imported & {"torch", "ray", "mlflow", "scipy", "numba", "matplotlib", "pandas"}
 

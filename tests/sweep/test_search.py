@@ -162,7 +162,7 @@ def test_set_pins_a_searched_setting(run):
         (SEARCH + "seed: {low: 0, high: 5, step: 0.5}", 4, "whole for a count"),
         (SEARCH + "demapper: {low: aod, high: nnd}", 4, "Put other values in a [list]"),
         (SEARCH + "excess_bandwidth: {low: 0.1, high: 30}", 4, "at most 1"),
-        (SEARCH + "bandwidth: {low: 0.1, high: 0.3}", 4, "Did you mean excess_bandwidth?"),
+        (SEARCH + "excess: {low: 0.1, high: 0.3}", 4, "Did you mean excess_bandwidth?"),
         (SEARCH + "seed: [0, 1]\n    fixed: {seed: 1}", 4, "already given at experiments.yaml:5"),
         (SEARCH + "seed: [0, 1]\n    trials: 0", 5, "at least 1"),
         (SEARCH + "seed: [0, 1]\n    trials: 1e6", 5, "at most 5000"),

@@ -59,6 +59,7 @@ NEARLY_IDEAL = {
     "echo": {"echo.gain": 1e-6},
 }
 ELSEWHERE = {"envelope-variance", "peak-se"}  # of the fourier system, and not trained for: test_contract.py has them
+ELSEWHERE |= {"latency-limit", "multiplications-limit"}  # not trained for either: test_specification.py has them
 DEFAULTS = {"single-carrier", "ptrs", "5g"}  # which all the others are tested with
 
 

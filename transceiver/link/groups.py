@@ -52,7 +52,7 @@ class FrameSettings(Settings):
 
     @property
     def longest_echo(self) -> int:
-        """That the equaliser undoes, in symbols. It filters across the blocks' borders, and so needs no prefix."""
+        """That the equaliser undoes, in symbols. It runs on from block to block, and so needs no prefix."""
         return max(self.prefix, self.symbols // 16)
 
 

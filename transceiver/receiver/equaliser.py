@@ -89,12 +89,12 @@ class Equaliser(nn.Module):
         """Whole blocks [1 + block, length], of which the first was sent as `known` [length], to the others.
 
         The filter runs on through the prefix and not round the block, whose two ends differ in phase. In a stream it
-        also runs on from block to block, so that echoes are undone without a prefix.
+        runs on from the block before, so that echoes are undone without a prefix. It waits for no later one.
         """
         estimate = self.estimator(*self.frame.strip_prefix(torch.stack([blocks[0], known]).detach()))
         if is_stream:
-            filtered = mmse_filtered(blocks.flatten(), estimate, len(blocks) * self.size)
-            return self.finish(filtered.view_as(blocks)[1:], estimate)
+            filtered = mmse_filtered(torch.cat([blocks[:-1], blocks[1:]], 1), estimate, 2 * self.size)
+            return self.finish(filtered[:, self.frame.length :], estimate)
         return self.finish(mmse_filtered(blocks[1:], estimate, self.size), estimate)
 
     def finish(self, filtered: Tensor, estimate: Estimate) -> Tensor:

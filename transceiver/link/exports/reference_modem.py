@@ -143,13 +143,13 @@ class Modem:
     def equalise(self, blocks: Array) -> Array:
         """A training block and those after it [block, length], to the latter. A trellis gets their phase and prefix."""
         taps, mixing, noise = self.estimate(blocks[0, self.prefix :], self.training_block()[self.prefix :])
-        size = len(blocks) * self.data["equaliser_size"]
+        size = 2 * self.data["equaliser_size"]
         late, early = np.array_split(taps, 2)
         response = fft(np.r_[late, np.zeros(size - len(taps)), early])
         power = abs(response) ** 2
         weights = response.conj() / (power + noise) / max(np.mean(power / (power + noise)), 1e-6)
-        filtered = ifft(fft(self.unmixed(blocks.ravel(), *mixing[2:]), size) * weights)
-        equalised = filtered[self.length : blocks.size].reshape(-1, self.length)
+        pairs = self.unmixed(np.c_[blocks[:-1], blocks[1:]], *mixing[2:])  # each block behind the one before
+        equalised = ifft(fft(pairs, size) * weights)[:, self.length : 2 * self.length]
         # The transmitter's image turns with the signal, so it can be removed only once the phase is.
         prefix, symbols = np.split(equalised, [self.prefix], 1)
         tracked = self.track(symbols)
