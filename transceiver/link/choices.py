@@ -10,6 +10,7 @@ from transceiver.core.results import Value
 from transceiver.link import baselines
 from transceiver.link.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.parts.space import Choices, Stage
+from transceiver.settings.base import none_if_so_spelt
 from transceiver.transmitter.settings import own_points
 from transceiver.transmitter.standard_constellations import has_cross
 
@@ -81,9 +82,11 @@ class SingleCarrierSpace:
 
     def __init__(self, kind: type[SingleCarrierSettings], given: Mapping[str, object], inherited: Inherited) -> None:
         """Raises `SettingError` if no design meets the specification. `inherited` is what a baseline takes."""
-        bare = kind.parse({key: value for key, value in given.items() if key != "target_gbps"})
-        has_mask = bare.spectrum_mask != "none"
-        if given.get("target_gbps") is None or not (bare.bandwidth_ghz or has_mask):
+        # Any frame carries so little, so this tells what holds for all of them.
+        bare = kind.parse({key: value for key, value in given.items() if key != "code.rate"} | {"target_gbps": 1e-9})
+        if none_if_so_spelt(given.get("target_gbps")) is None or not (
+            bare.bandwidth_ghz or bare.spectrum_mask != "none"
+        ):
             raise SettingError("search: auto needs target_gbps, and bandwidth_ghz or a spectrum_mask.", "target_gbps")
         self._kind, self._inherited = kind, inherited
         # A file's setting carries its numbers once it has been read.
