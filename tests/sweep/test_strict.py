@@ -176,4 +176,5 @@ def test_it_agrees_with_a_count_at_that_target(bler, errors, tiny, monkeypatch):
     counted, name = evaluate(waveform, care), "total_degradation" if errors > 5 else "peak_ebn0"
     assert strict[f"{name}_low_db"] < counted[f"{name}_high_db"]
     assert counted[f"{name}_low_db"] < strict[f"{name}_high_db"]
-    assert (strict["method"], strict[f"{name}_db"] > usual[f"{name}_db"] + 0.3) == ("estimated", True)
+    assert strict["method"] == ("estimated" if bler < 2e-4 else "counted")
+    assert strict[f"{name}_db"] > usual[f"{name}_db"] + 0.3
