@@ -10,8 +10,8 @@ experiments:
       constellation: qam            # where learning starts
       peak_reduction.method: learned
       frame.prefix: 0
-      training.steps: 200           # short and rough; leave both out for 1200 steps and 150 errors
-      evaluation.errors: 25
+      training.steps: 300           # short and rough; leave both out for 1200 steps and 150 errors
+      evaluation.errors: 40
 
   auto:                             # the next step: the same channel and data rate, with all else left to a search
     fixed: {<<: *channel, latency_limit_us: 20}
