@@ -17,6 +17,11 @@ experiments:
     fixed: {<<: *channel, latency_limit_us: 20}
     search: auto
 
+  16gbps:                           # the same at both carriers, and at the error rate of a real link
+    grid: {carrier_ghz: [120, 220]}
+    fixed: {bandwidth_ghz: 5.109, target_gbps: 16.27, latency_limit_us: 20, evaluation.target_bler: 1e-6}
+    search: auto
+
   # The studies of the sub-THz paper. `make paper` runs and draws them, and docs/results.md compares them with it.
   paper:                            # Figures 5, 9 and 10; Tables IV and V
     grid:                           # several grids, as the carrier decides the demapper
