@@ -15,6 +15,7 @@ from optuna.trial import TrialState
 
 from sweep.config.experiments import Experiment
 from sweep.points import Point, Role, Task, digest
+from sweep.store.records import Record
 from sweep.store.results_table import Results
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.notes import notes
@@ -56,9 +57,9 @@ class AutoSearch:
     def rounds(self) -> Iterator[Round]:
         """Each is to be asked for when all of the one before have their records."""
         yield from self._screen()
-        if not (frames := self._best_of_each_kind(self._screened.values())):
+        if not any(map(self._is_promising, self._screened.values())):
             return self._refuse()
-        yield self._screen_kinds(frames[0].choices)
+        yield self._screen_kinds(min(self._screened.values(), key=self._score).choices)
         frames = self._best_of_each_kind(self._screened.values())
         yield self._sort("Sorting the best frames", {role: [one.choices for one in frames] for role in self._roles})
         for is_first in (True, False):
@@ -164,6 +165,12 @@ class AutoSearch:
         record = self._results.records.get(entry.task.point.trial_id)
         return record.scores[-1] if record and record.scores else math.inf
 
+    def _is_promising(self, entry: _Entry) -> bool:
+        """It decodes, and breaks no limit that longer training could not mend."""
+        record = self._results.records.get(entry.task.point.trial_id)
+        margins = [value for column, value in record.measured.items() if "_margin" in column] if record else []
+        return self._score(entry) < math.inf and all(float(margin or 0) >= 0 for margin in margins)
+
     def _ranked(self, role: Role) -> list[_Entry]:
         return sorted(self._sorted[role].values(), key=self._score)
 
@@ -176,11 +183,14 @@ class AutoSearch:
         return list(best.values())
 
     def _refuse(self) -> None:
+        def distance(record: Record) -> tuple[float, float]:
+            return min(record.scores, default=math.inf), -float(record.measured.get("most_gbps") or 0)
+
         records = filter(None, map(self._results.records.get, self._screened))
         if pruned := [record for record in records if record.status == "pruned"]:
-            best = max(pruned, key=lambda record: float(record.measured.get("most_gbps") or 0))
+            nearest = min(pruned, key=distance)
             self.refusal = InputError(
-                f"{self._experiment.name}: no design carries a target_gbps of {best.point.settings['target_gbps']:g} "
-                f"on this hardware. Of the {len(pruned)} that were screened, {best.point.trial_id} came nearest, and "
-                f"{best.measured['reason']}."
+                f"{self._experiment.name}: none of the {len(pruned)} screened designs meets the specification "
+                f"with a target_gbps of {nearest.point.settings['target_gbps']:g}. "
+                f"In the nearest, {nearest.point.trial_id}, {nearest.measured['reason']}."
             )

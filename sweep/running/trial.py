@@ -151,7 +151,7 @@ class _Attempt:
         score, columns = find_system(self.task.point.system).forecast(trainer, self.task.stage)
         if score is not None:
             self.scores.append(score)
-            columns["reason"] = f"its {self.task.stage}ing gave a score of {score:.2f}"
+            columns.setdefault("reason", f"its {self.task.stage}ing gave a score of {score:.2f}")
         return self.record("pruned", columns)
 
     def _stored(self, record: Record | None) -> Waveform | None:

@@ -12,6 +12,7 @@ import pytest
 from sweep import api
 from sweep.config.experiments import load_experiments
 from sweep.running.plan import Plan
+from sweep.store.folder import Folder
 from sweep.store.last_run import LastRun
 from sweep.store.records import Record
 from sweep.store.results_table import Results
@@ -124,7 +125,7 @@ def test_without_baselines_or_with_the_users_own(search):
 def test_hardware_that_cannot_carry_the_rate_ends_it_after_the_screening(search):
     tasks, plan = search(score=lambda point: math.inf)
     assert {task.stage for task in tasks} == {"screen"}
-    assert "no design carries a target_gbps of 16.27" in str(plan.autos[0].refusal)
+    assert "none of the 32 screened designs meets the specification" in str(plan.autos[0].refusal)
     assert "only 9 Gb/s" in str(plan.autos[0].refusal)
 
 
@@ -167,6 +168,13 @@ def test_a_real_search_ends_with_a_waveform_that_carries_the_data(small, sweep):
     assert best["peak_ebn0_db"] == pytest.approx(sorted_ones["score"].min(), abs=1)
     assert sweep("export", "e", "--out", "modem").returncode == 0
     assert Waveform.load("modem/waveform.json").measured["gbps"] == pytest.approx(6, abs=0.03)
+
+
+def test_a_limit_that_no_design_meets_ends_it_after_the_screening(small, sweep):
+    write(search="auto", fixed=small | {"target_gbps": 6, "bits_per_symbol": 4, "latency_limit_us": 0.05})
+    assert {task.stage for task in run()} == {"screen"}
+    [refused] = Plan(load_experiments(Path("experiments.yaml"))[0], Results(Folder.at("runs"), "e")).autos
+    assert re.search(r"the latency in µs is 0\.\d+ over its limit of 0.05", str(refused.refusal))
 
 
 @pytest.mark.long

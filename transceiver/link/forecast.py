@@ -5,8 +5,9 @@ import math
 import torch
 
 from transceiver.core.randomness import stream
-from transceiver.core.results import Value
 from transceiver.limits.applied import Limits
+from transceiver.limits.costs import Latency, Multiplications
+from transceiver.limits.verdict import verdict
 from transceiver.link import costs
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.ideal_code import bit_metric_rate, ideal_code_ebn0_db
@@ -50,7 +51,7 @@ def forecast(model: SingleCarrierModel, decodes: bool) -> Forecast:
     if (ideal_db := ideal_code_ebn0_db(link)) is None:
         bits = bit_metric_rate(probe(link, _QUIET_EBN0_DB, _QUIET_SYMBOLS, "ideal code").llrs)
         most = rounded_down(max(settings.net_of_overhead(bits) * settings.symbol_rate_ghz, 1e-9))
-        reason = f"even with an ideal code and no thermal noise, it carries only {most:g} Gb/s"
+        reason = f"even an ideal code would carry only {most:g} Gb/s, at any power"
         return Forecast(None, {"most_gbps": most, "reason": reason})
     effort = costs.of_peak_reduction(link) | {"decodings_per_codeword": 1.0}
     ebn0_db, bler = ideal_db + _LEAST_GAP_DB + _GAP_DB * _shortness(settings), 0.01
@@ -66,13 +67,14 @@ def forecast(model: SingleCarrierModel, decodes: bool) -> Forecast:
         ebn0_db, effort["decodings_per_codeword"] = found.required_db, coded.decodings_per_codeword(found.required_db)
     ebn0_db += math.log10(bler / settings.evaluation.target.bler) * _decade_db(settings)
 
-    count, latency_us = costs.for_each_bit(link, effort), sent.latency_us()
-    trained = [limit for limit in settings.parts(Limit) if limit.trained or limit.column == "peak_se"]
+    count = costs.for_each_bit(link, effort)
+    trained = [limit for limit in settings.parts(Limit) if not isinstance(limit, Latency | Multiplications)]
     price_db = Limits(trained).penalty([sent]) + _DOUBLING_DB * math.log2(count / 1000)
-    price_db += _excess_db(_COST_ROOM * count, settings.multiplications_limit)
-    price_db += _excess_db(latency_us, settings.latency_limit_us)
-    columns: dict[str, Value] = {"multiplications": count, "latency_us": latency_us}
-    return Forecast(ebn0_db + more_db + price_db, columns)
+    limited = Limits([*settings.parts(Latency), *settings.parts(Multiplications)]).measure([sent])
+    limited["multiplications"] = limited["multiplications"]._replace(value=_COST_ROOM * count)
+    price_db += sum(_excess_db(one.value, one.limit) for one in limited.values())
+    columns = {column: value for column, value in verdict(**limited).items() if value and column != "feasible"}
+    return Forecast(ebn0_db + more_db + price_db, columns | {"multiplications": count})
 
 
 def _shortness(settings: SingleCarrierSettings) -> float:

@@ -14,7 +14,7 @@ class Forecast(NamedTuple):
     """What a short trial tells."""
 
     score: float | None  # about the objective, with a price on any broken limit; None if it does not decode
-    columns: dict[str, Value]
+    columns: dict[str, Value]  # a `reason`, and a negative margin, for a limit that longer training cannot mend
 
 
 class DesignSpace(Protocol):
