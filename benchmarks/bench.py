@@ -37,6 +37,7 @@ def prepared(name: str) -> tuple[Waveform, Layout, np.ndarray, Bench]:
     settings = find_system(waveform.system).settings_of(waveform, {})
     layout, ends = Layout(waveform, settings), (settings.phase_noise.tx, settings.phase_noise.rx)
     bench = Bench(
+        symbol_rate_hz=settings.symbol_rate_ghz * 1e9,
         snr_db=waveform.measured["required_ebn0_db"] + to_db(settings.bits_per_channel_use),
         phase_noise=lambda offset_hz: sum(spectrum(end)(offset_hz, settings.carrier_ghz * 1e9) for end in ends),
     )

@@ -107,12 +107,8 @@ def test_each_carrier_has_its_own_ladder(put, sweep):
 
 def test_a_dry_run_says_that_a_lower_target_takes_longer(sweep):
     sweep("init")
-    assert (
-        "seconds of work"
-        in sweep(
-            "run", "quickstart", "--dry-run", "--set", "demapper=nnd", "--set", "peak_reduction.method=none"
-        ).stdout
-    )
+    one = ["--set", "demapper=nnd", "--set", "excess_bandwidth=0.3", "--set", "peak_reduction.method=none"]
+    assert "seconds of work" in sweep("run", "quickstart", "--dry-run", *one).stdout
     rare = ["run", "quickstart", "--dry-run", "--set", "evaluation.target_bler=1e-5"]
     assert "minutes of work" in sweep(*rare).stdout
     assert "hours of work" in sweep(*rare, "--set", "evaluation.method=counted").stdout

@@ -42,12 +42,14 @@ def test_a_shipped_waveform_exports_with_no_store_and_overwrites_no_changed_file
 def test_a_shipped_waveforms_command_names_its_trial(name, sweep):
     waveform, experiments = Waveform.load(name), Path(__file__).parents[2] / "experiments.yaml"
     run, export = (command.split()[1:] for command in waveform.command.split(" && "))
-    assert export[export.index("--trial") + 1] in sweep(*run, "--dry-run", "--file", experiments).stdout
+    named = export[export.index("--trial") + 1] if "--trial" in export else "1 specification to search"
+    assert named in sweep(*run, "--dry-run", "--file", experiments).stdout
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[] if name == "220ghz" else pytest.mark.slow) for name in shipped()]
-)
+MARKS = {"220ghz": [], "220ghz-16gbps": pytest.mark.long}
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.slow)) for name in shipped()])
 def test_a_shipped_waveform_measures_as_it_says_on_fresh_numbers(name, sweep):
     found = json.loads(sweep("evaluate", name, "--json", "--set=seed=99", "--set=evaluation.errors=40").stdout)
     assert found["feasible"]

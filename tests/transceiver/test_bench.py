@@ -280,3 +280,15 @@ def test_with_all_offsets_it_needs_hardly_more_than_the_stated_figure():
     flat = replace(bench, snr_db=bench.snr_db + 0.3, echoes=((1, -200, 0),), **WORST)
     samples, rate_hz = flat.record(loop, RATE_HZ, 12)
     assert analyse(samples, shipped, sample_rate_hz=rate_hz)["bler"] < 0.01
+
+
+@pytest.mark.long
+def test_so_does_a_waveform_with_a_small_roll_off_and_no_prefix():
+    from benchmarks.bench import WORST, prepared
+
+    shipped, _, loop, bench = prepared("220ghz-16gbps")
+    offsets = WORST | {"carrier_offset_hz": bench.symbol_rate_hz / 100, "sample_rate_hz": 1.4 * bench.symbol_rate_hz}
+    flat = replace(bench, snr_db=bench.snr_db + 0.1, echoes=((1, -200, 0),), **offsets)
+    samples, rate_hz = flat.record(loop, 4 * bench.symbol_rate_hz, 6)
+    found = analyse(samples, shipped, sample_rate_hz=rate_hz)
+    assert (found["codewords"] > 40, found["codeword_errors"]) == (True, 0)

@@ -73,8 +73,9 @@ def forecast(model: SingleCarrierModel, decodes: bool) -> Forecast:
     limited = Limits([*settings.parts(Latency), *settings.parts(Multiplications)]).measure([sent])
     limited["multiplications"] = limited["multiplications"]._replace(value=_COST_ROOM * count)
     price_db += sum(_excess_db(one.value, one.limit) for one in limited.values())
-    columns = {column: value for column, value in verdict(**limited).items() if value and column != "feasible"}
-    return Forecast(ebn0_db + more_db + price_db, columns | {"multiplications": count})
+    columns = verdict(**limited) | {"multiplications": count}
+    known = (column for column, value in columns.items() if value is not None and column != "feasible")
+    return Forecast(ebn0_db + more_db + price_db, {column: columns[column] for column in known})
 
 
 def _shortness(settings: SingleCarrierSettings) -> float:
