@@ -182,6 +182,6 @@ def test_the_command_ends_with_data_sheets_and_a_ladder(small, sweep):
     write(search="auto", grid={"target_gbps": [4, 8]}, fixed=small, baselines=True)
     done = subprocess.run([sys.executable, "-m", "sweep", "run", "e"], capture_output=True, text=True, check=True)
     assert done.stdout.count("The learned design needs") == 2
-    assert len(re.findall(r"^[12] +\d+ points, rate", done.stdout, re.M)) == 2
+    assert len(re.findall(r"^ *[12] +\d+ points, rate", done.stdout, re.M)) == 2
     assert "Screening frames" in done.stderr
     assert api.results("e")["mlflow_run_id"].notna().all()
