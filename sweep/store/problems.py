@@ -84,7 +84,7 @@ def problem_of(point: Point, searched: Collection[str] = ()) -> Problem:
     system, usual = find_system(point.system), defaults(point.system)
     keys = [*_keys(point.system), *point.plugin_problem]
     values = {key: nameless(point.settings.get(key, usual.get(key))) for key in keys}
-    free = system.free_keys(point.settings) or searched  # a specification says itself what is left to choose
+    free = *system.free_keys(point.settings), *searched
     values |= {key: _SEARCHED for key in free if key in values and key not in system.target_keys}
     return ("system", point.system), ("objective", system.objective(point.settings)), *values.items()
 

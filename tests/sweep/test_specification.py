@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from sweep.config.experiments import load_experiments
+from sweep.store.problems import problem_of
 from tests.sweep.trials import rows, run, write
 
 LINK = {"bandwidth_ghz": 4, "target_gbps": 8}
@@ -77,3 +78,9 @@ def test_the_ladder_has_the_best_design_for_each_rate_and_the_report_draws_the_c
     assert sweep("export", "e", "--modes", "--out", "modem").returncode == 0
     assert "symbol_rate_ghz" in Path("modem/modes.csv").read_text()
     assert not run()
+
+
+def test_what_is_searched_poses_no_problem_under_a_specification_either(sweep):
+    points = load(grid={"carrier_ghz": [120, 220]}, fixed=LINK, baselines=False).points
+    assert len({problem_of(point) for point in points}) == 2
+    assert len({problem_of(point, ["carrier_ghz"]) for point in points}) == 1
