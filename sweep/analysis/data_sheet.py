@@ -2,7 +2,7 @@
 
 from sweep.analysis.ranking import Ranking, half_interval
 from sweep.analysis.ranking_table import SHORT_ID, cell, strict_cells
-from sweep.analysis.verdict import winner
+from sweep.analysis.verdict import rival_of, winner
 from sweep.store.records import Row
 from transceiver.settings.wording import worded
 
@@ -12,8 +12,7 @@ def data_sheet(ranking: Ranking) -> list[list[str]]:
     system, best = ranking.system, winner(ranking)
     if not (best and system.free_keys(best)):
         return []
-    rivals = [row for row in ranking.baselines if row["trial_id"] == best["against"]]
-    rows = [best, *rivals]
+    rows = [best, rival] if (rival := rival_of(ranking, best)) else [best]
     lines = [["", "learned", "standard"][: 1 + len(rows)]]
     for key in system.chosen_keys:
         if any(row[key] not in (None, "none") for row in rows):
@@ -32,7 +31,7 @@ def verdict_of(ranking: Ranking) -> str:
     """On the two designs of its sheet."""
     system, objective, best = ranking.system, ranking.objective, winner(ranking)
     assert best
-    rival = next((row for row in ranking.baselines if row["trial_id"] == best["against"]), None)
+    rival = rival_of(ranking, best)
     own, aim = _latest(best), f"The figures are for {system.aim(best).partition(',')[0]}."
     if own.get(objective) is None or not own["feasible"]:
         return f"{aim} When it was measured again, the learned design FAILED: {own['reason']}"

@@ -83,7 +83,8 @@ def cost_db(row: Row) -> float:
 
     If the modes' symbol rates may differ, the noise is that in the channel's width, or in 1 GHz under a mask.
     """
-    share = 1 if "symbol_rate_ghz" in _posed(row) else row["symbol_rate_ghz"] / (row["bandwidth_ghz"] or 1)
+    is_free = "symbol_rate_ghz" in find_system(row["system"]).free_keys(row)
+    share = row["symbol_rate_ghz"] / (row["bandwidth_ghz"] or 1) if is_free else 1
     return float(row["required_snr_db"] + to_db(share) + counts_backoff(row) * backoff_db(row))
 
 

@@ -40,7 +40,7 @@ def unproven_gains(rankings: Sequence[Ranking]) -> str:
     """A caution, if a winner's gain is known only at its own loose target."""
     for ranking in rankings:
         system, best = ranking.system, winner(ranking)
-        if best and _rival(ranking, best) and system.strict_care(best) and not strict_of(best):
+        if best and rival_of(ranking, best) and system.strict_care(best) and not strict_of(best):
             return (
                 f"A gain that was not measured at {system.strict_target} may not hold there. "
                 "Run the experiment with the evaluation.target_bler that your link needs."
@@ -49,7 +49,7 @@ def unproven_gains(rankings: Sequence[Ranking]) -> str:
 
 
 def _at_own_target(ranking: Ranking, best: Row, shortfall: Shortfall) -> str:
-    system, rival = ranking.system, _rival(ranking, best)
+    system, rival = ranking.system, rival_of(ranking, best)
     figure = f"{ranking.objective} of {cell(best, ranking.objective, system.metrics[ranking.objective]).strip()}"
     if shortfall.unfinished:
         place = "shares the lead so far" if best["tied"] else "leads so far"
@@ -88,7 +88,7 @@ def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[lis
             for column, metric in metrics.items()
         ]
         cells += [strict_cells(best, ranking).get(heading, "") for heading in strict]
-        rival = _rival(ranking, best)
+        rival = rival_of(ranking, best)
         against = name_of(rival).removeprefix("baseline ") if rival else ""
         name = best["name"] + " (tied)" * best["tied"]
         lines.append([ranking.title, name, *cells, against, best["trial_id"][:SHORT_ID]])
@@ -101,7 +101,7 @@ def small_print(rankings: Sequence[Ranking], against: str | None) -> list[str]:
     lines = ["Every ranked waveform met its limits when it was measured on fresh samples."]
     if count := sum(best.get("confirmed_feasible") is False for _, best in designs):
         lines.append(f"Designs that broke a limit when they were measured again: {count}.")
-    if not (gains := [(ranking, best, rival) for ranking, best in designs if (rival := _rival(ranking, best))]):
+    if not (gains := [(ranking, best, rival) for ranking, best in designs if (rival := rival_of(ranking, best))]):
         return lines
     objectives = " or ".join(dict.fromkeys(ranking.objective for ranking, _, _ in gains))
     lines.append(
@@ -140,5 +140,6 @@ def _has_stronger(ranking: Ranking, best: Row, rival: Row) -> bool:
     )
 
 
-def _rival(ranking: Ranking, best: Row) -> Row | None:
+def rival_of(ranking: Ranking, best: Row) -> Row | None:
+    """The baseline that a design's gain is against."""
     return next((row for row in ranking.baselines if row["trial_id"] == best["against"]), None)

@@ -142,9 +142,9 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
             for value in values:
                 parse_design(system, first | {key: value}, node)
 
+    given = {system.settings.compound_of(key) or key: values[0] for grid in grids for key, values in grid.items()}
     if is_auto(sections):
         found, designs, standards = read_specifications(system, sections, changes, grids, node)
-        given = {system.settings.compound_of(key) or key: values[0] for grid in grids for key, values in grid.items()}
         _advise(system, designs, given, node, standards)
         try:
             _baselines(system, designs[:1], baselines[1:])
@@ -163,11 +163,10 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     try:
         standards = _baselines(system, designs, baselines)
     except SettingError as error:
-        given = {key: value for own in [first, *own_baselines] for key, value in own.items()}
+        nodes = {key: value for own in [first, *own_baselines] for key, value in own.items()}
         remedy = "" if own_baselines else " `baselines: false` leaves them out."
-        raise place_of(error, given, node).error(f"for a baseline, {error}{remedy}") from None
+        raise place_of(error, nodes, node).error(f"for a baseline, {error}{remedy}") from None
 
-    given = {system.settings.compound_of(key) or key: values[0] for grid in grids for key, values in grid.items()}
     given |= {key: sections["search"] for space in spaces for key in space.dimensions}
     extremes = [*designs, *(design for space in spaces for design in space.extremes())]
     _advise(system, extremes, given, node, standards)

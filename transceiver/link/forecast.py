@@ -7,12 +7,12 @@ import torch
 from transceiver.core.randomness import stream
 from transceiver.limits.applied import Limits
 from transceiver.limits.costs import Latency, Multiplications
-from transceiver.limits.verdict import verdict
+from transceiver.limits.verdict import Limited, verdict
 from transceiver.link import costs
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.ideal_code import bit_metric_rate, ideal_code_ebn0_db
 from transceiver.link.link import Link
-from transceiver.link.operating_point import allowed_backoff_db
+from transceiver.link.operating_point import allowed_backoff_db, shortness
 from transceiver.link.probe import probe
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.specification import rounded_down, surplus_db
@@ -54,7 +54,7 @@ def forecast(model: SingleCarrierModel, decodes: bool) -> Forecast:
         reason = f"even an ideal code would carry only {most:g} Gb/s, at any power"
         return Forecast(None, {"most_gbps": most, "reason": reason})
     effort = costs.of_peak_reduction(link) | {"decodings_per_codeword": 1.0}
-    ebn0_db, bler = ideal_db + _LEAST_GAP_DB + _GAP_DB * _shortness(settings), 0.01
+    ebn0_db, bler = ideal_db + _LEAST_GAP_DB + _GAP_DB * shortness(settings), 0.01
     if decodes:
         coded, care = CodedLink(link, rng), settings.evaluation
         most = min(round(_SYMBOLS * settings.bits_per_symbol / coded.code.n), care.max_codewords)
@@ -70,23 +70,21 @@ def forecast(model: SingleCarrierModel, decodes: bool) -> Forecast:
     count = costs.for_each_bit(link, effort)
     trained = [limit for limit in settings.parts(Limit) if not isinstance(limit, Latency | Multiplications)]
     price_db = Limits(trained).penalty([sent]) + _DOUBLING_DB * math.log2(count / 1000)
-    limited = Limits([*settings.parts(Latency), *settings.parts(Multiplications)]).measure([sent])
-    limited["multiplications"] = limited["multiplications"]._replace(value=_COST_ROOM * count)
+    limited = {
+        Latency.column: Limited(Latency.title, sent.latency_us(), settings.latency_limit_us),
+        Multiplications.column: Limited(Multiplications.title, _COST_ROOM * count, settings.multiplications_limit),
+    }
     price_db += sum(_excess_db(one.value, one.limit) for one in limited.values())
     columns = verdict(**limited) | {"multiplications": count}
     known = (column for column, value in columns.items() if value is not None and column != "feasible")
     return Forecast(ebn0_db + more_db + price_db, {column: columns[column] for column in known})
 
 
-def _shortness(settings: SingleCarrierSettings) -> float:
-    return math.sqrt(4096 / settings.code_size[1])
-
-
 def _decade_db(settings: SingleCarrierSettings) -> float:
     """What a tenth of the BLER is likely to cost."""
     may_slip = settings.phase_noise.is_on and settings.phase_tracking != "trellis"
     bursts_db = _BURSTS_DECADE_DB + _SLIPS_DECADE_DB * may_slip
-    return (_DECADE_DB + bursts_db / math.sqrt(settings.code.spread)) * _shortness(settings)
+    return (_DECADE_DB + bursts_db / math.sqrt(settings.code.spread)) * shortness(settings)
 
 
 def _excess_db(value: float, limit: float | None) -> float:

@@ -37,11 +37,16 @@ def likely_ebn0_db(settings: SingleCarrierSettings, residual_variance: float) ->
     return -to_db(max(bearable - 0.8 * residual_variance, bearable / 4) * settings.bits_per_channel_use)
 
 
+def shortness(settings: SingleCarrierSettings) -> float:
+    """The width of its code's waterfall, over that of a code of 4096 bits."""
+    return math.sqrt(4096 / settings.code_size[1])
+
+
 def _decades(settings: SingleCarrierSettings) -> float:
     """By which the target lies below 1 %. A weaker code counts like a lower target."""
     decades = math.log10(USUAL_TARGET.rate / settings.evaluation.target.bler)
     if settings.target_gbps:  # the code is the designer's, and a longer one falls more steeply
-        decades *= min(math.sqrt(4096 / settings.code_size[1]), 1)
+        decades *= min(shortness(settings), 1)
     return decades + settings.chosen(Code).weaker_db / _DECADE_DB
 
 
