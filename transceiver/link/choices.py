@@ -8,7 +8,7 @@ from typing import Any
 from transceiver.core.errors import SettingError, UnmetError
 from transceiver.core.results import Value
 from transceiver.link import baselines
-from transceiver.link.settings import USUAL_STEPS, SingleCarrierSettings
+from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts.space import Choices, Stage
 from transceiver.settings.base import none_if_so_spelt
 from transceiver.transmitter.settings import own_points
@@ -126,8 +126,7 @@ class SingleCarrierSpace:
         if "constellation" in self._fixed and self.kind not in chosen:  # its file may have set the order
             fixed[self.kind] = self._learned(chosen, stage, self._fixed).bits_per_symbol
         design = self._learned(chosen, stage, fixed)
-        steps = min(design.training.steps or USUAL_STEPS, USUAL_STEPS)
-        return baselines.counterpart(design, self._inherited(design) | {"training.steps": steps})
+        return baselines.counterpart(design, self._inherited(design) | {"training.steps": design.training.steps})
 
     def changes(self, choices: Choices, is_standard: bool, is_first: bool) -> list[Choices]:
         keys = (*_COUPLED, *_APART * is_first)
