@@ -39,7 +39,7 @@ class Results:
         self._saved_run_ids: dict[str, str] = {}
         self._planned: dict[str, Point] = {}
         self._names: dict[str, str] = {}
-        self._named: dict[str, str] = {}  # the effective ids that those names are for
+        self._named: object = None  # the trials that those names are for
         self._problems = Problems()
         self.refresh()
         self.places = Places(self.records)
@@ -89,10 +89,13 @@ class Results:
         return trial_id in self.records and self.records[trial_id].status == "finished"
 
     def names(self) -> dict[str, str]:
-        """The name of each trial, planned or ended."""
+        """The name of each trial, planned or ended. What only pruned trials differ in is left out of the others'."""
         points = {trial_id: record.point for trial_id, record in self.records.items()} | self._planned
-        if (named := {trial_id: point.effective_id for trial_id, point in points.items()}) != self._named:
+        pruned = {trial_id for trial_id, record in self.records.items() if record.status == "pruned"}
+        if (named := ({trial_id: point.effective_id for trial_id, point in points.items()}, pruned)) != self._named:
             self._names, self._named = name_points(points.values()), named
+            if pruned:
+                self._names |= name_points(point for trial_id, point in points.items() if trial_id not in pruned)
         return self._names
 
     def rows(self) -> list[Row]:

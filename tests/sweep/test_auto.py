@@ -79,6 +79,7 @@ def test_both_kinds_of_design_find_their_own_best_and_few_are_trained_in_full(se
     assert sum(task.stage == "final" and not task.confirm for task in tasks) <= 4 < 60 < len(tasks) < 110
     assert {row["problem"] for row in rows()} == {"carrier_ghz=220"}
     assert len(rows()) == len(tasks) - 1
+    assert not re.search("beta|groups|feedback", best["name"])  # only pruned trials differ in those
 
 
 def test_an_interrupted_search_goes_on_to_the_same_end_and_repeats_nothing(search, store, sweep):

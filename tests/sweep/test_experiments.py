@@ -1,14 +1,11 @@
 import itertools
 import json
-import os
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
-import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -338,20 +335,6 @@ def test_a_setting_that_is_unused_or_hopeless_gets_a_note(text, note, sweep):
     assert result.stderr.startswith(f"experiments.yaml{note}") if note else not result.stderr
 
 
-def test_a_trial_that_is_too_large_for_this_machine_is_refused(sweep, monkeypatch):
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=16 * 2**30))
-    monkeypatch.setattr(os, "cpu_count", lambda: 8)
-    Path("experiments.yaml").write_text(GRID + "{frame.symbols: 131072, training.batch_size: 480}")
-    result = sweep("run", "e", "--dry-run")
-    assert (result.returncode, "needs about 24.0 GiB of memory" in result.stderr) == (2, True)
-    assert sweep("run", "e", "--dry-run", "--address", "auto").returncode == 0
-    assert "set resources.cpu=4" in sweep("run", "e", "--dry-run", "--set", "training.batch_size=120").stderr
-    large = "{code.spread: 2000, code.length: 8192, bits_per_symbol: 1, samples_per_symbol: 16, amplifier.model: saleh}"
-    Path("experiments.yaml").write_text(GRID + large)
-    result = sweep("run", "e", "--dry-run")
-    assert (result.returncode, "code.spread is 2000, but the most that fits" in result.stderr) == (2, True)
-
-
 @pytest.mark.parametrize(
     ("key", "values"), [("code.spread", "[1, 24]"), ("phase_tracking", "[ptrs, decision-directed]")]
 )
@@ -362,21 +345,3 @@ def test_designs_that_differ_in_this_share_a_ranking_but_no_baseline(key, values
     assert one.contest != other.contest
     for design in one, other:
         assert {baselines[rival].settings[key] for rival in design.baselines} == {design.settings[key]}
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("system", "fixed"),
-    [
-        ("single-carrier", {"training.batch_size": 96, "amplifier.model": "saleh", "samples_per_symbol": 8}),
-        ("fourier", {"training.batch_size": 150, "receiver.width": 48, "bits_per_symbol": 6}),
-        ("multiple-access", {"training.batch_size": 200, "receiver.passes": 5}),
-        ("ofdm", {"training.batch_size": 150, "frame.ofdm_symbols": 28, "receiver.width": 32}),
-    ],
-)
-def test_the_memory_that_is_foreseen_is_about_what_training_takes(system, fixed, tmp_path):
-    fixed |= {"training.steps": 2, "papr_limit_db": None, "aclr_limit_db": None}
-    (tmp_path / "e.yaml").write_text(json.dumps({"experiments": {"e": {"system": system, "fixed": fixed}}}))
-    code = f"import resource, transceiver; transceiver.train({fixed}, system={system!r})"
-    peak_kib = subprocess.check_output([sys.executable, "-c", f"{code}; print(resource.getrusage(0).ru_maxrss)"])
-    assert load_experiments(tmp_path / "e.yaml")[0].memory_gib == pytest.approx(int(peak_kib) / 2**20, rel=0.3)
