@@ -3,9 +3,11 @@ BIN := .venv/bin
 COMPOSE := docker compose --file docker/compose.yaml
 PAPER := paper paper-conventions paper-counting paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
 ON_TWO_CORES := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+# A network of its own. Slurm resolves no address at all unless there is one besides 127.0.0.1.
+ON_LOOPBACK := unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && exec "$$@"' sh
 OLDEST = $(shell grep -oE '(onnx|onnxscript|pyarrow|typer)>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 
-.PHONY: run paper ui test test-slow test-long test-tools test-gpu test-oldest test-service test-load stack stack-gpu stack-down benchmark docs lint install
+.PHONY: run paper ui test test-slow test-long test-tools test-gpu test-oldest test-service test-load test-slurm test-image stack stack-gpu stack-down benchmark docs lint install
 
 run: .venv/installed
 	$(BIN)/sweep run quickstart
@@ -30,8 +32,9 @@ test-tools: install
 	$(BIN)/pytest -m tools
 
 test-gpu: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 8 tests/transceiver/test_gpu.py
-	$(BIN)/python -m benchmarks.gpu $(CASES)
+	$(BIN)/python -m benchmarks.gpu rare & \
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 8 tests/transceiver/test_gpu.py; \
+	tests=$$?; $(BIN)/python -m benchmarks.gpu $(or $(CASES),step decoding tracker link full trial) && wait $$! && exit $$tests
 
 test-oldest: install
 	rm -rf build/oldest
@@ -44,11 +47,19 @@ test-service: install .servers
 test-load: install .servers
 	$(BIN)/pytest -m service -s tests/service/test_load.py
 
+test-slurm: install
+	$(ON_LOOPBACK) $(BIN)/pytest -m slurm tests/slurm $(OPTIONS)
+
+test-image: install .servers
+	$(BIN)/python tests/image/build.py $(TARGETS)
+	$(ON_LOOPBACK) $(BIN)/pytest -m image tests/image $(OPTIONS)
+
 stack: docker/.env
+	$(COMPOSE) --profile gpu rm --stop --force ray-gpu-worker
 	$(COMPOSE) up --build --wait
 
 stack-gpu: docker/.env
-	$(COMPOSE) --profile gpu up --build --wait
+	$(COMPOSE) --profile gpu up --build --wait --scale ray-worker=0
 
 stack-down:
 	$(COMPOSE) --profile gpu down

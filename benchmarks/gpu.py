@@ -15,12 +15,14 @@ from unittest import mock
 import torch
 from torch.profiler import ProfilerActivity, profile
 
+from benchmarks.codes import CODES, NR, Noisy
 from benchmarks.timing import CHECKOUT, Cost, chosen_cases, require, row
 from benchmarks.tracking import demodulated, link_behind, llrs_of
 from sweep.config.experiments import load_experiments
-from transceiver import InputError, evaluate, train
-from transceiver.codes.nr.block import LdpcCode
+from transceiver import InputError, Waveform, evaluate, train
 from transceiver.core.devices import open_device
+from transceiver.link.coded_link import CodedLink
+from transceiver.link.link import Link
 from transceiver.systems import find_system
 from transceiver.training.trainer import Trainer
 
@@ -68,32 +70,51 @@ def step() -> Iterator[str]:
 
 
 def decoding() -> Iterator[str]:
-    """BPSK at about 1 % BLER, with the LLRs already where they are decoded."""
-    code, rng, words = LdpcCode(3069, 4092), torch.Generator().manual_seed(0), 10_000
-    signs = (2.0 * code.encode(torch.randint(2, (100, code.k), generator=rng)) - 1).repeat(words // 100, 1)
-    variance = code.n / code.k / 2 / 10 ** (2.37 / 10)
-    llrs = 2 / variance * (signs + variance**0.5 * torch.randn(signs.shape, generator=rng))
-    on_gpu = llrs.cuda()
-    require(torch.equal(code.decode(on_gpu).bits.cpu(), code.decode(llrs).bits), "decoding")
-    ours, theirs = timed(partial(code.decode, on_gpu), 10), timed(partial(code.decode, llrs), 1)
-    rate = words * code.k / median(ours.seconds) / 1e9
-    yield row(f"decoding {words} codewords", "a core", ours, theirs, f"identical; {rate:.2f} Gb/s")
+    """Each code at about 1 % BLER, with the LLRs already where they are decoded."""
+    for noisy in (Noisy(*code) for code in (NR, *CODES)):
+        llrs = noisy.llrs.repeat(150, 1)
+        on_gpu, decode = llrs.cuda(), noisy.code.decode
+        require(torch.equal(decode(on_gpu).bits.cpu(), decode(llrs).bits), noisy.name)
+        ours, theirs = timed(partial(decode, on_gpu), 5), timed(partial(decode, llrs), 1, rounds=1)
+        rate = len(llrs) * noisy.code.k / median(ours.seconds) / 1e9
+        yield row(f"decoding {len(llrs)} of {noisy.name}", "a core", ours, theirs, f"identical; {rate:.2f} Gb/s")
+
+
+def link() -> Iterator[str]:
+    """From bits to decoded bits, at the Eb/N0 that each waveform needs."""
+    for name in ("120ghz", "120ghz-16gbps"):
+        waveform, costs = Waveform.load(name), []
+        for device in ("cuda", "cpu"):
+            own = Link.of(waveform, find_system(waveform.system).settings_of(waveform, {})).to(device)
+            coded = CodedLink(own, torch.Generator(device).manual_seed(0))
+            (send := partial(coded.failures, waveform.measured["required_ebn0_db"]))()
+            costs.append(timed(send, 3).scaled(1e9 / (coded.codewords * coded.code.k)))
+        yield row(f"coded link of `{name}`, 1 Gbit", "a core", *costs, f"{1 / median(costs[0].seconds):.2f} Gb/s")
+
+
+def rare() -> Iterator[str]:
+    """A shipped waveform at a BLER of 1e-6. Most of an estimate runs on a core, so this may run beside the tests."""
+    waveform, cost = Waveform.load("120ghz-16gbps"), Cost()
+    found = cost.time(partial(evaluate, waveform, {"evaluation.errors": 12}, device="cuda"))["required_ebn0_db"]
+    stored = waveform.measured["required_ebn0_db"]
+    require(abs(found - stored) < 0.2, f"at 1e-6 it needs {found} dB")
+    yield f"| measuring at 1e-6 | | {cost.seconds[0]:.0f} s | | | | {found:.2f} dB, and {stored:.2f} on a CPU |"
 
 
 def tracker() -> Iterator[str]:
     """The trellis and the demapper of `220ghz`, on about as many blocks as a GPU gets at once in a measurement."""
-    link, blocks = link_behind("trellis", "220ghz"), 120
-    _, symbols, variance = demodulated(link, blocks, 11.5)
-    on_cpu = partial(llrs_of, link, symbols, variance)
-    on_gpu = partial(llrs_of, deepcopy(link).cuda(), symbols.cuda(), variance.cuda())
+    own, blocks = link_behind("trellis", "220ghz"), 120
+    _, symbols, variance = demodulated(own, blocks, 11.5)
+    on_cpu = partial(llrs_of, own, symbols, variance)
+    on_gpu = partial(llrs_of, deepcopy(own).cuda(), symbols.cuda(), variance.cuda())
     apart = float((on_gpu().cpu() - on_cpu()).abs().mean())
     require(apart < 0.01, f"the LLRs behind the trellis are {apart} apart")
     yield row(f"tracking {blocks} blocks", "a core", timed(on_gpu, 3), timed(on_cpu, 1), f"LLRs {apart:.1g} apart")
 
 
 def trial() -> Iterator[str]:
-    """Training and measuring. To keep this short, the cores' trials run side by side, on a third of the cores."""
-    with ProcessPoolExecutor(max(len(os.sched_getaffinity(0)) // 3, 1), get_context("spawn")) as pool:
+    """Training and measuring."""
+    with cores() as pool:
         on_cores = {label: pool.submit(warm_trial, *design, "cpu") for label, design in DESIGNS.items()}
         on_gpu = {label: warm_trial(*design, "cuda") for label, design in DESIGNS.items()}
         for label, (name, _) in DESIGNS.items():
@@ -117,20 +138,32 @@ def warm_trial(name: str, values: dict[str, object], device: str) -> tuple[Cost,
 
 def full() -> Iterator[str]:
     """The first point of each of the papers' full studies, and from it the training time of all."""
-    for experiment in load_experiments(CHECKOUT / "experiments.yaml"):
-        if experiment.name.endswith("-full"):
-            learned = [point for point in experiment.points if point.role == "learned"]
-            design = experiment.system.name, learned[0].settings
+    studies = [one for one in load_experiments(CHECKOUT / "experiments.yaml") if one.name.endswith("-full")]
+    learned = {one.name: [point for point in one.points if point.role == "learned"] for one in studies}
+    designs = {name: (points[0].system, points[0].settings) for name, points in learned.items()}
+    with cores() as pool:
+        on_cores = {name: pool.submit(first_step, *design) for name, design in designs.items()}
+        for name, design in designs.items():
             torch.cuda.reset_peak_memory_stats()
             trainer = warm_trainer(*design, "cuda")
-            ours, gib = timed(trainer.take_step, 20), torch.cuda.max_memory_reserved() / 2**30
-            hours = median(ours.seconds) * trainer.schedule.steps * len(learned) / 3600
-            theirs = timed(warm_trainer(*design, "cpu", 0).take_step, 1, rounds=1)
-            check = f"{len(learned)} points in {hours:.1f} h; {gib:.1f} GiB"
-            yield row(f"update, `{experiment.name}`", "a core", ours, theirs, check)
+            ours, gib = timed(trainer.take_step, 10), torch.cuda.max_memory_reserved() / 2**30
+            hours = median(ours.seconds) * trainer.schedule.steps * len(learned[name]) / 3600
+            check = f"{len(learned[name])} points in {hours:.1f} h; {gib:.1f} GiB"
+            yield row(f"update, `{name}`", "a core", ours, on_cores[name].result(), check)
 
 
-CASES = {"step": step, "decoding": decoding, "tracker": tracker, "full": full, "trial": trial}
+def first_step(name: str, values: dict[str, object]) -> Cost:
+    """On a core."""
+    (cost := Cost()).time(warm_trainer(name, values, "cpu", 0).take_step)
+    return cost
+
+
+def cores() -> ProcessPoolExecutor:
+    """To keep the benchmark short, the cores' work runs side by side, on a third of them."""
+    return ProcessPoolExecutor(max(len(os.sched_getaffinity(0)) // 3, 1), get_context("spawn"))
+
+
+CASES = {one.__name__: one for one in (step, decoding, tracker, link, full, trial, rare)}
 
 if __name__ == "__main__":
     names = chosen_cases(CASES, __doc__)

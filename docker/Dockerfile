@@ -1,5 +1,6 @@
 # Build from the project's root: docker build -f docker/Dockerfile --target cpu|cuda .
-FROM python:3.11.13-slim-bookworm AS base
+ARG BASE=python:3.11.13-slim-bookworm
+FROM ${BASE} AS base
 # KubeRay's probes call wget. Ray asks cloud metadata services where it runs, unless it finds the empty file.
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/* \
  && useradd --create-home --uid 1000 sweep && install -d -o sweep /data \
@@ -14,12 +15,18 @@ ENV PIP_NO_CACHE_DIR=1 \
 COPY constraints.txt docker/mlflow-auth.ini /etc/wavesweep/
 
 FROM base AS torch-cpu
-RUN pip install --no-deps --index-url https://download.pytorch.org/whl/cpu torch
+# The options with which pip finds PyTorch.
+ARG TORCH_FROM="--index-url=https://download.pytorch.org/whl/cpu"
+RUN pip install --no-deps ${TORCH_FROM} torch
 
 # PyTorch's default wheel brings its own CUDA libraries. The driver comes from the host.
 FROM base AS torch-cuda
-ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
-RUN pip install torch
+# GKE mounts the driver under /usr/local/nvidia, and does not tell the linker.
+ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility \
+    LD_LIBRARY_PATH=/usr/local/nvidia/lib64:/usr/local/nvidia/lib \
+    PATH=${PATH}:/usr/local/nvidia/bin
+ARG TORCH_FROM=""
+RUN pip install ${TORCH_FROM} torch
 
 FROM torch-cuda AS cuda
 RUN --mount=target=/source pip install '/source[server]'

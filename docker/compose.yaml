@@ -115,7 +115,7 @@ services:
 
   ray-worker: *worker
 
-  ray-gpu-worker:
+  ray-gpu-worker:  # `make stack-gpu` starts it in place of the other, since either counts all of the host's cores
     <<: *worker
     profiles: [gpu]
     image: wavesweep:cuda

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sweep.analysis.frames import curves_frame, results_frame, with_ranks
 from sweep.cluster.connect import Cluster, callers_cluster, existing_ray, local_ray
+from sweep.cluster.slurm import allocation
 from sweep.config.experiments import Experiment, read_experiment
 from sweep.config.input_files import Files
 from sweep.config.python_values import tree_of
@@ -18,7 +19,7 @@ from sweep.mlflow_mirror import uri
 from sweep.running.display import open_display
 from sweep.running.driver import Driver
 from sweep.running.processes import Processes
-from sweep.running.progress import Listener, Status
+from sweep.running.progress import Listener, Status, Usage
 from sweep.store.experiment_names import check_name
 from sweep.store.folder import Folder
 from sweep.store.records import Row
@@ -98,23 +99,31 @@ def run_experiments(
     with contextlib.ExitStack() as stack:
         if busy := [driver for driver in drivers if driver.has_more()]:
             listener.show(Status("Starting Ray"))
-            stack.enter_context(existing_ray(cluster) if cluster else local_ray())
+            stack.enter_context(ray_of(cluster))
             # These import Ray, which had to be set up first.
             from sweep.cluster.nodes import check_nodes
             from sweep.cluster.tune_executor import Placement, tune_tasks
 
-            placements = {driver: Placement.of(driver.experiment, may_grow=bool(cluster)) for driver in busy}
+            may_grow = cluster is not None and cluster.address != allocation.ADDRESS
+            placements = {driver: Placement.of(driver.experiment, may_grow) for driver in busy}
             if cluster:
                 check_nodes(ours)
             listener.show(None)
         when_checked()
 
-        def tune(driver: Driver) -> None:
-            tune_tasks(driver, driver.results.folder, placements[driver], ours)
+        def tune(driver: Driver) -> Usage:
+            return tune_tasks(driver, driver.results.folder, placements[driver], ours)
 
         for driver in drivers:
             succeeded = driver.run(tune)
             yield driver.experiment.name, driver.results.rows(), succeeded, driver.page
+
+
+def ray_of(cluster: Cluster | None) -> contextlib.AbstractContextManager[None]:
+    """Joins it, or starts a private one."""
+    if cluster is None:
+        return local_ray()
+    return allocation.slurm_ray() if cluster.address == allocation.ADDRESS else existing_ray(cluster)
 
 
 def _run_tree(

@@ -1,6 +1,7 @@
 """What laptop, driver and workers must agree on. Other versions read this, so its JSON may only grow."""
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
@@ -62,6 +63,11 @@ class Handshake:
         except StoreError as error:
             return f"cannot use {error}"
         return None
+
+
+def of_submitter() -> Handshake | None:
+    """In a job, that of the machine that submitted it."""
+    return Handshake.from_json(os.environ[VARIABLE]) if VARIABLE in os.environ else None
 
 
 def _plugin_complaint(key: str, theirs: Source) -> str | None:

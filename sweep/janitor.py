@@ -5,6 +5,7 @@ Run as a script, this is the process that waits for that. It imports nothing of 
 
 import contextlib
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -54,5 +55,6 @@ def _marked(folder: str) -> list[psutil.Process]:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a batch system sends it to every process of a job
     sys.stdin.read()  # returns when the owner's end of the pipe closes, however it ended
     _clear(sys.argv[1])

@@ -22,6 +22,7 @@ for _command in (
     *(jobs.submit, jobs.status, jobs.logs, jobs.stop),
 ):
     app.command()(_command)
+app.command(hidden=True)(jobs.batch)
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,17 +5,18 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from sweep.api import ray_of
 from sweep.cli.options import Address, stderr
-from sweep.cluster.connect import Cluster, existing_ray, local_ray
+from sweep.cluster.connect import Cluster
 
 
 def doctor(address: Address = None) -> None:
     """Run a tiny trial of each system on each kind of device, and say what works and how fast."""
     stderr.print("Running a tiny trial of each system on each kind of device. It takes about a minute.")
-    with existing_ray(Cluster(address)) if address else local_ray():
+    with ray_of(Cluster(address) if address else None):
         from sweep.cluster.doctor import examine  # imports Ray, which had to be set up first
 
-        findings = list(examine())
+        findings = list(examine(may_grow=bool(address)))
     table = Table("device", "system", "works", "objective", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in ("value", "measured\non a CPU", "updates\na second"):
         table.add_column(heading, justify="right")

@@ -13,6 +13,7 @@ from sweep.analysis.modes import ladders
 from sweep.analysis.ranking import Ranking, as_rows, rank
 from sweep.analysis.verdict import winner
 from sweep.api import run_experiments
+from sweep.cli import plans
 from sweep.cli.options import (
     DEFAULT_FILE,
     DEFAULT_STORE,
@@ -27,11 +28,10 @@ from sweep.cli.options import (
 )
 from sweep.cli.printing import print_data_sheets, print_ladders, print_rankings
 from sweep.cluster.connect import Cluster
-from sweep.config.experiments import Experiment, load_experiments
+from sweep.config.experiments import load_experiments
 from sweep.config.input_files import Files
 from sweep.config.resources import check_memory
-from sweep.mlflow_mirror.uri import is_server, tracking_uri, without_password
-from sweep.points import defaults
+from sweep.mlflow_mirror.uri import NOWHERE, is_server, tracking_uri, without_password
 from sweep.running.display import ConsoleDisplay
 from sweep.running.plan import Plan
 from sweep.store.folder import Folder, StoreError
@@ -57,14 +57,18 @@ def run(
     uri: TrackingUri = None,
 ) -> None:
     """Run experiments, skipping the trials that are finished."""
-    submitted = _submitter()  # first, since another version may not know the file's settings
+    # First, since another version may not know the file's settings.
+    if (submitted := handshake.of_submitter()) and (complaint := submitted.complaint()):
+        raise InputError(f"The cluster {complaint}")
     files = Files(file.parent, carried=submitted is not None)
     experiments, folder = load_experiments(file, names or [], overrides or [], files), Folder.at(store)
     for experiment in experiments if names and not address else []:
         check_memory(experiment.name, experiment.system, experiment.largest, experiment.resources)
     if dry_run or not names:
         for experiment in experiments:
-            _print_plan(experiment, Results(folder, experiment.name), every_trial=bool(names))
+            plan = Plan(experiment, results := Results(folder, experiment.name))
+            more = [*plans.details(experiment, plan, results.names()), *plans.cost(plan)] if names else []
+            print(plans.summary(experiment, plan), *more, sep="\n")
         return
 
     for experiment in experiments:
@@ -102,7 +106,7 @@ def run(
         display.show(None)
     place = None if store == DEFAULT_STORE else store
     ways = pages if is_server(tracking) else []
-    if not (is_server(tracking) or submitted):
+    if not (is_server(tracking) or submitted or tracking == NOWHERE):
         ways = [command("ui", store=place, tracking_uri=uri and without_password(uri))]
         ways += [f"  and open {page}" for page in pages]
     if ways:
@@ -118,48 +122,3 @@ def _print_answer(name: str, rows: list[Row], rankings: list[Ranking]) -> None:
     if len({best["target_gbps"] for best in map(winner, rankings) if best}) > 1:
         print()
         print_ladders(ladders(name, rows))
-
-
-def _submitter() -> handshake.Handshake | None:
-    """In a job, the machine that submitted it. Refuses to go on if this one does not match."""
-    if handshake.VARIABLE not in os.environ:
-        return None
-    theirs = handshake.Handshake.from_json(os.environ[handshake.VARIABLE])
-    if complaint := theirs.complaint():
-        raise InputError(f"The cluster {complaint}")
-    return theirs
-
-
-def _print_plan(experiment: Experiment, results: Results, every_trial: bool) -> None:
-    plan = Plan(experiment, results)
-    points, names = plan.points, results.names()
-    anew = f" ({len(plan.to_measure)} to be measured anew, without training)" if plan.to_measure else ""
-    if count := len(experiment.specifications):
-        to_search = f"{count} specification{'s' * (count > 1)} {'searched' if plan.is_handed_out else 'to search'}"
-        print(f"{experiment.name}: {to_search}, {len(points) - len(plan.open)} trials finished{anew}")
-        for one in experiment.specifications if every_trial else []:
-            print(f"  Up to {one.screenings} frames are screened, over {', '.join(one.screened) or 'nothing'}.")
-        return
-    if experiment.spaces:
-        finished = f"{plan.total - plan.left['learned']} finished{anew}"
-        print(f"{experiment.name}: {plan.total} trials (searched; the winners' baselines follow), {finished}")
-        for space in experiment.spaces if every_trial else []:
-            label = experiment.system.label(defaults(experiment.system.name) | space.fixed, [])
-            print(f"  {label}: {space.trials} over {', '.join(space.dimensions)}")
-        return
-    learned = sum(point.role == "learned" for point in points)
-    counts = f"{len(points)} trials ({learned} learned, {len(points) - learned} baselines)"
-    print(f"{experiment.name}: {counts}, {len(points) - len(plan.open)} finished{anew}")
-    for point in points if every_trial else []:
-        state = "to run" if point.trial_id in plan.open else "finished"
-        print(f"  {point.trial_id}  {state:<8}  {names[point.trial_id]}")
-    to_run = (defaults(point.system) | point.settings for point in points if point.trial_id in plan.open)
-    if every_trial and (known := [*filter(None, map(experiment.system.seconds, to_run)), *plan.seconds_again()]):
-        total, longest = _duration(sum(known)), _duration(max(known))
-        print(f"That is roughly {total} of work for one core. The longest trial takes {longest}.")
-
-
-def _duration(seconds: float) -> str:
-    units = {"days": 86400, "hours": 3600, "minutes": 60}
-    unit = next((unit for unit, size in units.items() if seconds >= 2 * size), "seconds")
-    return f"{float(f'{seconds / units.get(unit, 1):.2g}'):,g} {unit}"

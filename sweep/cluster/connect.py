@@ -18,6 +18,7 @@ import psutil
 from sweep import janitor
 from transceiver.core.errors import InputError, shown
 
+LOOPBACK = "127.0.0.1"
 BAD_TOKEN = "the cluster refuses the token, or none was found. Set RAY_AUTH_TOKEN to the cluster's."
 
 _QUIET = {
@@ -66,43 +67,41 @@ def callers_cluster() -> Cluster | None:
 
 
 @contextlib.contextmanager
-def local_ray() -> Iterator[None]:
-    """A private Ray on this machine, on loopback alone."""
-    os.environ.update(
-        _QUIET,
-        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",  # on every system, this keeps Ray on 127.0.0.1
-        RAY_AUTH_MODE="token",
-        RAY_AUTH_TOKEN=secrets.token_hex(32),
-    )
-    import ray
-    from ray._private.utils import get_num_cpus
+def local_ray(host: str = LOOPBACK) -> Iterator[None]:
+    """A private Ray on this machine. It listens at `host`, on free ports, and asks for a token."""
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+    with _node_folder(host) as scratch:
+        import ray
 
-    workers_in_memory = (psutil.virtual_memory().total - _RESERVED_BYTES) // _WORKER_BYTES
-    short_tmp = "/tmp" if len(tempfile.gettempdir()) > _LONGEST_TEMP_PATH and os.path.isdir("/tmp") else None
-    with janitor.scratch_folder("ray", short_tmp) as scratch:
         try:
-            with (
-                # Without a dashboard, its one job is usage statistics. Even when they are off it asks the clouds'
-                # metadata addresses where it runs, and no setting stops that.
-                mock.patch("ray._private.node.Node.start_api_server"),
-                # The janitor does its work. Ray starts it on macOS, where it would kill our whole process group.
-                mock.patch("ray._private.node.Node.start_reaper_process"),
-                _tying_processes_to(scratch),
-                _keeping_sigterm_handler(),
-            ):
+            with _starting_in(scratch):
                 ray.init(
                     address="local",
-                    num_cpus=max(min(int(get_num_cpus()), workers_in_memory), 1),
-                    object_store_memory=_OBJECT_STORE_BYTES,
+                    **_own_share(),
                     include_dashboard=False,
                     log_to_driver=False,
                     logging_level=logging.CRITICAL,
+                    _node_ip_address=host,
                     _temp_dir=scratch,
                     _system_config=_LEAN,
                 )
             yield
         finally:
             ray.shutdown()
+
+
+@contextlib.contextmanager
+def extra_node(head: str, host: str) -> Iterator[None]:
+    """Lends this machine to another's `local_ray`, whose token is in the environment."""
+    with _node_folder(host) as scratch:
+        from ray._private.node import Node
+        from ray._private.parameter import RayParams
+
+        # `ray start` would take fixed ports, and joins no head on loopback.
+        options = RayParams(gcs_address=head, node_ip_address=host, temp_dir=scratch, **_own_share())
+        with _starting_in(scratch):
+            Node(options, shutdown_at_exit=False, spawn_reaper=False)
+        yield
 
 
 @contextlib.contextmanager
@@ -135,6 +134,40 @@ def existing_ray(cluster: Cluster) -> Iterator[None]:
         yield
     finally:
         ray.shutdown()
+
+
+def _own_share() -> dict[str, Any]:
+    """What Ray may use of this machine. In a Slurm job, the rest is someone else's."""
+    from ray._private.utils import get_num_cpus
+
+    workers_in_memory = (psutil.virtual_memory().total - _RESERVED_BYTES) // _WORKER_BYTES
+    cores, gpus = int(get_num_cpus()), None
+    if "SLURM_CPUS_ON_NODE" in os.environ:
+        cores, gpus = int(os.environ["SLURM_CPUS_ON_NODE"]), int(os.environ.get("SLURM_GPUS_ON_NODE", "0"))
+    cores = max(min(cores, workers_in_memory), 1)
+    return {"num_cpus": cores, "num_gpus": gpus, "object_store_memory": _OBJECT_STORE_BYTES}
+
+
+def _node_folder(host: str) -> contextlib.AbstractContextManager[str]:
+    """Sets Ray's environment, and gives the folder for its files."""
+    # On every system, 0 keeps Ray on loopback.
+    os.environ.update(_QUIET, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=str(int(host != LOOPBACK)))
+    short_tmp = "/tmp" if len(tempfile.gettempdir()) > _LONGEST_TEMP_PATH and os.path.isdir("/tmp") else None
+    return janitor.scratch_folder("ray", short_tmp)
+
+
+@contextlib.contextmanager
+def _starting_in(scratch: str) -> Iterator[None]:
+    with (
+        # Without a dashboard, its one job is usage statistics. Even when they are off it asks the clouds'
+        # metadata addresses where it runs, and no setting stops that.
+        mock.patch("ray._private.node.Node.start_api_server"),
+        # The janitor does its work. Ray starts it on macOS, where it would kill our whole process group.
+        mock.patch("ray._private.node.Node.start_reaper_process"),
+        _tying_processes_to(scratch),
+        _keeping_sigterm_handler(),
+    ):
+        yield
 
 
 @contextlib.contextmanager

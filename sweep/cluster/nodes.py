@@ -18,6 +18,11 @@ def live_shapes() -> list[NodeResources]:
     return [node["Resources"] for node in ray.nodes() if node["Alive"]]
 
 
+def has_idle_gpus() -> bool:
+    """Whether nobody uses any of the cluster's GPUs."""
+    return bool(ray.available_resources().get("GPU", 0) == ray.cluster_resources().get("GPU", 0))
+
+
 def autoscaler_starts(request: NodeResources) -> bool:
     """Makes the request, and watches whether a node is started for it. Ray has no way to just ask."""
     group = placement_group([{name: amount for name, amount in request.items() if amount}])

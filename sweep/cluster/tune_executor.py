@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import time
 import warnings
@@ -13,17 +14,19 @@ from ray import tune
 from ray.tune.experiment import Trial
 from ray.tune.search import Searcher
 
-from sweep.cluster.lanes import Lanes, gpu_speedup
-from sweep.cluster.nodes import autoscaler_starts, live_shapes
+from sweep.cluster.lanes import Lanes, Seat
+from sweep.cluster.nodes import autoscaler_starts, has_idle_gpus, live_shapes
 from sweep.cluster.worker import Worker
 from sweep.config.experiments import Experiment
 from sweep.config.resources import DEFAULT_WAIT_MINUTES, NodeResources, describe
 from sweep.handshake import Handshake
 from sweep.janitor import scratch_folder
-from sweep.points import Point, Task
+from sweep.points import Point, Task, defaults
+from sweep.running.progress import Usage
 from sweep.store.folder import Folder, StoreError
 from sweep.store.records import Record, Row
 from transceiver.core.errors import InputError
+from transceiver.systems import find_system
 
 RETRIES = 5  # for a worker or node that dies; an error in the trial itself would only come again
 _LEAST_WAITING, _LEAST_WAITING_IF_GROWING = 4, 32  # trials
@@ -36,6 +39,7 @@ class Listener(Protocol):
     def next_task(self, slots: int) -> Task | None: ...
     def has_more(self) -> bool: ...
     def tasks_left(self) -> int: ...
+    def tasks_ready(self) -> int: ...
     def warn(self, line: str) -> None: ...
     def started(self, task: Task) -> None: ...
     def prunes(self, record: Record) -> bool: ...
@@ -54,6 +58,8 @@ class Placement:
     waiting_trials: int  # they make an autoscaler start nodes, but each of them slows Tune's loop
     wait_minutes: float
     may_grow: bool
+    spread: bool  # over the GPUs; a larger share might wait long for one that others use
+    max_trials: float
 
     @classmethod
     def of(cls, experiment: Experiment, may_grow: bool) -> "Placement":
@@ -65,10 +71,12 @@ class Placement:
             raise InputError(f"{experiment.name}: {error}") from None
         at_once = sum(Lanes(requests, live).slots)
         waiting = max(at_once, _LEAST_WAITING_IF_GROWING if may_grow else _LEAST_WAITING)
-        return cls(requests, waiting, resources.wait_minutes or DEFAULT_WAIT_MINUTES, may_grow)
+        spread = resources.gpu is None and bool(requests[0]["GPU"]) and has_idle_gpus()
+        minutes = resources.wait_minutes or DEFAULT_WAIT_MINUTES
+        return cls(requests, waiting, minutes, may_grow, spread, resources.max_trials or math.inf)
 
 
-def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: Handshake) -> None:
+def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: Handshake) -> Usage:
     """Runs each task to its end. Results go to the store, not through Ray."""
     worker = tune.with_parameters(Worker, shared=(folder, ours, max(int(placement.requests[0]["CPU"]), 1)))
     os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(placement.waiting_trials)
@@ -100,6 +108,7 @@ def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: H
         tuner.fit()
     if relay.fatal:
         raise relay.fatal
+    return relay.used
 
 
 class _Unsaved:
@@ -111,20 +120,27 @@ class _Relay(_Unsaved, tune.Callback):
     def __init__(self, placement: Placement, listener: Listener) -> None:
         self.placement, self.listener = placement, listener
         self.tasks: dict[str, Task] = {}  # by Tune's id, until they end
-        self.lanes, self._lane_of = Lanes(placement.requests, []), dict[str, int]()
+        self.lanes, self._seats = Lanes(placement.requests, [], placement.spread), dict[str, Seat]()
+        self.used, self._starts = Usage(), dict[str, float]()
         self.fatal: Exception | None = None
         self.fitted = time.monotonic()
         self._look()
 
     def add(self, trial_id: str, task: Task) -> NodeResources:
         """A task is handed out. Gives what it is to ask for."""
-        speedup = gpu_speedup(task.point) if len(self.lanes.requests) > 1 else 1
-        self.tasks[trial_id], self._lane_of[trial_id] = task, self.lanes.take(speedup, self.listener.tasks_left() + 1)
-        return self.lanes.requests[self._lane_of[trial_id]]
+        system = task.point.system
+        seconds = find_system(system).seconds(defaults(system) | task.point.settings) if task.stage == "final" else 0
+        at_once = int(min(self.listener.tasks_ready() + 1, self.placement.max_trials - self.lanes.taken))
+        self.tasks[trial_id] = task
+        self._seats[trial_id] = self.lanes.take(seconds, self.listener.tasks_left() + 1, at_once)
+        return self._seats[trial_id].request
 
     def remove(self, trial_id: str) -> Task:
         """It has ended."""
-        self.lanes.give_back(self._lane_of.pop(trial_id))
+        self.lanes.give_back(seat := self._seats.pop(trial_id))
+        seconds = time.monotonic() - self._starts.pop(trial_id, time.monotonic())
+        self.used.core_seconds += seconds * seat.request["CPU"]
+        self.used.gpu_seconds += seconds * seat.request["GPU"]
         return self.tasks.pop(trial_id)
 
     @contextlib.contextmanager
@@ -137,6 +153,7 @@ class _Relay(_Unsaved, tune.Callback):
 
     def on_trial_start(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
         if task := self.tasks.get(trial.trial_id):
+            self._starts.setdefault(trial.trial_id, time.monotonic())
             self.listener.started(task)
 
     def on_trial_result(
@@ -198,6 +215,8 @@ class _Feed(_Unsaved, Searcher):
 
     def suggest(self, trial_id: str) -> Any:
         relay = self.relay
+        if relay.lanes.taken >= relay.placement.max_trials:
+            return None
         if not relay.lanes.has_room(_LEAST_WAITING_IF_GROWING if relay.placement.may_grow else _LEAST_WAITING):
             return None
         with relay.store_errors():

@@ -24,8 +24,9 @@ class Files:
         """One after `--set` starts from the current folder."""
         return self._found.setdefault(f"command:{text}", Path(text).expanduser())
 
-    def pack(self, package: Path) -> None:
-        """Copies those that were asked for into a job's folder."""
+    def pack(self, experiments: Path, package: Path) -> None:
+        """Copies the experiments file, and those that were asked for, into a job's folder."""
+        shutil.copyfile(experiments, package / "experiments.yaml")
         found = {key: path for key, path in self._found.items() if path.is_file()}  # a plug-in's may be a module
         index = {key: f"files/{number}/{path.name}" for number, (key, path) in enumerate(found.items())}
         for key, path in index.items():

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.notes import notes
-from transceiver.settings.base import Number, OptionalNumber, Settings
+from transceiver.settings.base import Number, OptionalCount, OptionalNumber, Settings
 from transceiver.systems.base import S, System
 
 DEFAULT_GPU_SHARE = 0.25
@@ -19,11 +19,12 @@ NodeResources = Mapping[str, float]  # a node's resources, under Ray's names
 
 
 class Resources(Settings):
-    """Per trial. They change no result, so they are no part of a trial's id."""
+    """What trials get. They change no result, so they are no part of a trial's id."""
 
     cpu: Number = Field(default=1, ge=0.01)
     gpu: OptionalNumber = Field(default=None, ge=0)  # None: a share of one or none, whichever ends sooner
     wait_minutes: OptionalNumber = Field(default=None, ge=0)  # for a node that can hold a trial
+    max_trials: OptionalCount = Field(default=None, ge=1)  # at once
 
     def requests(
         self, nodes: Sequence[NodeResources], can_start: Callable[[NodeResources], bool]
@@ -63,9 +64,10 @@ def check_memory(name: str, system: System[S], largest: S, resources: Resources)
         except SettingError as error:
             raise InputError(f"{name}: {error} Lower it, or give a cluster's --address.") from None
         raise InputError(f"{size} Lower training.batch_size or the frame's size, or give a cluster's --address.")
-    if needed_gib * (at_once := max(cores // resources.cpu, 1)) > own_gib and not resources.gpu:
-        enough = math.ceil(cores / (own_gib // needed_gib))
-        notes.warning(f"{size} That is too little for {at_once:g} at once. To run fewer, set resources.cpu={enough}.")
+    at_once = min(max(cores // resources.cpu, 1), resources.max_trials or math.inf)
+    if needed_gib * at_once > own_gib and not resources.gpu:
+        enough = own_gib // needed_gib
+        notes.warning(f"{size} That is too little for {at_once:g} at once, so set resources.max_trials={enough:g}.")
 
 
 def slots(request: NodeResources, node: NodeResources) -> int:

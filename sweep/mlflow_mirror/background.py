@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from sweep.janitor import scratch_folder
-from sweep.mlflow_mirror.uri import damage, explain
+from sweep.mlflow_mirror.uri import NOWHERE, damage, explain
 from sweep.points import Point
 from sweep.store.folder import Folder
 from sweep.store.records import Record, Row
@@ -43,7 +43,8 @@ class Mirror:
         self._worth_waiting, self._headway = False, 0.0
         self._lock, self._closing, self._given_up = threading.Lock(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
-        self._thread.start()
+        if uri != NOWHERE:
+            self._thread.start()
 
     def progress(self, point: Point, name: str, history: list[Row]) -> None:
         """A trial is running, and has these new rows of training."""

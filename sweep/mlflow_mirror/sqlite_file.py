@@ -13,16 +13,16 @@ from pathlib import Path
 from sweep.store.experiment_names import is_name
 from transceiver.core.errors import InputError
 
-DATABASE, _ARTIFACTS = "mlflow.db", "_artifacts"
+DATABASE, ARTIFACTS = "mlflow.db", "_artifacts"
 
 PATIENCE_SECONDS = 20  # with another writer, as long as MLflow has
 _LONGEST_CAUSE = 100
 # The first is for a table or a column that is missing, and Python gives no code for text that does not decode.
 _DAMAGE = (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, None)
-_MODEL = re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+/models/m-[0-9a-f]{{32}}/artifacts)")
+_MODEL = re.compile(rf"file:.*/{ARTIFACTS}/([^/]+/models/m-[0-9a-f]{{32}}/artifacts)")
 _PLACES = {  # by table and column: a URI that `artifact_location` made, with its part below _artifacts
-    ("experiments", "artifact_location"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+)"),
-    ("runs", "artifact_uri"): re.compile(rf"file:.*/{_ARTIFACTS}/([^/]+/[0-9a-f]{{32}}/artifacts)"),
+    ("experiments", "artifact_location"): re.compile(rf"file:.*/{ARTIFACTS}/([^/]+)"),
+    ("runs", "artifact_uri"): re.compile(rf"file:.*/{ARTIFACTS}/([^/]+/[0-9a-f]{{32}}/artifacts)"),
     ("logged_models", "artifact_location"): _MODEL,
     ("model_versions", "storage_location"): _MODEL,
     ("model_versions", "source"): _MODEL,
@@ -44,7 +44,7 @@ class DamagedError(InputError):
 
 def artifact_location(file: Path, name: str) -> str:
     """A server has its own place for an experiment's artifacts. A bare database gets one beside it."""
-    return (file.parent / _ARTIFACTS / name).as_uri()
+    return (file.parent / ARTIFACTS / name).as_uri()
 
 
 def experiments_beside(file: Path) -> list[str]:
@@ -102,17 +102,18 @@ def keep_copy(file: Path, label: str) -> Path:
     return copy
 
 
-def follow_moves(file: Path) -> None:
-    """MLflow knows artifacts by their absolute paths. This corrects those to where the store is now."""
+def follow_moves(file: Path, home: Path | None = None) -> None:
+    """MLflow knows artifacts by their absolute paths. This corrects those to where the file is, or is to be `home`."""
+    home = home or file
     if not file.exists() or file.is_symlink():  # several stores may share one through links
         return
     with opened(file) as database:
-        if "runs" not in _tables(database) or not any(_corrections(database, file)):
+        if "runs" not in _tables(database) or not any(_corrections(database, home)):
             return
     make_own(file)
     with opened(file) as database:
         database.execute("BEGIN IMMEDIATE")
-        for statement, values in _corrections(database, file):
+        for statement, values in _corrections(database, home):
             database.execute(statement, values)
         database.commit()
 
@@ -143,7 +144,7 @@ def _is_half_made(database: sqlite3.Connection) -> bool:
 
 def _corrections(database: sqlite3.Connection, file: Path) -> Iterator[tuple[str, tuple[object, ...]]]:
     """SQL, since MLflow has no call that changes where artifacts are."""
-    here = (file.parent / _ARTIFACTS).as_uri()
+    here = (file.parent / ARTIFACTS).as_uri()
     for (table, column), pattern in _PLACES.items():
         for row, uri in database.execute(f"SELECT rowid, {column} FROM {table}").fetchall():
             if (match := pattern.fullmatch(uri or "")) and uri != f"{here}/{match[1]}":

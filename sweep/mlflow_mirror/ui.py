@@ -32,6 +32,7 @@ def serve(uri: str, port: int, name: str | None, announce: Callable[[str, dict[s
         "MLFLOW_BACKEND_STORE_URI": uri,  # not an argument, where others could read a password
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         "MLFLOW_LOGGING_LEVEL": "WARNING",
+        "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",  # a Slurm job replaces the file, which must then be opened anew
     }
     options = ["--host=127.0.0.1", f"--port={port}", "--workers=1", "--uvicorn-opts=--log-level warning"]
     os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], environment)

@@ -24,6 +24,7 @@ OFFLINE = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
 UI_PORT = 5000
+NOWHERE = "nowhere"  # for a sweep whose trials reach MLflow only after it has ended
 MODELS = "models:/"  # begins the URI of a model
 _DIGEST_LENGTH = 12  # of the name of a bucket's folder in the cache
 _LONGEST_EXPLANATION = 400
@@ -106,4 +107,9 @@ def own_database(store: Folder) -> str:
     if not store.is_local:  # SQLite cannot live in a bucket
         cache = platformdirs.user_cache_path("wavesweep", appauthor=False)
         folder = (cache / hashlib.sha256(store.path.encode()).hexdigest()[:_DIGEST_LENGTH]).as_posix()
-    return f"sqlite:///{quote(folder, safe='/: ')}/{DATABASE}"
+    return sqlite_uri(Path(folder, DATABASE))
+
+
+def sqlite_uri(file: Path) -> str:
+    """As `database_file` reads it."""
+    return f"sqlite:///{quote(file.as_posix(), safe='/: ')}"

@@ -5,6 +5,7 @@ stored but the trials.
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -25,7 +26,7 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 _AT_ONCE = 8  # screenings that are chosen before any of them is known
 _ATTEMPTS, _GUIDED_ATTEMPTS = 100, 40  # at finding them
-_FINALISTS = 2
+_FINALISTS, _USUAL_SORTINGS = 2, 18  # for each side
 _WORTH_DB, _HOPELESS_DB = 0.02, 0.3  # that a change must gain; and behind the leader, at which a design is dropped
 
 
@@ -41,7 +42,7 @@ class _Entry(NamedTuple):
     task: Task
 
 
-Rounds = Generator[Round, None, None]
+_Changes = dict[Role, list[Choices]]
 
 
 class AutoSearch:
@@ -62,11 +63,19 @@ class AutoSearch:
         yield self._screen_kinds(min(self._screened.values(), key=self._score).choices)
         frames = self._best_of_each_kind(self._screened.values())
         yield self._sort("Sorting the best frames", {role: [one.choices for one in frames] for role in self._roles})
-        for is_first in (True, False):
-            yield from self._improve(is_first)
+        helped = yield from self._improve(None)
+        yield from self._improve(helped)
         yield Round("Training and measuring the finalists", self._finals())
 
-    def _screen(self) -> Rounds:
+    def seconds_left(self) -> list[float]:
+        """About how long each trial will take one core that has not ended."""
+        sides, ended = len(self._roles), self._results.records.keys()
+        screenings = self._space.screenings - len(self._screened.keys() & ended)
+        sortings = sides * _USUAL_SORTINGS - sum(len(entries.keys() & ended) for entries in self._sorted.values())
+        counts: dict[Stage, int] = {"screen": screenings, "sort": sortings, "final": sides * _FINALISTS}
+        return [seconds for stage, count in counts.items() for seconds in [self._space.seconds(stage)] * count]
+
+    def _screen(self) -> Iterator[Round]:
         """Optuna's sampler is told each value's place in its list, since neighbours are alike."""
         screened = self._space.screened
         places: dict[str, BaseDistribution] = {
@@ -102,26 +111,31 @@ class AutoSearch:
         self._screened |= {entry.task.point.trial_id: entry for entry in entries if entry}
         return Round("Screening frames", [entry.task for entry in entries if entry])
 
-    def _improve(self, is_first: bool) -> Rounds:
-        """Tries single changes on each leader, and then all of them together that helped."""
+    def _improve(self, earlier: _Changes | None) -> Generator[Round, None, _Changes]:
+        """Tries single changes on each leader, and then all of them together that helped. Returns those.
+
+        The `earlier` ones get another turn, since together they may have broken a limit.
+        """
         leaders = {role: self._ranked(role)[0] for role in self._roles if self._sorted[role]}
-        changes = {role: self._space.changes(leaders[role].choices, role == "baseline", is_first) for role in leaders}
+        changes = {
+            role: self._space.changes(leader.choices, role == "baseline", not earlier) + (earlier or {}).get(role, [])
+            for role, leader in leaders.items()
+        }
         singly = {role: [{**leaders[role].choices, **one} for one in changes[role]] for role in leaders}
         yield self._sort("Trying changes on the leaders", singly)
-        joined = [self._joined(role, leaders[role], changes[role]) for role in leaders]  # each tries the other's too
-        yield self._sort("Joining the changes that helped", dict.fromkeys(leaders, joined))
+        helped = {role: self._helpful(role, leaders[role], changes[role]) for role in leaders}
+        joined = [dict(ChainMap(*map(dict, [*helped[role], leaders[role].choices]))) for role in leaders]
+        yield self._sort("Joining the changes that helped", dict.fromkeys(leaders, joined))  # each tries the other's
+        return helped
 
-    def _joined(self, role: Role, leader: _Entry, changes: Sequence[Choices]) -> Choices:
-        """Of two that change the same thing, the better has the last word."""
+    def _helpful(self, role: Role, leader: _Entry, changes: Sequence[Choices]) -> list[Choices]:
+        """The best first."""
 
         def score(change: Choices) -> float:
             entry = self._entry({**leader.choices, **change}, "sort", role)
             return self._score(entry) if entry else math.inf
 
-        choices = dict(leader.choices)
-        for change in sorted(changes, key=score, reverse=True):
-            choices |= change if score(change) < self._score(leader) - _WORTH_DB else {}
-        return choices
+        return sorted((one for one in changes if score(one) < self._score(leader) - _WORTH_DB), key=score)
 
     def _sort(self, title: str, wanted: Mapping[Role, Sequence[Choices]]) -> Round:
         tasks = []

@@ -10,7 +10,7 @@ from sweep.mlflow_mirror.uri import site_of
 from sweep.mlflow_mirror.views import page, run_names
 from sweep.points import Point, Task
 from sweep.running.plan import Plan
-from sweep.running.progress import Listener, Progress
+from sweep.running.progress import Listener, Progress, Usage
 from sweep.store.folder import Folder, StoreError
 from sweep.store.last_run import LastRun
 from sweep.store.records import CHECKPOINT, Record, Row, trial_folder
@@ -35,7 +35,7 @@ class Driver:
         self._failed, self._warned = False, set[str]()
         self._stale, self._next_save = True, 0.0
 
-    def run(self, tune: Callable[["Driver"], None]) -> bool:
+    def run(self, tune: Callable[["Driver"], Usage]) -> bool:
         """Calls `tune` to run the tasks, if there are any. True if no trial failed."""
         name, total = self.experiment.name, self._plan.total
         self._plan.begin()
@@ -50,7 +50,8 @@ class Driver:
         try:
             if self.has_more():
                 with self._progress:
-                    tune(self)
+                    used = tune(self)
+                self._listener.say(f"{name}: {used.sentence()}")
             if self._plan.searches or self._plan.autos:  # one whose space is used up lacks nothing
                 self._save_last_run(to_search=0)
         except BaseException:
@@ -79,6 +80,10 @@ class Driver:
     def tasks_left(self) -> int:
         """About how many are still to be handed out."""
         return self._plan.not_handed_out
+
+    def tasks_ready(self) -> int:
+        """About how many of those could run now."""
+        return self._plan.ready
 
     def warn(self, line: str) -> None:
         """What a worker has to say. Many may say the same."""

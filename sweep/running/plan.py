@@ -3,6 +3,7 @@
 import contextlib
 from collections import Counter, deque
 from dataclasses import replace
+from statistics import median
 from typing import TYPE_CHECKING
 
 from sweep.analysis.ranking import front
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from sweep.running.auto import AutoSearch
     from sweep.running.search import Search
 
+_PRUNED_SHARE = 0.6  # of the time, which a search's trials take if they can be pruned
 _USUAL_RIVALS = 2  # of a winner's baselines, so many are measured at the stricter target
 
 
@@ -83,6 +85,29 @@ class Plan:
         """The tasks that are known to come."""
         return len(self._queue) + sum(search.left for search in self.searches)
 
+    @property
+    def ready(self) -> int:
+        """Those of them that could run now."""
+        return len(self._queue) + sum(min(search.left, search.width) for search in self.searches)
+
+    def seconds_left(self) -> list[float]:
+        """Before the run, about how long each task will take one core."""
+        system, usual = self._experiment.system, defaults(self._experiment.system.name)
+        if self.autos:
+            return [] if self._closing else [one for search in self.autos for one in search.seconds_left()]
+        seconds = [
+            system.seconds(usual | point.settings, trains=point.trial_id in self.open)
+            for point in self.points
+            if point.trial_id in self.open or point.trial_id in self.to_measure
+        ]
+        for search in (search for search in self.searches if search.left):
+            designs = list(search.space.extremes())
+            typical = median(system.seconds(design.flat()) for design in designs)
+            seconds += [typical * (_PRUNED_SHARE if search.space.prune else 1)] * search.left
+            with contextlib.suppress(SettingError):  # as for the winner
+                seconds += [system.seconds(one.settings) for one in self._experiment.baselines_of(designs[:1])]
+        return seconds + self.seconds_again()
+
     def seconds_again(self) -> list[float]:
         """Before the run, about how long each task will take that measures a winner or its rival again."""
         system, listed = self._experiment.system, {point.effective_id for point in self.points}
@@ -96,9 +121,9 @@ class Plan:
         def seconds(task: Task) -> float:
             own = defaults(system.name) | task.point.settings
             measured = [own] * task.confirm + [own | system.strict_care(own)] * task.strict
-            return sum(system.seconds(settings, trains=False) or 0 for settings in measured)
+            return sum(system.seconds(settings, trains=False) for settings in measured)
 
-        return list(filter(None, map(seconds, tasks)))
+        return list(map(seconds, tasks))
 
     def next(self, slots: int) -> Task | None:
         """A task, if one is ready. A search waits for a free slot, so as to choose from the latest results."""

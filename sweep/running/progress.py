@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from sweep.analysis.ranking_table import with_reason
 from sweep.points import Point
 from sweep.store.records import Record, Row
@@ -38,6 +40,20 @@ class Status(NamedTuple):
 
     summary: str
     running: tuple[RunningTrial, ...] = ()
+
+
+@dataclass
+class Usage:
+    """What a run's trials have held."""
+
+    core_seconds: float = 0.0
+    gpu_seconds: float = 0.0
+    since: float = field(default_factory=time.monotonic)
+
+    def sentence(self) -> str:
+        """For the end of the run."""
+        cores, gpus = (rounded(seconds / 3600) for seconds in (self.core_seconds, self.gpu_seconds))
+        return f"It took {duration(time.monotonic() - self.since)}, and used {cores} core-hours and {gpus} GPU-hours."
 
 
 class Listener(Protocol):
@@ -202,6 +218,11 @@ class Progress:
         rows = tuple(RunningTrial(self._names[key], one.measured or one.trained, _activity(one)) for key, one in shown)
         done = f"{self._done} of {self._done + self._open.total()} done, {len(self._running)} running"
         return Status(", ".join(filter(None, [done, self._remaining()])), rows)
+
+
+def rounded(amount: float) -> str:
+    """To two digits, and without an exponent."""
+    return np.format_float_positional(amount, 2, fractional=False, trim="-")
 
 
 def duration(seconds: float) -> str:

@@ -68,6 +68,11 @@ class Search:
         """How many points are still to be handed out."""
         return len(self.unfinished) + (0 if self._used_up else max(self.space.trials - len(self.points), 0))
 
+    @property
+    def width(self) -> int:
+        """The most that run at once, since each is chosen by those that have ended."""
+        return max(self.space.trials // 4, 2)
+
     def save(self) -> None:
         """Writes down the points that it has taken on."""
         while self._unsaved:
@@ -79,7 +84,7 @@ class Search:
         """The next point. None if there is none left, or if more must end first for the next to be well chosen."""
         if self.unfinished:
             return self.unfinished.popleft()
-        if not self.left or len(self._open) >= max(self.space.trials // 4, 2):
+        if not self.left or len(self._open) >= self.width:
             return None
         known = {point.trial_id for point in self.points}
         for attempt in range(_ATTEMPTS):

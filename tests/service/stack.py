@@ -37,7 +37,9 @@ def kill_tree(process):
 
 
 class Stack:
-    def __init__(self):
+    def __init__(self, container=None):
+        """Given an environment, `container` gives the prefix under which a command runs in our image."""
+        self.container = container
         self.path = Path(tempfile.mkdtemp(prefix="ws", dir="/tmp"))  # short, for the sockets in it
         self.path.chmod(0o755)
         self.processes = {}
@@ -66,16 +68,20 @@ class Stack:
         name, spec = name or service, self.services[service]
         home = self.path / name
         home.mkdir(exist_ok=True)
+        container = self.container if spec["image"].startswith("wavesweep") else None
 
         def here(text):
             text = text.replace("ray-head:", f"{RAY_HOST}:")
             text = re.sub(r"\b(postgres|s3|mlflow)(?=:\d{4}\b)|0\.0\.0\.0", "127.0.0.1", text)
+            if container:
+                return text
             return re.sub(r"/data\b|/var/lib/postgresql", str(home), text).replace(
                 "/etc/wavesweep", str(ROOT / "docker")
             )
 
         command = [*map(here, spec["command"]), *extra]
-        environment = self.base | {key: here(value) for key, value in spec["environment"].items()} | environment
+        own = {key: here(value) for key, value in spec["environment"].items()} | environment
+        environment, inside = self.base | own, container(own) if container else []
         options = {"env": environment, "cwd": home}
         if service.startswith("ray"):
             command.append(f"--node-ip-address={RAY_HOST}")
@@ -84,12 +90,14 @@ class Stack:
         if service == "postgres":
             options |= self._make_database(home, environment)
         with (self.path / f"{name}.log").open("a") as log:
-            process = psutil.Popen([*wrapper, *command], stdout=log, stderr=log, start_new_session=True, **options)
+            process = psutil.Popen(
+                [*wrapper, *inside, *command], stdout=log, stderr=log, start_new_session=True, **options
+            )
         self.processes[name] = process
         if "healthcheck" not in spec:
             assert process.wait(60) == 0, self.log(name)
         elif healthy:
-            probe = spec["healthcheck"]["test"][1:]
+            probe = [*inside, *spec["healthcheck"]["test"][1:]]
             wait_for(
                 lambda: (
                     process.poll() is not None

@@ -56,13 +56,15 @@ def test_a_gpu_node_is_started_for_a_sweep_that_fits_it(tiny):
     head = psutil.Popen(command.split(), cwd=stack.path, env=environment | scaling)
 
     def run(*arguments):
-        return subprocess.run(arguments, cwd=stack.path, env=environment, capture_output=True, text=True, timeout=120)
+        return subprocess.run(arguments, cwd=stack.path, env=environment, capture_output=True, text=True, timeout=300)
 
     try:
         wait_for(lambda: head.poll() is not None or "Autoscaler status" in run("ray", "status").stdout, seconds=60)
         assert head.poll() is None
         refused = run("sweep", "run", "e", "--address=auto", "--set=resources.gpu=2")
         assert "no node that the cluster has or can start" in refused.stderr
+        doctor = run("sweep", "doctor", "--address=auto")  # there is no node yet, and the GPU of a new one is not real
+        assert (doctor.returncode, "GPU, single-carrier" in doctor.stdout) == (1, True), doctor.stdout + doctor.stderr
         result = run("sweep", "run", "e", "--address=auto")
         assert result.returncode == 0, result.stderr
         assert json.loads(run("sweep", "best", "e", "--json").stdout)[0]["worker"].endswith("gpu 0")

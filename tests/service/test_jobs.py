@@ -2,11 +2,15 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 
 import pytest
+import requests
 from stack import HEAD, ROOT
+
+from sweep.mlflow_mirror.client import mlflow
 
 pytestmark = pytest.mark.service
 
@@ -35,10 +39,19 @@ def test_submit_close_the_lid_and_export_in_the_morning(team):
     experiment = team.mlflow().get_experiment_by_name("night")
     assert best["name"] in experiment.tags["mlflow.note.content"]
     assert team.mlflow().get_run(best["mlflow_run_id"]).data.tags["rank"] == "1"
+    login = tuple(team.stack.laptop[f"MLFLOW_TRACKING_{part}"] for part in ("USERNAME", "PASSWORD"))
+    page = team.mlflow().get_run(best["mlflow_run_id"]).data.tags["mlflow.note.content"]
+    links = re.findall(r"!\[.*?\]\((.*?)\)", page)
+    assert len(links) > 2
+    for link in links:
+        picture = requests.get(f"{team.stack.laptop['MLFLOW_TRACKING_URI']}/{link}", auth=login, timeout=30)
+        assert picture.content.startswith(b"\x89PNG"), picture.text
     (model,) = team.mlflow().search_logged_models([experiment.experiment_id])
     team.mlflow().create_registered_model("night")
     team.mlflow().create_model_version("night", model.model_uri, model_id=model.model_id)
-    team.sweep("export", "models:/night/1", "--out=registered")
+    team.mlflow().set_registered_model_alias("night", "champion", "1")
+    team.sweep("export", "models:/night@champion", "--out=registered")
+    assert mlflow.pyfunc.load_model("models:/night/1").metadata.model_id == model.model_id
     assert (team.folder / "registered/tx_taps.csv").read_text() == (team.folder / "modem/tx_taps.csv").read_text()
 
     stored = b"".join(team.store.read(path) for path, info in team.store.entries(True).items() if info.is_file)
@@ -50,6 +63,33 @@ def test_submit_close_the_lid_and_export_in_the_morning(team):
     # A laptop without the team's server can still browse: in a database of its own.
     assert "all 2 trials; 2 were sent" in team.sweep("sync", "night", MLFLOW_TRACKING_URI="")
     assert "all 2 trials; 0 were sent" in team.sweep("sync", "night")
+
+
+def test_a_bare_stop_spares_a_colleagues_job(team):
+    team.define("theirs", [0], **{"training.steps": 10**6})
+    job = team.sweep("submit", "theirs", LOGNAME="ada").split()[0]
+    [listed] = json.loads(team.sweep("status", "theirs", "--json"))
+    assert (listed["id"], listed["state"], listed["owner"].partition("@")[0]) == (job, "running", "ada")
+    for arguments in ([], ["theirs"]):
+        assert f"{job} of ada@" in team.sweep("stop", *arguments, code=2)
+    assert team.sweep("stop", LOGNAME="ada") == f"Stopped {job}.\n"
+    assert team.sweep("status", job).split()[1] == "stopped"
+
+
+def test_a_search_runs_as_a_job(team):
+    frame = {
+        "bandwidth_ghz": 4,
+        "target_gbps": 6,
+        "excess_bandwidth": 0.3,
+        "bits_per_symbol": 2,
+        "frame.ptrs_groups": 4,
+    }
+    team.define("searched", [0], **frame, **{"code.type": "5g", "peak_reduction.passes": 2, "peak_reduction.span": 8})
+    team.experiments["searched"]["search"] = "auto"
+    team.save()
+    team.sweep("submit", "searched")
+    assert "peak_ebn0_db" in team.sweep("logs", "searched", "--follow", seconds=600)
+    assert len(team.runs("searched")) == len(team.table("searched")) > 5
 
 
 def test_a_job_carries_the_files_that_it_names(team):

@@ -82,6 +82,15 @@ def test_both_kinds_of_design_find_their_own_best_and_few_are_trained_in_full(se
     assert not re.search("beta|groups|feedback", best["name"])  # only pruned trials differ in those
 
 
+def test_a_change_that_helped_is_not_lost_when_two_others_do_not_go_together(search):
+    def score(point):
+        is_long, is_fed = point.settings["code.type"] == "dvb-s2", point.settings["receiver.iterations"] > 0
+        return cost(point) + 3 * (is_long and is_fed) - 0.1 * (point.settings["frame.ptrs_symbols"] == 8)
+
+    final = next(task.point.settings for task in search(score=score)[0] if task.stage == "final")
+    assert (final["code.type"], final["receiver.iterations"], final["frame.ptrs_symbols"]) == ("dvb-s2", 0, 8)
+
+
 def test_an_interrupted_search_goes_on_to_the_same_end_and_repeats_nothing(search, store, sweep):
     pieces = [task for most in (11, 40) for task in search(most)[0]]
     assert "There is no result for" in sweep("best", "e").stderr

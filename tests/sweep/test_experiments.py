@@ -271,7 +271,7 @@ def test_a_job_finds_its_files_wherever_they_were(tmp_path, monkeypatch):
     before = load_experiments(
         laptop / "project/e.yaml", [], ["phase_noise.rx=t.csv"], files := Files(laptop / "project")
     )
-    files.pack(job)
+    files.pack(laptop / "project/e.yaml", job)
     shutil.rmtree(laptop)
     (tmp_path / "t.csv").unlink()
     assert (

@@ -1,6 +1,7 @@
 """Which device a trial gets, and what happens when a GPU fails. The GPUs here are only logical."""
 
 import heapq
+import itertools
 import json
 import subprocess
 import sys
@@ -10,9 +11,8 @@ import pytest
 import torch
 import yaml
 
-from sweep.cluster.lanes import Lanes, gpu_speedup
+from sweep.cluster.lanes import CORES_A_GPU, Lanes
 from sweep.config.resources import Resources
-from sweep.points import Point
 from transceiver import InputError
 from transceiver.systems import find_system
 
@@ -61,25 +61,25 @@ def test_resources_must_fit_one_node():
         Resources.parse({"gpu": "1.5"})
 
 
-def simulated(trials, speedup, requests=(GPU, CORE)):
+def simulated(trials, speedup, seconds=20):
     """On 64 cores and a GPU that takes its trials in turn: the time in a core's trials, and each lane's count."""
-    lanes, now, endings, counts = Lanes(requests, [{"CPU": 64, "GPU": 1}]), 0.0, [], Counter()
+    lanes, now, endings, counts = Lanes([GPU, CORE], [{"CPU": 64, "GPU": 1}]), 0.0, [], Counter()
     free_at = [[0.0], [0.0] * 60]
     while trials or endings:
         if trials and lanes.has_room(4):
-            lane = lanes.take(speedup, trials)
+            lane = (seat := lanes.take(seconds, trials, trials)).lane
             end = max(heapq.heappop(free_at[lane]), now) + (1 if lane else 1 / speedup)
-            heapq.heappush(free_at[lane], end), heapq.heappush(endings, (end, lane))
+            heapq.heappush(free_at[lane], end), heapq.heappush(endings, (end, trials, seat))
             trials, counts[lane] = trials - 1, counts[lane] + 1
         else:
-            now, lane = heapq.heappop(endings)
-            lanes.give_back(lane)
+            now, _, seat = heapq.heappop(endings)
+            lanes.give_back(seat)
     return now, counts
 
 
-@pytest.mark.parametrize("speedup", [6, 20, 200])
 @pytest.mark.parametrize("trials", [3, 30, 64, 150, 1000])
-def test_both_kinds_together_are_about_as_fast_as_can_be(trials, speedup):
+def test_both_kinds_together_are_about_as_fast_as_can_be(trials):
+    speedup = CORES_A_GPU
     best = min(max(-(-on_cores // 60), (trials - on_cores) / speedup) for on_cores in range(trials + 1))
     assert simulated(trials, speedup)[0] <= best + (best > 1) + 1e-9  # the last trials may take one round more
 
@@ -87,24 +87,40 @@ def test_both_kinds_together_are_about_as_fast_as_can_be(trials, speedup):
 def test_a_papers_full_trial_waits_for_the_gpu_while_small_ones_take_the_cores():
     system = find_system("ofdm")
     full = {"receiver.width": 128, "receiver.blocks": 5, "training.batch_size": 100}
-    small, large = (gpu_speedup(Point.of(system, system.settings.parse(one), "learned")) for one in ({}, full))
-    assert simulated(64, small)[1][1] > 50
-    assert simulated(64, large)[1] == {0: 64}
+    small, large = (system.seconds(system.settings.parse(one).flat()) for one in ({}, full))
+    assert simulated(64, CORES_A_GPU, small)[1][1] > 50
+    assert simulated(64, 200, large)[1] == {0: 64}
 
 
 def test_trials_that_wait_for_a_lost_gpu_are_noticed_although_cores_remain():
     lanes = Lanes([GPU, CORE], [{"CPU": 4, "GPU": 1}, {"CPU": 4}])
-    assert (lanes.take(6, 1), lanes.lacking) == (0, None)
+    assert (lanes.take(20, 1, 1).lane, lanes.lacking) == (0, None)
     lanes.look([{"CPU": 4}])
     assert lanes.lacking == GPU
 
 
-def on_logical_gpu(folder, experiment, *command):
-    """Runs a command against a Ray with three cores and a GPU that is not there."""
+@pytest.mark.parametrize(
+    ("nodes", "trials", "shares"),
+    [
+        ([{"CPU": 16, "GPU": 4}], 5, [1, 1, 1, 0.5, 0.5]),
+        ([{"CPU": 16, "GPU": 2}], 5, [0.5, 0.5, 0.33, 0.33, 0.33]),
+        ([{"CPU": 4, "GPU": 4}], 9, [1] * 9),  # the cores allow no more than four at once
+        ([{"CPU": 4, "GPU": 1}] * 2, 2, [1, 1]),
+        ([{"CPU": 4, "GPU": 1}] * 2, 12, [0.25] * 12),
+        ([{"CPU": 4, "GPU": 1}], 1, [0.25]),
+    ],
+)
+def test_a_few_trials_ask_for_shares_that_leave_no_gpu_idle(nodes, trials, shares):
+    lanes = Lanes([GPU, CORE], nodes, spread=True)
+    assert [lanes.take(20, left, left).request["GPU"] for left in range(trials, 0, -1)] == shares
+
+
+def on_logical_gpu(folder, experiment, *command, cores=3, gpus=1):
+    """Runs a command against a Ray with GPUs that are not there."""
     (folder / "experiments.yaml").write_text(yaml.safe_dump({"experiments": {"e": experiment}}))
     script = f"""
 import subprocess, sys, ray
-address = ray.init(num_cpus=3, num_gpus=1, include_dashboard=False).address_info["gcs_address"]
+address = ray.init(num_cpus={cores}, num_gpus={gpus}, include_dashboard=False).address_info["gcs_address"]
 sys.exit(subprocess.run([sys.executable, "-m", "sweep", *{command!r}, "--address", address]).returncode)
 """
     return subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
@@ -123,6 +139,23 @@ def test_a_sweep_uses_the_gpu_and_the_other_cores_and_says_that_the_gpu_is_unusa
     assert done.stderr.count("runs its trials on the CPU") == done.stderr.count("driver 580") == 1
     assert done.stderr.index("driver 580") < done.stderr.index("[1/12]")
     assert {(one["device"], "gpu" in one["worker"]) for one in records(tmp_path)} == {("cpu", True), ("cpu", False)}
+
+
+@pytest.mark.long
+def test_five_trials_use_all_of_four_gpus(tmp_path, tiny):
+    experiment = {"grid": {"seed": list(range(5))}, "fixed": tiny | {"training.steps": 600}, "baselines": False}
+    done = on_logical_gpu(tmp_path, experiment, "run", "e", cores=8, gpus=4)
+    assert done.returncode == 0, done.stderr
+    assert {one["worker"].partition("gpu ")[2] for one in records(tmp_path)} == set("0123")
+    assert " 0 GPU-hours" not in done.stderr
+
+
+@pytest.mark.long
+def test_no_more_trials_run_at_once_than_allowed(tmp_path, tiny):
+    experiment = {"grid": {"seed": [0, 1, 2]}, "fixed": tiny, "baselines": False, "resources": {"max_trials": 1}}
+    assert on_logical_gpu(tmp_path, experiment, "run", "e", gpus=0).returncode == 0
+    spans = sorted((one["started"], one["started"] + one["seconds"]) for one in records(tmp_path))
+    assert [earlier[1] <= later[0] for earlier, later in itertools.pairwise(spans)] == [True, True]
 
 
 @pytest.mark.long

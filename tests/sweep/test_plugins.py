@@ -132,8 +132,7 @@ def test_a_job_takes_the_files_along(example, tmp_path, forget_plugins):
     edit("experiments.yaml", "spur.py]", "spur]")
     before = load_experiments(Path("experiments.yaml"), files=(files := Files()))[0]
     (job := tmp_path / "job").mkdir()
-    files.pack(job)
-    Path("experiments.yaml").rename(job / "experiments.yaml")
+    files.pack(Path("experiments.yaml"), job)
     os.remove("spur.py"), os.remove("max_log.py"), forget_plugins()
     assert load_experiments(job / "experiments.yaml", files=Files(job, carried=True))[0].points == before.points
 

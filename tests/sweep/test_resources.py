@@ -22,7 +22,7 @@ def test_a_trial_that_is_too_large_for_this_machine_is_refused(sweep, monkeypatc
     result = sweep("run", "e", "--dry-run")
     assert (result.returncode, "needs about 24.0 GiB of memory" in result.stderr) == (2, True)
     assert sweep("run", "e", "--dry-run", "--address", "auto").returncode == 0
-    assert "set resources.cpu=4" in sweep("run", "e", "--dry-run", "--set", "training.batch_size=120").stderr
+    assert "set resources.max_trials=2" in sweep("run", "e", "--dry-run", "--set", "training.batch_size=120").stderr
     large = "{code.spread: 2000, code.length: 8192, bits_per_symbol: 1, samples_per_symbol: 16, amplifier.model: saleh}"
     Path("experiments.yaml").write_text(GRID + large)
     result = sweep("run", "e", "--dry-run")

@@ -140,7 +140,7 @@ def test_both_halves_of_a_memory_start_from_the_experiments_file_and_travel_with
     for folder in (tmp_path, job):
         (folder / "e.yaml").write_text("experiments: {e: {fixed: {constellation: qpsk_im.coe}, baselines: false}}")
     load_experiments(tmp_path / "e.yaml", files=(files := Files(tmp_path)))
-    files.pack(job)
+    files.pack(tmp_path / "e.yaml", job)
     (point,) = load_experiments(job / "e.yaml", files=Files(job, carried=True))[0].points
     assert np.sign(content_of(point.settings["constellation"])["points"]).tolist() == [
         [1, 1],

@@ -140,7 +140,7 @@ def test_a_dry_run_counts_what_is_left_of_it(run, sweep, monkeypatch):
         earlier.setattr(SingleCarrier, "strict_care", lambda *_: {})
         run({})
         assert "roughly" not in foreseen()
-    assert "The longest trial takes 100 seconds" in foreseen()
+    assert "The longest trial takes a core 100 seconds" in foreseen()
     assert "roughly 5.2 minutes" in foreseen("--set", "seed=1")  # the trials, 10 + 100 for the winner, and two rivals
 
 

@@ -2,7 +2,9 @@
 
 import copy
 import ctypes
+import functools
 import subprocess
+import weakref
 from unittest import mock
 
 import pytest
@@ -216,6 +218,27 @@ def test_the_cuda_kernel_does_so_too_on_a_cpus_threads(settings, coded, rng, tmp
     llrs, expected = decoded_by_the_cpu(code, 30 if code.n < 10**4 else 5, rng)
     with without_kernels(), mock.patch.multiple(nvrtc, usable=lambda tensor: True, CudaKernel=compiled):
         assert all(map(torch.equal, code.decode(llrs, soft=True)[:3], expected))
+
+
+def test_a_gpu_that_nvrtc_rejects_decodes_plainly_with_a_warning(coded, rng, said, monkeypatch):
+    monkeypatch.setattr(batched_decoder, "_kernel", functools.cache(batched_decoder._kernel.__wrapped__))
+    rejecting = mock.Mock(side_effect=RuntimeError("CUDA error: NVRTC_ERROR_INVALID_OPTION"))
+    code = coded(7, iterations=12, length=280)
+    llrs, expected = decoded_by_the_cpu(code, 30, rng)
+    with without_kernels(), mock.patch.multiple(nvrtc, usable=lambda tensor: True, CudaKernel=rejecting):
+        for _ in range(2):
+            assert all(map(torch.equal, code.decode(llrs, soft=True)[:3], expected))
+    assert said().count("NVRTC_ERROR_INVALID_OPTION") == 1
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_a_trainer_and_its_graphs_go_without_the_garbage_collector(name, tiny_of):
+    system = find_system(name)
+    trainer = system.trainer(system.settings.parse(tiny_of[name] | {"training.steps": 2}), "cpu")
+    next(trainer.run())
+    replays = [weakref.ref(one) for one in trainer._updates]
+    del trainer
+    assert [one() for one in replays] == [None, None]
 
 
 def test_an_unknown_device_is_refused():

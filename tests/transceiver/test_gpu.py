@@ -126,6 +126,17 @@ def test_replays_train_as_plain_steps_do(design, said):
     assert replayed[:, 1:] == pytest.approx(plain[:, 1:], abs=0.1)
 
 
+def test_destroying_one_trainers_graphs_leaves_anothers_whole(tiny, said):
+    system = find_system("single-carrier")
+    doomed, first, alone = (prepared(system, system.settings.parse(tiny | {"demapper": "nnd"})) for _ in range(3))
+    expected = steps(alone, 60)[40:]
+    steps(doomed, 40), steps(first, 40)
+    del doomed, alone
+    torch.cuda.empty_cache()
+    assert steps(first, 20)[:, 0] == pytest.approx(expected[:, 0], rel=0.05)
+    assert not said()
+
+
 def test_a_checkpoint_goes_on_as_the_run_itself_does(tiny, said):
     system = find_system("single-carrier")
     first, second = (prepared(system, system.settings.parse(tiny)) for _ in range(2))

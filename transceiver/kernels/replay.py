@@ -1,8 +1,9 @@
 """Replaying a training step as a CUDA graph. Launched one by one, its small operations would leave the GPU idle."""
 
 import warnings
+import weakref
+from collections import defaultdict
 from collections.abc import Callable
-from functools import cache
 
 import torch
 from torch import Tensor
@@ -12,6 +13,8 @@ from transceiver.core.notes import notes
 _CHECKED = 2  # replays that are compared with plain steps
 _TOLERANCE = 1e-3  # a GPU adds in no fixed order
 _UPDATE_TOLERANCE = 0.1  # wider, as Adam takes a whole step even on a gradient that is only rounding
+
+_free_streams = defaultdict[torch.device, list[torch.cuda.Stream]](list)
 
 
 class Replayed:
@@ -81,7 +84,7 @@ def record(step: Callable[[], Tensor], rng: torch.Generator) -> Callable[[], Ten
     with (
         warnings.catch_warnings(action="ignore"),  # that the mode below is a prototype
         torch.cuda.device(rng.device),
-        torch.cuda.graph(graph, stream=_stream(rng.device), capture_error_mode="thread_local"),
+        torch.cuda.graph(graph, stream=_stream_for(graph, rng.device), capture_error_mode="thread_local"),
     ):
         # Waiting for a value would break off the recording, and leave the generator unusable. This refuses it first.
         torch.cuda.set_sync_debug_mode("error")
@@ -97,10 +100,15 @@ def record(step: Callable[[], Tensor], rng: torch.Generator) -> Callable[[], Ten
     return replay
 
 
-@cache
-def _stream(device: torch.device) -> torch.cuda.Stream:
-    """One serves all recordings, since cuBLAS keeps a workspace for each stream that it has seen."""
-    return torch.cuda.Stream(device)  # type: ignore[no-untyped-call]
+def _stream_for(graph: torch.cuda.CUDAGraph, device: torch.device) -> torch.cuda.Stream:
+    """One that no living graph has, since destroying a graph frees the cuBLAS workspace of its whole stream.
+
+    It is used again later, as before PyTorch 2.13 each stream keeps its workspace for good.
+    """
+    free = _free_streams[device]
+    stream = free.pop() if free else torch.cuda.Stream(device)  # type: ignore[no-untyped-call]
+    weakref.finalize(graph, free.append, stream)
+    return stream
 
 
 def _update(tensors: list[Tensor], before: list[Tensor]) -> Tensor:

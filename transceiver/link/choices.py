@@ -7,7 +7,7 @@ from typing import Any
 
 from transceiver.core.errors import SettingError, UnmetError
 from transceiver.core.results import Value
-from transceiver.link import baselines
+from transceiver.link import advice, baselines
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts.space import Choices, Stage
 from transceiver.settings.base import none_if_so_spelt
@@ -65,6 +65,7 @@ _ALWAYS_STANDARDS = ("constellation", "demapper", "peak_reduction.method")  # it
 
 _ORDERS, _SCREENINGS = 3, 32
 _STEPS = {"screen": 40, "sort": 300, "final": 2000}
+_DECODED = {"screen": {"evaluation.max_codewords": 0}, "sort": {"evaluation.max_codewords": 1000}, "final": {}}
 _RARE_BLER = 1e-3  # below it, slips and the code's floor count, which a short trial cannot see
 _RARE_GROUPS = (16, 32, 64, 128)
 _AMPLE_SYMBOLS = 32_000  # of latency, in which the longest 5G codeword and block fit
@@ -127,6 +128,12 @@ class SingleCarrierSpace:
             fixed[self.kind] = self._learned(chosen, stage, self._fixed).bits_per_symbol
         design = self._learned(chosen, stage, fixed)
         return baselines.counterpart(design, self._inherited(design) | {"training.steps": design.training.steps})
+
+    def seconds(self, stage: Stage) -> float:
+        for start in self.starts:
+            with contextlib.suppress(SettingError):
+                return advice.seconds({**self.design(start, stage, False).flat(), **_DECODED[stage]}, trains=True)
+        return 0
 
     def changes(self, choices: Choices, is_standard: bool, is_first: bool) -> list[Choices]:
         keys = (*_COUPLED, *_APART * is_first)

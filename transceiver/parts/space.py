@@ -28,5 +28,8 @@ class DesignSpace(Protocol):
     def design(self, choices: Choices, stage: Stage, is_standard: bool) -> Design:
         """Raises `SettingError` if the choices do not go together. What they lack has its likeliest value."""
 
+    def seconds(self, stage: Stage) -> float:
+        """About how long a trial of that stage takes one core."""
+
     def changes(self, choices: Choices, is_standard: bool, is_first: bool) -> list[Choices]:
         """Single ones that are worth trying on a leader. After the first round, only those that depend on others."""

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Generic, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, get_args
 
 from transceiver.core.errors import InputError, SettingError
 from transceiver.core.results import Evaluation, Metric, Value
@@ -144,9 +144,9 @@ class System(ABC, Generic[S]):
         """Raises `SettingError`, with the most that fits, if one setting makes a measurement need more than this."""
         return
 
-    def seconds(self, settings: Mapping[str, Value], trains: bool = True) -> float | None:
-        """About how long a trial of these flat settings takes on one core, or its measurement alone, if known."""
-        return None
+    @abstractmethod
+    def seconds(self, settings: Mapping[str, Any], trains: bool = True) -> float:
+        """About how long a trial of these flat settings takes on one core, or its measurement alone."""
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         """A short name that tells designs apart by these keys of their flat settings."""

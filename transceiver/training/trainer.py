@@ -1,6 +1,7 @@
 """One trainer for every system: Adam on an augmented Lagrangian with named constraints."""
 
 import math
+import weakref
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -164,7 +165,9 @@ class Trainer:
         for group in self._optimizer.param_groups if self._optimizer else ():
             group["lr"] = self._penalty.new_zeros((), dtype=torch.float32 if on_gpu else torch.float64)
             group["capturable"] = on_gpu
-        self._updates = [Replayed(partial(self._update, renew), self._tensors, self._rng) for renew in (False, True)]
+        own = weakref.proxy(self)  # in a cycle, the graphs would be destroyed at some moment of a later trial
+        state = partial(Trainer._tensors, own)
+        self._updates = [Replayed(partial(Trainer._update, own, renew), state, self._rng) for renew in (False, True)]
 
     def _update(self, renew: bool) -> Tensor:
         assert self._optimizer is not None

@@ -11,6 +11,7 @@ from torch import Tensor
 from transceiver.codes.ldpc import decoder
 from transceiver.codes.ldpc.base_graph import BaseGraph
 from transceiver.codes.ldpc.decoder import CORRECTION_END, CORRECTION_ROUNDING, CORRECTION_SHIFT, MESSAGE_LIMIT
+from transceiver.core.notes import notes
 from transceiver.kernels import nvrtc
 
 
@@ -32,11 +33,11 @@ class BatchedDecoder:
 
     def __call__(self, values: Tensor, iterations: int) -> Tensor:
         """Replaces the channel's values [codeword, bit] by the final beliefs, and says which codewords are valid."""
-        if not nvrtc.usable(values):
+        if not (kernel := nvrtc.usable(values) and _kernel(values.device, *self._sizes)):
             return self.plain(values, iterations)
         valid = values.new_empty(len(values), dtype=torch.bool)
         given = self._starts, self._places, self._shared, len(self._starts) - 1, values.shape[1], iterations
-        _kernel(values.device, *self._sizes)(len(values), self._places.shape[1], values, valid, *given)
+        kernel(len(values), self._places.shape[1], values, valid, *given)
         return valid
 
     def plain(self, values: Tensor, iterations: int) -> Tensor:
@@ -58,7 +59,7 @@ class BatchedDecoder:
 
 
 @cache
-def _kernel(device: torch.device, edges: int, shared_edges: int) -> nvrtc.CudaKernel:
+def _kernel(device: torch.device, edges: int, shared_edges: int) -> nvrtc.CudaKernel | None:
     constants = {
         "MESSAGE_LIMIT": MESSAGE_LIMIT,
         "CORRECTION_END": CORRECTION_END,
@@ -68,7 +69,11 @@ def _kernel(device: torch.device, edges: int, shared_edges: int) -> nvrtc.CudaKe
         "SHARED_EDGES": shared_edges,
     }
     source = resources.files("transceiver.codes.ldpc").joinpath("decoder.cu").read_text()
-    return nvrtc.CudaKernel(source, "decode", constants, device)
+    try:
+        return nvrtc.CudaKernel(source, "decode", constants, device)
+    except (ImportError, RuntimeError) as error:  # as for a GPU that is newer or older than NVRTC knows
+        notes.warning(f"Decoding is slower than it could be, as its kernel cannot be built for this GPU: {error}.")
+        return None
 
 
 def _outgoing(incoming: Tensor) -> Tensor:

@@ -139,6 +139,16 @@ class _Shaping(System[T]):
         symbols = max(settings.training.batch_size, 4) * (settings.frame.symbols + 64)  # measuring takes some too
         return 0.45 + symbols * per_symbol / 2**30
 
+    def seconds(self, settings: Mapping[str, Any], trains: bool = True) -> float:
+        """The microseconds for each symbol are fitted to the times of steps and of measurements."""
+        users, has_pilots = 1 + ("weight" in settings), settings.get("channel", "awgn") != "awgn"
+        step_us = 2 + users * (1.4 * settings["receiver.passes"] + 0.7 * settings["clipping.passes"]) + 4 * has_pilots
+        step_us += 3.2e-4 * settings["receiver.width"] ** 2 * settings["receiver.blocks"]
+        blocks = settings["evaluation.blocks"] * (1.5 if has_pilots else 0.5)  # as long as so many take in training
+        if trains and settings["scheme"] in ("learned", "conventional"):
+            blocks += settings["training.steps"] * settings["training.batch_size"]
+        return float(3 + blocks * settings["frame.symbols"] * step_us / 1e6)
+
 
 class Fourier(_Shaping[FourierSettings]):
     """One user."""

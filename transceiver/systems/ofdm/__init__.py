@@ -1,6 +1,7 @@
 """The ofdm system: a transmitter and a receiver that need no pilots, learned under PAPR and ACLR limits."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from transceiver.core.errors import SettingError
 from transceiver.core.results import Metric, Value
@@ -11,6 +12,7 @@ from transceiver.waveform.file import Waveform
 _RESERVED_TONES = (0, 2, 4, 8, 16, 32)
 _ACLR_DESPITE_PREFIX_DB = -26  # about the lowest that is left when a prefix is added after training
 _LIMITS = ("papr_limit_db", "aclr_limit_db")
+_ENDS = ("transmitter", "receiver")
 _FORMATS = {"json": "common_files", "sigmf": "sigmf_files", "onnx": "onnx_files"}
 
 
@@ -105,6 +107,15 @@ class Ofdm(System[OfdmSettings]):
         per_element += sum(4 * net.width * (4 * net.blocks + 3) for net in (transmitter, receiver))
         grids = max(settings.training.batch_size, 8)  # measuring takes some too
         return 0.45 + grids * settings.frame.subcarriers * settings.frame.ofdm_symbols * per_element / 2**30
+
+    def seconds(self, settings: Mapping[str, Any], trains: bool = True) -> float:
+        """The microseconds for each resource element are fitted to the times of steps and of measurements."""
+        step_us, grids = 5.0, 4 * settings["evaluation.grids"]  # as long as so many take in training
+        if settings["scheme"] == "learned":
+            step_us = 3 + 0.3 * settings["transmitter.passes"] + 0.5 * settings["receiver.passes"]
+            step_us += sum(1.4e-3 * settings[f"{end}.width"] ** 2 * settings[f"{end}.blocks"] for end in _ENDS)
+            grids += trains * settings["training.steps"] * settings["training.batch_size"]
+        return float(2 + grids * settings["frame.subcarriers"] * settings["frame.ofdm_symbols"] * step_us / 1e6)
 
     def normalised(self, waveform: Waveform) -> Waveform:
         from transceiver.systems.ofdm.exports import at_unit_power

@@ -1,0 +1,1 @@
+"""Sweeps as Slurm jobs: their script, their queue, and what runs in an allocation."""
