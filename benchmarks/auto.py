@@ -24,14 +24,15 @@ SMALLER = ["training.steps=400", "evaluation.target_bler=0.1", "evaluation.error
 SMALLER += ["frame.symbols=2048", "frame.ptrs_symbols=4", "peak_reduction.passes=4", "peak_reduction.span=16"]
 SMALLER += ["constellation=cross", "demapper=nnd"]
 RECEIVERS = {"code.type": ["5g", "dvb-s2"], "phase_tracking": ["decision-directed", "trellis"]}
-FRAMES = {"excess_bandwidth": [0.05, 0.1], "filter_span": [48, 96], "frame.ptrs_groups": [4, 8, 16]}
+RECEIVERS |= {"receiver.iterations": [0, 4]}
+PILOTS = {"frame.ptrs_groups": [4, 8, 16]}
 # An experiment, what else is fixed in it, and a grid over the values that stand a chance. It has all three orders too.
 CASES = {
-    "auto": ([], {**FRAMES, **RECEIVERS, "receiver.iterations": [0, 4]}),
-    "hop-auto": (["target_gbps=4"], {**FRAMES, **RECEIVERS, "receiver.iterations": [0, 4]}),
+    "auto": ([], {"excess_bandwidth": [0.05], "filter_span": [48, 96], **PILOTS, **RECEIVERS}),
+    "hop-auto": (["target_gbps=4"], {"excess_bandwidth": [0.05, 0.1], "filter_span": [64], **PILOTS, **RECEIVERS}),
     "backhaul-auto": (
         ["filter_span=48", "frame.ptrs_groups=8", "excess_bandwidth=0.05"],
-        {"symbol_rate_ghz": [1.0, 0.95, 0.9], **RECEIVERS, "receiver.iterations": [0, 4]},
+        {"symbol_rate_ghz": [1.0, 0.95, 0.9], **RECEIVERS},
     ),
 }
 

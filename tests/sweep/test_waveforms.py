@@ -46,7 +46,7 @@ def test_a_shipped_waveforms_command_names_its_trial(name, sweep):
     assert named in sweep(*run, "--dry-run", "--file", experiments).stdout
 
 
-MARKS = {"220ghz": [], "220ghz-16gbps": pytest.mark.long}
+MARKS = {"220ghz": [], "120ghz-16gbps": pytest.mark.long, "220ghz-16gbps": pytest.mark.long}
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.slow)) for name in shipped()])

@@ -283,10 +283,11 @@ def test_with_all_offsets_it_needs_hardly_more_than_the_stated_figure():
 
 
 @pytest.mark.long
-def test_so_does_a_waveform_with_a_small_roll_off_and_no_prefix():
+@pytest.mark.parametrize("name", ["120ghz-16gbps", "220ghz-16gbps"])
+def test_so_does_a_waveform_with_a_small_roll_off_and_no_prefix(name):
     from benchmarks.bench import WORST, prepared
 
-    shipped, _, loop, bench = prepared("220ghz-16gbps")
+    shipped, _, loop, bench = prepared(name)
     offsets = WORST | {"carrier_offset_hz": bench.symbol_rate_hz / 100, "sample_rate_hz": 1.4 * bench.symbol_rate_hz}
     flat = replace(bench, snr_db=bench.snr_db + 0.1, echoes=((1, -200, 0),), **offsets)
     samples, rate_hz = flat.record(loop, 4 * bench.symbol_rate_hz, 6)
