@@ -32,7 +32,7 @@ CASES = {
     "hop-auto": (["target_gbps=4"], {"excess_bandwidth": [0.05, 0.1], "filter_span": [64], **PILOTS, **RECEIVERS}),
     "backhaul-auto": (
         ["filter_span=48", "frame.ptrs_groups=8", "excess_bandwidth=0.05"],
-        {"symbol_rate_ghz": [1.0, 0.95, 0.9], **RECEIVERS},
+        {"symbol_rate_ghz": [1.0, 0.95], **RECEIVERS},
     ),
 }
 

@@ -20,12 +20,15 @@ _POLL_SECONDS = 0.05
 
 
 @contextlib.contextmanager
-def scratch_folder(prefix: str, parent: str | None = None) -> Iterator[str]:
-    """A new folder. At the end it is removed, and each process with its `mark` is killed."""
+def scratch_folder(prefix: str, parent: str | None = None, if_killed: str = "") -> Iterator[str]:
+    """A new folder. At the end it is removed, and each process with its `mark` is killed.
+
+    The user is told `if_killed` if this process dies within the block, and so can say nothing itself.
+    """
     folder = tempfile.mkdtemp(prefix=prefix, dir=parent)
     # In a session of its own, where signals for our terminal or group do not reach it.
     with subprocess.Popen(
-        [sys.executable, "-P", __file__, folder], stdin=subprocess.PIPE, start_new_session=True
+        [sys.executable, "-P", __file__, folder, if_killed], stdin=subprocess.PIPE, start_new_session=True
     ) as janitor:
         try:
             yield folder
@@ -57,4 +60,6 @@ def _marked(folder: str) -> list[psutil.Process]:
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a batch system sends it to every process of a job
     sys.stdin.read()  # returns when the owner's end of the pipe closes, however it ended
+    with contextlib.suppress(OSError):  # the terminal may have gone too
+        print(sys.argv[2], end="", file=sys.stderr, flush=True)
     _clear(sys.argv[1])

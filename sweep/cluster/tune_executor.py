@@ -31,6 +31,10 @@ from transceiver.systems import find_system
 RETRIES = 5  # for a worker or node that dies; an error in the trial itself would only come again
 _LEAST_WAITING, _LEAST_WAITING_IF_GROWING = 4, 32  # trials
 _LOOK_SECONDS = 5  # between looks at the cluster's nodes
+_KILLED = (  # Ray ends a driver on the spot if its node loses a process
+    "The sweep has ended abruptly, because it or one of Ray's processes was killed. If memory ran out, "
+    "lower resources.max_trials. Finished trials are kept, and the same command goes on from there.\n"
+)
 
 
 class Listener(Protocol):
@@ -84,7 +88,7 @@ def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: H
         logging.getLogger(name).setLevel(logging.CRITICAL)
     relay = _Relay(placement, listener)
     with (
-        scratch_folder("sweep") as scratch,
+        scratch_folder("sweep", if_killed=_KILLED) as scratch,
         warnings.catch_warnings(action="ignore"),
         contextlib.redirect_stdout(None),  # Tune prints a banner even when it is not verbose
     ):

@@ -89,13 +89,13 @@ class Results:
         return trial_id in self.records and self.records[trial_id].status == "finished"
 
     def names(self) -> dict[str, str]:
-        """The name of each trial, planned or ended. What only pruned trials differ in is left out of the others'."""
+        """The name of each trial, planned or ended. Beside pruned ones, the finished are told only from each other."""
         points = {trial_id: record.point for trial_id, record in self.records.items()} | self._planned
-        pruned = {trial_id for trial_id, record in self.records.items() if record.status == "pruned"}
-        if (named := ({trial_id: point.effective_id for trial_id, point in points.items()}, pruned)) != self._named:
-            self._names, self._named = name_points(points.values()), named
-            if pruned:
-                self._names |= name_points(point for trial_id, point in points.items() if trial_id not in pruned)
+        has_pruned = any(record.status == "pruned" for record in self.records.values())
+        finished = list(filter(self.is_finished, points)) if has_pruned else []
+        if (named := ({trial_id: point.effective_id for trial_id, point in points.items()}, finished)) != self._named:
+            self._names = name_points(points.values()) | name_points(points[trial_id] for trial_id in finished)
+            self._named = named
         return self._names
 
     def rows(self) -> list[Row]:

@@ -89,6 +89,16 @@ def test_nothing_outlives_kill_9(run, kill):
     wait_for(lambda: not alive(run.family) and not run.folders(), seconds=20)
 
 
+@pytest.mark.slow
+def test_a_killed_agent_of_rays_ends_it_with_the_cause_and_the_remedy(run):
+    run.start(SWEEP, stderr=subprocess.PIPE, text=True)
+    run.wait_for_a_worker()
+    next(process for process in run.family if "DashboardAgent" in " ".join(process.cmdline())).kill()
+    assert "one of Ray's processes was killed" in run.process.communicate(timeout=120)[1].splitlines()[-1]
+    assert run.process.returncode == 1
+    wait_for(lambda: not alive(run.family) and not run.folders(), seconds=20)
+
+
 @pytest.mark.long
 def test_a_sweep_from_python_tidies_up_when_its_caller_is_killed(run, tiny):
     experiment = {"fixed": tiny | {"training.steps": 10**6}, "baselines": False}
