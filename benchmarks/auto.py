@@ -23,8 +23,7 @@ from transceiver.core.errors import SettingError
 SMALLER = ["training.steps=400", "evaluation.target_bler=0.1", "evaluation.errors=30", "evaluation.power_samples=8e6"]
 SMALLER += ["frame.symbols=2048", "frame.ptrs_symbols=4", "peak_reduction.passes=4", "peak_reduction.span=16"]
 SMALLER += ["constellation=cross", "demapper=nnd"]
-RECEIVERS = {"code.type": ["5g", "dvb-s2"], "phase_tracking": ["decision-directed", "trellis"]}
-RECEIVERS |= {"receiver.iterations": [0, 4]}
+RECEIVERS = {"code.type": ["5g", "dvb-s2"], "receiver.iterations": [2, 4]}
 PILOTS = {"frame.ptrs_groups": [4, 8, 16]}
 # An experiment, what else is fixed in it, and a grid over the values that stand a chance. It has all three orders too.
 CASES = {

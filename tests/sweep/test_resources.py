@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import psutil
 import pytest
 
 from sweep.config.experiments import load_experiments
+from transceiver.core.registry import SYSTEMS
 
 GRID = "experiments:\n  e:\n    grid:\n      "
 
@@ -29,11 +31,29 @@ def test_a_trial_that_is_too_large_for_this_machine_is_refused(sweep, monkeypatc
     assert (result.returncode, "code.spread is 2000, but the most that fits" in result.stderr) == (2, True)
 
 
+SEARCHES = [
+    {"search": {"training.learning_rate": {"low": 0.01, "high": 0.1}}, "trials": 30},
+    {"search": "auto", "grid": {"bandwidth_ghz": 2, "target_gbps": 5}},
+]
+
+
+@pytest.mark.parametrize("experiment", [*({"system": name} for name in SYSTEMS), *SEARCHES], ids=str)
+def test_a_dry_run_foresees_the_hours_of_every_kind_of_experiment(experiment, sweep):
+    def hours(*options):
+        text = sweep("run", "e", "--dry-run", *options).stdout
+        return [float(one) for one in re.search(r"([\d.]+) core-hours, or ([\d.]+) GPU-hours", text).groups()]
+
+    Path("experiments.yaml").write_text(json.dumps({"experiments": {"e": experiment}}))
+    (cores, gpus), (longer, _) = hours("--set=training.steps=1e5"), hours("--set=training.steps=1e6")
+    assert (longer, gpus) == pytest.approx((10 * cores, cores / 10), rel=0.3)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("system", "fixed"),
     [
         ("single-carrier", {"training.batch_size": 96, "amplifier.model": "saleh", "samples_per_symbol": 8}),
+        ("single-carrier", {"training.batch_size": 600, "peak_reduction.method": "learned"}),
         ("fourier", {"training.batch_size": 150, "receiver.width": 48, "bits_per_symbol": 6}),
         ("multiple-access", {"training.batch_size": 200, "receiver.passes": 5}),
         ("ofdm", {"training.batch_size": 150, "frame.ofdm_symbols": 28, "receiver.width": 32}),

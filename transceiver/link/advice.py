@@ -22,9 +22,10 @@ from transceiver.transmitter.settings import BEST_STANDARD
 _HOPELESS_RADIANS = 1.0  # RMS, at which not even BPSK gets through
 _COVERED_SHARE = 0.98  # of the symbol rate, that records must span
 _FLOOR_DOUBT_DB = 2.0  # to either side of an oscillator's floor, a mask may or may not be met
-_FIXED_SECONDS, _BLOCK_SECONDS, _SYMBOL_SECONDS, _CODEWORDS_PER_ERROR = 3, 0.007, 3.5e-7, 1.5
+_FIXED_SECONDS, _BLOCK_SECONDS, _SYMBOL_SECONDS, _CODEWORDS_PER_ERROR = 1.5, 0.007, 3.5e-7, 1.5
 _ESTIMATE_CODEWORDS = 1000  # in whose time an estimate takes one error down by a decade
 _ROUGH_ERRORS, _SHORT_BITS, _LEAST_A_DECADE = 30, 4096, 4000
+_BACKOFFS = 2  # rough measurements take as long as the search for the best one
 _CARE = ("target_bler", "target_ber", "method", "errors", "max_codewords")
 
 
@@ -132,7 +133,7 @@ def _of_oscillators(settings: SingleCarrierSettings) -> dict[str, str]:
 def memory_gib(settings: SingleCarrierSettings) -> float:
     """On a CPU. The bytes are fitted to the resident memory of large training steps and of large groups."""
     m, training = settings.samples_per_symbol, settings.training
-    per_symbol = 100 * m + settings.chosen(Tracker).training_bytes
+    per_symbol = (100 + 60 * settings.peak_reduction.is_on) * m + settings.chosen(Tracker).training_bytes
     if settings.has_amplifier:
         per_symbol += 215 * max(m, 8) * (1 if settings.amplifier.aclr_limit_db is None else 2)
         per_symbol += 400 * max(m, 8) * bool(settings.amplifier.memory) + 400 * m * settings.predistortion.is_on
@@ -150,7 +151,8 @@ def check_spread(settings: SingleCarrierSettings, gib: float) -> None:
 
 
 def _idle_gib(settings: SingleCarrierSettings) -> float:
-    return 0.5 + 0.3 * settings.evaluation.is_estimated + 300_000 * 2.0**settings.bits_per_symbol / 2**30
+    estimate_gib = (0.3 + 1e-5 * settings.code_size[1]) * settings.evaluation.is_estimated
+    return 0.5 + estimate_gib + 300_000 * 2.0**settings.bits_per_symbol / 2**30
 
 
 def _codeword_gib(settings: SingleCarrierSettings) -> float:
@@ -164,7 +166,8 @@ def _codeword_gib(settings: SingleCarrierSettings) -> float:
 def seconds(settings: Mapping[str, Any], trains: bool) -> float:
     """From flat settings, on one core. Each part's share is fitted to the times of whole trials."""
     has_peaks, is_neural = settings["peak_reduction.method"] != "none", settings["demapper"] == "nnd"
-    effort = 1 + 0.8 * has_peaks + 1.5 * (settings["amplifier.model"] != "none")
+    has_amplifier, has_mask = settings["amplifier.model"] != "none", settings["spectrum_mask"] != "none"
+    effort = 1 + 0.8 * has_peaks + 1.5 * has_amplifier + 2 * has_mask
     is_paper = settings["training.schedule"] == "paper"
     steps = settings["training.steps"] or (10_000 if is_paper else USUAL_STEPS)
     if settings["learn"] == "none" and not is_neural:
@@ -174,14 +177,17 @@ def seconds(settings: Mapping[str, Any], trains: bool) -> float:
     code = SingleCarrierSettings.choices(Code).get(settings["code.type"])
     length = settings["code.length"] or getattr(code, "usual_length", _SHORT_BITS)
     codewords = _codewords(care, length)
+    if has_amplifier and settings["amplifier.backoff_db"] is None:
+        rough = {"errors": min(care.errors, _ROUGH_ERRORS), "target_bler": max(care.target.bler, USUAL_TARGET.rate)}
+        codewords += _BACKOFFS * _codewords(care.model_copy(update=rough | {"target_ber": None}), length)
     if trains:  # a baseline's choices are raced at its target
         candidates = 2 * (settings["constellation"] == BEST_STANDARD)
         candidates += 2 * (settings["demapper"] == BEST_ANALYTIC and care.target.bler < USUAL_TARGET.rate)
         codewords += candidates * _codewords(
             care.model_copy(update={"errors": min(care.errors, _ROUGH_ERRORS)}), length
         )
-    symbols = codewords * length / settings["bits_per_symbol"]
-    return float(_FIXED_SECONDS + effort * (_BLOCK_SECONDS * blocks * trains + _SYMBOL_SECONDS * symbols))
+    symbols = codewords * length / settings["bits_per_symbol"] * (2.5 if settings["receiver.iterations"] else 1)
+    return float(effort * (_FIXED_SECONDS + _BLOCK_SECONDS * blocks * trains + _SYMBOL_SECONDS * symbols))
 
 
 def _codewords(care: EvaluationSettings, length: int) -> float:

@@ -65,7 +65,7 @@ _ALWAYS_STANDARDS = ("constellation", "demapper", "peak_reduction.method")  # it
 
 _ORDERS, _SCREENINGS = 3, 32
 _STEPS = {"screen": 40, "sort": 300, "final": 2000}
-_DECODED = {"screen": {"evaluation.max_codewords": 0}, "sort": {"evaluation.max_codewords": 1000}, "final": {}}
+_CODEWORDS = {"screen": 0, "sort": 1000}  # about as many as a short trial decodes
 _RARE_BLER = 1e-3  # below it, slips and the code's floor count, which a short trial cannot see
 _RARE_GROUPS = (16, 32, 64, 128)
 _AMPLE_SYMBOLS = 32_000  # of latency, in which the longest 5G codeword and block fit
@@ -132,7 +132,10 @@ class SingleCarrierSpace:
     def seconds(self, stage: Stage) -> float:
         for start in self.starts:
             with contextlib.suppress(SettingError):
-                return advice.seconds({**self.design(start, stage, False).flat(), **_DECODED[stage]}, trains=True)
+                if stage == "final":  # most finalists have feedback
+                    return advice.seconds(self.design({**start, "receiver.iterations": 2}, stage, False).flat(), True)
+                short = {"evaluation.max_codewords": _CODEWORDS[stage], "amplifier.backoff_db": 0}
+                return advice.seconds({**self.design(start, stage, False).flat(), **short}, trains=True)
         return 0
 
     def changes(self, choices: Choices, is_standard: bool, is_first: bool) -> list[Choices]:
