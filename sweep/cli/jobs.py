@@ -70,7 +70,7 @@ def submit(
     if slurm and (database := database_file(uri or os.environ.get("MLFLOW_TRACKING_URI", ""))):
         uri = sqlite_uri(database)  # the job runs in another folder
     options = [f"--set={override}" for override in overrides or []] + ([f"--tracking-uri={uri}"] if uri else [])
-    sbatch = [f"--nodes={nodes or 1}", *(sbatch or [])]
+    sbatch = [*[f"--nodes={nodes}"] * bool(nodes), *(sbatch or [])]
 
     def script(file: Path, variables: dict[str, str]) -> str:
         arguments = [f"--file={file.absolute()}", f"--store={folder.path}", *options]

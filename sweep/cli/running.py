@@ -113,6 +113,8 @@ def run(
         stderr.print("\nCompare the runs:  " + "\n                   ".join(ways))
     if to_export:
         stderr.print(f"Export the best:   {command('export', to_export, out='best', store=place)}")
+    if submitted and not all_succeeded:  # `sweep status` shows a failed job's last line
+        stderr.print("Not every trial finished. `sweep best` says which failed, and why.")
     raise typer.Exit(0 if all_succeeded else 1)
 
 

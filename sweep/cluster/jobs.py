@@ -40,8 +40,8 @@ class Jobs(ABC):
     queue_seconds: float = _CHECK_SECONDS  # for which it is worth waiting that a job starts
 
     @abstractmethod
-    def all(self) -> list[Job]:
-        """In any order."""
+    def all(self, own_suffice: bool = False) -> list[Job]:
+        """In any order. If the user's `own_suffice`, it may spare the cluster the listing of the others."""
 
     @abstractmethod
     def log(self, job: Job) -> str:
@@ -68,7 +68,7 @@ class Jobs(ABC):
         """Waits for the job's checks, and raises what they found. Gives the job if they have not ended by then."""
         began = time.monotonic()
         while True:
-            job = self._now(job_id)
+            job = self._now(job_id, is_own=True)
             if handshake.ACCEPTED in self.log(job) or job.state == "succeeded":
                 return None
             if job.has_ended:
@@ -81,7 +81,7 @@ class Jobs(ABC):
         """The log piece by piece, until the job ends."""
         shown_so_far = 0
         while True:
-            log = self.log(job := self._now(job.id))
+            log = self.log(job := self._now(job.id, job.is_own))
             yield log[shown_so_far:]
             if job.has_ended:
                 return
@@ -91,8 +91,10 @@ class Jobs(ABC):
     def stop(self, job: Job) -> None:
         """Interrupts a sweep, and waits for it to tidy up."""
         self.interrupt(job)
-        while any(one.id == job.id and not one.has_ended for one in self.all()):
+        while not self._now(job.id, job.is_own).has_ended:
             time.sleep(POLL_SECONDS)
 
-    def _now(self, job_id: str) -> Job:
-        return next(job for job in self.find(job_id) if job.id == job_id)
+    def _now(self, job_id: str, is_own: bool) -> Job:
+        if found := [job for job in self.all(own_suffice=is_own) if job.id == job_id]:
+            return found[0]
+        raise InputError(f"{self.place} no longer knows the job {job_id}.")

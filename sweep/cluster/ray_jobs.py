@@ -69,7 +69,7 @@ class RayJobs(Jobs):
                 )
             )
 
-    def all(self) -> list[Job]:
+    def all(self, own_suffice: bool = False) -> list[Job]:
         return [_job(one) for one in self._client.list_jobs() if _EXPERIMENTS in (one.metadata or {})]
 
     def log(self, job: Job) -> str:

@@ -43,9 +43,9 @@ def test_a_sweep_runs_on_two_nodes_with_copies_of_its_files_and_text_stays_text(
 
 def test_only_its_owner_stops_a_job_without_its_id(users):
     owner, colleague = users
-    owner.define("stopped", [0, 1], **ENDLESS)
-    job = owner.submit("stopped", "--nodes=2")
-    owner.wait_for_checkpoint("stopped")
+    owner.define("stopped", range(4), **ENDLESS)
+    job = owner.submit("stopped", "--nodes=2", "--sbatch=--cpus-per-task=2")
+    wait_for(lambda: len(list(owner.home.glob("runs/stopped/trials/*/checkpoint.pt"))) == 4, seconds=300)
     assert (colleague.status("stopped")["state"], colleague.status(job)["owner"]) == ("running", owner.name)
     for arguments in ([], ["stopped"]):
         assert f"{job} of {owner.name}" in colleague.sweep("stop", "--slurm", *arguments, code=2)
@@ -81,7 +81,7 @@ def test_two_users_sweep_on_one_node_into_one_store(users, cluster):
     store.mkdir()
     store.chmod(0o777)
     for user in users:
-        user.define(user.name, range(3), **{"training.steps": 1000})
+        user.define(user.name, range(3), **{"training.steps": 400})
     jobs = [user.submit(user.name, "--sbatch", "-w n1", f"--store={store}") for user in users]
     assert cluster.call("squeue", "--noheader", "--format=%T %N").splitlines() == ["RUNNING n1"] * 2
     for user, job in zip(users, jobs, strict=True):

@@ -42,9 +42,11 @@ def _joined_by(nodes: list[str]) -> Iterator[None]:
     step = [f"--nodelist={','.join(nodes)}", f"--nodes={len(nodes)}", f"--ntasks={len(nodes)}", "--ntasks-per-node=1"]
     step += ["--whole", "--cpu-bind=none", "--mpi=none", "--export=ALL", "--kill-on-bad-exit=0", "--wait=0"]
     command = ["srun", *step, "--chdir=/", sys.executable, "-P", "-m", __name__, ray.get_runtime_context().gcs_address]
+    # A count for the whole job would be too many for these nodes. Without it, they get those that they have.
+    environment = {key: value for key, value in os.environ.items() if key != "SLURM_GPUS"}
     with (
         tempfile.TemporaryFile("a+", errors="replace") as log,
-        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log) as srun,
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment) as srun,
     ):
         try:
             deadline = time.monotonic() + _JOIN_SECONDS

@@ -72,8 +72,9 @@ class SlurmJobs(Jobs):
         (folder / _RECORD).write_text(json.dumps(record), "utf-8")
         return str(record["id"])
 
-    def all(self) -> list[Job]:
-        lines = slurm("squeue", "--noheader", "--all", "--states=all", "--format=%i|%T|%r|%u|%U|%V|%j").splitlines()
+    def all(self, own_suffice: bool = False) -> list[Job]:
+        options = ["--noheader", "--all", "--states=all", "--format=%i|%T|%r|%u|%U|%V|%j", *["--me"] * own_suffice]
+        lines = slurm("squeue", *options).splitlines()
         fields = (line.split("|", len(_Queued._fields) - 1) for line in lines)
         queue = {one[0]: _Queued(*one) for one in fields if len(one) == len(_Queued._fields)}
         jobs = {one.id: _of_queue(one) for one in queue.values() if one.name.startswith(JOB_NAME)}
