@@ -6,6 +6,8 @@ import tempfile
 from dataclasses import replace
 from itertools import product
 
+import torch
+
 import transceiver
 from benchmarks.timing import CHECKOUT
 from sweep.analysis.ranking import rank
@@ -58,6 +60,7 @@ def result(store: Folder, rows: list[Row]) -> tuple[float, float]:
 
 
 def main(store: Folder) -> None:
+    torch.set_num_threads(1)  # as a trial has
     experiments = [one for name in CASES for one in search_and_grid(name)]
     with open_display(True) as display:
         outcomes = run_experiments(experiments, store, tracking_uri(None, store), None, display)

@@ -28,7 +28,7 @@ def summary(experiment: Experiment, plan: Plan) -> str:
 def details(experiment: Experiment, plan: Plan, names: dict[str, str]) -> Iterator[str]:
     """A line for each trial, or for each search."""
     for one in experiment.specifications:
-        yield f"  Up to {one.screenings} frames are screened, over {', '.join(one.screened) or 'nothing'}."
+        yield f"  Up to {one.screenings} standard designs are screened, over {', '.join(one.screened) or 'nothing'}."
     for space in experiment.spaces:
         label = experiment.system.label(defaults(experiment.system.name) | space.fixed, [])
         yield f"  {label}: {space.trials} over {', '.join(space.dimensions)}"

@@ -159,6 +159,13 @@ def test_what_cannot_be_searched_is_refused_at_once(experiment, message, sweep):
         load_experiments(Path("experiments.yaml"))
 
 
+@pytest.mark.parametrize("fixed", [{"target_gbps": 17.56}, {"target_gbps": 3.5, "bits_per_symbol": 2}])
+def test_a_rate_that_only_the_leanest_frame_carries_is_searched(fixed, search, sweep):
+    tasks, _ = search(most=3, fixed=LINK | {"bandwidth_ghz": 2} | fixed)
+    assert tasks[0].point.settings["frame.ptrs_groups"] == 4
+    assert "core-hours" in sweep("run", "e", "--dry-run").stdout
+
+
 @pytest.fixture
 def small(tiny):
     """It leaves the order, the pilots and the points to be chosen."""

@@ -83,8 +83,11 @@ class SingleCarrierSpace:
 
     def __init__(self, kind: type[SingleCarrierSettings], given: Mapping[str, object], inherited: Inherited) -> None:
         """Raises `SettingError` if no design meets the specification. `inherited` is what a baseline takes."""
+        if "code.rate" in given:
+            cause = "under search: auto it follows from each design's frame. Leave it out."
+            raise SettingError(f"code.rate is {given['code.rate']}, but {cause}", "code.rate")
         # Any frame carries so little, so this tells what holds for all of them.
-        bare = kind.parse({key: value for key, value in given.items() if key != "code.rate"} | {"target_gbps": 1e-9})
+        bare = kind.parse({**given, "target_gbps": 1e-9})
         if none_if_so_spelt(given.get("target_gbps")) is None or not (
             bare.bandwidth_ghz or bare.spectrum_mask != "none"
         ):
@@ -116,8 +119,9 @@ class SingleCarrierSpace:
         is_timed = 1e3 * (bare.latency_limit_us or math.inf) * narrowest.symbol_rate_ghz < _AMPLE_SYMBOLS
         keys = (*_FRAME, *_PEAKS, *_FOR_COST * is_costed, *_FOR_LATENCY * is_timed)
         self.screened: Mapping[str, Sequence[Value]] = {key: self._values[key] for key in keys if key in self._values}
-        self.screenings = _SCREENINGS * (1 + is_costed)
-        self.starts = self._starts([{}, *[_CHEAPEST] * is_costed, *[_QUICKEST] * is_timed])
+        self.screenings = min(_SCREENINGS * (1 + is_costed), math.prod(map(len, self.screened.values())))
+        savings = [{}, *[_CHEAPEST] * is_costed, *[_QUICKEST] * is_timed]
+        self.starts = self._starts(savings) or self._starts([self._least_overhead])
 
     def design(self, choices: Choices, stage: Stage, is_standard: bool) -> SingleCarrierSettings:
         chosen = {key: value for key, value in {**_LIKELIEST, **choices}.items() if key in self._values}
@@ -130,13 +134,12 @@ class SingleCarrierSpace:
         return baselines.counterpart(design, self._inherited(design) | {"training.steps": design.training.steps})
 
     def seconds(self, stage: Stage) -> float:
-        for start in self.starts:
-            with contextlib.suppress(SettingError):
-                if stage == "final":  # most finalists have feedback
-                    return advice.seconds(self.design({**start, "receiver.iterations": 2}, stage, False).flat(), True)
-                short = {"evaluation.max_codewords": _CODEWORDS[stage], "amplifier.backoff_db": 0}
-                return advice.seconds({**self.design(start, stage, False).flat(), **short}, trains=True)
-        return 0
+        typical = dict(self.design(self.starts[0], stage, is_standard=False).flat())
+        if stage != "final":
+            typical |= {"evaluation.max_codewords": _CODEWORDS[stage], "amplifier.backoff_db": 0}
+        elif "receiver.iterations" in self._values:  # most finalists have feedback
+            typical["receiver.iterations"] = 2
+        return advice.seconds(typical, trains=True)
 
     def changes(self, choices: Choices, is_standard: bool, is_first: bool) -> list[Choices]:
         keys = (*_COUPLED, *_APART * is_first)
@@ -183,9 +186,13 @@ class SingleCarrierSpace:
             length = int((_MOST_BITS if rate > 1.01 / 3 else _MOST_BITS_AT_LOW_RATE) / rate)
         return length // bits * bits
 
+    @property
+    def _least_overhead(self) -> Choices:
+        return {key: values[0] for key, values in self._values.items() if key in _OVERHEADS}
+
     def _narrowest(self) -> SingleCarrierSettings:
         """The design with the fewest points that carries the data, in the frame with the least overhead."""
-        least = {key: values[0] for key, values in self._values.items() if key in _OVERHEADS}
+        least = self._least_overhead
         *fewer, most = self._values.get(self.kind, [None])
         for bits in fewer:
             with contextlib.suppress(UnmetError):
@@ -193,13 +200,16 @@ class SingleCarrierSpace:
         return self.design({**least, self.kind: most}, "final", is_standard=False)
 
     def _starts(self, savings: Sequence[Choices]) -> Sequence[Choices]:
-        """Each order with a few filters, and the same with what each limit may need."""
+        """Each order with a few filters, and the same with what each limit may need. Only those that carry the data."""
         found: list[Choices] = []
         for saving in savings:
             for beta, span in _FILTERS[:1] if saving else _FILTERS:
                 for bits in self._values.get(self.kind, [None]):
                     start = {**_LIKELIEST, self.kind: bits, "excess_bandwidth": beta, "filter_span": span, **saving}
-                    found.append({key: _nearest(values, start[key]) for key, values in self.screened.items()})
+                    start = {key: _nearest(values, start[key]) for key, values in self.screened.items()}
+                    with contextlib.suppress(SettingError):
+                        self.design(start, "final", is_standard=False)
+                        found.append(start)
         return found
 
 

@@ -72,9 +72,10 @@ def forecast(model: SingleCarrierModel, decodes: bool) -> Forecast:
     price_db = Limits(trained).penalty([sent]) + _DOUBLING_DB * math.log2(count / 1000)
     limited = {
         Latency.column: Limited(Latency.title, sent.latency_us(), settings.latency_limit_us),
-        Multiplications.column: Limited(Multiplications.title, _COST_ROOM * count, settings.multiplications_limit),
+        Multiplications.column: Limited(Multiplications.title, count, settings.multiplications_limit),
     }
-    price_db += sum(_excess_db(one.value, one.limit) for one in limited.values())
+    price_db += _excess_db(sent.latency_us(), settings.latency_limit_us)
+    price_db += _excess_db(_COST_ROOM * count, settings.multiplications_limit)
     columns = verdict(**limited) | {"multiplications": count}
     known = (column for column, value in columns.items() if value is not None and column != "feasible")
     return Forecast(ebn0_db + more_db + price_db, {column: columns[column] for column in known})
