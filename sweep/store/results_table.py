@@ -89,10 +89,10 @@ class Results:
         return trial_id in self.records and self.records[trial_id].status == "finished"
 
     def names(self) -> dict[str, str]:
-        """The name of each trial, planned or ended. Beside pruned ones, the finished are told only from each other."""
+        """The name of each trial, planned or ended. The finalists of `search: auto` are told only from each other."""
         points = {trial_id: record.point for trial_id, record in self.records.items()} | self._planned
-        has_pruned = any(record.status == "pruned" for record in self.records.values())
-        finished = list(filter(self.is_finished, points)) if has_pruned else []
+        was_screened = any((one.status, one.point.role) == ("pruned", "baseline") for one in self.records.values())
+        finished = list(filter(self.is_finished, points)) if was_screened else []
         if (named := ({trial_id: point.effective_id for trial_id, point in points.items()}, finished)) != self._named:
             self._names = name_points(points.values()) | name_points(points[trial_id] for trial_id in finished)
             self._named = named

@@ -79,7 +79,7 @@ def test_a_bare_stop_spares_a_colleagues_job(team):
 def test_a_search_runs_as_a_job(team):
     frame = {
         "bandwidth_ghz": 4,
-        "target_gbps": 6,
+        "target_gbps": 4,
         "excess_bandwidth": 0.3,
         "bits_per_symbol": 2,
         "frame.ptrs_groups": 4,

@@ -15,7 +15,7 @@ from sweep.config.experiments import load_experiments
 from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.running.driver import Driver
 from sweep.running.plan import Plan
-from sweep.running.progress import Listener
+from sweep.running.progress import Listener, Usage
 from sweep.store.records import Record
 from sweep.store.results_table import Results
 
@@ -101,6 +101,7 @@ def test_a_search_lacks_trials_if_it_was_interrupted_but_not_if_its_space_is_use
             driver.ended(save(driver.results.folder, record))
             if is_interrupted:
                 raise Interrupted
+        return Usage()
 
     with contextlib.suppress(Interrupted):
         Driver(experiment, store, tracking_uri(None, store), mock.Mock(Listener, is_live=False)).run(tune)
