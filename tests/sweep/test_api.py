@@ -38,7 +38,9 @@ def run_script(folder, tiny, *steps):
 def test_a_script_gets_its_table_and_is_left_as_it_was(tmp_path, tiny, empty_database):
     (tmp_path / "my runs").mkdir()
     shutil.copy(empty_database, tmp_path / "my runs")
-    assert [line.split()[0] for line in run_script(tmp_path, tiny, "first_run").splitlines()] == ["e:", "[1/1]"]
+    lines = run_script(tmp_path, tiny, "first_run").splitlines()
+    assert [line.split()[0] for line in lines] == ["e:", "[1/1]", "e:"]
+    assert "core-hours" in lines[-1]
 
 
 @pytest.mark.long

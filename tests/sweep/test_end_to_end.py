@@ -105,6 +105,7 @@ def test_a_run_prints_its_progress_the_ranking_and_nothing_of_ray(project):
         "tiny:",
         *(f"[{i}/5]" for i in range(1, 6)),
         "Measured",
+        "tiny:",  # what it has used
         "Compare",
         "and",
         "Export",
