@@ -35,5 +35,7 @@ def sync_through_copy(store: Folder, names: Sequence[str], file: Path, scratch: 
                 sync_experiment(store, name, sqlite_uri(copy))
             sqlite_file.follow_moves(copy, home=file)
             if is_at_rest(before):
-                return home.write(file.name, copy.read_bytes())
+                mode = (copy if before is None else file).stat().st_mode  # a team may have opened or closed it
+                home.write(file.name, copy.read_bytes())
+                return file.chmod(mode)
     raise InputError(f"{file}: another program is writing to it.")

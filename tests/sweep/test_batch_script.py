@@ -68,9 +68,10 @@ def test_a_job_never_opens_the_shared_database_and_loses_no_note(put, store, swe
                 database.execute("INSERT INTO experiment_tags VALUES ('note', ?, 1)", (notes.pop(),))
 
     monkeypatch.setattr(shared_disk, "sync_experiment", sync_while_a_user_writes)
+    file.chmod(0o660)
     shared_disk.sync_through_copy(store, ["e"], file, str(tmp_path_factory.mktemp("scratch")))
     client = MlflowClient(f"sqlite:///{file}?timeout=7")  # MLflow keeps a connection for each URI
-    assert client.get_experiment("1").tags["note"] == "mine"
+    assert (client.get_experiment("1").tags["note"], file.stat().st_mode & 0o777) == ("mine", 0o660)
     folders = [local_folder(run.info.artifact_uri) for run in client.search_runs(["1"])]
     assert [folder.is_relative_to(store.path) and (folder / "waveform.json").exists() for folder in folders] == [
         True
