@@ -14,7 +14,18 @@ from typer import Argument, Option
 
 from sweep import handshake
 from sweep.cli import plans
-from sweep.cli.options import DEFAULT_FILE, DEFAULT_STORE, File, Json, Overrides, Store, TrackingUri, command, stderr
+from sweep.cli.options import (
+    DEFAULT_FILE,
+    DEFAULT_STORE,
+    File,
+    Json,
+    Names,
+    Overrides,
+    Store,
+    TrackingUri,
+    command,
+    stderr,
+)
 from sweep.cluster.jobs import Job, Jobs
 from sweep.cluster.ray_jobs import RayJobs
 from sweep.cluster.slurm.jobs import FOLDER_VARIABLE, INPUT, SlurmJobs
@@ -29,8 +40,8 @@ from sweep.store.results_table import Results
 from transceiver import InputError
 
 _MOST_LISTED = 20
+_NO_CLUSTER = "Give --slurm, or the --address of a Ray cluster's dashboard."
 
-Names = Annotated[list[str], Argument(metavar="NAME...", help="The experiments.")]
 Address = Annotated[
     str | None,
     Option(metavar="URL", envvar=["RAY_API_SERVER_ADDRESS", "RAY_ADDRESS"], help="The cluster's Ray dashboard."),
@@ -60,7 +71,7 @@ def submit(
     if not slurm and (nodes or sbatch):
         raise InputError("--nodes and --sbatch are for Slurm, so add --slurm.")
     if not (slurm or address or dry_run):
-        raise InputError("Give --slurm, or the --address of a Ray cluster's dashboard.")
+        raise InputError(_NO_CLUSTER)
     experiments, folder = load_experiments(file, names, overrides or [], files := Files(file.parent)), Folder.at(store)
     if uri and without_password(uri) != uri:
         raise InputError(
@@ -69,7 +80,7 @@ def submit(
         )
     if slurm and (database := database_file(uri or os.environ.get("MLFLOW_TRACKING_URI", ""))):
         uri = sqlite_uri(database)  # the job runs in another folder
-    options = [f"--set={override}" for override in overrides or []] + ([f"--tracking-uri={uri}"] if uri else [])
+    options = _run_options(overrides, uri)
     sbatch = [*[f"--nodes={nodes}"] * bool(nodes), *(sbatch or [])]
 
     def script(file: Path, variables: dict[str, str]) -> str:
@@ -103,8 +114,7 @@ def batch(
     """Run experiments across the nodes of the Slurm job that this is in. A batch script calls it."""
     from sweep.cluster.slurm.batch import run_batch
 
-    arguments = [f"--file={file}", f"--store={store}", *(f"--set={override}" for override in overrides or [])]
-    arguments += [f"--tracking-uri={uri}"] if uri else []
+    arguments = [f"--file={file}", f"--store={store}", *_run_options(overrides, uri)]
     submitted, folder = handshake.of_submitter(), Folder.at(store)
     tracking = tracking_uri(uri, folder, fallback=submitted.tracking_uri if submitted else None)
     raise typer.Exit(run_batch(names, arguments, folder, tracking))
@@ -155,8 +165,13 @@ def _jobs(address: str | None, slurm: bool) -> Jobs:
     if address and not slurm:
         return RayJobs(address)
     if not (slurm or SlurmJobs().was_used):
-        raise InputError("Give --slurm, or the --address of a Ray cluster's dashboard.")
+        raise InputError(_NO_CLUSTER)
     return SlurmJobs()
+
+
+def _run_options(overrides: Sequence[str] | None, uri: str | None) -> list[str]:
+    """As `sweep run` is to get them."""
+    return [f"--set={override}" for override in overrides or []] + ([f"--tracking-uri={uri}"] if uri else [])
 
 
 def _handshake(experiments: Sequence[Experiment], store: Folder) -> Handshake:

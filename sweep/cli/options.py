@@ -20,6 +20,7 @@ stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_w
 DEFAULT_FILE, DEFAULT_STORE = Path("experiments.yaml"), api.DEFAULT_STORE
 
 Name = Annotated[str, Argument(metavar="NAME", help="The experiment.")]
+Names = Annotated[list[str], Argument(metavar="NAME...", help="The experiments.")]
 Address = Annotated[str | None, Option(metavar="HOST:PORT|auto", help="The Ray cluster that this machine is in.")]
 File = Annotated[Path, Option("--file", help="The experiments file.")]
 Store = Annotated[

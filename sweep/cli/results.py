@@ -15,6 +15,7 @@ from sweep.cli.options import (
     Force,
     Json,
     Name,
+    Names,
     Out,
     Pareto,
     Store,
@@ -70,7 +71,7 @@ def best(
 
 
 def report(
-    names: Annotated[list[str], Argument(metavar="NAME...", help="The experiments.")],
+    names: Names,
     out: Out,
     force: Force = False,
     store: Store = DEFAULT_STORE,

@@ -30,11 +30,11 @@ def examine(may_grow: bool) -> Iterator[Finding]:
     for node in (node for node in live_shapes() if node.get("GPU")):
         model = next((name.removeprefix(_MODEL) for name in node if name.startswith(_MODEL)), None)
         kinds[f"GPU {model}" if model else "GPU"] = {"num_gpus": DEFAULT_GPU_SHARE, "accelerator_type": model}
+    patience = _PATIENCE_SECONDS
     if len(kinds) == 1 and may_grow and autoscaler_starts({"CPU": 1, "GPU": DEFAULT_GPU_SHARE}):
         kinds["GPU"] = {"num_gpus": DEFAULT_GPU_SHARE}
-    patience = (
-        _PATIENCE_SECONDS if any(node.get("GPU") for node in live_shapes()) or len(kinds) == 1 else _START_SECONDS
-    )
+        if not any(node.get("GPU") for node in live_shapes()):
+            patience = _START_SECONDS
     task = ray.remote(max_retries=0)(_check_up)
     asked = {(kind, name): task.options(**options).remote(name) for kind, options in kinds.items() for name in SYSTEMS}
     for (kind, name), answer in asked.items():

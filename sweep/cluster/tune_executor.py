@@ -132,8 +132,9 @@ class _Relay(_Unsaved, tune.Callback):
 
     def add(self, trial_id: str, task: Task) -> NodeResources:
         """A task is handed out. Gives what it is to ask for."""
-        system = task.point.system
-        seconds = find_system(system).seconds(defaults(system) | task.point.settings) if task.stage == "final" else 0
+        system, seconds = task.point.system, 0.0
+        if len(self.lanes.requests) > 1 and task.stage == "final":  # only then does its length choose its lane
+            seconds = find_system(system).seconds(defaults(system) | task.point.settings)
         at_once = int(min(self.listener.tasks_ready() + 1, self.placement.max_trials - self.lanes.taken))
         self.tasks[trial_id] = task
         self._seats[trial_id] = self.lanes.take(seconds, self.listener.tasks_left() + 1, at_once)

@@ -17,7 +17,7 @@ _TAKEN = (
     *("--array", "--chdir", "--error", "--ntasks", "--ntasks-per-node", "--open-mode", "--output", "--signal"),
     *("--clusters", "--no-requeue", "--test-only", "--wait", "--wrap", "-a", "-D", "-e", "-M", "-n", "-o", "-W"),
 )
-_OPTION = re.compile(r"(?P<name>--[\w-]+|-\w)(?P<joint>\s+|=?)(?P<value>.*)")
+_OPTION = re.compile(r"(?P<name>--[\w-]+|-\w)(?:\s+|=?)(?P<value>.*)")
 
 
 def batch_script(
