@@ -180,9 +180,11 @@ class _Relay(_Unsaved, tune.Callback):
             self.listener.measuring(self.tasks[trial.trial_id].point, result["measured"])
 
     def on_trial_complete(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
-        """Tune would keep 15 kB of running averages for each trial, which nobody reads."""
-        trial.metric_analysis.clear()
-        trial.metric_n_steps.clear()
+        """Tune would keep running averages and three copies of the task for each trial, which nobody reads."""
+        for kept in (trial.metric_analysis, trial.metric_n_steps, trial.config, trial.evaluated_params):
+            kept.clear()
+        trial.set_experiment_tag("")
+        trial.run_metadata.last_result.update(config={}, experiment_tag="")
 
     def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
         cause = getattr(trial.get_pickled_error(), "cause", None)

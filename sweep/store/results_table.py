@@ -38,6 +38,7 @@ class Results:
         self.run_ids = _run_ids(self.folder)
         self._saved_run_ids: dict[str, str] = {}
         self._planned: dict[str, Point] = {}
+        self._rows: dict[str, Row] = {}
         self._names: dict[str, str] = {}
         self._named: object = None  # the trials that those names are for
         self._problems = Problems()
@@ -104,7 +105,13 @@ class Results:
         records = sorted(self.records.values(), key=lambda record: (record.started, record.point.trial_id))
         standings = self._problems.standings(records)
         gains, of_plugins = Gains(records), plugin_defaults(record.point for record in records)
-        return [self._row(one, names, gains.of(one), standings[one.point.trial_id], of_plugins) for one in records]
+        before, self._rows = self._rows, {}
+        for record in records:
+            trial_id = record.point.trial_id
+            row = self._row(record, names, gains.of(record), standings[trial_id], of_plugins)
+            # MLflow's thread holds earlier tables, which share the rows that have not changed.
+            self._rows[trial_id] = before[trial_id] if before.get(trial_id) == row else row
+        return list(self._rows.values())
 
     def _row(self, record: Record, names: dict[str, str], gain: Row, standing: Standing, of_plugins: Row) -> Row:
         point = record.point

@@ -33,4 +33,6 @@ def test_a_thousand_trials_all_arrive_and_the_driver_stays_small(team):
     print(f"sweep best: {time.monotonic() - began:.2f} s")
     assert len(ranking) == TRIALS
     team.assert_complete("load", TRIALS)
-    assert megabytes[TRIALS] < 1.2 * megabytes[TRIALS // 10]
+    kilobytes = 1024 * (megabytes[TRIALS] - megabytes[TRIALS // 10]) / (TRIALS - TRIALS // 10)
+    print(f"The driver grew by {kilobytes:.0f} kB a trial.")
+    assert kilobytes < 25
