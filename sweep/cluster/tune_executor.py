@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import os
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -172,7 +173,8 @@ class _Relay(_Unsaved, tune.Callback):
             self.fatal = result.pop("fatal")
         elif "record" in result and trial.trial_id in self.tasks:
             record, point = result.pop("record"), self.remove(trial.trial_id).point
-            # The record stays in memory, so it shares the settings that are there already.
+            # The record stays in memory, so it shares the settings and the names that are there already.
+            record = replace(record, measured={sys.intern(key): value for key, value in record.measured.items()})
             self.listener.ended(replace(record, point=point) if record.point == point else record)
         elif "trained" in result:
             self.listener.progressed(self.tasks[trial.trial_id].point, result["trained"], result.pop("history"))

@@ -54,8 +54,7 @@ class Mirror:
 
     def finish(self, record: Record, row: Row) -> None:
         """A trial has ended. Telling it again costs nothing, unless its row has changed."""
-        trial_id, row = record.point.trial_id, {key: row[key] for key in row if key not in record.point.settings}
-        row.pop("mlflow_run_id")
+        trial_id = record.point.trial_id
         with self._lock:
             self._running.pop(trial_id, None)
             if self._ended.get(trial_id) != (record, row):

@@ -211,7 +211,7 @@ def _state_of_files(record: Record) -> str:
 
 
 def _numbers(point: Point, row: Row) -> dict[str, float]:
-    skipped = {*defaults(point.system), *_NOT_METRICS}
+    skipped = {*defaults(point.system), *point.settings, *_NOT_METRICS}
     return {key: float(value) for key, value in row.items() if isinstance(value, int | float) and key not in skipped}
 
 
