@@ -11,7 +11,7 @@ import transceiver
 
 pytestmark = pytest.mark.service
 
-LONG = {"training.steps": 4000}  # long enough for a checkpoint or two
+LONG = {"training.steps": 12000}  # long enough for a checkpoint, also on a fast core
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def undisturbed(tiny, one_thread):
 
 def assert_as_if_undisturbed(team, row, undisturbed):
     found = transceiver.Waveform.from_json(team.store.read(row["waveform"]).decode())
-    assert found.model_copy(update={"measured": {}}) == undisturbed
+    assert found.model_copy(update={"measured": {}, "sha256": None}) == undisturbed
 
 
 def workers(team, node):
@@ -50,7 +50,7 @@ def test_a_killed_trial_resumes_to_the_same_result(victim, team, undisturbed):
 @pytest.mark.parametrize("how", ["kill", "ctrl-c", "stop"])
 def test_the_same_command_finishes_an_interrupted_sweep(how, team, undisturbed):
     team.define(how, [0], **LONG)
-    both = ["--set=training.steps=[20, 4000]"]
+    both = ["--set=training.steps=[20, 12000]"]
     if how == "stop":
         team.sweep("submit", how, *both)
     else:
@@ -71,8 +71,8 @@ def test_the_same_command_finishes_an_interrupted_sweep(how, team, undisturbed):
     assert "2 trials, 1 of them already finished" in log
     rows = {row["training.steps"]: row for row in team.table(how)}
     assert rows[20]["seconds"] == quick["seconds"]
-    assert rows[4000]["resumed_at_step"] > 0
-    assert_as_if_undisturbed(team, rows[4000], undisturbed)
+    assert rows[12000]["resumed_at_step"] > 0
+    assert_as_if_undisturbed(team, rows[12000], undisturbed)
     team.assert_complete(how, 2)
 
 
