@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 COMPOSE := docker compose --file docker/compose.yaml
-PAPER := paper paper-conventions paper-counting paper-bandwidth paper-no-papr-limit paper-constellation-only paper-baselines
 ON_TWO_CORES := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 # A network of its own. Slurm resolves no address at all unless there is one besides 127.0.0.1.
 ON_LOOPBACK := unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && exec "$$@"' sh
@@ -13,8 +12,7 @@ run: .venv/installed
 	$(BIN)/sweep run quickstart
 
 paper: .venv/installed
-	$(BIN)/sweep run $(PAPER)
-	$(BIN)/sweep report $(PAPER) --out runs/_report
+	$(BIN)/sweep reproduce sub-thz --out runs/_report
 
 ui: .venv/installed
 	$(BIN)/sweep ui

@@ -22,67 +22,7 @@ experiments:
     fixed: {bandwidth_ghz: 5.109, target_gbps: 16.27, latency_limit_us: 20, evaluation.target_bler: 1e-6}
     search: auto
 
-  # The studies of the sub-THz paper. `make paper` runs and draws them, and docs/results.md compares them with it.
-  paper:                            # Figures 5, 9 and 10; Tables IV and V
-    grid:                           # several grids, as the carrier decides the demapper
-      - <<: &at-120 {carrier_ghz: 120, evaluation.at_ebn0_db: 10.6}
-        demapper: [aod, pnd-lpn, nnd]
-        papr_limit_db: [5.5, 6.0, 6.5]
-      - <<: &at-220 {carrier_ghz: 220, evaluation.at_ebn0_db: 13}
-        demapper: [aod, pnd-hsnr, nnd]
-        papr_limit_db: [5.5, 6.0, 6.5]
-      - {<<: *at-120, demapper: nnd, papr_limit_db: [5.5, 6.0], seed: [1, 2]}     # more seeds for its headlines
-      - {<<: *at-220, demapper: [pnd-hsnr, nnd], seed: [1, 2]}
-    fixed: &tables
-      evaluation.max_codewords: 25000
-    baselines: &standard            # each with all three analytic demappers
-      - constellation: apsk
-      - constellation: qam
-
-  paper-conventions:                # the same under its milder phase noise and weaker baseline
-    grid:
-      - {<<: *at-120, frame.residual_pilots: 1, demapper: [aod, pnd-lpn, nnd], papr_limit_db: [5.5, 6.0, 6.5]}
-      - {<<: *at-220, demapper: [aod, pnd-hsnr, nnd], papr_limit_db: [5.5, 6.0, 6.5]}
-      - {<<: *at-120, frame.residual_pilots: 1, demapper: nnd, papr_limit_db: [5.5, 6.0], seed: [1, 2]}
-      - {<<: *at-220, demapper: [pnd-hsnr, nnd], seed: [1, 2]}
-    fixed:
-      <<: *tables
-      phase_noise.sampled_at: symbol-rate
-      likelihood: published
-    baselines: *standard
-
-  paper-counting:                   # Tables IV and V again, with errors counted as the paper seems to count them
-    grid:
-      - {<<: *at-120, frame.residual_pilots: 1, demapper: [aod, pnd-lpn, nnd]}
-      - {<<: *at-220, demapper: [aod, pnd-hsnr, nnd]}
-    fixed:
-      phase_noise.sampled_at: symbol-rate
-      likelihood: published
-      code.interleaver: none
-      evaluation: {errors_per: block, errors: 30, max_codewords: 2000}
-
-  paper-bandwidth:                  # Figures 7 and 11
-    grid:
-      - {carrier_ghz: 120, papr_limit_db: 5.5, aclr_limit_db: [-45, -55], excess_bandwidth: [0.25, 0.3]}
-      - {carrier_ghz: 120, demapper: [aod, pnd-lpn, nnd], excess_bandwidth: 0.25}
-      - {carrier_ghz: 220, demapper: [aod, pnd-hsnr, nnd], excess_bandwidth: 0.25}
-
-  paper-no-papr-limit:              # Figure 4
-    fixed: {carrier_ghz: 120, papr_limit_db: null}
-
-  paper-constellation-only:         # Figure 12
-    grid:
-      - {demapper: aod, learn: [constellation, all]}
-      - {demapper: nnd, learn: all}
-
-  paper-baselines:                  # Figures 4 and 8, and what the neural demapper alone adds
-    grid:
-      - {carrier_ghz: 120, excess_bandwidth: [0.25, 0.3, 0.4]}
-      - {carrier_ghz: 220, excess_bandwidth: 0.3}
-    fixed: {learn: none, papr_limit_db: null}
-    baselines: *standard
-
-  # Beyond the paper.
+  # Beyond the sub-THz paper. The papers' own studies come with the package: docs/papers.md.
   tracking:                         # beside `paper`, what the second tracker is worth
     grid: {carrier_ghz: [120, 220], seed: [0, 1, 2]}
     fixed: {phase_tracking: decision-directed}
@@ -231,7 +171,7 @@ experiments:
     fixed: {carrier_ghz: 140, bandwidth_ghz: 2, latency_limit_us: 50, link: *budget}
     search: auto
 
-  # Complex filters with a neural receiver: docs/systems.md. Each `-full` is its paper's study, for a GPU cluster.
+  # Complex filters with a neural receiver: docs/systems.md.
   fourier-awgn:
     system: fourier
     grid:
@@ -242,31 +182,17 @@ experiments:
     baselines:
       - receiver.passes: 0          # the papers' own, which ignores the interference between symbols
 
-  fourier-awgn-full:
-    system: fourier
-    grid:
-      - {aclr_limit_db: [-20, -30, -40, -50], papr_limit_db: [4, 5, 6, 7]}
-      - {aclr_limit_db: [-20, -30, -40, -50], envelope_variance_limit: [0.3, 0.4, 0.5, 0.6]}
-    fixed: &full-size
-      receiver: {passes: 0, width: 128, blocks: 5}
-      training: {steps: 100000, batch_size: 10, learning_rate: 1e-3}
-    baselines:
-      - receiver.passes: 0
-
   fourier-multipath:
     system: fourier
     grid: {channel: [umi-nlos]}     # umi-los has line of sight
     fixed:
-      <<: &multipath {snr_db: 12.5, training.snr_spread_db: 7.5, papr_probability: 1e-4}
+      snr_db: 12.5
+      training.snr_spread_db: 7.5
+      papr_probability: 1e-4
       aclr_limit_db: -34
       papr_limit_db: 7
       clipping.passes: 2
       training.steps: 1000
-
-  fourier-multipath-full:
-    system: fourier
-    grid: {channel: [umi-los, umi-nlos], aclr_limit_db: [-20, -30]}
-    fixed: {<<: [*full-size, *multipath], papr_limit_db: 7}
 
   multiple-access:
     system: multiple-access
@@ -274,13 +200,9 @@ experiments:
       - {weight: [0.2, 0.35, 0.5], bits_per_symbol: null, clipping.passes: 2}
       - {weight: 0.5}               # the paper's transmitters, with 16 points and no clipping
     fixed:
-      <<: &two-users {papr_limit_db: 6, papr_probability: 1e-3}
+      papr_limit_db: 6
+      papr_probability: 1e-3
       training.steps: 1000
-
-  multiple-access-full:
-    system: multiple-access
-    grid: {weight: [0.25, 0.5, 0.75]}
-    fixed: {<<: [*full-size, *two-users]}
 
   # Learned OFDM: docs/systems.md.
   ofdm:
@@ -293,11 +215,3 @@ experiments:
       frame.prefix_percent: 7
       transmitter.passes: 8
       training: {steps: 600, snr_db: 14, snr_spread_db: 6}
-
-  ofdm-full:
-    system: ofdm
-    grid: {papr_limit_db: [4, 5, 6, 7, 8, 9], aclr_limit_db: [-20, -30, -40]}
-    fixed:
-      transmitter: {passes: 0, width: 128, blocks: 5}
-      receiver: {passes: 0, width: 128, blocks: 5}
-      training: {steps: 50000, batch_size: 100, learning_rate: 1e-3}

@@ -16,13 +16,14 @@ import torch
 from torch.profiler import ProfilerActivity, profile
 
 from benchmarks.codes import CODES, NR, Noisy
-from benchmarks.timing import CHECKOUT, Cost, chosen_cases, require, row
+from benchmarks.timing import Cost, chosen_cases, require, row
 from benchmarks.tracking import demodulated, link_behind, llrs_of
 from sweep.config.experiments import load_experiments
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.core.devices import open_device
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.link import Link
+from transceiver.papers import EXPERIMENTS
 from transceiver.systems import find_system
 from transceiver.training.trainer import Trainer
 
@@ -138,7 +139,7 @@ def warm_trial(name: str, values: dict[str, object], device: str) -> tuple[Cost,
 
 def full() -> Iterator[str]:
     """The first point of each of the papers' full studies, and from it the training time of all."""
-    studies = [one for one in load_experiments(CHECKOUT / "experiments.yaml") if one.name.endswith("-full")]
+    studies = [one for one in load_experiments(EXPERIMENTS) if one.name.endswith("-full")]
     learned = {one.name: [point for point in one.points if point.role == "learned"] for one in studies}
     designs = {name: (points[0].system, points[0].settings) for name, points in learned.items()}
     with cores() as pool:

@@ -24,6 +24,7 @@ from sweep.store.experiment_names import check_name
 from sweep.store.folder import Folder
 from sweep.store.records import Row
 from sweep.store.results_table import read_table
+from sweep.store.seeds import with_means
 from transceiver.core.errors import InputError
 from transceiver.core.notes import notes
 from transceiver.parts.registry import plugin_source, registered
@@ -116,7 +117,7 @@ def run_experiments(
 
         for driver in drivers:
             succeeded = driver.run(tune)
-            yield driver.experiment.name, driver.results.rows(), succeeded, driver.page
+            yield driver.experiment.name, with_means(driver.results.rows()), succeeded, driver.page
 
 
 def ray_of(cluster: Cluster | None) -> contextlib.AbstractContextManager[None]:

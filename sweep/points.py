@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, Literal
 
 from transceiver.core.errors import SettingError
@@ -46,6 +46,13 @@ class Point:
         """With a file's name and hash in place of its content."""
         return {key: brief(value) for key, value in self.settings.items()}
 
+    @cached_property
+    def design_id(self) -> str:
+        """The same for points that differ only in their seed."""
+        usual = defaults(self.system)
+        changed = {key: value for key, value in self.settings.items() if key != SEED and value != usual.get(key)}
+        return digest(find_system(self.system), [self.role, self.model_version, changed])
+
     @property
     def open_choices(self) -> dict[str, Value]:
         """The settings that the trial decides, as they were asked for."""
@@ -85,7 +92,7 @@ class Point:
                 flat | {SEED: seed},
                 contest,
                 conditions,
-                baselines=baseline_ids,
+                baselines=[of_seed(seed) for of_seed in baseline_ids],
                 effective_id=trial_id if of_waveform is effective else _trial_id(system, role, effective, seed),
                 waveform_id=trial_id,
                 source_id="" if of_source is None else _trial_id(system, role, of_source, seed),
@@ -94,6 +101,15 @@ class Point:
             )
 
         return list(map(point, seeds))
+
+
+def baseline_points(system: System[Any], baselines: Iterable[Design], seeds: Sequence[Value]) -> list[Point]:
+    """For designs that have these seeds."""
+    return [
+        point
+        for one in baselines
+        for point in Point.for_seeds(system, one, "baseline", seeds if _takes_seeds(system, one) else [one.value(SEED)])
+    ]
 
 
 @dataclass(frozen=True)
@@ -134,8 +150,9 @@ def name_points(points: Iterable[Point]) -> dict[str, str]:
         varying = [key for key in varying if key not in hashes or len(hashes[key]) > 1]
         for point in group:
             settings = defaults(system_name) | point.settings
-            keys = [key for key in varying if key in settings]
             is_baseline = role == "baseline"
+            has_one_seed = is_baseline and not system.is_trained(settings) and settings[SEED] == usual[SEED]
+            keys = [key for key in varying if key in settings and not (key == SEED and has_one_seed)]
             names[point.trial_id] = (
                 f"baseline {system.baseline_label(settings, keys)}" if is_baseline else system.label(settings, keys)
             )
@@ -180,11 +197,18 @@ def _trial_id(system: System[Any], role: Role, effective: dict[str, Value], seed
     return digest(system, values)
 
 
+def _takes_seeds(system: System[Any], baseline: Design) -> bool:
+    """One that is trained has as many chances as its design, unless the user gave it a seed of its own."""
+    return system.is_trained(baseline.flat()) and SEED not in baseline.changed()
+
+
 @lru_cache(4096)
-def _baseline_id(system_name: str, settings: Design) -> str:
-    """Most designs of a grid have the same baselines."""
+def _baseline_id(system_name: str, settings: Design) -> Callable[[Value], str]:
+    """From a design's seed. Most designs of a grid have the same baselines."""
     system = find_system(system_name)
-    return _trial_id(system, "baseline", _in_effect(system, settings), settings.value(SEED))
+    of_seed = partial(_trial_id, system, "baseline", _in_effect(system, settings))
+    own = of_seed(settings.value(SEED))
+    return lru_cache(of_seed) if _takes_seeds(system, settings) else lambda _: own
 
 
 @lru_cache(1024)

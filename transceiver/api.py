@@ -82,7 +82,7 @@ def analyse(
     if output:
         from transceiver.bench.page import analysis_files
 
-        output.write(analysis_files(found))
+        output.write(analysis_files(found, output.folder))
     return found.columns
 
 

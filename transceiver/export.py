@@ -1,10 +1,11 @@
 """Export formats. Each turns a waveform into files, as contents by name, with a note and a test vector."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pkgutil import resolve_name
 
 from transceiver.core.errors import InputError, canonical, shown, suggest
 from transceiver.core.notes import notes
+from transceiver.core.results import Value
 from transceiver.exports import FIXED_POINT_FORMATS, FORMATS
 from transceiver.exports.awg_options import AwgOptions
 from transceiver.systems import find_system
@@ -13,6 +14,7 @@ from transceiver.waveform.file import Waveform
 
 DEFAULT_FORMATS = ("csv", "npz")
 DEFAULT_WORD_LENGTH = 16
+README = "README.txt"
 
 
 def choose_formats(listed: Sequence[str], word_length: int | None) -> list[str] | None:
@@ -33,8 +35,12 @@ def export_files(
     word_length: int | None = None,
     awg: AwgOptions | None = None,
     is_stored: bool = False,
+    confirmed: Mapping[str, Value] | None = None,
 ) -> dict[str, bytes]:
-    """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits."""
+    """Raises `InputError` if a format does not suit the waveform, or rounding breaks one of its limits.
+
+    README.txt quotes the `confirmed_` columns of a second measurement, and waveform.json stays as it was stored.
+    """
     system = find_system(waveform.system)
     paths = system.formats
     if formats is None:
@@ -57,6 +63,9 @@ def export_files(
             files |= resolve_name(paths[name])(waveform, settings, awg or AwgOptions())
         elif name not in FIXED_POINT_FORMATS:
             files |= resolve_name(paths[name])(waveform, settings)
+    if confirmed and waveform.measured:
+        quoted = waveform.measured_as({**waveform.measured, **confirmed})
+        files[README] = resolve_name(paths["json"])(quoted, settings)[README]
     if integers := [name for name in formats if name in FIXED_POINT_FORMATS]:
         from transceiver.link.exports.fixed_point import checked_fixed_point
 

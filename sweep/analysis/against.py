@@ -1,7 +1,8 @@
 """`--against`: gains over a baseline of the user's choice."""
 
-from sweep.store.gains import gain_over
+from sweep.store.gains import Rivals
 from sweep.store.records import Row
+from sweep.store.seeds import with_means
 from transceiver.core.errors import InputError, shown
 from transceiver.systems import find_system
 
@@ -23,12 +24,13 @@ def compared_with(choice: str | None, rows: list[Row]) -> list[Row]:
         raise InputError(
             f"--against {shown(choice)}: no baseline is called so. The experiment's baselines are: {names}."
         )
-    return [_compared(row, by_contest.get(row["contest"], [])) if row["role"] == "learned" else row for row in rows]
+    rows = [_compared(row, by_contest.get(row["contest"], [])) if row["role"] == "learned" else row for row in rows]
+    return with_means(rows)
 
 
 def _compared(design: Row, baselines: list[Row]) -> Row:
     within_limits = [row for row in baselines if find_system(design["system"]).competes(row, design)]
-    return design | gain_over(within_limits or baselines, design)
+    return design | Rivals(within_limits or baselines, design).gain(design)
 
 
 def _is_meant(choice: str, row: Row) -> bool:

@@ -2,8 +2,7 @@
 
 from sweep.analysis.ranking import Ranking, half_interval
 from sweep.analysis.ranking_table import SHORT_ID, cell, strict_cells
-from sweep.analysis.verdict import rival_of, winner
-from sweep.store.records import Row
+from sweep.analysis.verdict import latest, rival_of, winner
 from transceiver.settings.wording import worded
 
 
@@ -18,7 +17,7 @@ def data_sheet(ranking: Ranking) -> list[list[str]]:
         if any(row[key] not in (None, "none") for row in rows):
             lines.append([key, *(worded(key, row[key], 4) for row in rows)])
     shown = [ranking.objective, *(column for column in system.sheet_columns if column != ranking.objective)]
-    figures = [_latest(row) for row in rows]
+    figures = [latest(row) for row in rows]
     for column in (column for column in shown if best.get(column) is not None):
         lines.append([column, *(cell(row, column, system.metrics[column]).strip() for row in figures)])
         if column == ranking.objective and (strict := [strict_cells(row, ranking) for row in rows])[0]:
@@ -32,7 +31,7 @@ def verdict_of(ranking: Ranking) -> str:
     system, objective, best = ranking.system, ranking.objective, winner(ranking)
     assert best
     rival = rival_of(ranking, best)
-    own, aim = _latest(best), f"The figures are for {system.aim(best).partition(',')[0]}."
+    own, aim = latest(best), f"The figures are for {system.aim(best).partition(',')[0]}."
     if own.get(objective) is None or not own["feasible"]:
         return f"{aim} When it was measured again, the learned design FAILED: {own['reason']}"
     if not rival:
@@ -43,10 +42,3 @@ def verdict_of(ranking: Ranking) -> str:
         return f"{aim} The learned design needs {lead:.2f} dB less{tie}."
     other = f"--trial {rival['trial_id'][:SHORT_ID]} exports the standard one."
     return f"{aim} The learned design needs {-lead:.2f} dB MORE{tie}. {other}"
-
-
-def _latest(row: Row) -> Row:
-    """With its second measurement, if it has had one, since the first had a say in the choice."""
-    if row.get("confirmed_feasible") is None:
-        return row
-    return row | {column: row[again] for column in row if (again := f"confirmed_{column}") in row}

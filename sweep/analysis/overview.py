@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
-from sweep.analysis.ranking import Ranking, front, half_interval
+from sweep.analysis.ranking import Ranking, front
 from sweep.points import defaults, telling
 from sweep.store.problems import describe
 from sweep.store.records import Row
+from sweep.store.strict import gain_metric
 from transceiver.plots import ReportFigure, drawing
 from transceiver.plots.comparisons import MOST_LINES, shortened
 from transceiver.settings.wording import differences, worded
@@ -16,13 +17,12 @@ _MOST_AXES, _MOST_LABELLED, _MOST_TICKS = 8, 16, 12
 
 
 def gains(rankings: Sequence[Ranking]) -> Iterator[ReportFigure]:
-    """Against each setting that was swept. A design counts with its best seed."""
+    """Against each setting that was swept. A design counts with the mean of its seeds."""
     system = rankings[0].system
-    rows = [best for one in rankings if one.system is system for best, *_ in one.designs if best["current"]]
+    rows = [row for one in rankings if one.system is system for row in one.means if row["current"]]
     if not (rows := [row for row in rows if row[system.gain] is not None]):
         return
-    rivals = {row["trial_id"]: half_interval(row) for one in rankings for row in one.baselines}
-    rows = [row | {"gain_half": half_interval(row) + rivals.get(row["against"], 0)} for row in rows]
+    rows = [row | {"gain_half": gain_metric(system.name).half_interval(system.gain, row) or 0} for row in rows]
     settings = [key for key in rows[0] if (key in defaults(system.name) or "." in key) and key != "seed"]
     swept = telling({key: [row.get(key) for row in rows] for key in settings})
     for key in swept[:_MOST_AXES]:
@@ -66,16 +66,16 @@ def _gain_against(key: str, others: list[str], rows: list[Row], ranking: Ranking
 def pareto(ranking: Ranking, title: str, columns: Sequence[str]) -> ReportFigure:
     """The objective against each column. The designs that nothing there beats are numbered, best first, and named."""
     system, objective = ranking.system, ranking.objective
-    designs, metrics = [best for best, *_ in ranking.designs], system.metrics
+    designs, metrics = ranking.means, system.metrics
     costs = [
         [round(metrics[column].cost(row.get(column)), metrics[column].digits) for column in (objective, *columns)]
-        for row in (*designs, *ranking.baselines)
+        for row in (*designs, *ranking.standards)
     ]
     unbeaten = [designs[index] for index in front(costs) if index < len(designs)]
     on_it = {row["trial_id"] for row in unbeaten}
     kinds: list[tuple[list[Row], dict[str, Any]]] = [
         ([row for row in designs if row["trial_id"] not in on_it], {"label": "learned", "color": "0.65"}),
-        (ranking.baselines, {"label": "baselines", "color": "black", "marker": "x"}),
+        (ranking.standards, {"label": "baselines", "color": "black", "marker": "x"}),
         (unbeaten[_MOST_LABELLED:], {"label": "others on the front", "color": "C0"}),
     ]
     names = differences([row["name"] for row in designs])
@@ -88,9 +88,7 @@ def pareto(ranking: Ranking, title: str, columns: Sequence[str]) -> ReportFigure
                 x, y = ([row[key] for row in known] for key in (column, objective))
                 halves = [system.metrics[objective].half_interval(objective, row) or 0 for row in known]
                 drawing.with_bars(axes, x, y, halves, **{"marker": "o", **style})
-        for number, row in enumerate(unbeaten[:_MOST_LABELLED], 1):
-            place = row[column], row[objective]
-            axes.annotate(str(number), place, (5, 3), textcoords="offset points", color="C0", fontsize="small")
+        drawing.numbered(axes, [(row[column], row[objective]) for row in unbeaten[:_MOST_LABELLED]], color="C0")
         axes.set(xlabel=system.metrics[column].heading, ylabel=system.metrics[objective].heading)
     drawing.legend_below(figure)
     if unbeaten:

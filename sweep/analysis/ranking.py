@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from sweep.analysis.selectors import column_named, condition
 from sweep.points import defaults
 from sweep.store.problems import describe
 from sweep.store.records import Row
-from sweep.store.strict import usual_name
+from sweep.store.seeds import averaged, by_design
+from sweep.store.strict import gain_metric, usual_name
 from sweep.store.upgrade import objective_of, shared_objective
 from transceiver.core.errors import InputError, shown
 from transceiver.core.results import Metric
@@ -27,15 +28,21 @@ class Ranking:
     title: str
     objective: str
     by: str
-    designs: list[list[Row]]  # best first, but the last run's before earlier ones; each holds the seeds of one point
-    baselines: list[Row]  # strongest first
+    designs: list[list[Row]]  # best first, but the last run's before earlier ones; each holds its seeds, best first
+    means: list[Row]  # for each of those, its best seed's row with the mean figures of all
+    baselines: list[Row]  # strongest first, with every seed
+    standards: list[Row]  # the same with one row for all seeds, as in `means`
     unreached: list[Row]  # feasible, but with no value of the objective: they never decode
     rejected: list[Row]  # not feasible, or not finished
 
     def rows(self) -> list[Row]:
         """Every seed of every design, in order. Designs that tie share their `rank`."""
-        rows = [row for design in self.designs for row in design]
-        return sorted(rows, key=lambda row: (not row["current"], _cost(row, self.by, self.system)))
+        return [row for design in self.designs for row in design]
+
+    def rival_of(self, design: Row) -> Row | None:
+        """Of the `standards`, the one that its gain is against."""
+        own = next((row["design_id"] for row in self.baselines if row["trial_id"] == design["against"]), None)
+        return next((row for row in self.standards if row["design_id"] == own), None)
 
 
 def rank(rows: list[Row], by: str | None = None, where: Sequence[str] = (), pareto: bool = False) -> list[Ranking]:
@@ -70,23 +77,33 @@ def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, 
     def order(row: Row) -> tuple[float, float, str]:
         return _cost(row, column, system), _cost(row, objective, system), row["trial_id"]
 
-    title = conditions_of(rows[0]) if pareto else rows[0]["problem"]
-    rows, baselines = sorted(rows, key=lambda row: (not row["current"], *order(row))), sorted(baselines, key=order)
+    def ordered(seeds: list[Row]) -> list[tuple[Row, list[Row]]]:
+        groups = by_design(sorted(seeds, key=order))
+        means = [averaged(group, rivals, {column: _metric(column, system)}) for group in groups]
+        return sorted(zip(means, groups, strict=True), key=lambda pair: order(pair[0]))
+
+    title, rivals = (
+        conditions_of(rows[0]) if pareto else rows[0]["problem"],
+        {row["trial_id"]: row for row in baselines},
+    )
+    rows = sorted(rows, key=lambda row: (not row["current"], *order(row)))
     feasible = [row for row in rows if row["role"] == "learned" and row["feasible"]]
-    seeds: dict[tuple[object, ...], list[Row]] = {}
-    dotted = [column for column in rows[0] if "." in column]  # with the settings of plug-ins, loaded or not
-    keys = ["current", *dotted, *(key for key in defaults(system.name) if key != "seed")]
-    for row in feasible:
-        if row.get(objective) is not None:
-            seeds.setdefault(tuple(map(row.get, keys)), []).append(row)
-    designs = on_front(list(seeds.values()), system, objective) if pareto else list(seeds.values())
+    designs = ordered([row for row in feasible if row.get(objective) is not None])
+    designs.sort(key=lambda pair: not pair[0]["current"])
+    if pareto:
+        designs = [designs[index] for index in _on_front([mean for mean, _ in designs], system, objective)]
+    places = _places([mean for mean, _ in designs], column, objective, system)
+    standards = ordered([row for row in baselines if row.get(objective) is not None])
+    failing = sorted((row for row in baselines if row.get(objective) is None), key=order)
     return Ranking(
         system,
         title,
         objective,
         column,
-        _placed(designs, column, objective, baselines, system),
-        baselines,
+        designs=[[place | row for row in seeds] for place, (_, seeds) in zip(places, designs, strict=True)],
+        means=[place | mean for place, (mean, _) in zip(places, designs, strict=True)],
+        baselines=[*(row for _, seeds in standards for row in seeds), *failing],
+        standards=[*(mean for mean, _ in standards), *failing],
         unreached=[row for row in feasible if row.get(objective) is None],
         rejected=[row for row in rows if not row["feasible"]],
     )
@@ -123,52 +140,55 @@ def front(costs: Sequence[Sequence[float]]) -> list[int]:
     ]
 
 
-def on_front(designs: list[list[Row]], system: System[Any], objective: str) -> list[list[Row]]:
+def is_tie(design: Row) -> bool:
+    """Whether the interval of its gain, which `averaged` gives it, holds 0."""
+    low, high = map(design.get, gain_metric(design["system"]).interval or ())
+    return low is not None and high is not None and bool(low <= 0 <= high)
+
+
+def _on_front(designs: list[Row], system: System[Any], objective: str) -> list[int]:
     """Those on the Pareto front of their conditions, earlier trials apart. Digits that are not shown do not count."""
     kept, columns = set[int](), (objective, *system.front)
-    fields = [(best["conditions"], best["current"]) for best, *_ in designs]
+    fields = [(row["conditions"], row["current"]) for row in designs]
     for field in set(fields):
         rivals = [index for index, own in enumerate(fields) if own == field]
         costs = [
-            [round(_cost(designs[index][0], column, system), system.metrics[column].digits) for column in columns]
+            [round(_cost(designs[index], column, system), system.metrics[column].digits) for column in columns]
             for index in rivals
         ]
         kept.update(rivals[index] for index in front(costs))
-    return [designs[index] for index in sorted(kept)]
+    return sorted(kept)
 
 
-def _placed(
-    designs: list[list[Row]], by: str, objective: str, baselines: list[Row], system: System[Any]
-) -> list[list[Row]]:
-    """Adds `rank`, `tied` and `ties_baseline`. A design ties with the first of a rank if their intervals overlap."""
+def _places(designs: list[Row], by: str, objective: str, system: System[Any]) -> list[Row]:
+    """`rank`, `tied` and `ties_baseline`. A design ties with the first of a rank if their intervals overlap."""
+    measured = objective if by == system.gain else by
+    metric = system.metrics.get(measured)
 
-    def ties(row: Row, other: Row, column: str) -> bool:
-        measured = objective if column == system.gain else column
-        metric = system.metrics.get(measured)
+    def ties(row: Row, other: Row) -> bool:
         slack = sum(metric.half_interval(measured, one) or 0 for one in (row, other)) if metric else 0
-        return abs(_cost(row, column, system) - _cost(other, column, system)) <= slack
+        return abs(_cost(row, by, system) - _cost(other, by, system)) <= slack
 
     places: list[int] = []
-    for place, (best, *_) in enumerate(designs, 1):
-        leader = designs[places[-1] - 1][0] if places else None
-        tied = leader and leader["current"] == best["current"] and ties(best, leader, by)
-        places.append(places[-1] if tied else place)
-    rivals = {row["trial_id"]: row for row in baselines}
+    for place, row in enumerate(designs, 1):
+        leader = designs[places[-1] - 1] if places else None
+        places.append(places[-1] if leader and leader["current"] == row["current"] and ties(row, leader) else place)
     sharing = Counter(places)
     return [
-        [
-            {
-                "rank": place,
-                "tied": sharing[place] > 1,
-                "ties_baseline": row["against"] in rivals and ties(row, rivals[row["against"]], objective),
-                **row,
-            }
-            for row in design
-        ]
-        for place, design in zip(places, designs, strict=True)
+        {"rank": place, "tied": sharing[place] > 1, "ties_baseline": is_tie(row)}
+        for place, row in zip(places, designs, strict=True)
     ]
 
 
+def _metric(column: str, system: System[Any]) -> Metric:
+    """One that says which way is better. Only the system's own have their intervals."""
+    usual = system.metrics.get(usual_name(column).removeprefix("mean_"))
+    return system.metrics.get(column) or Metric(column, usual.better if usual else _better(column))
+
+
+def _better(column: str) -> Literal["lower", "higher"]:
+    return "higher" if "_margin" in column else "lower"
+
+
 def _cost(row: Row, column: str, system: System[Any]) -> float:
-    other = Metric(column, "higher" if "_margin" in column else "lower")
-    return system.metrics.get(usual_name(column), other).cost(row.get(column))
+    return _metric(column, system).cost(row.get(column))

@@ -24,15 +24,15 @@ class Cells(NamedTuple):
 
 def ranking_cells(ranking: Ranking, most: int, with_details: bool = False) -> Cells:
     """At most so many designs and baselines, and why the other trials do not count."""
-    system, designs = ranking.system, ranking.designs[:most]
-    rows = [*ranking.rows(), *ranking.baselines]
+    system, designs, means = ranking.system, ranking.designs[:most], ranking.means[:most]
+    rows = [*ranking.means, *ranking.standards]
     filled = {ranking.objective, system.gain, *(key for row in rows for key in row if row[key] is not None)}
     shown = {ranking.objective, *(column for column, metric in system.metrics.items() if metric.in_ranking)} & filled
     metrics = {column: metric for column, metric in system.metrics.items() if column in shown}
     details = [column for column in system.details if with_details and column in filled - {ranking.by}]
     by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or _other_metric(ranking))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
-    extras["gain against"] = [(best["against"] or "")[:SHORT_ID] for best, *_ in designs]
+    extras["gain against"] = [(ranking.rival_of(row) or {}).get("trial_id", "")[:SHORT_ID] for row in means]
     extras["measured again"] = [_confirmation(design, ranking) for design in designs]
     strict = [strict_cells(best, ranking) for best, *_ in designs]
     extras |= {heading: [cells.get(heading, "") for cells in strict] for cells in strict for heading in cells}
@@ -40,18 +40,19 @@ def ranking_cells(ranking: Ranking, most: int, with_details: bool = False) -> Ce
 
     def line(row: Row, place: str, more: list[str]) -> list[str]:
         cells = {column: cell(row, column, metric) for column, metric in metrics.items()}
-        if row.get("ties_baseline") and cells[system.gain]:
-            cells[system.gain] = f"(tie) {cells[system.gain]}"
+        cells[system.gain] = gain_cell(row)
         more = [*more, *(detail(row, column) for column in details)]
         return [place, name_of(row), *cells.values(), *more, row["trial_id"][:SHORT_ID]]
 
     design_lines = []
-    for index, (best, *_) in enumerate(designs):
+    for index, best in enumerate(means):
         place = f"={best['rank']}" if best["tied"] else str(best["rank"])
         design_lines.append(line(best, place, [cells[index] for cells in extras.values()]))
     baseline_lines = []
-    for row in ranking.baselines[:most]:
-        own = strict_cells(row, ranking)
+    measured = {row["design_id"]: row for row in ranking.baselines if strict_of(row)}
+    for row in ranking.standards[:most]:
+        own = strict_cells(measured.get(row["design_id"], row), ranking)
+        own["seeds"] = str(row["seeds"]) if (row.get("seeds") or 1) > 1 else ""
         baseline_lines.append(line(row, "", [own.get(heading, "") for heading in extras]))
     headings = ["#", "trial", *(metric.heading for metric in metrics.values()), *extras]
     headings += [system.metrics[column].heading if column in system.metrics else column for column in details]
@@ -81,6 +82,10 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     notes = [] if designs else ["No learned trial is feasible, decodes and fits the selection."]
     if any(best["tied"] or best["ties_baseline"] or is_strict_tie(best) for best, *_ in designs):
         notes.append("= and (tie) mark differences that lie within the 95 % intervals.")
+    if any(design[1:] for design in designs):
+        notes.append(
+            "A design with several seeds has their mean figures. Its best seed gives the id, and is measured again."
+        )
     if any(not best["current"] for best, *_ in designs):
         notes.append("(earlier) marks a trial that the last run did not ask for. Those are ranked after the others.")
     rivals = {row["trial_id"]: row for row in ranking.baselines}
@@ -142,6 +147,21 @@ def cell(row: Row, column: str, metric: Metric) -> str:
     return text
 
 
+def gain_cell(row: Row) -> str:
+    """A mean over seeds has its interval."""
+    system = find_system(row["system"])
+    if row.get(system.gain) is None:
+        return ""
+    metric = gain_metric(system.name) if row["seeds"] > 1 else system.metrics[system.gain]
+    return "(tie) " * bool(row["ties_baseline"]) + cell(row, system.gain, metric)
+
+
+def in_words(row: Row, objective: str) -> str:
+    """As in `a required Eb/N0 of 9.59 ±0.03 dB`."""
+    metric = find_system(row["system"]).metrics[objective]
+    return metric.words.format(cell(row, objective, metric).strip())
+
+
 def detail(row: Row, column: str) -> str:
     """As `cell`, for a column that may hold text."""
     metric = find_system(row["system"]).metrics.get(column)
@@ -149,7 +169,7 @@ def detail(row: Row, column: str) -> str:
 
 
 def _spread(design: list[Row], column: str, metric: Metric) -> str:
-    """As in `3: 11.95 to 12.08`. The row itself shows the best seed."""
+    """As in `3: 11.95 to 12.08`."""
     if len(design) == 1:
         return ""
     ends = ("none" if row.get(column) is None else metric.text(row[column]) for row in (design[0], design[-1]))

@@ -1,34 +1,38 @@
 """`sweep report`: experiments as one HTML page that needs no other file."""
 
-import itertools
-import re
 from collections.abc import Iterator, Sequence
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from sweep.analysis import overview
 from sweep.analysis.against import compared_with
-from sweep.analysis.ranking import conditions_of, rank, rank_together
+from sweep.analysis.measured import measured
+from sweep.analysis.pages import chosen_formats, figure_files, rendered
+from sweep.analysis.ranking import Ranking, conditions_of, rank, rank_together
 from sweep.analysis.ranking_table import ranking_cells
 from sweep.analysis.sheets import sheet
 from sweep.analysis.unrecorded import stale_figures
-from sweep.analysis.verdict import is_current, sentence, small_print, strict_sentences, winner, winners_table
+from sweep.analysis.verdict import (
+    grounds,
+    is_current,
+    outcome,
+    rival_of,
+    small_print,
+    strict_sentences,
+    winner,
+    winners_table,
+)
 from sweep.store.folder import Folder
 from sweep.store.last_run import Shortfall
-from sweep.store.records import DamageError, Record, Row, read_curves, read_waveform, trial_folder
+from sweep.store.records import DamageError, Row
 from sweep.store.results_table import read_table
-from sweep.version import code_version
-from transceiver.core.errors import InputError, canonical, shown, suggest
+from sweep.store.seeds import by_design
 from transceiver.core.notes import notes
 from transceiver.core.output import Output
-from transceiver.plots import MeasuredWaveform, ReportFigure, drawing
+from transceiver.plots import MeasuredWaveform, ReportFigure
 from transceiver.settings.wording import differences
 
 PAGE, FIGURES = "report.html", "figures"
-FORMATS = ("html", "pdf", "svg", "png", "csv")
 
 _MOST_ROWS, _MOST_DRAWN, _MOST_CONDITIONS, _MOST_WINNERS = 40, 12, 8, 100
 
@@ -37,24 +41,15 @@ def write_report(
     store: Folder, names: Sequence[str], out: Path, force: bool, against: str | None = None, formats: Sequence[str] = ()
 ) -> list[Path]:
     """Returns the page, and any folder of figures."""
-    kinds = [_format(name) for given in formats for name in given.split(",")]
+    kinds = chosen_formats(formats)
     path, tables = out / PAGE, {name: compared_with(against, read_table(store, name)) for name in names}
     output = Output(out, PAGE, force)
     output.check()
     experiments = [_experiment(store / name, name, rows, against) for name, rows in tables.items()]
     files = {f"{FIGURES}/{name}": data for one in experiments for name, data in _for_a_paper(one, kinds)}
-    template = jinja2.Template(
-        resources.files("sweep.analysis").joinpath("report.html").read_text("utf-8"), autoescape=True
-    )
-    page = template.render(experiments=experiments, version=code_version(), data_url=drawing.data_url)
-    output.write(files | {PAGE: page.encode()}, stale_figures(path, out / FIGURES))
+    page = rendered("report.html", experiments=experiments)
+    output.write(files | {PAGE: page}, stale_figures(path, out / FIGURES))
     return [path, *[out / FIGURES] * bool(files)]
-
-
-def _format(name: str) -> str:
-    if (kind := canonical(name)) not in FORMATS:
-        raise InputError(f"--format {shown(name)}: there is no such format. {suggest(kind, FORMATS)}")
-    return kind
 
 
 def _experiment(folder: Folder, name: str, rows: list[Row], against: str | None) -> dict[str, Any]:
@@ -64,7 +59,7 @@ def _experiment(folder: Folder, name: str, rows: list[Row], against: str | None)
         "name": name,
         "trials": len(rows),
         "shortfall": shortfall,
-        "sentence": sentence(rankings[0], shortfall) if len(rankings) == 1 else None,
+        "verdict": [say(rankings[0], shortfall) for say in (outcome, grounds)] if len(rankings) == 1 else None,
         "strict": [text for one in rankings[:_MOST_WINNERS] for text in strict_sentences(one)] if rankings[1:] else [],
         "winners": winners_table(rankings[:_MOST_WINNERS], shortfall),
         "hidden": len(rankings[_MOST_WINNERS:]),
@@ -79,10 +74,7 @@ def _for_a_paper(experiment: dict[str, Any], kinds: Sequence[str]) -> Iterator[t
     """Each figure in each format, by its path. Those of a set of conditions begin with its number on the page."""
     numbered = [(f"{number}-", part["figures"]) for number, part in enumerate(experiment["parts"], 1)]
     for prefix, figures in [("", experiment["gains"]), *numbered]:
-        for shown_figure, kind in itertools.product(figures, set(kinds) - {"html"}):
-            stem, figure = re.sub(r"\W+", "-", shown_figure.title.lower()), shown_figure.figure
-            contents = sheet(drawing.data_of(figure)) if kind == "csv" else drawing.picture(figure, kind)
-            yield f"{experiment['name']}/{prefix}{stem}.{kind}", contents
+        yield from figure_files(figures, kinds, f"{experiment['name']}/{prefix}")
     if "csv" in kinds and experiment["winning_rows"]:
         stem = "best-so-far" if experiment["shortfall"].unfinished else "winners"
         yield f"{experiment['name']}/{stem}.csv", sheet(experiment["winning_rows"])
@@ -96,28 +88,30 @@ def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:
     parts = []
     for index, group in enumerate(sorted(groups.values(), key=lambda g: min(row["problem_number"] for row in g))):
         damage: list[str] = []
-        figures = list(_figures(folder, group, damage)) if index < _MOST_CONDITIONS else []
-        tables = {ranking.title: ranking_cells(ranking, _MOST_ROWS, with_details=True) for ranking in rank(group)}
+        problems = rank(group)
+        figures = list(_figures(folder, group, problems, damage)) if index < _MOST_CONDITIONS else []
+        tables = {ranking.title: ranking_cells(ranking, _MOST_ROWS, with_details=True) for ranking in problems}
         parts.append({"title": conditions_of(group[0]), "tables": tables, "damage": damage, "figures": figures})
     return parts
 
 
-def _figures(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[ReportFigure]:
-    """Adds to `damage` a line on each trial that cannot be drawn."""
+def _figures(folder: Folder, rows: list[Row], problems: list[Ranking], damage: list[str]) -> Iterator[ReportFigure]:
+    """Each problem's winner and its baseline come first. Adds to `damage` a line on each that cannot be drawn."""
+    ranking = rank_together(rows, [row for row in rows if row["role"] == "baseline" and row["feasible"]])
+    won = [(one, best) for one in problems if (best := winner(one))]
+    leading = {row["design_id"] for one, best in won for row in (best, rival_of(one, best)) if row}
+    seeds = {one["trial_id"]: design for design in [*ranking.designs, *by_design(ranking.baselines)] for one in design}
 
-    def entries(chosen: Sequence[Row]) -> Iterator[MeasuredWaveform]:
+    def entries(means: Sequence[Row], most: int) -> Iterator[MeasuredWaveform]:
+        chosen = sorted(means, key=lambda row: not (row["current"] and row["design_id"] in leading))[:most]
         names = differences([row["name"] for row in chosen])
         for row in chosen:
-            trial = trial_folder(folder, row["trial_id"])
             try:
-                yield MeasuredWaveform(
-                    names[row["name"]], row, read_waveform(trial, Record.load(trial)), read_curves(trial)
-                )
+                yield measured(folder, row, seeds.get(row["trial_id"], [row]))._replace(name=names[row["name"]])
             except DamageError as error:
                 notes.warning(error)
                 damage.append(f"{row['name']} is not drawn, since its files are damaged.")
 
-    ranking = rank_together(rows, [row for row in rows if row["role"] == "baseline" and row["feasible"]])
     if len(ranking.designs) > 1:
         yield overview.pareto(ranking, "Pareto front", ranking.system.front)
     costs, ranked = ranking.system.costs, [*ranking.rows(), *ranking.baselines]
@@ -125,7 +119,8 @@ def _figures(folder: Folder, rows: list[Row], damage: list[str]) -> Iterator[Rep
         yield overview.pareto(ranking, "What it costs", costs)
     if len(ranking.designs) > _MOST_DRAWN or any(row["status"] == "pruned" for row in rows):
         yield overview.best_so_far(ranking, rows)
-    learned = list(entries([*(best for best, *_ in ranking.designs), *ranking.unreached][:_MOST_DRAWN]))
-    baselines = list(entries(ranking.baselines[: 3 * _MOST_DRAWN]))
+    means = [row | {"against": (ranking.rival_of(row) or {}).get("trial_id")} for row in ranking.means]
+    learned = list(entries([*means, *ranking.unreached], _MOST_DRAWN))
+    baselines = list(entries(ranking.standards, 3 * _MOST_DRAWN))
     if learned or baselines:
         yield from ranking.system.compare(learned, baselines)

@@ -3,12 +3,14 @@
 import textwrap
 from collections.abc import Iterable
 
-from sweep.analysis.ranking_table import cell, name_of, with_reason
+from sweep.analysis.ranking_table import cell, in_words, name_of, with_reason
 from sweep.analysis.sheets import sheet
 from sweep.store.records import Row
 from sweep.store.strict import PREFIX, gain_metric, is_strict_tie, strict_of
 from sweep.store.upgrade import objective_of
 from transceiver.systems import find_system
+
+CONFIRMED = "confirmed.csv"
 
 _WIDTH = 100
 
@@ -22,7 +24,7 @@ def strict_sentence(design: Row, rows: Iterable[Row], subject: str = "it") -> st
     other, name = (strict_of(rival), name_of(rival)) if rival else ({}, "")
 
     def figure(strict: Row) -> str:
-        return f"a {objective} of {cell(strict, objective, system.metrics[objective]).strip()}"
+        return in_words(strict | {"system": system.name}, objective)
 
     start = f"At {system.strict_target}, {subject}"
     if own.get(objective) is None:
@@ -53,7 +55,7 @@ def confirmed_files(design: Row, rows: Iterable[Row]) -> dict[str, bytes]:
     if verdict := strict_sentence(design, rows):
         contents += f" Its columns {PREFIX}* are for {find_system(design['system']).strict_target}."
     note = "\n\n".join(textwrap.fill(text, _WIDTH) for text in (contents, verdict) if text)
-    return {"confirmed.csv": sheet([dict(sorted(columns.items()))]), "README-confirmed.txt": f"{note}\n".encode()}
+    return {CONFIRMED: sheet([dict(sorted(columns.items()))]), "README-confirmed.txt": f"{note}\n".encode()}
 
 
 def _floor(strict: Row) -> str:

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 
-from sweep.analysis.ranking import Ranking
-from sweep.analysis.ranking_table import SHORT_ID, cell, name_of, strict_cells, why_unranked
+from sweep.analysis.ranking import Ranking, is_tie
+from sweep.analysis.ranking_table import SHORT_ID, cell, gain_cell, in_words, name_of, strict_cells, why_unranked
 from sweep.analysis.strict_verdict import strict_sentence
+from sweep.points import SEED
 from sweep.store.last_run import Shortfall
 from sweep.store.records import Row
-from sweep.store.strict import strict_of
+from sweep.store.seeds import averaged
+from sweep.store.strict import is_strict_tie, strict_of
 
 
 def winner(ranking: Ranking) -> Row | None:
-    """The best of the last run."""
+    """The best seed of the last run's best design."""
     return next((best for best, *_ in ranking.designs[:1] if best["current"]), None)
 
 
@@ -21,13 +23,65 @@ def is_current(ranking: Ranking) -> bool:
     return any(row["current"] and row["role"] == "learned" for row in rows)
 
 
-def sentence(ranking: Ranking, shortfall: Shortfall) -> str:
-    """For one problem."""
+def quoted(ranking: Ranking) -> Row | None:
+    """The winner as a headline gives it: the mean of its seeds, or else its second measurement if it has had one."""
     if not (best := winner(ranking)):
+        return None
+    system, objective, rival = ranking.system, ranking.objective, rival_of(ranking, best)
+    if ranking.means[0]["seeds"] > 1 or (again := latest(best)) is best or again.get(objective) is None:
+        return ranking.means[0]
+    if not rival:
+        return again | {"seeds": 1}
+    cost = system.metrics[objective].cost
+    row = averaged([again | {system.gain: cost(rival[objective]) - cost(again[objective])}], {best["against"]: rival})
+    return row | {"ties_baseline": is_tie(row)}
+
+
+def latest(row: Row) -> Row:
+    """With its second measurement, if it has had one, since the first had a say in the choice."""
+    if row.get("confirmed_feasible") is None:
+        return row
+    return row | {column: row[again] for column in row if (again := f"confirmed_{column}") in row}
+
+
+def outcome(ranking: Ranking, shortfall: Shortfall) -> str:
+    """The verdict on one problem in a few words."""
+    if not (best := winner(ranking)) or not (row := quoted(ranking)):
         trial = "trial so far" if shortfall.unfinished else "trial"
-        first = [why_unranked(row, ranking.objective) for row in ranking.unreached[:1] if row["reason"]]
-        return " ".join([f"Nothing has won, since no learned {trial} is feasible and decodes.", *first])
-    return f"{_at_own_target(ranking, best, shortfall)} {strict_sentence(best, ranking.baselines)}".strip()
+        return f"Nothing has won, since no learned {trial} is feasible and decodes."
+    if (again := latest(best)).get(ranking.objective) is None or not again["feasible"]:
+        return f"The best trial FAILED when it was measured again: {str(again['reason']).removesuffix('.')}."
+    system, start = ranking.system, "So far, learning" if shortfall.unfinished else "Learning"
+    if row[system.gain] is None:
+        return "There is no baseline to compare with."
+    gain = gain_cell(row | {"ties_baseline": False}).removeprefix("-")
+    text = f"{start} {_does(row[system.gain], gain, row['ties_baseline'], system.gain)}"
+    if (strict := strict_of(best)).get(system.gain) is None:
+        return f"{text}."
+    there = _does(strict[system.gain], f"{abs(strict[system.gain]):.1f}", is_strict_tie(best), system.gain)
+    return f"{text} at {system.aim(best).partition(',')[0]}, and {there} at {system.strict_target}."
+
+
+def grounds(ranking: Ranking, shortfall: Shortfall) -> str:
+    """The figures behind that."""
+    if not (best := winner(ranking)) or not (row := quoted(ranking)):
+        return " ".join(why_unranked(row, ranking.objective) for row in ranking.unreached[:1] if row["reason"])
+    objective, again, has_seeds = ranking.objective, latest(best), row["seeds"] > 1
+    is_confirmed = again is not best and again.get(objective) is not None
+    if shortfall.unfinished:
+        place = "shares the lead so far" if best["tied"] else "leads so far"
+    else:
+        place = "shares first place" if best["tied"] else "wins"
+    how = f" as the mean of {row['seeds']} seeds" if has_seeds else " when measured again" * is_confirmed
+    texts = [f"{row['name']} {place} with {in_words(row, objective)}{how}."]
+    if rival := ranking.rival_of(best) if has_seeds else rival_of(ranking, best):
+        texts.append(f"The {name_of(rival)} has {in_words(rival, objective)}.")
+    if has_seeds:
+        figure = in_words(again if is_confirmed else best, objective)
+        texts.append(f"The best seed, {best[SEED]}, has {figure}{' when measured again' * is_confirmed}.")
+    return " ".join(
+        [*texts, strict_sentence(best, ranking.baselines, "that seed" if has_seeds else "the design")]
+    ).strip()
 
 
 def strict_sentences(ranking: Ranking) -> list[str]:
@@ -48,25 +102,14 @@ def unproven_gains(rankings: Sequence[Ranking]) -> str:
     return ""
 
 
-def _at_own_target(ranking: Ranking, best: Row, shortfall: Shortfall) -> str:
-    system, rival = ranking.system, rival_of(ranking, best)
-    figure = f"{ranking.objective} of {cell(best, ranking.objective, system.metrics[ranking.objective]).strip()}"
-    if shortfall.unfinished:
-        place = "shares the lead so far" if best["tied"] else "leads so far"
-    else:
-        place = "shares first place" if best["tied"] else "wins"
-    start = f"{best['name']} {place} with a {figure}"
-    if not rival:
-        return f"{start}, and has no baseline to compare with."
-    gain = best[system.gain]
-    lead = f"{abs(gain):.{system.metrics[system.gain].digits}f} {'dB' if system.gain.endswith('_db') else 'bit'}"
-    within = ", which is within the intervals" * best["ties_baseline"]
-    return f"{start}, {lead} {'better' if gain >= 0 else 'WORSE'} than {name_of(rival)}{within}."
+def _does(gain: float, figure: str, ties: bool, column: str) -> str:
+    unit = "dB" if column.endswith("_db") else "bit"
+    return "ties with the baseline" if ties else f"{'gains' if gain >= 0 else 'LOSES'} {figure} {unit}"
 
 
 def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[list[str]]:
     """The headings, and a line for each problem."""
-    won = [(ranking, winner(ranking)) for ranking in rankings]
+    won = [(ranking, quoted(ranking)) for ranking in rankings]
     metrics = {
         column: metric
         for ranking in rankings
@@ -75,24 +118,30 @@ def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[lis
         and any(best and best.get(column) is not None for _, best in won)
     }
     first = "best so far" if shortfall.unfinished else "winner"
-    strict = list(dict.fromkeys(heading for ranking, best in won if best for heading in strict_cells(best, ranking)))
-    lines = [["problem", first, *(metric.heading for metric in metrics.values()), *strict, "gain against", "id"]]
-    for ranking, best in won:
+    more = [_more_cells(best, ranking) if best else {} for ranking, best in won]
+    extra = list(dict.fromkeys(heading for cells in more for heading in cells))
+    lines = [["problem", first, *(metric.heading for metric in metrics.values()), *extra, "gain against", "id"]]
+    for (ranking, best), own in zip(won, more, strict=True):
         if not best:
-            lines.append([ranking.title, "none is feasible and decodes", *[""] * (len(metrics) + len(strict) + 2)])
+            lines.append([ranking.title, "none is feasible and decodes", *[""] * (len(metrics) + len(extra) + 2)])
             continue
-        cells = [
-            "(tie) " * (column == ranking.system.gain and best["ties_baseline"]) + cell(best, column, metric)
-            if best.get(column) is not None
-            else ""
-            for column, metric in metrics.items()
-        ]
-        cells += [strict_cells(best, ranking).get(heading, "") for heading in strict]
-        rival = rival_of(ranking, best)
+        known = {column: cell(best, column, one) for column, one in metrics.items() if best.get(column) is not None}
+        known[ranking.system.gain] = gain_cell(best)
+        cells = [*(known.get(column, "") for column in metrics), *(own.get(heading, "") for heading in extra)]
+        rival = ranking.rival_of(best)
         against = name_of(rival).removeprefix("baseline ") if rival else ""
         name = best["name"] + " (tied)" * best["tied"]
         lines.append([ranking.title, name, *cells, against, best["trial_id"][:SHORT_ID]])
     return lines
+
+
+def _more_cells(best: Row, ranking: Ranking) -> dict[str, str]:
+    cells = {"seeds": str(best["seeds"])} if best["seeds"] > 1 else {}
+    if cells and best.get("confirmed_feasible") is not None:
+        cells["best seed, measured again"] = cell(
+            latest(best), ranking.objective, ranking.system.metrics[ranking.objective]
+        )
+    return cells | strict_cells(best, ranking)
 
 
 def small_print(rankings: Sequence[Ranking], against: str | None) -> list[str]:
@@ -133,9 +182,10 @@ def _has_stronger(ranking: Ranking, best: Row, rival: Row) -> bool:
     """Whether a baseline that could compete with the design beats the one that its gain is against."""
     system, objective = ranking.system, ranking.objective
     cost = system.metrics[objective].cost
+    mean = ranking.rival_of(best) or rival
     return any(
-        row["contest"] == best["contest"] and cost(row.get(objective)) < cost(rival.get(objective))
-        for row in ranking.baselines
+        row["contest"] == best["contest"] and cost(row.get(objective)) < cost(mean.get(objective))
+        for row in ranking.standards
         if system.competes(row, best)
     )
 

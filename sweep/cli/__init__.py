@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sweep.cli import amplifier, bench, doctor, jobs, modes, results, running, waveforms
+from sweep.cli import amplifier, bench, doctor, jobs, modes, reproduce, results, running, waveforms
 from sweep.cli.options import stderr
 from sweep.cli.signals import interrupt_on_signals
 from sweep.running.garbage import collect_less
@@ -16,7 +16,7 @@ from transceiver.parts.source import blame
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
-    *(running.init, running.run, doctor.doctor),
+    *(running.init, running.run, reproduce.reproduce, doctor.doctor),
     *(results.ui, results.best, modes.modes, modes.robustness, results.report, results.sync),
     *(waveforms.export, waveforms.evaluate, bench.analyse, waveforms.phase_noise, amplifier.amplifier),
     *(jobs.submit, jobs.status, jobs.logs, jobs.stop),

@@ -54,4 +54,4 @@ def analyse(
     if output:
         from transceiver.bench.page import analysis_files
 
-        stderr.print("", *output.write(analysis_files(found)), sep="\n")
+        stderr.print("", *output.write(analysis_files(found, output.folder, name)), sep="\n")

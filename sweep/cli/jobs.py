@@ -30,7 +30,7 @@ from sweep.cluster.jobs import Job, Jobs
 from sweep.cluster.ray_jobs import RayJobs
 from sweep.cluster.slurm.jobs import FOLDER_VARIABLE, INPUT, SlurmJobs
 from sweep.cluster.slurm.script import batch_script
-from sweep.config.experiments import Experiment, load_experiments
+from sweep.config.experiments import Experiment, file_for, load_experiments
 from sweep.config.input_files import Files
 from sweep.handshake import Handshake
 from sweep.mlflow_mirror.uri import database_file, sqlite_uri, tracking_uri, without_password
@@ -72,6 +72,7 @@ def submit(
         raise InputError("--nodes and --sbatch are for Slurm, so add --slurm.")
     if not (slurm or address or dry_run):
         raise InputError(_NO_CLUSTER)
+    file = file_for(file, names)
     experiments, folder = load_experiments(file, names, overrides or [], files := Files(file.parent)), Folder.at(store)
     if uri and without_password(uri) != uri:
         raise InputError(

@@ -45,6 +45,10 @@ Pareto = Annotated[bool, Option("--pareto", help="Keeps the trials that no other
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draws it, as .png, .svg or .pdf.")]
 Force = Annotated[bool, Option("--force", help="Also replaces files that are not as wavesweep wrote them.")]
+Formats = Annotated[
+    list[str] | None,
+    Option("--format", metavar="F", help="Also writes each figure as pdf, svg or png, or its data as csv."),
+]
 Json = Annotated[bool, Option("--json", help="Prints JSON, with the results table's columns as keys.")]
 
 

@@ -37,9 +37,9 @@ def details(experiment: Experiment, plan: Plan, names: dict[str, str]) -> Iterat
         yield f"  {point.trial_id}  {state:<8}  {names[point.trial_id]}"
 
 
-def cost(plan: Plan) -> Iterator[str]:
+def cost(*plans: Plan) -> Iterator[str]:
     """A line, if there is work."""
-    if seconds := plan.seconds_left():
+    if seconds := [one for plan in plans for one in plan.seconds_left()]:
         hours = sum(seconds) / 3600
         yield (
             f"That is roughly {_duration(sum(seconds))} of work for one core: {rounded(hours)} core-hours, or "

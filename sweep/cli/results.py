@@ -13,6 +13,7 @@ from sweep.cli.options import (
     Against,
     By,
     Force,
+    Formats,
     Json,
     Name,
     Names,
@@ -77,10 +78,7 @@ def report(
     store: Store = DEFAULT_STORE,
     file: PluginsFile = DEFAULT_FILE,
     against: Against = None,
-    formats: Annotated[
-        list[str] | None,
-        Option("--format", metavar="F", help="Also writes each figure as pdf, svg or png, or its data as csv."),
-    ] = None,
+    formats: Formats = None,
 ) -> None:
     """Write the winners, rankings and figures as one HTML page."""
     from sweep.analysis.report import write_report

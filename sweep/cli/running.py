@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import resources
 from typing import Annotated
 
@@ -28,7 +30,7 @@ from sweep.cli.options import (
 )
 from sweep.cli.printing import print_data_sheets, print_ladders, print_rankings
 from sweep.cluster.connect import Cluster
-from sweep.config.experiments import load_experiments
+from sweep.config.experiments import file_for, load_experiments
 from sweep.config.input_files import Files
 from sweep.config.resources import check_memory
 from sweep.mlflow_mirror.uri import NOWHERE, is_server, tracking_uri, without_password
@@ -60,6 +62,7 @@ def run(
     # First, since another version may not know the file's settings.
     if (submitted := handshake.of_submitter()) and (complaint := submitted.complaint()):
         raise InputError(f"The cluster {complaint}")
+    file = file_for(file, names or [])
     files = Files(file.parent, carried=submitted is not None)
     experiments, folder = load_experiments(file, names or [], overrides or [], files), Folder.at(store)
     for experiment in experiments if names and not address else []:
@@ -74,7 +77,7 @@ def run(
     for experiment in experiments:
         (folder / experiment.name).check_writable()
     tracking = tracking_uri(uri, folder, fallback=submitted.tracking_uri if submitted else None)
-    cluster, display = Cluster(address) if address else None, ConsoleDisplay(stderr)
+    cluster = Cluster(address) if address else None
 
     def accept_job() -> None:
         if submitted:
@@ -83,7 +86,7 @@ def run(
 
     all_succeeded, to_export, pages = True, None, []
     searched = [experiment.name for experiment in experiments if experiment.specifications]
-    try:
+    with watched() as display:
         outcomes = run_experiments(experiments, folder, tracking, cluster, display, accept_job)
         for name, rows, succeeded, page in outcomes:
             pages += [page] if page else []
@@ -96,14 +99,6 @@ def run(
             if any(row["rank"] and row["current"] for row in as_rows(rankings)):
                 to_export = name
             all_succeeded &= succeeded
-    except StoreError as error:
-        stderr.print(f"{error} Finished trials are kept, and the same command goes on from there.")
-        raise typer.Exit(1) from None
-    except KeyboardInterrupt:
-        stderr.print("Interrupted. Finished trials are kept, and the same command goes on from there.")
-        raise typer.Exit(130) from None
-    finally:
-        display.show(None)
     place = None if store == DEFAULT_STORE else store
     ways = pages if is_server(tracking) else []
     if not (is_server(tracking) or submitted or tracking == NOWHERE):
@@ -116,6 +111,22 @@ def run(
     if submitted and not all_succeeded:  # `sweep status` shows a failed job's last line
         stderr.print("Not every trial finished. `sweep best` says which failed, and why.")
     raise typer.Exit(0 if all_succeeded else 1)
+
+
+@contextmanager
+def watched() -> Iterator[ConsoleDisplay]:
+    """Shows a sweep, and says how it goes on if it is cut short."""
+    display = ConsoleDisplay(stderr)
+    try:
+        yield display
+    except StoreError as error:
+        stderr.print(f"{error} Finished trials are kept, and the same command goes on from there.")
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        stderr.print("Interrupted. Finished trials are kept, and the same command goes on from there.")
+        raise typer.Exit(130) from None
+    finally:
+        display.show(None)
 
 
 def _print_answer(name: str, rows: list[Row], rankings: list[Ranking]) -> None:

@@ -13,6 +13,7 @@ import transceiver
 from sweep.analysis.mode_set import ModeSet
 from sweep.analysis.modes import ladders
 from sweep.analysis.ranking import rank
+from sweep.analysis.ranking_table import in_words
 from sweep.analysis.selection import (
     caveats,
     demands,
@@ -22,8 +23,9 @@ from sweep.analysis.selection import (
     winners,
     without_winner,
 )
-from sweep.analysis.strict_verdict import confirmed_files, strict_sentence
+from sweep.analysis.strict_verdict import CONFIRMED, confirmed_files, strict_sentence
 from sweep.analysis.unrecorded import stale_exports
+from sweep.analysis.verdict import latest
 from sweep.cli import phase_noise as shown_trace
 from sweep.cli.options import (
     DEFAULT_FILE,
@@ -50,11 +52,12 @@ from sweep.mlflow_mirror.uri import MODELS
 from sweep.store.folder import Folder
 from sweep.store.records import WAVEFORM, Row
 from sweep.store.results_table import read_table
+from sweep.store.upgrade import objective_of
 from transceiver import InputError
 from transceiver.core import progress
 from transceiver.core.output import Output, write_file
 from transceiver.core.registry import DEFAULT_SYSTEM
-from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, choose_formats, export_files
+from transceiver.export import DEFAULT_FORMATS, DEFAULT_WORD_LENGTH, README, choose_formats, export_files
 from transceiver.exports import FORMATS
 from transceiver.exports.awg_options import DEFAULT_GRANULARITY, AwgOptions
 from transceiver.readers.phase_noise import TraceOptions, read_trace, table_of
@@ -103,6 +106,7 @@ def export(
         raise InputError("--modes chooses for itself, so it does not go with --by, --pareto or --each.")
     if each and pareto:
         raise InputError("--each does not go with --pareto, which writes the front of every problem already.")
+    places: dict[Path, Row] = {}
     files: dict[str, bytes] = {}
     has_trials = is_experiment(name, folder)
     if not has_trials:
@@ -115,7 +119,8 @@ def export(
         rows = read_table(folder, name)
         modem = ModeSet.of(ladders(name, rows, where or []), folder / name)
         waveforms = {Path(place): (row["waveform"], waveform) for place, (row, waveform) in modem.members.items()}
-        files = modem.common_files() | _confirmed({Path(place): row for place, (row, _) in modem.members.items()}, rows)
+        places = {Path(place): row for place, (row, _) in modem.members.items()}
+        files = modem.common_files() | _confirmed(places, rows)
         stderr.print(modem.remark())
     else:
         rows = read_table(folder, name)
@@ -128,13 +133,23 @@ def export(
         waveforms = {place: (row["waveform"], waveform_of(row, folder / name)) for place, row in places.items()}
     is_stored = has_trials or name.startswith(MODELS)
     for place, (source, waveform) in waveforms.items():
+        again = {column: one for column, one in places.get(place, {}).items() if column.startswith("confirmed_")}
         try:
             with _measuring():  # as rounding is checked
-                made = with_plugins(file, partial(export_files, waveform, chosen_formats, word_length, awg, is_stored))
+                make = partial(export_files, waveform, chosen_formats, word_length, awg, is_stored, again)
+                made = with_plugins(file, make)
             files |= {(place / path).as_posix(): data for path, data in made.items()}
         except InputError as error:
             raise error if str(error).startswith("--") else InputError(f"{source}: {error}") from None
+    if not has_trials and _has_winners_note(out, files[WAVEFORM]):
+        del files[README]
     print(*Output(out, WAVEFORM, force).write(files, stale_exports(out, files)), sep="\n")
+
+
+def _has_winners_note(out: Path, waveform: bytes) -> bool:
+    """Whether the folder has this waveform already, with the second measurement that its file alone lacks."""
+    names = WAVEFORM, README, CONFIRMED
+    return all((out / name).is_file() for name in names) and (out / WAVEFORM).read_bytes() == waveform
 
 
 def _places(chosen: list[Row], each: bool, pareto: bool) -> dict[Path, Row]:
@@ -154,10 +169,12 @@ def _places(chosen: list[Row], each: bool, pareto: bool) -> dict[Path, Row]:
 
 
 def _confirmed(places: dict[Path, Row], rows: list[Row]) -> dict[str, bytes]:
-    """The winners' second measurements. Says how they do at the stricter target."""
+    """The winners' second measurements. Says what they gave."""
     files: dict[str, bytes] = {}
     for place, row in places.items():
         files |= {(place / name).as_posix(): data for name, data in confirmed_files(row, rows).items()}
+        if (again := latest(row)) is not row and again.get(objective := objective_of(row)) is not None:
+            stderr.print(f"Measured again, {row['name']} has {in_words(again, objective)}.")
         if text := strict_sentence(row, rows, row["name"]):
             stderr.print(text)
     return files

@@ -1,7 +1,7 @@
 """A grid's combinations as designs, and as points.
 
-A seed changes neither what is valid, nor the advice, nor the baselines. So all that is found once for each design,
-however many seeds repeat it.
+A seed changes neither what is valid, nor the advice, nor the kinds of baseline. So all that is found once for each
+design, however many seeds repeat it.
 """
 
 import itertools
@@ -27,7 +27,7 @@ class Designs:
         self._designs = [design if isinstance(design, Design) else None for _, design in self.tried]
         self.at_first_seed = list(filter(None, self._designs))
         seeds = combinations({SEED: grid[SEED]} if SEED in grid else {})
-        self._system, self._seeds = system, [parse_group(system.settings, one, experiment).value(SEED) for one in seeds]
+        self._system, self.seeds = system, [parse_group(system.settings, one, experiment).value(SEED) for one in seeds]
         after_seed = itertools.takewhile(SEED.__ne__, reversed(grid))
         self._stride = math.prod(len(grid[key]) for key in after_seed)  # the points in a row that share a seed
 
@@ -42,7 +42,7 @@ class Designs:
         return self._in_order([points[source] for source in sources])
 
     def _for_seeds(self, design: Design | None) -> list[Point]:
-        return Point.for_seeds(self._system, design, "learned", self._seeds) if design else []
+        return Point.for_seeds(self._system, design, "learned", self.seeds) if design else []
 
     def _in_order(self, by_design: list[list[Point]]) -> Iterator[Point]:
         for start in range(0, len(by_design), self._stride):

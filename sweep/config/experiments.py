@@ -28,8 +28,9 @@ from sweep.config.resources import Resources
 from sweep.config.search_space import SEARCH_OPTIONS, Space, read_spaces
 from sweep.config.specifications import is_auto, read_specifications
 from sweep.config.yaml_tree import MAX_BYTES, Node, parse
-from sweep.points import Point
+from sweep.points import SEED, Point, baseline_points
 from sweep.store.experiment_names import check_name
+from transceiver import papers
 from transceiver.core.errors import InputError, SettingError, shown, suggest
 from transceiver.core.notes import notes
 from transceiver.core.registry import DEFAULT_SYSTEM
@@ -68,9 +69,9 @@ class Experiment:
         """About what that trial needs."""
         return self.system.memory_gib(self.largest)
 
-    def baselines_of(self, designs: Iterable[Design]) -> list[Point]:
+    def baselines_of(self, design: Design) -> list[Point]:
         """Each only once."""
-        return [Point.of(self.system, one, "baseline") for one in _baselines(self.system, designs, self.baselines)]
+        return baseline_points(self.system, _baselines(self.system, [design], self.baselines), [design.value(SEED)])
 
 
 def load_experiments(
@@ -87,6 +88,14 @@ def load_experiments(
         if name not in found.value:
             raise InputError(f"{path}: there is no experiment {shown(name)}. {suggest(name, found.value)}")
     return [read_experiment(name, found.value[name], overrides, files) for name in dict.fromkeys(names or found.value)]
+
+
+def file_for(path: Path, names: Sequence[str]) -> Path:
+    """That of the papers' studies if all these are among them, and the user's file has none of them."""
+    if not (names and papers.experiment_names().issuperset(names)):
+        return path
+    own = _read(path, Files(path.parent))[1].get("experiments") if path.exists() else None
+    return path if own and isinstance(own.value, dict) and own.value.keys() & set(names) else papers.EXPERIMENTS
 
 
 def load_listed_plugins(path: Path) -> bool:
@@ -155,18 +164,19 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     spaces = read_spaces(system, sections, changes, grids, node)
     checked, first = [Designs(system, grid, node) for grid in grids], next(combinations(grids[0]))
     check_met(system, checked, node)
-    designs = [design for one in checked for design in one.at_first_seed]
     try:
-        designs = list(dict.fromkeys([*designs, *filter(None, map(system.source, designs))]))
+        by_grid = [[*one.at_first_seed, *filter(None, map(system.source, one.at_first_seed))] for one in checked]
     except SettingError as error:
         raise place_of(error, first, node).error(str(error)) from None
+    designs = list(dict.fromkeys(design for some in by_grid for design in some))
     try:
-        standards = _baselines(system, designs, baselines)
+        standards_by_grid = [_baselines(system, some, baselines) for some in by_grid]
     except SettingError as error:
         nodes = {key: value for own in [first, *own_baselines] for key, value in own.items()}
         remedy = "" if own_baselines else " `baselines: false` leaves them out."
         raise place_of(error, nodes, node).error(f"for a baseline, {error}{remedy}") from None
 
+    standards = list(dict.fromkeys(standard for some in standards_by_grid for standard in some))
     given |= {key: sections["search"] for space in spaces for key in space.dimensions}
     extremes = [*designs, *(design for space in spaces for design in space.extremes())]
     _advise(system, extremes, given, node, standards)
@@ -174,7 +184,9 @@ def read_experiment(name: str, node: Node, overrides: Sequence[str], files: File
     for own, nodes in zip(baselines[1:], own_baselines, strict=True):
         _advise(system, _baselines(system, designs, [own]), nodes, node)
 
-    points = [Point.of(system, standard, "baseline") for standard in standards]
+    points = []
+    for one, some in zip(checked, standards_by_grid, strict=True):
+        points += baseline_points(system, some, one.seeds)
     points += [point for one in checked for point in one.points()]
     points += [point for one in checked for point in one.source_points()]
     distinct: dict[str, Point] = {}

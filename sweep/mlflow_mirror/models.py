@@ -1,13 +1,15 @@
 """Winners as MLflow's logged models, and back. A model holds a waveform.json, and no pickle."""
 
 import hashlib
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sweep.mlflow_mirror import connecting
+from sweep.analysis.ranking_table import SHORT_ID
+from sweep.mlflow_mirror import connecting, description
 from sweep.mlflow_mirror.client import (
     LoggedModel,
     LoggedModelOutput,
@@ -26,9 +28,8 @@ from transceiver.core.text import read_text
 from transceiver.systems import find_system
 from transceiver.waveform.file import MAX_BYTES, Waveform
 
-NAME = "waveform"
-
 _STATE = "wavesweep.waveform"  # a tag that tells one measured waveform from another
+_LONGEST_NAME = 120
 _SHOWN = ("trial_id", "name", "problem")
 
 
@@ -39,6 +40,12 @@ class Winner(NamedTuple):
     run_id: str
     start_time: int  # of its run
     waveform: Waveform
+
+    @property
+    def name(self) -> str:
+        """Its trial's, without the characters that MLflow refuses in a model's."""
+        words = re.sub(r"""[/:.%"']""", "_", storable(self.row["name"])[:_LONGEST_NAME])
+        return f"{words} ({self.row['trial_id'][:SHORT_ID]})"
 
     @property
     def state(self) -> str:
@@ -52,6 +59,9 @@ def publish(client: MlflowClient, experiment_id: str, winners: Sequence[Winner],
     for winner in winners:
         model = models.pop(winner.state, None)
         tags = {**{column: storable(winner.row[column]) for column in _SHOWN}, "winner": "true", _STATE: winner.state}
+        tags[description.NOTE] = description.of_winner(
+            winner.row, model.tags.get(description.NOTE, "") if model else ""
+        )
         if model is None:
             _create(client, experiment_id, winner, tags, scratch)
             continue
@@ -60,7 +70,8 @@ def publish(client: MlflowClient, experiment_id: str, winners: Sequence[Winner],
         if (folder := local_folder(model.artifact_location)) and not folder.is_dir():
             _upload(client, model, winner, scratch)
     for model in (model for state, model in models.items() if state and model.tags.get("winner") != "false"):
-        client.set_logged_model_tags(model.model_id, {"winner": "false"})
+        note = description.of_overtaken(model.tags.get("name", ""), model.tags.get(description.NOTE, ""))
+        client.set_logged_model_tags(model.model_id, {"winner": "false", description.NOTE: note})
 
 
 def fetch_waveform(model_uri: str, uri: str) -> Waveform:
@@ -87,7 +98,7 @@ def _location(model_uri: str, client: MlflowClient) -> str:
 def _logged(client: MlflowClient, experiment_id: str) -> Iterator[LoggedModel]:
     token = None
     while True:
-        page = client.search_logged_models([experiment_id], f"name = '{NAME}'", page_token=token)
+        page = client.search_logged_models([experiment_id], page_token=token)
         yield from page
         if not (token := page.token):
             return
@@ -96,7 +107,7 @@ def _logged(client: MlflowClient, experiment_id: str) -> Iterator[LoggedModel]:
 def _create(
     client: MlflowClient, experiment_id: str, winner: Winner, tags: dict[str, str], scratch: str | None
 ) -> None:
-    model, row = client.create_logged_model(experiment_id, NAME, winner.run_id, tags), winner.row
+    model, row = client.create_logged_model(experiment_id, winner.name, winner.run_id, tags), winner.row
     _upload(client, model, winner, scratch)
     client.log_outputs(winner.run_id, [LoggedModelOutput(model.model_id, 0)])
     names = find_system(row["system"]).metrics

@@ -44,6 +44,7 @@ class TrialRun:
     def close(self) -> None:
         """Forgets what a large sweep has no room for."""
         self.sent, self.latest, self.params = None, {}, {}
+        self.tags.pop(NOTE, None)
 
     def has_stale_params(self, point: Point) -> bool:
         """An earlier version logged the link budget as params, which MLflow cannot change."""

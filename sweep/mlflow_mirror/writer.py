@@ -87,11 +87,11 @@ class RunWriter:
         """Shows how the trials stand against each other. The `final` winners become models, once all have ended."""
         rankings, names = rank(rows), views.run_names({row["trial_id"]: row["name"] for row in rows})
         ranks = {row["trial_id"]: str(row["rank"]) for ranking in rankings for row in ranking.rows()}
+        places = views.places(rankings, rows)
         for row in rows:
             key = row["trial_id"]
-            self._attempt(
-                key, partial(self._place, key, names[key], {"rank": ranks.get(key), "problem": row["problem"]})
-            )
+            tags = {"rank": ranks.get(key), "problem": row["problem"], views.PLACE: places[key]}
+            self._attempt(key, partial(self._place, key, names[key], tags))
         current, shortfall = list(filter(is_current, rankings)), Shortfall.of(self._folder.impatient(), rows)
         experiment = self._client.get_experiment(self.experiment_id)
         text = description.of_experiment(current, shortfall, experiment.tags.get(description.NOTE, ""))
@@ -152,8 +152,7 @@ class RunWriter:
         self._client.log_batch(run.run_id, _changed_metrics(run, point, numbers))
         tags = _tags(record, row)
         figures = sorted(f"figures/{name}" for name in (folder / "figures").entries() if name.endswith(".png"))
-        if figures and description.NOTE not in run.tags:
-            tags[description.NOTE] = description.of_run(run.run_id, figures)
+        tags[description.NOTE] = description.of_run(row, run.run_id, figures, run.tags.get(description.NOTE, ""))
         self._runs.retag(run, tags)
         if not run.complete.startswith(f"{files} ") or self._lost_artifacts(run):
             self._upload(run, folder)

@@ -15,7 +15,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 from optuna.trial import TrialState
 
 from sweep.config.experiments import Experiment
-from sweep.points import Point, Role, Task, digest
+from sweep.points import SEED, Point, Role, Task, baseline_points, digest
 from sweep.store.records import Record
 from sweep.store.results_table import Results
 from transceiver.core.errors import InputError, SettingError
@@ -158,7 +158,7 @@ class AutoSearch:
                 standards += system.baselines(finals["learned"][0], own)
             except SettingError as error:
                 notes.warning(f"One of your baselines is left out, as it does not fit the leader's frame: {error}")
-        rivals = [Point.of(system, design, "baseline") for design in standards]
+        rivals = baseline_points(system, standards, [design.value(SEED) for design in finals["learned"][:1]] or [0])
         ids = [point.effective_id for point in rivals]
         learned = [Point.of(system, design, "learned") for design in finals["learned"]]
         points = [*(replace(point, baselines=ids or point.baselines) for point in learned), *rivals]

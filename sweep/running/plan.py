@@ -1,10 +1,14 @@
 """What to run next: the listed points or the searches, and last what the winners still need."""
 
 import contextlib
-from collections import Counter, deque
+import math
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from sweep.analysis.ranking import front
 from sweep.config.experiments import Experiment
@@ -105,7 +109,7 @@ class Plan:
             typical = median(system.seconds(design.flat()) for design in designs)
             seconds += [typical * (_PRUNED_SHARE if search.space.prune else 1)] * search.left
             with contextlib.suppress(SettingError):  # as for the winner
-                seconds += [system.seconds(one.settings) for one in self._experiment.baselines_of(designs[:1])]
+                seconds += [system.seconds(one.settings) for one in self._experiment.baselines_of(designs[0])]
         return seconds + self.seconds_again()
 
     def seconds_again(self) -> list[float]:
@@ -192,7 +196,7 @@ class Plan:
         self._closing, winners, system = True, self._winners(), self._experiment.system
         for winner in winners if self.searches else []:
             with contextlib.suppress(SettingError):  # its settings leave no room for a baseline
-                for point in self._experiment.baselines_of([system.settings.stored(winner.settings)]):
+                for point in self._experiment.baselines_of(system.settings.stored(winner.settings)):
                     self._add(self._results.places.of(point))
         for winner in winners:
             record, strict = self._results.records[winner.trial_id], self._is_strict(winner)
@@ -247,9 +251,19 @@ class Plan:
         fields = [(points, [system.objective(points[0].settings)]) for points in self._choices]
         winners: dict[str, Point] = {}
         for points, objectives in fields + [(search.points, search.space.objectives) for search in self.searches]:
-            measured = {p.trial_id: r.measured for p in points if (r := self._results.records.get(p.trial_id))}
-            feasible = [point for point in points if measured.get(point.trial_id, {}).get("feasible")]
-            costs = [[system.metrics[one].cost(measured[p.trial_id].get(one)) for one in objectives] for p in feasible]
-            best = front(costs)[: 1 if len(objectives) == 1 else None]
-            winners |= {feasible[index].trial_id: feasible[index] for index in best}
+            designs = self._designs(points, objectives)
+            means = [np.mean([costs for costs, _ in seeds], 0).tolist() for seeds in designs]
+            for index in front(means)[: 1 if len(objectives) == 1 else None]:
+                _, point = min(designs[index], key=lambda seed: (seed[0], seed[1].trial_id))
+                winners[point.trial_id] = point
         return list(winners.values())
+
+    def _designs(self, points: Sequence[Point], objectives: Sequence[str]) -> list[list[tuple[list[float], Point]]]:
+        """Each one's seeds that are feasible and decode, with their costs."""
+        metrics, designs = self._experiment.system.metrics, defaultdict(list)
+        for point in points:
+            measured = record.measured if (record := self._results.records.get(point.trial_id)) else {}
+            costs = [metrics[one].cost(measured.get(one)) for one in objectives]
+            if measured.get("feasible") and math.inf not in costs:
+                designs[point.design_id].append((costs, point))
+        return list(designs.values())

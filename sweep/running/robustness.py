@@ -12,7 +12,7 @@ import psutil
 
 from sweep.analysis.robustness import Study
 from sweep.config.grid import Axes, place_of
-from sweep.points import Point
+from sweep.points import SEED, Point, baseline_points
 from sweep.running.display import Silent
 from sweep.running.processes import Processes
 from sweep.running.progress import Listener, RunningTrial, Status
@@ -95,7 +95,7 @@ class Robustness:
         care = {key: value for key, value in next(iter(self._grid.values())).items() if key.startswith("evaluation.")}
         found: list[Waveform] = []
         made: list[Future[Waveform]] = []
-        for point in (Point.of(system, settings, "baseline") for settings in system.baselines(self._own)):
+        for point in baseline_points(system, system.baselines(self._own), [design[SEED]]):
             if stored := _stored(store, point):
                 found.append(stored)
             else:

@@ -19,6 +19,7 @@ from sweep.store.parquet import from_parquet, is_sealed, to_parquet
 from sweep.store.places import Places
 from sweep.store.problems import Problems, Standing
 from sweep.store.records import WAVEFORM, Need, Record, Row, read_rows, trial_folder
+from sweep.store.seeds import mean_columns, with_means
 from sweep.store.upgrade import is_ranked_as_now, run_ids_in
 from transceiver.core.errors import InputError, suggest
 from transceiver.core.notes import notes
@@ -63,9 +64,9 @@ class Results:
             folder.write(RUN_IDS, json.dumps(self.run_ids, indent=1).encode())
             self._saved_run_ids = dict(self.run_ids)
         while rows := self.rows():
-            columns = dict.fromkeys(column for row in rows for column in row)
-            table = pa.table({column: _column(column, [row.get(column) for row in rows]) for column in columns})
-            folder.write(TABLE, to_parquet(table))
+            means = mean_columns(rows)
+            table = _columns(rows) | _columns([means.get(row["trial_id"], {"seeds": None}) for row in rows])
+            folder.write(TABLE, to_parquet(pa.table(table)))
             # Another driver may have written a fuller table just before ours landed.
             if not (final and self.refresh()):
                 break
@@ -100,7 +101,7 @@ class Results:
         return self._names
 
     def rows(self) -> list[Row]:
-        """The table."""
+        """The table, but for the means over seeds, since each new seed would change every other's row."""
         names = self.names()
         records = sorted(self.records.values(), key=lambda record: (record.started, record.point.trial_id))
         standings = self._problems.standings(records)
@@ -133,6 +134,7 @@ class Results:
             "waveform": f"{self.name}/trials/{point.trial_id}/{WAVEFORM}" if record.status == "finished" else None,
             "mlflow_run_id": self.run_ids.get(point.trial_id),
             "waveform_id": point.waveform_id,
+            "design_id": point.design_id,
             "contest": point.contest,
             "conditions": point.conditions,
             "seconds": record.seconds,
@@ -157,7 +159,7 @@ def read_table(store: Folder, name: str) -> list[Row]:
     (problems := Problems()).refresh(store / name)
     current = problems.current()
     if not (rows and data and is_sealed(data) and _is_up_to_date(rows, store / name, name, current)):
-        rows = Results(store, name).rows()
+        rows = with_means(Results(store, name).rows())
     if not rows:
         raise no_results(store, name)
     if (shortfall := Shortfall.of(store / name, rows)).lacking:
@@ -212,6 +214,11 @@ def _each(experiment: Folder, trial_ids: Collection[str], read: Callable[[str, F
     with ThreadPoolExecutor(1 if experiment.is_local else 16) as pool:  # a bucket is slow to answer, but not busy
         found = pool.map(read, trial_ids, [trial_folder(experiment, trial_id) for trial_id in trial_ids])
         return {trial_id: one for trial_id, one in zip(trial_ids, found, strict=True) if one}
+
+
+def _columns(rows: list[Row]) -> dict[str, pa.Array]:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: _column(name, [row.get(name) for row in rows]) for name in names}
 
 
 def _column(name: str, values: list[object]) -> pa.Array:

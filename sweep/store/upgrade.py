@@ -54,7 +54,7 @@ def faces_every_baseline(point: Point, finished: set[str]) -> bool:
 
 def is_ranked_as_now(table: Iterable[_Row]) -> bool:
     """A table that is not must be made again from the trials' folders."""
-    return all("waveform_id" in row for row in table)
+    return all("design_id" in row for row in table)
 
 
 def run_ids_in(table: Iterable[_Row]) -> dict[str, str]:

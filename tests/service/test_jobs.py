@@ -26,7 +26,7 @@ def hiding(folder):
 def test_submit_close_the_lid_and_export_in_the_morning(team):
     team.define("night", [0, 1], resources={})
     job = team.sweep("submit", "night").split()[0]
-    assert "1  120GHz nnd seed" in team.sweep("logs", "night", "--follow")
+    assert "1  120GHz nnd " in team.sweep("logs", "night", "--follow")
     assert team.sweep("status").split()[:2] == [job, "succeeded"]
     team.assert_complete("night", 2)
     # The cluster has a GPU, so by default the trials go there.
@@ -37,7 +37,7 @@ def test_submit_close_the_lid_and_export_in_the_morning(team):
     assert json.loads((team.folder / "modem/waveform.json").read_text())["measured"]["papr_db"] == best["papr_db"]
 
     experiment = team.mlflow().get_experiment_by_name("night")
-    assert best["name"] in experiment.tags["mlflow.note.content"]
+    assert f"The best seed, {best['seed']}," in experiment.tags["mlflow.note.content"]
     assert team.mlflow().get_run(best["mlflow_run_id"]).data.tags["rank"] == "1"
     login = tuple(team.stack.laptop[f"MLFLOW_TRACKING_{part}"] for part in ("USERNAME", "PASSWORD"))
     page = team.mlflow().get_run(best["mlflow_run_id"]).data.tags["mlflow.note.content"]

@@ -200,7 +200,7 @@ def test_modes_share_filters_under_a_code_with_few_rates(rate, points):
 
 def test_baselines_come_once_per_channel_and_bandwidth_and_the_fair_ones_per_limit(points):
     text = GRID + "{carrier_ghz: [120, 220], excess_bandwidth: [0.25, 0.3], seed: [0, 1], papr_limit_db: [5, 6]}"
-    assert len(points(text, role="baseline")) == 4 * (1 + 2 * 2)
+    assert len(points(text, role="baseline")) == 4 * (1 + 2 * (1 + 2))  # the neural one has both seeds
     assert points(text + "\n    baselines: No", role="baseline") == []
 
 
@@ -228,7 +228,7 @@ def test_init_writes_a_starter_and_keeps_an_edited_one(sweep):
     assert load_experiments(Path("experiments.yaml"), ["quickstart"]) == load_experiments(shipped, ["quickstart"])
     Path("experiments.yaml").write_text("mine")
     assert (sweep("init").returncode, Path("experiments.yaml").read_text()) == (2, "mine")
-    assert "\npaper: 50 trials" in sweep("run", "--file", shipped).stdout
+    assert "\nofdm: 18 trials" in sweep("run", "--file", shipped).stdout
 
 
 def test_a_dry_run_imports_nothing_slow(sweep):

@@ -65,10 +65,14 @@ def test_ranks_description_and_models_follow_the_results(site, put, sweep, store
     assert [site.tags("problem")[key] for key in ids] == ["carrier_ghz=120", "carrier_ghz=120", "carrier_ghz=220"]
     assert site.tags("mlflow.runName")[ids[0]] == "120GHz aclr-35 aod"
     text = site.experiment.tags[NOTE]
-    assert text.startswith("**carrier_ghz=120:** 120GHz aod aclr-35 wins with a required_ebn0_db of 9.00")
+    assert text.startswith("**carrier_ghz=120: There is no baseline to compare with.** 120GHz aod aclr-35 wins with")
     assert (text.count("Nothing has won"), text.count(" wins "), text.endswith("Mine.")) == (1, 1, True)
     view = json.loads(json.loads(site.experiment.tags["mlflow.sharedViewState.ranking"])["state"])
-    assert (view["orderByKey"], view["orderByAsc"]) == ("metrics.`required_ebn0_db`", True)
+    assert (view["orderByKey"], view["orderByAsc"]) == ("tags.`wavesweep.place`", True)
+    assert sorted(ids, key=site.tags("wavesweep.place").get) == ids
+    assert view["selectedColumns"][:3] == ["tags.`rank`", "tags.`problem`", "metrics.`feasible`"]
+    assert site.tags(NOTE)[ids[0]].startswith("**It has a required Eb/N0 of 9.00")
+    assert site.tags(NOTE)[ids[2]].startswith("**This trial is NOT feasible:** it leaks")
     assert [key for key in view["selectedColumns"] if "params" in key] == [
         "params.`carrier_ghz`",
         "params.`aclr_limit_db`",
@@ -76,6 +80,9 @@ def test_ranks_description_and_models_follow_the_results(site, put, sweep, store
     sweep("sync", "e")
     models = sorted((model.tags["trial_id"], model.tags["winner"]) for model in site.models())
     assert models == sorted(zip(ids, ["true", "false", "false"], strict=True))
+    for model in site.models():
+        assert model.name.endswith(f"({model.tags['trial_id'][:6]})")
+        assert model.tags[NOTE].startswith("**The winner for" if model.tags["winner"] == "true" else "**Overtaken.**")
 
 
 def test_a_files_name_stays_text(site, put, sweep, tmp_path):
@@ -148,11 +155,11 @@ def test_nothing_wins_or_becomes_a_model_until_every_trial_has_ended(site, put, 
     assert sweep("sync", "e").returncode == 0
     text = site.experiment.tags[NOTE]
     assert text.startswith("**There is no result for 1 of the last run's 3 trials")
-    assert ("seed1 leads so far" in text, " wins " in text, site.models()) == (True, False, [])
+    assert ("aod leads so far" in text, " wins " in text, site.models()) == (True, False, [])
 
     put({"demapper": "aod", "seed": 2}, None, status="failed")
     sweep("sync", "e")
-    assert all(words in site.experiment.tags[NOTE] for words in ("(1 failed)", "seed1 wins"))
+    assert all(words in site.experiment.tags[NOTE] for words in ("(1 failed)", "aod wins", "The best seed, 1,"))
     assert [model.tags["trial_id"] for model in site.models()] == [records[1].point.trial_id]
 
 

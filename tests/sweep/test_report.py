@@ -38,7 +38,7 @@ def test_the_gain_is_drawn_against_each_swept_setting_with_a_legend_clear_of_the
 
 
 def test_the_points_of_the_front_are_named_as_text(rankings):
-    rankings[1].designs[0][0]["name"] = r"_$\frac$.csv"
+    rankings[1].means[0]["name"] = r"_$\frac$.csv"
     picture = drawing.picture(overview.pareto(rankings[1], "", ["papr_db", "peak_se"]).figure, "svg").decode()
     assert re.findall(r">(\d: .*?)<", picture) == [r"1: _$\frac$.csv", "2: 120GHz aod papr5.5 code.rate=5/6"]
 
@@ -82,7 +82,7 @@ def test_an_interrupted_search_lacks_the_trials_that_it_has_not_asked_for(put, s
 
 
 @pytest.mark.parametrize(
-    ("baseline_db", "numbered"), [(11.0, ["1: papr6.5", "2: papr5.5"]), (9.5, ["1: papr6.5"]), (8.0, [])]
+    ("baseline_db", "numbered"), [(11.0, ["1: papr6.5", "2: papr5.5 seed0"]), (9.5, ["1: papr6.5"]), (8.0, [])]
 )
 def test_a_design_that_a_baseline_beats_is_not_on_the_front(baseline_db, numbered, put, page):
     for limit_db, ebn0_db, seed in ((5.5, 10.0, 0), (6.5, 9.0, 0), (6.5, 9.1, 1)):
@@ -91,7 +91,7 @@ def test_a_design_that_a_baseline_beats_is_not_on_the_front(baseline_db, numbere
     assert ("beats a numbered design" in page("--format", "csv")) == bool(numbered)
     points = list(csv.DictReader(Path("page/figures/e/1-pareto-front.csv").read_text().splitlines()))
     assert sorted({point["curve"] for point in points if ":" in point["curve"]}) == numbered
-    assert "9.1" not in {point["y"] for point in points}  # a design is shown by its best seed
+    assert {"9.0", "9.1"}.isdisjoint(point["y"] for point in points)  # a design is shown by its mean
 
 
 @pytest.fixture
@@ -127,3 +127,23 @@ def test_the_band_of_an_error_rate_keeps_to_its_intervals(last):
     [band] = axes.collections[0].get_paths()
     assert (band.vertices[:, 1].min(), band.vertices[:, 1].max()) == (0.068, 0.11)
     assert [row["high"] for row in drawing.data_of(figure)] == list(high)
+
+
+def test_an_error_rate_goes_on_to_its_upper_bound():
+    _, axes = drawing.canvas()
+    drawing.against_target(axes, Curve([1, 2, 3], [0.5, 0.1, 0], [0.4, 0.05, 0], [0.6, 0.2, 0.004]), "BLER", 0.01)
+    assert axes.collections[-1].get_offsets().tolist() == [[3, 0.004]]
+
+
+def test_numbers_that_would_overprint_share_a_label():
+    _, axes = drawing.canvas()
+    axes.plot(*zip(*(points := [(0, 0), (1, 1), (0.01, 0.01)]), strict=True))
+    drawing.numbered(axes, points)
+    assert [text.get_text() for text in axes.texts] == ["1, 3", "2"]
+
+
+def test_a_narrow_window_gets_the_panels_below_each_other():
+    figure, grid = drawing.panels(1, 3)
+    drawing.narrowed(figure).draw_without_rendering()
+    tops = [axes.get_position().y1 for axes in grid]
+    assert (figure.get_figwidth() < 4.5, tops == sorted(set(tops), reverse=True)) == (True, True)

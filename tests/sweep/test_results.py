@@ -44,23 +44,22 @@ def test_only_trials_that_are_feasible_and_decode_are_ranked(options, expected, 
     assert limits(sweep("best", "e", "--json", *options)) == expected
 
 
-def test_seeds_share_a_row_and_overlapping_intervals_tie(results, put, sweep):
+def test_overlapping_intervals_tie(results, put, sweep):
     def interval(value):
         return {"required_ebn0_low_db": value - 0.06, "required_ebn0_high_db": value + 0.06}
 
-    for settings, value in [({}, 10.0), ({"seed": 1}, 10.3), ({"demapper": "aod"}, 10.1), ({"learn": "filters"}, 10.2)]:
+    for settings, value in [({}, 10.0), ({"demapper": "aod"}, 10.1), ({"learn": "filters"}, 10.2)]:
         put(settings, value, **interval(value))
     put({"learn": "none"}, 10.95, **interval(10.95))
     rows = json.loads(sweep("best", "e", "--json", "--where", "papr_limit_db=6.5").stdout)
-    assert [(row["required_ebn0_db"], row["rank"], row["tied"], row["ties_baseline"]) for row in rows[:5]] == [
+    assert [(row["required_ebn0_db"], row["rank"], row["tied"], row["ties_baseline"]) for row in rows[:4]] == [
         (10.0, 1, True, False),
         (10.1, 1, True, False),
         (10.2, 3, False, False),
-        (10.3, 1, True, False),
         (10.95, 4, False, True),
     ]
     text = sweep("best", "e").stdout
-    assert (text.count("=1 "), text.count("2: 10.00 to 10.30"), text.count("(tie) 0.05")) == (2, 1, 1)
+    assert (text.count("=1 "), text.count("(tie) 0.05")) == (2, 1)
 
 
 def test_a_front_spans_bandwidths_but_not_carriers(put, sweep):

@@ -94,7 +94,7 @@ def test_the_gain_is_against_the_strongest_there_and_is_shown_everywhere(run, sw
     texts += [Path("page/report.html").read_text("utf-8"), Path("o/README-confirmed.txt").read_text("utf-8")]
     texts += [client.get_experiment_by_name("e").tags["mlflow.note.content"]]
     for text in (" ".join(html.unescape(text).split()) for text in texts):
-        assert "has a required_ebn0_db of 11.50 ±0.10, 0.50 ±0.14 dB WORSE than baseline" in text
+        assert "has a required Eb/N0 of 11.50 ±0.10 dB, 0.50 ±0.14 dB WORSE than baseline" in text
         assert "so the gain REVERSES" in text
     assert "-0.50 ±0.14" in texts[0]
     metrics = client.get_run(best(sweep)[0]["mlflow_run_id"]).data.metrics

@@ -1,10 +1,13 @@
 """The test signal, and recordings of it through an emulated bench."""
 
+import html
 import io
 import json
+import re
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ import sigmf
 from scipy.io import savemat
 
 from examples.bench.emulate import Bench, synthesisers
+from sweep.config.experiments import load_experiments
 from transceiver import InputError, Waveform, analyse, evaluate, train
 from transceiver.export import export_files
 from transceiver.exports.awg_options import AwgOptions
@@ -220,6 +224,21 @@ def test_if_nothing_decodes_it_warns_and_names_a_tone(waveform, short, said):
     assert (found["bler"], found["loss_db"]) == (1, None)
     assert "do not trust these measurements or learn for them. A tone at 1.00 GHz" in said()
     assert found["likely_cause"].startswith("a tone at 1.00 GHz")
+
+
+@pytest.mark.parametrize("level", [0, 0.1])
+def test_a_weak_spur_is_named_with_its_cost(level, waveform, short, tmp_path, monkeypatch, said):
+    (samples, rate_hz), _ = short, monkeypatch.chdir(tmp_path)
+    tone = level * samples.std() * np.exp(-2j * np.pi * 0.7e9 / rate_hz * np.arange(len(samples)))
+    clean = analyse(samples, waveform, sample_rate_hz=rate_hz)
+    found = analyse(samples + tone, waveform, sample_rate_hz=rate_hz, out="lab: #1")
+    page = html.unescape(Path("lab: #1/analysis.html").read_text())
+    costs_db = re.findall(r"a tone at -0.70 GHz .* costs about (\S+) dB", page)
+    assert ("a tone" in said(), found["bler"]) == (bool(level), 0)
+    assert list(map(float, costs_db)) == [pytest.approx(clean["snr_db"] - found["snr_db"], abs=1)] * bool(level)
+    assert "has 16 points at 3.93 GBd" in page
+    Path("experiments.yaml").write_text(re.search("<pre>(.*)</pre>", page, re.S)[1])
+    assert "response.csv" in load_experiments(Path("experiments.yaml"))[0].points[0].settings["channel.response"]
 
 
 @pytest.mark.parametrize(("late", "cause"), [(0.5, "fraction of a symbol"), (37, "timing, scale or waveform")])

@@ -22,6 +22,7 @@ from transceiver.core.results import Value
 from transceiver.readers.recording import Recording
 
 _ALL_MEASURED, _THEN_EVERY = 32, 15  # frames, from which the hardware is measured
+_SLIGHT_SPUR_DB = 0.3
 _LEAST_BINS, _BINS_A_SYMBOL_RATE = 1024, 128
 
 
@@ -72,11 +73,11 @@ def analyse_recording(
     columns["mirrored"] = first.is_mirrored
     columns["decoded_percent"] = 100 * len(places) * timeline.step * layout.span / recording.length
     errors = Errors(score.frames[index].errors for index in steady)
-    cause = passing_cause(layout, score.frames, slipped, gaps) or lasting_cause(
-        layout, errors, simulation, hardware, spectrum
-    )
+    cause = passing_cause(layout, score.frames, slipped, gaps) or lasting_cause(layout, errors, simulation, hardware)
     columns |= simulation.columns() | {"likely_cause": cause if columns["meets_target"] is False else None}
     notes = recording.notes + saturation.notes()
+    if (spur := hardware.spur()) and spur.cost_db > _SLIGHT_SPUR_DB:
+        notes.append(f"The band holds {spur}, which counts as noise and costs about {spur.cost_db:.1f} dB of SNR.")
     if columns["codeword_errors"] == columns["codewords"]:
         notes.append(
             "No codeword is right, so do not trust these measurements or learn for them. "

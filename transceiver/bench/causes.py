@@ -2,22 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 
 from transceiver.bench.hardware import HardwareMeter
 from transceiver.bench.layout import Layout
 from transceiver.bench.scoring import Errors, FrameScore, Simulation
 from transceiver.bench.timeline import Gap
-from transceiver.core.units import from_db
 
 _DISTURBED = 1.7  # a frame's worst error over the usual one
 _HARMLESS = 0.25  # of the noise that Shannon's limit allows
-_TONE_SURROUNDINGS, _TONE_HEIGHT = 15, 2  # bins, and the factor by which a tone stands above them
-_IN_BAND = 0.25  # of the highest density
+_GRAVE_SPUR_DB = 1.75  # it is then a third of the noise
 _MUCH, _LITTLE = 0.5, 0.05  # more error than in simulation, as a share of that
 
 
@@ -49,17 +45,10 @@ def passing_cause(
     return max(causes, key=lambda cause: cause[0])[1]
 
 
-def lasting_cause(
-    layout: Layout,
-    errors: Errors,
-    simulation: Simulation,
-    hardware: HardwareMeter,
-    spectrum: tuple[NDArray[Any], NDArray[Any]],
-) -> str:
+def lasting_cause(layout: Layout, errors: Errors, simulation: Simulation, hardware: HardwareMeter) -> str:
     """The simulation has the recording's noise, so any further error is in the phase or is left by the equaliser."""
-    tone_hz, share = _strongest_tone(*spectrum)
-    if share > from_db(-hardware.snr_db) / 3:
-        return f"a tone at {tone_hz / 1e9:.2f} GHz (with {100 * share:.2g} % of the power)"
+    if (spur := hardware.spur()) and spur.cost_db > _GRAVE_SPUR_DB:
+        return str(spur)
     simulated = simulation.errors
     in_phase, even = errors.phase_variance - simulated.phase_variance, errors.even_variance - simulated.even_variance
     enough = _MUCH if simulation.bler > layout.settings.evaluation.target.bler else _LITTLE
@@ -69,12 +58,3 @@ def lasting_cause(
         found, own = (math.degrees(max(one.phase_variance, 0) ** 0.5) for one in (errors, simulated))
         return f"phase noise (tracking leaves {found:.1f} degrees, and {own:.1f} in simulation)"
     return f"the frequency response (its level varies by {np.ptp(hardware.response()[1]):.1f} dB over the band)"
-
-
-def _strongest_tone(hz: NDArray[Any], density: NDArray[Any]) -> tuple[float, float]:
-    """Its frequency and its share of the power, which is 0 if none stands out within the signal's band."""
-    smooth = median_filter(density, _TONE_SURROUNDINGS)
-    excess = (density - smooth) * (smooth > _IN_BAND * smooth.max())
-    peak = int(excess.argmax())
-    share = excess[max(peak - 1, 0) : peak + 2].sum() / density.sum()
-    return float(hz[peak]), float(share) if density[peak] > _TONE_HEIGHT * smooth[peak] else 0.0

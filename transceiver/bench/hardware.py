@@ -11,6 +11,7 @@ from torch import Tensor
 
 from transceiver.bench.noise import NoiseMeter
 from transceiver.bench.response import TapFit, lags_of, response_of
+from transceiver.bench.spurs import Spur, SpurMeter
 from transceiver.bench.synchroniser import Place
 from transceiver.bench.tuner import Tuner
 from transceiver.core.results import Value
@@ -27,6 +28,7 @@ class HardwareMeter:
         self._tuner, self._layout, self._if_hz = tuner, tuner.layout, if_hz
         self._estimator, self._sent = Estimator(self._layout.span), cache(self._frame)
         self.noise = NoiseMeter(self._layout)
+        self._spurs = SpurMeter()
         self._response: TapFit | None = None
         self.first_phase: NDArray[Any] = np.zeros(0)  # of the first frame [symbol], without the carrier offset
         self._frames, self._offset_hz = 0, 0.0
@@ -43,7 +45,9 @@ class HardwareMeter:
         phasor = self._estimator.phasor(received, expected := _filtered(sent, fit.taps(), lags))
         phase, time = np.unwrap(phasor.angle().double().numpy()), np.arange(layout.span)
         unfitted = 1 - len(lags) / layout.span  # the taps have taken the rest of the noise
-        self.noise.add((received * phasor.conj() - expected).numpy() / unfitted**0.5, expected.numpy(), phase)
+        error = (received * phasor.conj() - expected).numpy() / unfitted**0.5
+        self.noise.add(error, expected.numpy(), phase)
+        self._spurs.add(error, expected.numpy())
 
         drift = np.polyfit(time, phase, 1)
         frequency = tuner.frequency + drift[0] / (2 * np.pi * place.step)
@@ -62,6 +66,13 @@ class HardwareMeter:
         assert self._response
         cycles, response = response_of(self._response, self._layout)
         return cycles, 20 * np.log10(np.abs(response)), np.degrees(np.unwrap(np.angle(response)))
+
+    def spur(self) -> Spur | None:
+        """The strongest, if one stands out."""
+        settings, sign = self._layout.settings, -1 if self._tuner.is_mirrored else 1
+        centre_hz = self._if_hz + self._offset_hz / self._frames
+        rate_hz = sign * settings.symbol_rate_ghz * 1e9
+        return self._spurs.strongest(centre_hz, rate_hz, settings.excess_bandwidth, self.noise.thermal_variance)
 
     @property
     def snr_db(self) -> float:

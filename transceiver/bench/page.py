@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from importlib import resources
+from pathlib import Path
 
 import jinja2
 import numpy as np
+import yaml
 
 from transceiver.bench import wording
 from transceiver.bench.analysis import Analysis
@@ -14,8 +16,8 @@ from transceiver.plots import ReportFigure, drawing
 _MOST_DOTS = 8000
 
 
-def analysis_files(found: Analysis) -> dict[str, bytes]:
-    """analysis.html, response.csv and phase_noise.csv."""
+def analysis_files(found: Analysis, folder: Path, waveform_name: str = "") -> dict[str, bytes]:
+    """analysis.html, response.csv and phase_noise.csv, which are to go into this folder."""
     settings, hardware = found.layout.settings, found.hardware
     symbol_rate_hz = settings.symbol_rate_ghz * 1e9
     cycles, db, degrees = hardware.response()
@@ -26,8 +28,9 @@ def analysis_files(found: Analysis) -> dict[str, bytes]:
     }
     offset_hz, dbc_per_hz, _ = hardware.noise.phase_noise(symbol_rate_hz)
     phase_noise = table({"Offset (Hz)": offset_hz.round(3), "Phase Noise (dBc/Hz)": dbc_per_hz.round(2)})
-    lines = [f"{key}: {settings.value(key):g}" for key in ("carrier_ghz", "symbol_rate_ghz", "excess_bandwidth")]
-    lines += ["channel.response: response.csv", "phase_noise.tx: phase_noise.csv", "phase_noise.rx: none"]
+    fixed = {key: settings.value(key) for key in ("carrier_ghz", "symbol_rate_ghz", "excess_bandwidth")}
+    fixed["channel.response"] = (folder / "response.csv").as_posix()
+    fixed |= {"phase_noise.tx": (folder / "phase_noise.csv").as_posix(), "phase_noise.rx": "none"}
     template = resources.files("transceiver.bench").joinpath("page.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         name=found.name,
@@ -36,8 +39,11 @@ def analysis_files(found: Analysis) -> dict[str, bytes]:
         rows=wording.rows(found.columns),
         notes=found.notes,
         figures=_figures(found),
-        settings="\n".join(lines),
+        waveform_name=waveform_name,
+        settings=settings,
+        experiment=yaml.safe_dump({"experiments": {"bench": {"fixed": fixed}}}, sort_keys=False, allow_unicode=True),
         data_url=drawing.data_url,
+        narrowed=drawing.narrowed,
     )
     return {
         "analysis.html": page.encode(),
@@ -50,7 +56,7 @@ def _figures(found: Analysis) -> Iterator[ReportFigure]:
     settings, hardware = found.layout.settings, found.hardware
     symbol_rate_hz = settings.symbol_rate_ghz * 1e9
 
-    figure, axes = drawing.canvas()
+    figure, [axes] = drawing.panels(1, 1, height=4.2, width=6.4)
     dots, points = found.symbols[:_MOST_DOTS], found.layout.link.constellation.points.numpy()
     axes.plot(dots.real, dots.imag, ".", markersize=1.5, color="0.55", rasterized=True)
     drawing.constellation(axes, points, labelled=False)
@@ -59,7 +65,7 @@ def _figures(found: Analysis) -> Iterator[ReportFigure]:
         "Constellation", "Symbols of the first steady frame as they reach the demapper, and the points.", figure
     )
 
-    figure, axes = drawing.canvas()
+    figure, [axes] = drawing.panels(1, 1, height=4.2, width=6.4)
     hz, density = found.spectrum
     axes.plot(hz / 1e9, 10 * np.log10(np.maximum(density / density.max(), 1e-12)), linewidth=1)
     axes.set(xlabel="Frequency in the recording (GHz)", ylabel="dB")
@@ -73,13 +79,13 @@ def _figures(found: Analysis) -> Iterator[ReportFigure]:
     phase.set(xlabel="Offset from the carrier (GHz)")
     yield ReportFigure("Response", "It is held at the band's edges, where too little is sent to measure it.", figure)
 
-    figure, axes = drawing.canvas()
+    figure, [axes] = drawing.panels(1, 1, height=4.2, width=6.4)
     degrees = np.degrees(hardware.first_phase)
     axes.plot(np.arange(len(degrees))[::8] / symbol_rate_hz * 1e6, degrees[::8], linewidth=1)
     axes.set(xlabel="Time (µs)", ylabel="Degrees")
     yield ReportFigure("Phase", "In the same frame, smoothed, and without the carrier offset.", figure)
 
-    figure, axes = drawing.canvas()
+    figure, [axes] = drawing.panels(1, 1, height=4.2, width=6.4)
     offset_hz, dbc_per_hz, is_hidden = hardware.noise.phase_noise(symbol_rate_hz)
     drawing.phase_noise(axes, offset_hz, dbc_per_hz, marker="o", markersize=3.5, label="recorded")
     if is_hidden.any():

@@ -42,6 +42,17 @@ class Output:
         """Refuses ahead of slow work if the main file, or one of these, could not be replaced."""
         self._refuse([self.folder / name for name in (self.main, *names)], [], _load(self.folder))
 
+    def check_is_ours(self, apart_from: Path) -> None:
+        """Refuses a folder that holds anything of the user's. Hidden files do not count."""
+        ours = {*(self.folder / path.relative_to(self.folder).parts[0] for path in recorded(self.folder))}
+        others = (path for path in sorted(self.folder.glob("[!.]*")) if path not in ours)
+        theirs = [path for path in others if not apart_from.resolve().is_relative_to(path.resolve())]
+        if theirs and not self.force:
+            raise InputError(
+                f"{self.folder}: it holds files that wavesweep did not write there: {_listed(theirs)}. "
+                f"Choose an empty folder, or add {self.force_option} to write beside them."
+            )
+
     def write(self, files: Mapping[str, bytes], unrecorded: Iterable[Path] = ()) -> list[Path]:
         """Writes all the files or none, and removes the stale ones. Returns the files' paths.
 

@@ -20,11 +20,12 @@ class Metric:
     interval: tuple[str, str] | None = None  # the columns that hold its 95 % interval
     in_ranking: bool = True  # else a ranking shows it only as its objective, or when it ranks by it
     is_rare: bool = False  # it spans decades, and is shown like 1.2e-09
+    words: str = "{}"  # how a sentence gives an objective's value
 
     @classmethod
-    def mean(cls, heading: str, column: str) -> Metric:
+    def mean(cls, heading: str, column: str, words: str = "{}") -> Metric:
         """For a mean in bits, whose interval is in the columns ending `_low` and `_high`."""
-        return cls(heading, "higher", digits=3, interval=(f"{column}_low", f"{column}_high"))
+        return cls(heading, "higher", digits=3, interval=(f"{column}_low", f"{column}_high"), words=words)
 
     @classmethod
     def error_rate(cls, heading: str) -> Metric:

@@ -40,7 +40,7 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
     drawing.constellation(axes["constellation"], arrays["constellation"])
     drawing.pulse(axes["filters"], arrays["tx_taps"], m, marker=".", label="transmit")
     drawing.pulse(axes["filters"], arrays["rx_taps"], m, marker=".", label="receive")
-    sent = _transmitted(waveform, settings)
+    sent = transmitted(waveform, settings)
     drawing.spectrum(axes["spectrum"], sent, m, label="spectrum")
     drawing.leakage(axes["spectrum"], sent, m, 1 + settings.excess_bandwidth, settings.aclr_limit_db)
     drawing.ccdf(axes["papr_ccdf"], curves["papr_ccdf"])
@@ -106,9 +106,10 @@ def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[Meas
     if len(columns) > _MOST_PANELS:
         columns = {"The best": list(learned)}
     for group in columns.values():
-        rivals = [entry for entry in baselines if entry.row["contest"] == group[0].row["contest"]]
-        group[MOST_LINES:] = sorted(rivals, key=lambda one: one.row["trial_id"] != group[0].row.get("against"))[:1]
-    caption = "Bands are 95 % intervals, and the red line is the target."
+        wanted = {entry.row.get("against") for entry in firsts(group[:MOST_LINES])}
+        rivals = [entry for entry in baselines if entry.row["trial_id"] in wanted]
+        group[MOST_LINES:] = rivals or [one for one in baselines if one.row["contest"] == group[0].row["contest"]][:1]
+    caption = "Bands are 95 % intervals, a triangle is an upper bound, and the red line is the target."
     return ReportFigure("Error rate and spectral efficiency", caption, _rates(columns, alone=False))
 
 
@@ -149,7 +150,10 @@ def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
                 colours[label] = colours[label] if label in colours else next(palette)
                 style = {"label": label, "color": colours[label]}
             else:
-                style = {"label": "the best design's baseline", **_BASELINE}
+                style = {
+                    "label": "the best design's baseline" + " in each problem" * (len(firsts(group)) > 1),
+                    **_BASELINE,
+                }
             target = Target.of(entry.row["evaluation.target_bler"], entry.row.get("evaluation.target_ber"))
             drawing.against_target(above, entry.curves[target.name.lower()], target.name, target.rate, **style)
             drawing.spectral_efficiency(below, entry.curves["se"], **style)
@@ -190,11 +194,12 @@ def _filters(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
 
 def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
-    shown = firsts(learned, "excess_bandwidth", "aclr_limit_db") + firsts(baselines, "excess_bandwidth")[:3]
+    shown = firsts(learned, "excess_bandwidth", "aclr_limit_db") + firsts(baselines, "excess_bandwidth")
     for entry in shown:
         row, standard = entry.row, entry.row["role"] == "baseline"
         label = f"{'RRC' if standard else 'learned'}, β = {row['excess_bandwidth']:g}, ACLR {row['aclr_db']:.1f} dB"
-        taps = _transmitted(entry.waveform, entry.settings())
+        label += f" ({short_name(entry)})" * (len(firsts(shown)) > 1)
+        taps = transmitted(entry.waveform, entry.settings())
         drawing.spectrum(axes, taps, row["samples_per_symbol"], label=label, linestyle="--" if standard else "-")
         axes.axvline((1 + row["excess_bandwidth"]) / 2, color="0.5", linewidth=0.6)
     axes.set(xlim=(0, 1.2), ylim=(-80, 5))
@@ -208,7 +213,7 @@ def _masked(
     learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform], settings: SingleCarrierSettings
 ) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
-    for entry, line in [*((one, "-") for one in learned[:1]), *((one, "--") for one in baselines[:1])]:
+    for entry, line in [*((one, "-") for one in firsts(learned)), *((one, "--") for one in firsts(baselines))]:
         backoff_db = entry.row.get("backoff_db")
         _emitted(axes, entry.waveform, entry.settings(), backoff_db, label=short_name(entry), linestyle=line)
     _mask(axes, settings)
@@ -252,7 +257,7 @@ def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
     )
 
 
-def _transmitted(waveform: Waveform, settings: SingleCarrierSettings) -> NDArray[Any]:
+def transmitted(waveform: Waveform, settings: SingleCarrierSettings) -> NDArray[Any]:
     """What has the transmitted signal's spectrum: the taps, or after a stage windowed segments of the signal."""
     if not settings.parts(TransmitterStage):
         return waveform.arrays()["tx_taps"]

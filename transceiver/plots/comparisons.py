@@ -36,8 +36,8 @@ def grouped(entries: Sequence[MeasuredWaveform], *columns: str) -> dict[tuple[An
 
 
 def firsts(entries: Sequence[MeasuredWaveform], *columns: str) -> list[MeasuredWaveform]:
-    """The best of each such group, for as many as one figure can hold."""
-    return [group[0] for group in grouped(entries, *columns).values()][:MOST_LINES]
+    """The best of each such group in each problem, for as many as one figure can hold."""
+    return [group[0] for group in grouped(entries, "problem", *columns).values()][:MOST_LINES]
 
 
 def short_name(entry: MeasuredWaveform) -> str:

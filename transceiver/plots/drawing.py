@@ -26,8 +26,10 @@ LIMIT: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 _SPECTRUM_BINS = 8192
 _LEAST_RATE = 1e-15  # stands for zero, which a logarithmic axis lacks
 _LEGEND_LETTERS_PER_INCH, _LEGEND_LINE_INCHES = 14, 0.2
+_NARROW_INCHES, _SMALL_PANEL_INCHES = 4.4, 2.75
 
 _intervals: WeakKeyDictionary[Line2D, tuple[list[float], list[float]]] = WeakKeyDictionary()  # of what is drawn
+_panel_inches: WeakKeyDictionary[Figure, tuple[float, float]] = WeakKeyDictionary()  # width and height
 
 
 def canvas(height: float = 4.2) -> tuple[Figure, Axes]:
@@ -49,6 +51,7 @@ def panels(rows: int, columns: int, height: float = 3.3, width: float | None = N
     figure = Figure(
         figsize=(columns * width if width else min(3.5 * columns + 3.5, 11), rows * height), layout="constrained"
     )
+    _panel_inches[figure] = figure.get_figwidth() / columns, height
     grid = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in grid:
         axes.grid(alpha=0.3)
@@ -99,6 +102,8 @@ def ccdf(axes: Axes, curve: Curve, **style: Any) -> None:
         fall = LineCollection([[(curve.x_db[-1], curve.y[-1]), (curve.x_db[-1], 1e-12)]], color=line.get_color())
         fall.set(linestyle=line.get_linestyle(), linewidth=line.get_linewidth())
         axes.add_collection(fall, autolim=False)
+    if curve.low and curve.high:
+        axes.fill_between(curve.x_db, curve.low, curve.high, alpha=0.2, color=line.get_color(), linewidth=0)
     axes.set(xlabel="Power over its mean (dB)", ylabel="Share of samples above")
 
 
@@ -135,8 +140,14 @@ def with_interval(axes: Axes, curve: Curve, *, above: float = -math.inf, **style
 
 
 def error_rate(axes: Axes, curve: Curve, **style: Any) -> None:
-    """The same on a logarithmic axis."""
+    """The same on a logarithmic axis. Past the last error, a dotted line leads to the lowest upper bound."""
     with_interval(axes, curve, above=_LEAST_RATE, **style)
+    last = max((index for index, rate in enumerate(curve.y) if rate), default=None)
+    if last is not None and curve.high and (clean := range(last + 1, len(curve.y))):
+        bound, colour = min(clean, key=curve.high.__getitem__), axes.lines[-1].get_color()
+        ends = [(curve.x_db[last], curve.y[last]), (curve.x_db[bound], curve.high[bound])]
+        axes.add_collection(LineCollection([ends], color=colour, linestyle=":", linewidth=1), autolim=False)
+        axes.scatter(*ends[1], s=20, marker="v", color=colour)
     _logarithmic(axes)
 
 
@@ -164,6 +175,19 @@ def with_bars(axes: Axes, x: Sequence[Any], y: Sequence[float], halves: Sequence
     axes.vlines(x, *_intervals[line], color=line.get_color(), linewidth=0.8)
 
 
+def numbered(axes: Axes, points: Sequence[tuple[float, float]], **style: Any) -> None:
+    """Writes 1, 2, 3 beside the points. Those that are too close to be told apart share one label."""
+    (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
+    labels: dict[tuple[float, float], list[str]] = {}
+    for number, (x, y) in enumerate(points, 1):
+        close = (at for at in labels if abs(at[0] - x) < 0.12 * (right - left) and abs(at[1] - y) < 0.06 * (high - low))
+        labels.setdefault(next(close, (x, y)), []).append(str(number))
+    for (x, y), numbers in labels.items():
+        side = -1 if x > (left + right) / 2 else 1
+        place: dict[str, Any] = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+        axes.annotate(", ".join(numbers), (x, y), (5 * side, 3), fontsize="small", **place, **style)
+
+
 def legend(axes: Axes | Iterable[Axes], place: Any = "best") -> None:
     """For those of these axes that have labels. A dollar sign in one stays a dollar sign."""
     for one in [axes] if isinstance(axes, Axes) else axes:
@@ -183,6 +207,25 @@ def legend_below(figure: Figure) -> None:
         figure.set_figheight(figure.get_figheight() + _LEGEND_LINE_INCHES * lines)
         style: dict[str, Any] = {"loc": "outside lower center", "fontsize": "small", "frameon": False}
         figure.legend(handles.values(), labels, ncols=columns, **style)
+
+
+def narrowed(figure: Figure) -> Figure:
+    """Lays out a figure of `panels` anew for a phone, on which its text would otherwise shrink."""
+    shown = [axes for axes in figure.axes if axes.axison]
+    width, height = _panel_inches[figure]
+    columns = 2 if width < _SMALL_PANEL_INCHES and len(shown) > 1 else 1
+    rows = math.ceil(len(shown) / columns)
+    grid = figure.add_gridspec(rows, columns)
+    for axes in figure.axes:
+        if axes in shown:
+            axes.set_subplotspec(grid[shown.index(axes)])
+        else:
+            axes.remove()
+    figure.set_size_inches(_NARROW_INCHES, rows * min(height, 3.4 if columns == 1 else 2.4))
+    if figure.legends:
+        figure.legends.clear()
+        legend_below(figure)
+    return figure
 
 
 def literal(text: str) -> str:

@@ -80,6 +80,10 @@ class System(ABC, Generic[S]):
         """Whether a baseline of the same contest is a fair rival. Each is given by its settings and measurements."""
         return meets_limits(baseline, design)
 
+    def is_trained(self, baseline: Mapping[str, Value]) -> bool:
+        """Whether a baseline of these flat settings has a network, which a lucky seed makes better."""
+        return False
+
     def without_budget(self, settings: S) -> S:
         """The settings that decide the waveform, and how it measures: all but those of a link budget."""
         return settings

@@ -13,6 +13,7 @@ from transceiver.link import advice, baselines, specification
 from transceiver.link.checks import LEAST_GROUPS
 from transceiver.link.choices import SingleCarrierSpace
 from transceiver.link.groups import usual_codewords
+from transceiver.link.metrics import METRICS
 from transceiver.link.objective import objective_of
 from transceiver.link.reach import with_reach
 from transceiver.link.settings import OPEN_CHOICES, SingleCarrierSettings
@@ -44,36 +45,6 @@ class SingleCarrier(System[SingleCarrierSettings]):
     model_version = 1
     measurement_version = 3
     own_settings = SingleCarrierSettings
-    _metrics: Mapping[str, Metric] = {
-        "total_degradation_db": Metric(
-            "total dB", "lower", interval=("total_degradation_low_db", "total_degradation_high_db")
-        ),
-        "peak_ebn0_db": Metric(
-            "PAPR+Eb/N0 dB", "lower", interval=("peak_ebn0_low_db", "peak_ebn0_high_db"), in_ranking=False
-        ),
-        "required_ebn0_db": Metric("Eb/N0 dB", "lower", interval=("required_ebn0_low_db", "required_ebn0_high_db")),
-        "gain_db": Metric("gain dB", "higher"),
-        "gbps": Metric("Gb/s", "higher", in_ranking=False),
-        "required_snr_db": Metric("SNR dB", "lower", in_ranking=False),
-        "ideal_code_ebn0_db": Metric("ideal code Eb/N0 dB", "lower", in_ranking=False),
-        "latency_us": Metric("latency µs", "lower", digits=3, in_ranking=False),
-        "multiplications": Metric("multiplications", "lower", digits=0, in_ranking=False),
-        "surplus_db": Metric("surplus dB", "lower", in_ranking=False),
-        "range_m": Metric("range m", "higher", digits=0),
-        "ber": Metric.error_rate("BER"),
-        "bler_floor": Metric.error_rate("error floor"),
-        "peak_se": Metric("peak SE", "higher"),
-        "papr_db": Metric("PAPR dB", "lower"),
-        "aclr_db": Metric("ACLR dB", "lower", digits=1),
-        "backoff_db": Metric("back-off dB", "lower", digits=1),
-        "evm_percent": Metric("EVM %", "lower", digits=1),
-        "amplified_aclr_db": Metric("amplified ACLR", "lower", digits=1),
-        "mask_margin_db": Metric("mask margin", "higher", digits=1),
-        "beyond_records_percent": Metric("beyond records %", "lower", in_ranking=False),
-        "peak_reduction_multiplications": Metric("for peaks", "lower", digits=0, in_ranking=False),
-        "peak_reduction_delay_symbols": Metric("delay", "lower", digits=1, in_ranking=False),
-        "decodings_per_codeword": Metric("decodings", "lower", in_ranking=False),
-    }
     gain = "gain_db"
     front = ("papr_db", "peak_se")
     costs = ("multiplications", "latency_us")
@@ -143,7 +114,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def metrics(self) -> Mapping[str, Metric]:
         limits = [limit for limit in self.settings.known_parts(Limit) if limit.grouped]
         more = {one.column: Metric(one.title or one.column, "higher" if one.floor else "lower") for one in limits}
-        return {**self._metrics, **more}
+        return {**METRICS, **more}
 
     def objective(self, settings: Mapping[str, Value]) -> str:
         return objective_of(settings)
@@ -183,6 +154,9 @@ class SingleCarrier(System[SingleCarrierSettings]):
         for key in specification.followed(settings).keys() - settings.changed().keys() - set(own or ()):
             shared.pop(key, None)  # it follows again, from the baseline's own frame
         return shared
+
+    def is_trained(self, baseline: Mapping[str, Value]) -> bool:
+        return baseline["demapper"] == "nnd"
 
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baselines.is_papers(baseline)

@@ -50,6 +50,8 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
     link = Link.of(waveform, settings)  # refuses one whose parts do not fit
     parts = [*code_parts(settings), *link.modem_parts()]
     chosen: list[tuple[Choice | Bch, Any]] = [(part, block) for part, block in parts if isinstance(part, Choice | Bch)]
+    is_confirmed = waveform.measured.get("confirmed_feasible") is not None
+    required_db = waveform.measured.get("confirmed_" * is_confirmed + "required_ebn0_db")
     template = resources.files("transceiver.link.exports").joinpath("specification.txt").read_text("utf-8")
     text = jinja2.Template(template, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
         {"s": settings, "link": link, "frame": link.frame, "gain": float(link.receiver.gain)},
@@ -57,7 +59,8 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         m=settings.samples_per_symbol,
         bits=settings.bits_per_symbol,
         esn0_db=to_db(settings.bits_per_channel_use),
-        required_db=db if isinstance(db := waveform.measured.get("required_ebn0_db"), float) else None,
+        required_db=required_db if isinstance(required_db, float) else None,
+        is_confirmed=is_confirmed,
         target=settings.evaluation.target,
         latency_us=latency_us(link),
         tracks_pilots=settings.chosen(Tracker).follows_pilots,

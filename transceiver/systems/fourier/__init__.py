@@ -98,6 +98,9 @@ class _Shaping(System[T]):
             return False
         return super().competes(baseline, design)
 
+    def is_trained(self, baseline: Mapping[str, Value]) -> bool:
+        return baseline["scheme"] == "conventional"
+
     def is_papers(self, baseline: Mapping[str, Value]) -> bool:
         return baseline["scheme"] != "conventional"
 
@@ -155,7 +158,7 @@ class Fourier(_Shaping[FourierSettings]):
 
     name = "fourier"
     own_settings = FourierSettings
-    metrics: Mapping[str, Metric] = {"rate": Metric.mean("rate bit", "rate")} | _LIMITED
+    metrics: Mapping[str, Metric] = {"rate": Metric.mean("rate bit", "rate", "a rate of {} bit a symbol")} | _LIMITED
     title_key = "channel"
     labels: Mapping[str, str] = {"channel": "{}"} | _LABELS
     always_labelled = ("channel",)
@@ -172,7 +175,7 @@ class MultipleAccess(_Shaping[MultipleAccessSettings]):
     name = "multiple-access"
     own_settings = MultipleAccessSettings
     metrics: Mapping[str, Metric] = {
-        "fair_rate": Metric.mean("fair rate", "fair_rate"),
+        "fair_rate": Metric.mean("fair rate", "fair_rate", "a fair rate of {} bit a symbol"),
         "rate_1": Metric.mean("first user", "rate_1"),
         "rate_2": Metric.mean("second user", "rate_2"),
         "rate": Metric.mean("both users", "rate"),

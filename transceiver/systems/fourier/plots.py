@@ -17,7 +17,7 @@ from transceiver.waveform.file import Waveform, per_user
 
 _CODED = (
     f"Behind a 5G LDPC code of rate {CODE_RATE}, with one codeword in a block. Bands are 95 % intervals, and so "
-    "are bars, which reach down to 0. A curve ends at its last point that had errors."
+    "are bars, which reach down to 0. A triangle is the upper bound where no error was seen."
 )
 _ber = drawing.with_axes(drawing.ber, xlabel="Eb/N0 (dB)")
 _CURVES = {
@@ -60,7 +60,8 @@ def of_waveform(waveform: Waveform, settings: ShapingSettings, evaluation: Evalu
 def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Iterator[ReportFigure]:
     """Each list has the best first."""
     if "rate_1" in [*learned, *baselines][0].row:
-        yield _region(learned, baselines)
+        caption = "The capacities take Gaussian symbols and an ideal receiver."
+        yield ReportFigure("Rate region", caption, rate_region(learned, baselines))
     yield from comparisons.measured(_CURVES, learned, baselines)
     if learned:
         yield comparisons.constellations(learned)
@@ -78,7 +79,8 @@ def _spectra(axes: Axes, entry: MeasuredWaveform, label: str, **style: Any) -> N
     axes.set(xlim=(-1, 1), ylim=(-90, 5))
 
 
-def _region(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
+def rate_region(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Figure:
+    """Two users' rates, within what the channel allows."""
     figure, [axes] = drawing.panels(1, 1, height=5.5, width=6.5)
     snr = from_db([*learned, *baselines][0].row["snr_db"])
     alone, both, share = np.log2(1 + snr), np.log2(1 + 2 * snr), np.linspace(1e-6, 1 - 1e-6, 200)
@@ -89,4 +91,4 @@ def _region(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
         axes.plot(*([entry.row[column] for entry in entries] for column in ("rate_1", "rate_2")), marker, label=label)
     axes.set(xlabel="First user's rate (bit)", ylabel="Second user's rate (bit)", aspect="equal")
     drawing.legend_below(figure)
-    return ReportFigure("Rate region", "The capacities take Gaussian symbols and an ideal receiver.", figure)
+    return figure

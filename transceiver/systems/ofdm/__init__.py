@@ -25,10 +25,12 @@ class Ofdm(System[OfdmSettings]):
     measurement_version = 2
     own_settings = OfdmSettings
     metrics: Mapping[str, Metric] = {
-        "codeword_goodput": Metric.mean("codeword goodput bit", "codeword_goodput"),
+        "codeword_goodput": Metric.mean(
+            "codeword goodput bit", "codeword_goodput", "a codeword goodput of {} bit/s/Hz"
+        ),
         "gain_bits": Metric("gain bit", "higher", digits=3),
         "bler": Metric("BLER", "lower", digits=4),
-        "goodput": Metric.mean("goodput bit", "goodput"),
+        "goodput": Metric.mean("goodput bit", "goodput", "a goodput of {} bit/s/Hz"),
         "rate": Metric.mean("rate bit", "rate"),
         "papr_db": Metric("PAPR dB", "lower"),
         "aclr_db": Metric("ACLR dB", "lower", digits=1),

@@ -25,9 +25,9 @@ _whole = drawing.with_axes(drawing.goodput, ylabel="Codeword goodput (bit/s/Hz)"
 _bler = drawing.with_axes(drawing.ber, ylabel="BLER", ylim=(1e-4, 1.2))
 _CURVES = {
     "codeword_goodput": CurveKind("Codeword goodput", _whole, "Information bits of the codewords that arrive whole."),
-    "bler": CurveKind("Codeword errors", _bler, "Where no error was seen, there is no point."),
+    "bler": CurveKind("Codeword errors", _bler, "A triangle is an upper bound."),
     "goodput": CurveKind("Goodput", drawing.goodput, "Information bits that arrive right, even in a broken codeword."),
-    "ber": CurveKind("Bit errors", drawing.ber, "After decoding. Where no error was seen, there is no point."),
+    "ber": CurveKind("Bit errors", drawing.ber, "After decoding. A triangle is an upper bound."),
     "rate": CurveKind("Rate", drawing.rate, "By bit-metric decoding. Bands are 95 % intervals."),
     "papr_ccdf": comparisons.PEAKS,
 }
@@ -41,7 +41,7 @@ def of_waveform(waveform: Waveform, settings: OfdmSettings, evaluation: Evaluati
     if settings.papr_limit_db is not None:
         drawing.papr_limit(axes["papr_ccdf"], settings.papr_limit_db, settings.papr_probability)
     link = link_of(waveform, settings)
-    _spectrum(axes["spectrum"], link)
+    sent_spectrum(axes["spectrum"], link)
     return figures | {"transmitter": _subcarriers({"": link})}
 
 
@@ -52,8 +52,8 @@ def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
         "Spectra",
         "For each ACLR limit. Grey lines are the band's edges.",
         comparisons.firsts(learned, "aclr_limit_db"),
-        baselines[:1],
-        lambda axes, entry, **style: _spectrum(axes, link_of(entry.waveform, entry.settings()), **style),
+        comparisons.firsts(baselines),
+        lambda axes, entry, **style: sent_spectrum(axes, link_of(entry.waveform, entry.settings()), **style),
     )
     if learned:
         shown = sorted(learned[: comparisons.MOST_LINES], key=lambda entry: entry.name)
@@ -68,7 +68,8 @@ def _sent(link: Link) -> Tensor:
     return link.random_grids(grids, stream(0, "start", "cpu")).flatten(0, 1)
 
 
-def _spectrum(axes: Axes, link: Link, **style: Any) -> None:
+def sent_spectrum(axes: Axes, link: Link, **style: Any) -> None:
+    """Welch's estimate, with the band's edges."""
     signal = link.timing.signal(_sent(link)).flatten().numpy()
     segment = _SEGMENT_SYMBOLS * link.timing.body
     found = welch(signal, link.timing.oversampling, nperseg=segment, detrend=False, return_onesided=False)
