@@ -19,7 +19,7 @@ DB = "curve/db"  # a metric that gives each step of a curve in dB
 _SECTION = "curves"
 _MOST_SETTINGS = 8
 _NAME, _PROBLEM = "attributes.`Run Name`", "tags.`problem`"
-_LETTER_PIXELS, _SPARE_PIXELS, _MOST_PIXELS = 7, 44, 300
+_LETTER_PIXELS, _SPARE_PIXELS, _MOST_PIXELS = 7, 36, 250
 
 
 def page(server: str, experiment_id: str, view: str | None = RANKING) -> str:
@@ -60,7 +60,7 @@ def ranking_view(first: Ranking, rows: Sequence[Row], curves: Sequence[str], cre
     columns += [f"{'tags' if is_tag(key) else 'params'}.`{key}`" for key in varied]
     texts = {column: [column.split("`")[1]] for column in columns} | {_NAME: [row["name"] for row in rows]}
     if len(problems := {row["problem"] for row in rows}) > 1:
-        columns.insert(1, _PROBLEM)
+        columns.insert(2, _PROBLEM)
         texts[_PROBLEM] = list(problems)
     table = {
         "orderByKey": f"tags.`{PLACE}`",

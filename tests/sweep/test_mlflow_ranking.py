@@ -70,7 +70,7 @@ def test_ranks_description_and_models_follow_the_results(site, put, sweep, store
     view = json.loads(json.loads(site.experiment.tags["mlflow.sharedViewState.ranking"])["state"])
     assert (view["orderByKey"], view["orderByAsc"]) == ("tags.`wavesweep.place`", True)
     assert sorted(ids, key=site.tags("wavesweep.place").get) == ids
-    assert view["selectedColumns"][:3] == ["tags.`rank`", "tags.`problem`", "metrics.`feasible`"]
+    assert view["selectedColumns"][:3] == ["tags.`rank`", "metrics.`feasible`", "tags.`problem`"]
     assert site.tags(NOTE)[ids[0]].startswith("**It has a required Eb/N0 of 9.00")
     assert site.tags(NOTE)[ids[2]].startswith("**This trial is NOT feasible:** it leaks")
     assert [key for key in view["selectedColumns"] if "params" in key] == [

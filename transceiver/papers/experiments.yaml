@@ -82,7 +82,7 @@ experiments:
   # pulse-shaping
   pulse-shaping:
     system: fourier
-    grid: &envelopes {aclr_limit_db: [-20, -30, -40, -50], envelope_variance_limit: [0.2, 0.3, 0.4, 0.5]}
+    grid: &envelopes {aclr_limit_db: [-20, -30, -40, -50], envelope_variance_limit: [0.3, 0.35, 0.4, 0.5]}
     fixed: {frame.symbols: 990, training.steps: 1000}
     baselines: &windowed            # the papers' own, which ignore the interference between symbols
       - {receiver.passes: 0, roll_off: 0}

@@ -13,7 +13,7 @@ from transceiver.plots import drawing
 from transceiver.systems.fourier.link import Link
 
 _KEY = "envelope_variance_limit"
-_VARIANCES = {f"variance ≤ {variance}": variance for variance in (0.2, 0.3, 0.4, 0.5)}
+_VARIANCES = {f"variance ≤ {variance}": variance for variance in (0.3, 0.35, 0.4, 0.5)}
 _SAMPLES = 16_000
 _PROBABILITY = 1e-5
 
