@@ -152,7 +152,7 @@ def stop(job: JobName = None, address: Address = None, slurm: Slurm = False) -> 
     running = [one for one in jobs.find(job) if not one.has_ended]
     meant = [one for one in running if one.is_own or one.id == job]
     if len(meant) > 1:
-        raise InputError(f"Several of your sweeps are running. Name one of {', '.join(one.id for one in meant)}.")
+        raise InputError(f"Several of your sweeps have not ended. Name one of {', '.join(one.id for one in meant)}.")
     if running and not meant:
         others = ", ".join(f"{one.id} of {one.owner}" for one in running)
         raise InputError(f"No such sweep of yours is running. To stop another's, give its id: {others}.")

@@ -23,6 +23,8 @@ from transceiver import InputError
 from transceiver.core.output import Output
 from transceiver.papers import EXPERIMENTS, PAPERS, find_paper
 
+_A_GPU = "--sbatch=--gpus-per-node=1", "--sbatch=--cpus-per-task=4", "--sbatch=--mem=32G"
+
 
 def reproduce(
     name: Annotated[str, Argument(metavar="PAPER", help=f"{', '.join(PAPERS)}.")],
@@ -52,10 +54,11 @@ def reproduce(
         (print if dry_run else stderr.print)(line)
     if full:
         changes = [word for override in overrides or [] for word in ("--set", override)]
-        submit = command(
-            "submit", *scale.experiments, *changes, "--slurm", store=None if store == DEFAULT_STORE else store
+        place = None if store == DEFAULT_STORE else store
+        stderr.print(
+            f"On a cluster: {command('submit', *scale.experiments, *changes, '--slurm', *_A_GPU, store=place)}\n"
+            "Add --nodes for more GPUs. When the job has ended, this command only draws the results."
         )
-        stderr.print(f"On a cluster: {submit}\nWhen that has ended, this command only draws the results.")
     if dry_run or not output:
         return
 

@@ -61,6 +61,8 @@ class Jobs(ABC):
     def latest(self, job: Job) -> str:
         """Its progress, or what has ended it."""
         lines = self.log(job).strip().splitlines() or [""]
+        if job.state == "succeeded":
+            return next((line for line in reversed(lines) if ": It took " in line), "All trials were finished already.")
         progress = [line for line in lines if line.startswith("[")]
         return job.cause or (progress if progress and job.state != "failed" else lines)[-1]
 

@@ -170,7 +170,7 @@ def read_table(store: Folder, name: str) -> list[Row]:
 def no_results(store: Folder, name: str) -> InputError:
     """The error for an experiment that the store does not have."""
     others = [other for other in store.entries() if is_name(other) and other != name]
-    remedy = suggest(name, others) if others else "Run it first, or name another store with --store."
+    remedy = suggest(name, others) if others else "Run it first, wait until a trial has ended, or name another --store."
     return InputError(f"{store.path}: there are no results of {name}. {remedy}")
 
 

@@ -18,5 +18,5 @@ def slurm(program: str, *arguments: str, script: str = "") -> str:
     except FileNotFoundError:
         raise InputError(f"There is no {program} on the PATH. Use --slurm on a login node of the cluster.") from None
     if done.returncode:
-        raise InputError(" ".join(done.stderr.split()) or f"{program} ended with the code {done.returncode}.")
+        raise InputError(done.stderr.strip() or f"{program} ended with the code {done.returncode}.")
     return done.stdout

@@ -21,6 +21,8 @@ FOLDER_VARIABLE = "WAVESWEEP_JOB_FOLDER"
 INPUT, ENDING = "input", "ending"  # in that folder: the copied files, and how the job's last run has ended
 
 _RECORD, _LOG = "job.json", "log"
+_REFUSED = "FAILED", "BadConstraints"  # of a job that sbatch has turned down
+_TOO_LARGE = ("PartitionConfig", "PartitionNodeLimit", "PartitionTimeLimit")
 _STATES: dict[str, State] = {
     **dict.fromkeys(("PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "SUSPENDED"), "pending"),
     **dict.fromkeys(("RUNNING", "COMPLETING", "SIGNALING", "STAGE_OUT"), "running"),
@@ -77,7 +79,8 @@ class SlurmJobs(Jobs):
         lines = slurm("squeue", *options).splitlines()
         fields = (line.split("|", len(_Queued._fields) - 1) for line in lines)
         queue = {one[0]: _Queued(*one) for one in fields if len(one) == len(_Queued._fields)}
-        jobs = {one.id: _of_queue(one) for one in queue.values() if one.name.startswith(JOB_NAME)}
+        ours = (one for one in queue.values() if one.name.startswith(JOB_NAME) and (one.state, one.reason) != _REFUSED)
+        jobs = {one.id: _of_queue(one) for one in ours}
         for job_id, (folder, submitted, names) in self._records().items():
             if (queued := queue.get(job_id)) and not _of_queue(queued).is_own:  # the number has been used again
                 continue
@@ -87,7 +90,7 @@ class SlurmJobs(Jobs):
 
     def log(self, job: Job) -> str:
         if not (job.is_own and (record := self._records().get(job.id))):
-            return "Its log is not at hand, since you did not start it with `sweep submit`.\n"
+            return f"You did not start it with `sweep submit`. `scontrol show job {job.id}` says where its log is.\n"
         with contextlib.suppress(FileNotFoundError):
             return (record[0] / _LOG).read_text("utf-8", errors="replace")
         return ""
@@ -126,7 +129,8 @@ def _standing(folder: Path, queued: _Queued | None) -> tuple[State, str | None]:
     """From Slurm while the job is in its queue, and then from the job's own last word."""
     state = _of_queue(queued).state if queued else None
     if queued and state in ("pending", "running"):
-        return state, f"It waits in the queue ({queued.reason})." if state == "pending" else None
+        hint = " It asks for more than its partition allows, so it may never start." * (queued.reason in _TOO_LARGE)
+        return state, f"It waits in the queue ({queued.reason}).{hint}" if state == "pending" else None
     ending = (folder / ENDING).read_text() if (folder / ENDING).exists() else None
     if ending == "succeeded" or state == "succeeded":
         return "succeeded", None
