@@ -1,7 +1,7 @@
 """Choosing among an experiment's rows."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -19,6 +19,8 @@ from transceiver.core.results import Metric
 from transceiver.systems import find_system
 from transceiver.systems.base import System
 
+_PLACE = ("rank", "tied", "ties_baseline")
+
 
 @dataclass(frozen=True)
 class Ranking:
@@ -29,15 +31,16 @@ class Ranking:
     objective: str
     by: str
     designs: list[list[Row]]  # best first, but the last run's before earlier ones; each holds its seeds, best first
-    means: list[Row]  # for each of those, its best seed's row with the mean figures of all
+    means: list[Row]  # for each of those, its best seed's row with the mean figures of all, and its place
     baselines: list[Row]  # strongest first, with every seed
     standards: list[Row]  # the same with one row for all seeds, as in `means`
     unreached: list[Row]  # feasible, but with no value of the objective: they never decode
     rejected: list[Row]  # not feasible, or not finished
 
-    def rows(self) -> list[Row]:
-        """Every seed of every design, in order. Designs that tie share their `rank`."""
-        return [row for design in self.designs for row in design]
+    def rows(self) -> Iterator[Row]:
+        """Every seed of every design, in order, with its place. Designs that tie share their `rank`."""
+        for mean, seeds in zip(self.means, self.designs, strict=True):
+            yield from ({key: mean[key] for key in _PLACE} | row for row in seeds)
 
     def rival_of(self, design: Row) -> Row | None:
         """Of the `standards`, the one that its gain is against."""
@@ -92,7 +95,7 @@ def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, 
     designs.sort(key=lambda pair: not pair[0]["current"])
     if pareto:
         designs = [designs[index] for index in _on_front([mean for mean, _ in designs], system, objective)]
-    places = _places([mean for mean, _ in designs], column, objective, system)
+    _place([mean for mean, _ in designs], column, objective, system)
     standards = ordered([row for row in baselines if row.get(objective) is not None])
     failing = sorted((row for row in baselines if row.get(objective) is None), key=order)
     return Ranking(
@@ -100,8 +103,8 @@ def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, 
         title,
         objective,
         column,
-        designs=[[place | row for row in seeds] for place, (_, seeds) in zip(places, designs, strict=True)],
-        means=[place | mean for place, (mean, _) in zip(places, designs, strict=True)],
+        designs=[seeds for _, seeds in designs],
+        means=[mean for mean, _ in designs],
         baselines=[*(row for _, seeds in standards for row in seeds), *failing],
         standards=[*(mean for mean, _ in standards), *failing],
         unreached=[row for row in feasible if row.get(objective) is None],
@@ -160,8 +163,8 @@ def _on_front(designs: list[Row], system: System[Any], objective: str) -> list[i
     return sorted(kept)
 
 
-def _places(designs: list[Row], by: str, objective: str, system: System[Any]) -> list[Row]:
-    """`rank`, `tied` and `ties_baseline`. A design ties with the first of a rank if their intervals overlap."""
+def _place(designs: list[Row], by: str, objective: str, system: System[Any]) -> None:
+    """Adds `rank`, `tied` and `ties_baseline`. A design ties with the first of a rank if their intervals overlap."""
     measured = objective if by == system.gain else by
     metric = system.metrics.get(measured)
 
@@ -174,10 +177,8 @@ def _places(designs: list[Row], by: str, objective: str, system: System[Any]) ->
         leader = designs[places[-1] - 1] if places else None
         places.append(places[-1] if leader and leader["current"] == row["current"] and ties(row, leader) else place)
     sharing = Counter(places)
-    return [
-        {"rank": place, "tied": sharing[place] > 1, "ties_baseline": is_tie(row)}
-        for place, row in zip(places, designs, strict=True)
-    ]
+    for place, row in zip(places, designs, strict=True):
+        row |= {"rank": place, "tied": sharing[place] > 1, "ties_baseline": is_tie(row)}
 
 
 def _metric(column: str, system: System[Any]) -> Metric:

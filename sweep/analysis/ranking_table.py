@@ -1,5 +1,6 @@
 """A ranking as cells of text, for the terminal and the report."""
 
+from itertools import chain
 from typing import NamedTuple
 
 from sweep.analysis.ranking import Ranking
@@ -80,7 +81,7 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
     system, designs = ranking.system, ranking.designs[:most]
     rejected = [row for row in ranking.rejected if row["status"] != "pruned"]
     notes = [] if designs else ["No learned trial is feasible, decodes and fits the selection."]
-    if any(best["tied"] or best["ties_baseline"] or is_strict_tie(best) for best, *_ in designs):
+    if any(best["tied"] or best["ties_baseline"] or is_strict_tie(best) for best in ranking.means[:most]):
         notes.append("= and (tie) mark differences that lie within the 95 % intervals.")
     if any(design[1:] for design in designs):
         notes.append(
@@ -100,7 +101,7 @@ def _notes(ranking: Ranking, most: int) -> list[str]:
         notes.append(f"{_name_and_id(row)}, {verdict}: {row['reason']}")
     if pruned := len(ranking.rejected) - len(rejected):
         notes.append(f"Pruned before the end of training: {pruned}.")
-    current = [row for row in (*ranking.rows(), *ranking.baselines) if row["current"]]
+    current = [row for row in chain(*ranking.designs, ranking.baselines) if row["current"]]
     if old := sum(row["measurement_version"] < system.measurement_version for row in current):
         notes.append(
             f"Measured by an older method: {old}. Running the experiment measures them anew, with no training."

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from sweep.analysis.against import PAPER, compared_with
 from sweep.analysis.measured import measured
 from sweep.analysis.pages import figure_files, rendered
 from sweep.analysis.ranking import rank
@@ -18,7 +17,6 @@ from sweep.store.folder import Folder
 from sweep.store.records import DamageError, Row
 from sweep.store.seeds import averaged, by_design
 from sweep.store.upgrade import objective_of
-from transceiver.core.errors import InputError
 from transceiver.core.notes import notes
 from transceiver.papers import Paper, Scale
 from transceiver.papers.study import Claim, Estimate, Exhibit, MissingError, Study
@@ -102,13 +100,37 @@ class Reproduction:
             it=self,
             exhibits=exhibits,
             causes=causes,
-            gains={name: lines for name, some in self.tables.items() if (lines := _gains(some))[1:]},
+            gains={name: list(self._gains(some)) for name, some in self.tables.items() if _has_baselines(some)},
             flawed=[row for row in rows if not row["feasible"]],
             trials=len(rows),
             hours=sum(row["seconds"] for row in rows) / 3600,
             devices=sorted({row["device"] for row in rows}),
         )
         return {PAGE: page, TABLE: sheet([one.row() for one in self.comparisons]), **files}
+
+    def _gains(self, rows: list[Row]) -> Iterator[list[str]]:
+        """The headings, and each design's gain over the paper's baseline and over the fair one."""
+        entries, rankings = {entry.row["design_id"]: entry for entry in self.study.entries}, rank(rows)
+        system, objective = rankings[0].system, rankings[0].objective
+        metric, gain = system.metrics[objective], system.metrics[system.gain]
+        against = (
+            f"{gain.heading} over the paper's baseline",
+            "which is",
+            f"{gain.heading} over the fair one",
+            "which is",
+        )
+        yield ["design", metric.heading, *against]
+        for ranking, row in sorted(
+            ((one, row) for one in rankings for row in one.means), key=lambda two: two[1]["name"]
+        ):
+            papers, fair = ["", ""], ranking.rival_of(row)
+            with contextlib.suppress(LookupError):
+                rival = import_module(self.paper.module).baseline_for(self.study, design := entries[row["design_id"]])
+                lead = Estimate.of(design, objective) - Estimate.of(rival, objective)
+                tie = "(tie) " * (lead.low <= 0 <= lead.high)
+                papers = [tie + gain.text(-metric.cost(lead.value)), name_of({**rival.row}).removeprefix("baseline ")]
+            which = name_of(fair).removeprefix("baseline ") if fair else "none meets the limits"
+            yield [row["name"], cell(row, objective, metric), *papers, gain_cell(row), which]
 
     def _made(self, exhibit: Exhibit) -> dict[str, Any]:
         try:
@@ -137,28 +159,5 @@ def _ours(claim: Claim, study: Study) -> Estimate | None:
     return None
 
 
-def _gains(rows: list[Row]) -> list[list[str]]:
-    """Each design's over the paper's baseline, and over the fair one."""
-    try:
-        papers = {row["design_id"]: (row, one) for one in rank(compared_with(PAPER, rows)) for row in one.means}
-    except InputError:  # the experiment has no baselines
-        return []
-    rankings, lines = rank(rows), []
-    for ranking in rankings:
-        for row in ranking.means:
-            cells = [row["name"], cell(row, ranking.objective, ranking.system.metrics[ranking.objective])]
-            for own, among in (papers[row["design_id"]], (row, ranking)):
-                rival = among.rival_of(own)
-                cells += [gain_cell(own), name_of(rival).removeprefix("baseline ") if rival else ""]
-            lines.append(cells)
-    metrics = rankings[0].system.metrics
-    objective, gain = metrics[rankings[0].objective].heading, metrics[rankings[0].system.gain].heading
-    headings = [
-        "design",
-        objective,
-        f"{gain} over the paper's baseline",
-        "which is",
-        f"{gain} over the fair one",
-        "which is",
-    ]
-    return [headings, *sorted(lines)]
+def _has_baselines(rows: list[Row]) -> bool:
+    return any(row["role"] == "baseline" for row in rows)

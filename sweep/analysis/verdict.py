@@ -14,12 +14,12 @@ from sweep.store.strict import is_strict_tie, strict_of
 
 def winner(ranking: Ranking) -> Row | None:
     """The best seed of the last run's best design."""
-    return next((best for best, *_ in ranking.designs[:1] if best["current"]), None)
+    return best if (best := next(ranking.rows(), None)) and best["current"] else None
 
 
 def is_current(ranking: Ranking) -> bool:
     """Whether the last run asked for any of its designs."""
-    rows = (*ranking.rows(), *ranking.unreached, *ranking.rejected)
+    rows = (*ranking.means, *ranking.unreached, *ranking.rejected)
     return any(row["current"] and row["role"] == "learned" for row in rows)
 
 

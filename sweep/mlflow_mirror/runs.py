@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from sweep.mlflow_mirror.client import Metric, MlflowClient, Param, Run, RunTag, storable
 from sweep.mlflow_mirror.description import NOTE
 from sweep.mlflow_mirror.series import Series
-from sweep.mlflow_mirror.views import is_tag
+from sweep.mlflow_mirror.views import PLACE, is_tag
 from sweep.points import Point, defaults
 
 COMPLETE = "wavesweep.complete"  # a tag that is set last, to the state of the row that was sent
 
 _NAME = "mlflow.runName"
 _OUR_NAME = "wavesweep.runName"  # a run whose name differs from this tag was renamed by a user
+_KEPT = ("trial_id", "name", "rank", "problem", PLACE, COMPLETE, _NAME, _OUR_NAME)  # of a closed run's tags
 _LONGEST_NAME = 250  # MLflow does not check it, but PostgreSQL does
 _RUNS_PER_PAGE = 100
 
@@ -44,7 +45,7 @@ class TrialRun:
     def close(self) -> None:
         """Forgets what a large sweep has no room for."""
         self.sent, self.latest, self.params = None, {}, {}
-        self.tags.pop(NOTE, None)
+        self.tags = {key: self.tags[key] for key in _KEPT if key in self.tags}
 
     def has_stale_params(self, point: Point) -> bool:
         """An earlier version logged the link budget as params, which MLflow cannot change."""

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import chain
 
 from sweep.analysis.ranking import Ranking
 from sweep.analysis.verdict import winner
@@ -36,7 +37,7 @@ def is_tag(setting: str) -> bool:
 def places(rankings: Sequence[Ranking], rows: Sequence[Row]) -> dict[str, str]:
     """By trial id: the winners, each problem's designs and baselines, the rest of the last run, and earlier runs."""
     winners = list(filter(None, map(winner, rankings)))
-    ranked = (row for one in rankings for row in (*one.rows(), *one.baselines, *one.unreached))
+    ranked = (row for one in rankings for row in chain(*one.designs, one.baselines, one.unreached))
     ordered = sorted([*winners, *ranked, *rows], key=lambda row: not row["current"])
     return {key: f"{place:06}" for place, key in enumerate(dict.fromkeys(row["trial_id"] for row in ordered), 1)}
 

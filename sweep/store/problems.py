@@ -60,11 +60,13 @@ class Problems:
 
         # A baseline goes with the designs that it is measured for, which a search does not list.
         problems: dict[str, Problem] = {}
+        distinct: dict[Problem, Problem] = {}  # each is large, and most trials share theirs
         rivals: dict[str, Point] = {}
         for point in sorted(ordered, key=lambda point: (point.trial_id not in current, point.role != "learned")):
             rival = rivals.setdefault(point.contest, point)
             own = point if point.role == "learned" else rival
-            problems[point.trial_id] = problem_of(own, searched.get(own.trial_id, ()))
+            problem = problem_of(own, searched.get(own.trial_id, ()))
+            problems[point.trial_id] = distinct.setdefault(problem, problem)
         examples = {problem: points[key] for key, problem in reversed(problems.items())}
         names = _names({problem: examples[problem] for problem in problems.values()})
         numbers = {problem: number for number, problem in enumerate(names, 1)}

@@ -16,7 +16,7 @@ class Scale(NamedTuple):
 
 
 class Paper(NamedTuple):
-    """The module of its name has its `EXHIBITS` and its `CLAIMS`."""
+    """The module of its name has its `EXHIBITS`, its `CLAIMS`, and `baseline_for` a design."""
 
     name: str
     title: str
@@ -31,8 +31,8 @@ class Paper(NamedTuple):
 
 
 _SMALL_RECEIVER = (
-    "This is the reduced scale. The paper's grid is whole, but an iterative equaliser and a small network stand in "
-    "for its large residual network, and they train for 1,000 steps of 4 blocks."
+    "This is the reduced scale. It has every design of the full one, but an iterative equaliser and a small network "
+    "stand in for the large residual network, and they train for 1,000 steps of 4 blocks."
 )
 _LARGE_RECEIVER = (
     "This is the full scale: a residual network of 5 blocks and 128 channels, with no equaliser, and the paper's "

@@ -24,6 +24,7 @@ from transceiver.systems.ofdm.plots import sent_spectrum
 from transceiver.systems.ofdm.schemes import link_of
 
 _ACLR_LIMITS, _PAPR_LIMITS = layout.limits("ACLR", (-20, -30, -40)), layout.limits("PAPR", (4, 6, 9))
+_TONES = (0, 2, 4, 8, 16, 32)
 _PAIRS = {9: 0, 7: 4, 5: 16}  # a PAPR limit, and the reserved tones that come nearest to it
 _SNRS_DB = (10, 30)  # over which the rate is averaged
 _PROBABILITY = 1e-3
@@ -64,6 +65,12 @@ def _reserving(study: Study, tones: int) -> MeasuredWaveform:
     return study.one(scheme="tone-reservation", reserved_tones=tones)
 
 
+def baseline_for(study: Study, design: MeasuredWaveform) -> MeasuredWaveform:
+    """The one that the paper compares it with, whose PAPR is nearest."""
+    reserving = (_reserving(study, tones) for tones in _TONES)
+    return min(reserving, key=lambda entry: abs(entry.row["papr_db"] - design.row["papr_db"]))
+
+
 def _by_aclr(study: Study, papr_limit_db: float = 9) -> Lines:
     return {label: _learned(study, papr_limit_db, db) for label, db in _ACLR_LIMITS.items()}
 
@@ -89,7 +96,7 @@ def _rates(study: Study) -> Figure:
     def draw(axes: Axes) -> None:
         for label, db in _ACLR_LIMITS.items():
             line(axes, [_learned(study, limit_db, db) for limit_db in range(4, 10)], label, linestyle="-", marker="o")
-        reserving = [_reserving(study, tones) for tones in (0, 2, 4, 8, 16, 32)]
+        reserving = [_reserving(study, tones) for tones in _TONES]
         line(axes, reserving, "0 to 32 reserved tones", linestyle="--", marker="x", color="black")
         axes.set(xlabel="PAPR at 1e-3 (dB)", ylabel="Mean rate (bit per resource element)")
 

@@ -19,6 +19,12 @@ _PAPR_LIMITS = layout.limits("PAPR", (7, 6, 5, 4))
 _WEIGHTS = (0.25, 0.5, 0.75)
 _CHANNELS = {"line of sight": "umi-los", "no line of sight": "umi-nlos"}
 
+_WITHIN = (
+    "Our waveforms are trained until they are within their limits on fresh samples, and the paper's only near them."
+)
+_OFDM_ACLR = "OFDM with 166 subcarriers has an ACLR of -23.5 dB in closed form. The paper's figure needs -20 dB."
+_OFDM_PAPR = "OFDM has 9.6 dB at 1e-4, so any waveform that keeps to the limit of 7 dB has at least 2.6 dB less."
+
 
 def _peaks(study: Study) -> Figure:
     learned = {label: shaping.learned(study, -30, papr_limit_db=db) for label, db in _PAPR_LIMITS.items()}
@@ -82,6 +88,13 @@ def _ofdm(study: Study, channel: str) -> MeasuredWaveform:
     return study.one(channel=channel, scheme="ofdm")
 
 
+def baseline_for(study: Study, design: MeasuredWaveform) -> MeasuredWaveform:
+    """The one that the paper compares it with."""
+    if "weight" in design.row:
+        return _taking_turns(study, design.row["weight"])
+    return shaping.baseline(study) if design.row["channel"] == "awgn" else _ofdm(study, design.row["channel"])
+
+
 def _against_ofdm(name: str, draw: drawing.Draw, study: Study) -> Figure:
     figure, grid = drawing.panels(1, 2, height=3.8)
     for axes, (title, channel) in zip(grid, _CHANNELS.items(), strict=True):
@@ -133,8 +146,12 @@ def _of_multipath(title: str, channel: str) -> Iterator[Claim]:
         return ours - theirs
 
     start = f"Multipath with {title}, ACLR -30 dB:"
-    yield Claim(f"{start} less ACLR than OFDM, dB", "10", partial(less, partial(Estimate.of, column="aclr_db")))
-    yield Claim(f"{start} less PAPR than OFDM at 1e-4, dB", "2", partial(less, partial(papr_db, probability=1e-4)))
+    yield Claim(
+        f"{start} less ACLR than OFDM, dB", "10", partial(less, partial(Estimate.of, column="aclr_db")), _OFDM_ACLR
+    )
+    yield Claim(
+        f"{start} less PAPR than OFDM at 1e-4, dB", "2", partial(less, partial(papr_db, probability=1e-4)), _OFDM_PAPR
+    )
     yield Claim(f"{start} more rate than OFDM at an SNR of 20 dB, bit", "0", more_rate, bound="at least")
 
 
@@ -143,9 +160,17 @@ CLAIMS = [
         "AWGN, PAPR 7 dB: the most by which the ACLR is lower than the baseline's, dB",
         "30",
         partial(shaping.less_leakage_db, papr_limit_db=7),
+        shaping.ROUNDED,
     ),
-    Claim("Two users: the highest ACLR, dB", "-29.95", partial(_highest, partial(Estimate.of, column="aclr_db"))),
-    Claim("Two users: the highest PAPR at 1e-3, dB", "5.60", partial(_highest, partial(papr_db, probability=1e-3))),
+    Claim(
+        "Two users: the highest ACLR, dB", "-29.95", partial(_highest, partial(Estimate.of, column="aclr_db")), _WITHIN
+    ),
+    Claim(
+        "Two users: the highest PAPR at 1e-3, dB",
+        "5.60",
+        partial(_highest, partial(papr_db, probability=1e-3)),
+        _WITHIN,
+    ),
     *(
         Claim(
             f"Two users, weight {weight}: more fair rate than by taking turns with 16QAM, bit",

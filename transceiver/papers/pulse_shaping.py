@@ -9,13 +9,22 @@ from matplotlib.figure import Figure
 from transceiver.core.randomness import stream
 from transceiver.papers import layout, shaping
 from transceiver.papers.study import Claim, Exhibit, Study, papr_db
-from transceiver.plots import drawing
+from transceiver.plots import MeasuredWaveform, drawing
 from transceiver.systems.fourier.link import Link
 
 _KEY = "envelope_variance_limit"
 _VARIANCES = {f"variance ≤ {variance}": variance for variance in (0.3, 0.35, 0.4, 0.5)}
 _SAMPLES = 16_000
 _PROBABILITY = 1e-5
+_UNSTATED = (
+    "The paper does not say what share of the samples may exceed its PAPR, and we take 1e-5. The baseline, which has "
+    "nothing to learn, has the published value at about 2e-5."
+)
+
+
+def baseline_for(study: Study, _: MeasuredWaveform) -> MeasuredWaveform:
+    """The one that the paper compares a design with, which leaks least."""
+    return shaping.baseline(study)
 
 
 def _dispersion(study: Study) -> Figure:
@@ -51,12 +60,14 @@ CLAIMS = [
         "Variance 0.5: the most by which the ACLR is lower than the baseline's, dB",
         "30",
         partial(shaping.less_leakage_db, envelope_variance_limit=0.5),
+        shaping.ROUNDED,
     ),
-    Claim("RRC, β = 0: PAPR, dB", "7.53", lambda study: papr_db(shaping.baseline(study), _PROBABILITY)),
+    Claim("RRC, β = 0: PAPR, dB", "7.53", lambda study: papr_db(shaping.baseline(study), _PROBABILITY), _UNSTATED),
     Claim(
         "Variance 0.4, ACLR -30 dB: PAPR, dB",
         "6.45",
         lambda study: papr_db(shaping.learned(study, -30, envelope_variance_limit=0.4), _PROBABILITY),
+        _UNSTATED,
     ),
     Claim(
         "Variance 0.4, ACLR -30 dB: more rate than RRC with β = 0, bit",

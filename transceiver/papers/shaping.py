@@ -13,6 +13,8 @@ from transceiver.plots import MeasuredWaveform, drawing
 ACLR_LIMITS = layout.limits("ACLR", (-20, -30, -40, -50))
 ON_AWGN: Where = {"system": "fourier", "channel": "awgn"}
 
+ROUNDED = "The lowest limit is -50 dB and the baseline's ACLR is -21.5 dB in closed form, so the paper has rounded."
+
 _ROLL_OFFS = (0, 0.25, 0.5, 0.75, 1)
 
 

@@ -36,6 +36,27 @@ _TABLES = {
     220: ("V", 13, ["0.340 2.08", "0.253 2.34 0.32", "0.0387 2.99 0.91", "0.00160 3.21 1.12"]),
 }
 
+_AS_PRINTED = (
+    "As it is printed, PND-LPN is too sure of itself, and at 120 GHz does worse than the AOD, where the paper finds it "
+    "better. With calibrated LLRs and the true phase noise, as in the experiment named paper, the order is the paper's."
+)
+_BELOW_LIMIT = (
+    "The paper's limit is on every sample, and it says that its waveforms are well below that at 1e-5. Our limit is at "
+    "1e-5, and so leaves less room."
+)
+_STEEP = (
+    "The BLER falls steeply, so a slightly better waveform has a far lower one, and its spectral efficiency follows. "
+    "The paper also does not give its code's length, or say how it counts errors."
+)
+_MILDER = (
+    "The NND gains on the AOD by following the phase noise. It gains 0.1 dB under the milder noise of these figures, "
+    "and about 0.25 dB under the true noise of the experiment named paper, where the paper has 0.3 dB."
+)
+_BINS = (
+    "Ours is the closed form of its equations 27 to 29. A sum over the bins of an FFT gives anything from -49 to "
+    "-57 dB for this filter, by the FFT's length."
+)
+
 
 def _learned(study: Study, ghz: int, demapper: str, *where: Where, **more: float | str | None) -> MeasuredWaveform:
     return study.one(_CONVENTIONS, _LEARNED, *where, carrier_ghz=ghz, demapper=demapper, **more)
@@ -44,6 +65,11 @@ def _learned(study: Study, ghz: int, demapper: str, *where: Where, **more: float
 def _baseline(study: Study, ghz: int, *where: Where, **more: float | str) -> MeasuredWaveform:
     usual: Where = {"constellation": _POINTS[ghz], "demapper": _ANALYTIC[ghz]}
     return study.one(_CONVENTIONS, _PLAIN, usual, *where, carrier_ghz=ghz, **more)
+
+
+def baseline_for(study: Study, design: MeasuredWaveform) -> MeasuredWaveform:
+    """The one that the paper compares it with."""
+    return _baseline(study, design.row["carrier_ghz"], {key: design.row[key] for key in _CONVENTIONS})
 
 
 def _demappers(ghz: int) -> tuple[str, str, str]:
@@ -179,12 +205,16 @@ def _schemes(ghz: int) -> list[str]:
     return [f"{_POINTS[ghz]} + {_ANALYTIC[ghz]}".upper(), *(f"learned, {one.upper()}" for one in _demappers(ghz))]
 
 
+def _with_interval(found: Estimate) -> str:
+    return f"{found.value:.3g} ({found.low:.3g} to {found.high:.3g})"
+
+
 def _table(ghz: int, study: Study) -> list[list[str]]:
     lines = [["scheme", "BLER", "published BLER", "SE", "published SE", "SE gain", "published gain", "codewords' BLER"]]
     for row, (scheme, published) in enumerate(zip(_schemes(ghz), _TABLES[ghz][2], strict=True)):
-        ours = [f"{one.value:.3g} ({one.low:.3g} to {one.high:.3g})" for one in _of_table(ghz, row, study)]
+        ours = map(_with_interval, _of_table(ghz, row, study))
         cells = [text for pair in zip(ours, published.split(), strict=True) for text in pair]
-        lines.append([scheme, *cells, *[""] * (6 - len(cells)), f"{_of_table(ghz, row, study, {})[0].value:.2g}"])
+        lines.append([scheme, *cells, *[""] * (6 - len(cells)), _with_interval(_of_table(ghz, row, study, {})[0])])
     return lines
 
 
@@ -248,26 +278,34 @@ def _of_tables() -> Iterator[Claim]:
     for ghz, (number, _, rows) in _TABLES.items():
         for row, (scheme, published) in enumerate(zip(_schemes(ghz), rows, strict=True)):
             for column, (name, value) in enumerate(zip(("BLER", "SE", "SE gain"), published.split(), strict=False)):
-                yield Claim(f"Table {number}, {scheme}: {name}", value, partial(_of_cell, ghz, row, column))
+                cause = _AS_PRINTED if "LPN" in scheme else _STEEP
+                yield Claim(f"Table {number}, {scheme}: {name}", value, partial(_of_cell, ghz, row, column), cause)
 
 
-def _gain(ghz: int, demapper: str, limit_db: float, published: str, over_points: bool = False) -> Claim:
+def _gain(
+    ghz: int, demapper: str, limit_db: float, published: str, over_points: bool = False, cause: str = ""
+) -> Claim:
     rival = _points_only if over_points else partial(_baseline, ghz=ghz)
     text = f"{ghz} GHz, {demapper.upper()}, PAPR {limit_db:g} dB: gain at 1 % BLER"
     text += " over learning the points alone" * over_points
-    return Claim(f"{text}, dB", published, partial(_gain_db, rival, ghz, demapper, limit_db))
+    return Claim(f"{text}, dB", published, partial(_gain_db, rival, ghz, demapper, limit_db), cause)
 
 
 CLAIMS = [
     _gain(220, "nnd", 6.5, "2.5"),
     _gain(220, "pnd-hsnr", 6.5, "1.5"),
-    _gain(120, "nnd", 6, "0.35"),
+    _gain(120, "nnd", 6, "0.35", cause=_AS_PRINTED),
     _gain(120, "aod", 6.5, "0.2", over_points=True),
-    _gain(120, "pnd-lpn", 6.5, "0.3", over_points=True),
-    _gain(120, "nnd", 6.5, "0.5", over_points=True),
+    _gain(120, "pnd-lpn", 6.5, "0.3", over_points=True, cause=_AS_PRINTED),
+    _gain(120, "nnd", 6.5, "0.5", over_points=True, cause=_MILDER),
     _gain(120, "nnd", 6, "0.3", over_points=True),
     *(
-        Claim(f"{ghz} GHz, NND, PAPR {db:g} dB: less PAPR than the baseline, dB", less, partial(_reduction_db, ghz, db))
+        Claim(
+            f"{ghz} GHz, NND, PAPR {db:g} dB: less PAPR than the baseline, dB",
+            less,
+            partial(_reduction_db, ghz, db),
+            _BELOW_LIMIT,
+        )
         for ghz, db, less in ((120, 5.5, "1.2"), (120, 6, "0.8"), (120, 6.5, "0.3"), (220, 6.5, "0.5"))
     ),
     Claim(
@@ -275,7 +313,7 @@ CLAIMS = [
         "5.9",
         lambda study: papr_db(_baseline(study, 120, excess_bandwidth=0.4), PAPR_PROBABILITY),
     ),
-    Claim("RRC, β = 0.3: ACLR, dB", "-53.52", lambda study: Estimate.of(_baseline(study, 120), "aclr_db")),
+    Claim("RRC, β = 0.3: ACLR, dB", "-53.52", lambda study: Estimate.of(_baseline(study, 120), "aclr_db"), _BINS),
     *_of_noise(120, "-120", "3.9e-3", "3.2e-3"),
     *_of_noise(220, "-115", "1.24e-2", "1.08e-2"),
     *_of_tables(),
