@@ -30,6 +30,13 @@ _SNRS_DB = (10, 30)  # over which the rate is averaged
 _PROBABILITY = 1e-3
 _GRIDS, _SHOWN_GRIDS, _POWER_GRIDS = 400, 25, 32
 
+_CLIPPING = "At this scale the transmitter clips, which costs little rate, where the paper's has only its network."
+_COUNTED = "With 16 tones, the grid that the paper describes has 796 elements of data, and so a goodput of 1.516."
+_PEAKS = (
+    "The paper gives these as approximate. Without reserved tones, a Gaussian signal has 8.39 dB. With 4, the limit on "
+    "their energy binds, and our peaks match those of a convex solver."
+)
+
 
 class _Sent(NamedTuple):
     """What a learned transmitter makes of random bits."""
@@ -236,15 +243,15 @@ def _least_goodput(study: Study) -> Estimate:
 
 CLAIMS = [
     Claim("PAPR 9 dB: more rate than with no reserved tones, %", "3", partial(_more, _mean_rate, 9)),
-    Claim("PAPR 5 dB: more rate than with 16 reserved tones, %", "22", partial(_more, _mean_rate, 5)),
+    Claim("PAPR 5 dB: more rate than with 16 reserved tones, %", "22", partial(_more, _mean_rate, 5), _CLIPPING),
     Claim("PAPR 9 dB: more goodput at an SNR of 10 dB, %", "3", partial(_more, partial(_goodput, 10), 9)),
-    Claim("PAPR 5 dB: more goodput at an SNR of 30 dB, %", "30", partial(_more, partial(_goodput, 30), 5)),
+    Claim("PAPR 5 dB: more goodput at an SNR of 30 dB, %", "30", partial(_more, partial(_goodput, 30), 5), _COUNTED),
     Claim("The least learned goodput at an SNR of 30 dB, bit", "2.0", _least_goodput),
     *(
-        Claim(f"{tones} reserved tones: {name}", published, partial(_of_baseline, figure, tones))
-        for name, figure, values in (
-            ("PAPR at 1e-3, dB", partial(papr_db, probability=_PROBABILITY), ("8.5", "6.8", "5.2")),
-            ("goodput at an SNR of 30 dB, bit", partial(_goodput, 30), ("1.93", "1.82", "1.53")),
+        Claim(f"{tones} reserved tones: {name}", published, partial(_of_baseline, figure, tones), cause)
+        for name, figure, values, cause in (
+            ("PAPR at 1e-3, dB", partial(papr_db, probability=_PROBABILITY), ("8.5", "6.8", "5.2"), _PEAKS),
+            ("goodput at an SNR of 30 dB, bit", partial(_goodput, 30), ("1.93", "1.82", "1.53"), _COUNTED),
         )
         for tones, published in zip(_PAIRS.values(), values, strict=True)
     ),
