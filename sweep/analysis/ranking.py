@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def rank(rows: list[Row], by: str | None = None, where: Sequence[str] = (), pare
 def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, pareto: bool = False) -> Ranking:
     """One ranking of rows that have the same objective. Rows without a value in `by` come last."""
     system, objective = find_system(rows[0]["system"]), shared_objective(rows)
-    column = by or objective
+    column, rivals = by or objective, {row["trial_id"]: row for row in baselines}
 
     def order(row: Row) -> tuple[float, float, str]:
         return _cost(row, column, system), _cost(row, objective, system), row["trial_id"]
@@ -85,10 +85,7 @@ def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, 
         means = [averaged(group, rivals, {column: _metric(column, system)}) for group in groups]
         return sorted(zip(means, groups, strict=True), key=lambda pair: order(pair[0]))
 
-    title, rivals = (
-        conditions_of(rows[0]) if pareto else rows[0]["problem"],
-        {row["trial_id"]: row for row in baselines},
-    )
+    title = conditions_of(rows[0]) if pareto else rows[0]["problem"]
     rows = sorted(rows, key=lambda row: (not row["current"], *order(row)))
     feasible = [row for row in rows if row["role"] == "learned" and row["feasible"]]
     designs = ordered([row for row in feasible if row.get(objective) is not None])
@@ -183,12 +180,10 @@ def _place(designs: list[Row], by: str, objective: str, system: System[Any]) -> 
 
 def _metric(column: str, system: System[Any]) -> Metric:
     """One that says which way is better. Only the system's own have their intervals."""
+    if own := system.metrics.get(column):
+        return own
     usual = system.metrics.get(usual_name(column).removeprefix("mean_"))
-    return system.metrics.get(column) or Metric(column, usual.better if usual else _better(column))
-
-
-def _better(column: str) -> Literal["lower", "higher"]:
-    return "higher" if "_margin" in column else "lower"
+    return Metric(column, usual.better if usual else "higher" if "_margin" in column else "lower")
 
 
 def _cost(row: Row, column: str, system: System[Any]) -> float:

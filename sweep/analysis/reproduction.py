@@ -85,7 +85,10 @@ class Reproduction:
 
     def lines(self) -> list[list[str]]:
         """The headings, and a line for each published value."""
-        return [["claim", "published", "ours", "95 % interval", "agrees"], *(one.cells() for one in self.comparisons)]
+        return [
+            ["claim", "published", "ours", "95\N{NO-BREAK SPACE}% interval", "agrees"],
+            *(one.cells() for one in self.comparisons),
+        ]
 
     def files(self, formats: Sequence[str]) -> dict[str, bytes]:
         """The page, published.csv, and each figure in these formats."""

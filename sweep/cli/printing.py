@@ -104,7 +104,7 @@ def print_table(lines: list[list[str]], left: Sequence[int]) -> None:
         elif heading == "id":
             table.add_column(heading, no_wrap=True, style="dim")
         else:
-            table.add_column(Text(heading.replace(" ", "\n").replace("\n%", " %")), justify="right", no_wrap=True)
+            table.add_column(Text(heading.replace(" ", "\n")), justify="right", no_wrap=True)
     styles = {"1": "bold", "=1": "bold", "": "dim"} if headings[0] == "#" else {}
     for row, below in zip(rows, [*rows[1:], None], strict=True):
         table.add_row(*map(Text, row), style=styles.get(row[0]), end_section=bool(below and row[0] and not below[0]))
