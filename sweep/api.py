@@ -80,6 +80,14 @@ def curves(name: str, store: Location | None = None) -> "DataFrame":
     return curves_frame(folder / name, with_ranks(read_table(folder, name)))
 
 
+def check_room(experiments: Sequence[Experiment], store: Folder, cluster: Cluster | None) -> None:
+    """Before any work: whether the trials fit this machine if they are to run here, and their results can be kept."""
+    for experiment in experiments:
+        if not cluster:
+            check_memory(experiment.name, experiment.system, experiment.largest, experiment.resources)
+        (store / experiment.name).check_writable()
+
+
 def run_experiments(
     experiments: Sequence[Experiment],
     store: Folder,
@@ -140,9 +148,7 @@ def _run_tree(
     for plugin in plugins:
         plugin.load()
     experiment = read_experiment(name, tree, [], Files())
-    if not cluster:
-        check_memory(name, experiment.system, experiment.largest, experiment.resources)
-    (store / name).check_writable()
+    check_room([experiment], store, cluster)
     [(_, rows, succeeded, _)] = run_experiments([experiment], store, tracking_uri, cluster, listener)
     if not succeeded:
         listener.warn(f"{name}: not every trial finished. The columns status and reason say which failed, and why.")

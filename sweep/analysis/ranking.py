@@ -76,13 +76,15 @@ def rank_together(rows: list[Row], baselines: list[Row], by: str | None = None, 
     """One ranking of rows that have the same objective. Rows without a value in `by` come last."""
     system, objective = find_system(rows[0]["system"]), shared_objective(rows)
     column, rivals = by or objective, {row["trial_id"]: row for row in baselines}
+    # Only a design's best seed is measured again, so those columns have no mean.
+    also_averaged = {} if column.startswith("confirmed_") else {column: _metric(column, system)}
 
     def order(row: Row) -> tuple[float, float, str]:
         return _cost(row, column, system), _cost(row, objective, system), row["trial_id"]
 
     def ordered(seeds: list[Row]) -> list[tuple[Row, list[Row]]]:
         groups = by_design(sorted(seeds, key=order))
-        means = [averaged(group, rivals, {column: _metric(column, system)}) for group in groups]
+        means = [averaged(group, rivals, also_averaged) for group in groups]
         return sorted(zip(means, groups, strict=True), key=lambda pair: order(pair[0]))
 
     title = conditions_of(rows[0]) if pareto else rows[0]["problem"]

@@ -34,7 +34,7 @@ def ranking_cells(ranking: Ranking, most: int, with_details: bool = False) -> Ce
     by = metrics.setdefault(ranking.by, system.metrics.get(ranking.by) or _other_metric(ranking))
     extras = {"seeds": [_spread(design, ranking.by, by) for design in designs]}
     extras["gain against"] = [(ranking.rival_of(row) or {}).get("trial_id", "")[:SHORT_ID] for row in means]
-    extras["measured again"] = [_confirmation(design, ranking) for design in designs]
+    extras["measured again"] = [confirmation_cell(best, ranking) for best, *_ in designs]
     strict = [strict_cells(best, ranking) for best, *_ in designs]
     extras |= {heading: [cells.get(heading, "") for cells in strict] for cells in strict for heading in cells}
     extras = {heading: cells for heading, cells in extras.items() if any(cells)}
@@ -177,8 +177,9 @@ def _spread(design: list[Row], column: str, metric: Metric) -> str:
     return f"{len(design)}: {' to '.join(ends)}"
 
 
-def _confirmation(design: list[Row], ranking: Ranking) -> str:
-    again = {column.removeprefix("confirmed_"): value for column, value in design[0].items() if "confirmed_" in column}
+def confirmation_cell(row: Row, ranking: Ranking) -> str:
+    """The objective in a trial's second measurement, if it has had one."""
+    again = {column.removeprefix("confirmed_"): value for column, value in row.items() if "confirmed_" in column}
     if again.get("feasible") is None:
         return ""
     text = cell(again, ranking.objective, ranking.system.metrics[ranking.objective])

@@ -3,7 +3,16 @@
 from collections.abc import Sequence
 
 from sweep.analysis.ranking import Ranking, is_tie
-from sweep.analysis.ranking_table import SHORT_ID, cell, gain_cell, in_words, name_of, strict_cells, why_unranked
+from sweep.analysis.ranking_table import (
+    SHORT_ID,
+    cell,
+    confirmation_cell,
+    gain_cell,
+    in_words,
+    name_of,
+    strict_cells,
+    why_unranked,
+)
 from sweep.analysis.strict_verdict import strict_sentence
 from sweep.points import SEED
 from sweep.store.last_run import Shortfall
@@ -137,10 +146,8 @@ def winners_table(rankings: Sequence[Ranking], shortfall: Shortfall) -> list[lis
 
 def _more_cells(best: Row, ranking: Ranking) -> dict[str, str]:
     cells = {"seeds": str(best["seeds"])} if best["seeds"] > 1 else {}
-    if cells and best.get("confirmed_feasible") is not None:
-        cells["best seed, measured again"] = cell(
-            latest(best), ranking.objective, ranking.system.metrics[ranking.objective]
-        )
+    if cells and (again := confirmation_cell(best, ranking)):
+        cells["best seed, measured again"] = again
     return cells | strict_cells(best, ranking)
 
 

@@ -7,14 +7,13 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from sweep.api import run_experiments
+from sweep.api import check_room, run_experiments
 from sweep.cli import plans
 from sweep.cli.options import DEFAULT_STORE, Address, Force, Formats, Overrides, Store, TrackingUri, command, stderr
 from sweep.cli.printing import print_table
 from sweep.cli.running import watched
 from sweep.cluster.connect import Cluster
 from sweep.config.experiments import Experiment, load_experiments
-from sweep.config.resources import check_memory
 from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.running.plan import Plan
 from sweep.store.folder import Folder
@@ -62,11 +61,8 @@ def reproduce(
     if dry_run or not output:
         return
 
-    for experiment in experiments:
-        if not address:
-            check_memory(experiment.name, experiment.system, experiment.largest, experiment.resources)
-        (folder / experiment.name).check_writable()
-    tracking, cluster = tracking_uri(uri, folder), Cluster(address) if address else None
+    check_room(experiments, folder, cluster := Cluster(address) if address else None)
+    tracking = tracking_uri(uri, folder)
     with watched() as display:
         outcomes = list(run_experiments(experiments, folder, tracking, cluster, display))
     found = Reproduction.of(paper, scale, overrides or [], folder, {own: rows for own, rows, *_ in outcomes})

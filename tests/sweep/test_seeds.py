@@ -41,8 +41,8 @@ def seeded(put, sweep):
     return records
 
 
-def measured_again(record, value, store):
-    again = record.measured | {"required_ebn0_db": value, **within(value), "seed": 7}
+def measured_again(record, value, store, **more):
+    again = record.measured | {"required_ebn0_db": value, **within(value), "seed": 7, **more}
     replace(record, confirmed=again).save(trial_folder(store / "e", record.point.trial_id))
 
 
@@ -88,6 +88,14 @@ def test_the_best_seed_of_the_best_design_is_measured_again_and_exported(seeded,
     assert {"waveform.mat", "waveform.npz", "confirmed.csv"} <= {path.name for path in Path("o").iterdir()}
     text = page(sweep)
     assert all(words in text for words in ("Learning gains 0.80 ±", "mean of 3 seeds", "10.13 ±0.02 dB when measured"))
+
+
+def test_a_second_measurement_counts_though_only_one_seed_has_it(seeded, sweep, store):
+    measured_again(seeded["filters", 0], 10.05, store)
+    measured_again(winner := seeded["all", 0], 10.13, store, feasible=False, reason="it leaks")
+    rows = json.loads(sweep("best", "e", "--json", "--by", "confirmed_required_ebn0_db").stdout)
+    assert (rows[0]["learn"], rows[3]["trial_id"]) == ("filters", winner.point.trial_id)
+    assert 'measured again">10.13 ±0.02, NOT feasible<' in page(sweep)
 
 
 def test_a_headline_quotes_the_second_measurement(put, store, sweep):
