@@ -19,7 +19,9 @@ FLOOR_SNR_DB = 30
 def by_grid(waveform: Waveform, changes: dict[str, object], gains: torch.Tensor) -> dict[str, torch.Tensor]:
     """The columns, for a grid through each of these channels."""
     settings = SYSTEM.settings_of(waveform, changes)
-    return decode_grids(link_of(waveform, settings), gains, settings.snr_db, stream(0, "evaluation", "cpu"))
+    return decode_grids(
+        link_of(waveform, settings), settings.code, gains, settings.snr_db, stream(0, "evaluation", "cpu")
+    )
 
 
 def floor(waveform: Waveform) -> str:

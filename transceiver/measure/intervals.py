@@ -7,13 +7,13 @@ from torch import Tensor
 
 from transceiver.core.results import Curve, Value
 
-_Z_95 = 1.96  # standard deviations on each side that hold 95 % of a normal distribution
+Z_95 = 1.96  # standard deviations on each side that hold 95 % of a normal distribution
 
 
 def mean_with_interval(values: Tensor) -> tuple[float, float, float]:
     """Of independent values [block]: their mean, and the ends of its 95 % interval."""
     mean = float(values.mean())
-    half = _Z_95 * float(values.std()) / len(values) ** 0.5
+    half = Z_95 * float(values.std()) / len(values) ** 0.5
     return mean, mean - half, mean + half
 
 

@@ -85,8 +85,7 @@ PAPERS = {
             Scale(
                 ("learned-ofdm",),
                 "This is the reduced scale. The paper's grid is whole, but clipping, blind channel estimation and two "
-                "small networks stand in for its large ones, and they train for 600 steps of 8 grids. "
-                "The code rate is the paper's 1/2. At a low ACLR, the fair baseline would do better with a higher one.",
+                "small networks stand in for its large ones, and they train for 600 steps of 8 grids.",
             ),
             Scale(
                 ("ofdm-full",),

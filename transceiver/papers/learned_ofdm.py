@@ -1,6 +1,6 @@
 """Goutay and others: OFDM without pilots or reserved tones, under PAPR and ACLR limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,12 +14,15 @@ from scipy.interpolate import PchipInterpolator
 
 from transceiver.core.randomness import stream
 from transceiver.core.units import to_db
+from transceiver.impairments.multipath_umi import COUNT
+from transceiver.measure.intervals import Z_95
 from transceiver.measure.papr import PowerDistribution
 from transceiver.papers import layout
 from transceiver.papers.layout import Lines
 from transceiver.papers.study import Claim, Estimate, Exhibit, Study, papr_db
 from transceiver.plots import MeasuredWaveform, drawing
-from transceiver.systems.ofdm.link import LearnedLink
+from transceiver.systems.ofdm.decoding import decode_grids
+from transceiver.systems.ofdm.link import LearnedLink, channels
 from transceiver.systems.ofdm.plots import sent_spectrum
 from transceiver.systems.ofdm.schemes import link_of
 
@@ -28,7 +31,7 @@ _TONES = (0, 2, 4, 8, 16, 32)
 _PAIRS = {9: 0, 7: 4, 5: 16}  # a PAPR limit, and the reserved tones that come nearest to it
 _SNRS_DB = (10, 30)  # over which the rate is averaged
 _PROBABILITY = 1e-3
-_GRIDS, _SHOWN_GRIDS, _POWER_GRIDS = 400, 25, 32
+_GRIDS, _SHOWN_GRIDS, _POWER_GRIDS, _PAIRED_GRIDS = 400, 25, 32, 128
 
 _CLIPPING = "At this scale the transmitter clips, which costs little rate, where the paper's has only its network."
 _COUNTED = "With 16 tones, the grid that the paper describes has 796 elements of data, and so a goodput of 1.516."
@@ -86,10 +89,15 @@ def _by_papr(study: Study) -> Lines:
     return {label: _learned(study, db) for label, db in _PAPR_LIMITS.items()}
 
 
+def _over_snrs(values: NDArray[Any], snrs_db: Sequence[float]) -> NDArray[Any]:
+    """The mean along the first axis, over the paper's range."""
+    return np.asarray(PchipInterpolator(snrs_db, values).integrate(*_SNRS_DB) / np.ptp(_SNRS_DB))
+
+
 def _mean_rate(entry: MeasuredWaveform) -> Estimate:
     curve = entry.curves["rate"]
-    curves = (PchipInterpolator(curve.x_db, ys or curve.y) for ys in (curve.y, curve.low, curve.high))
-    return Estimate(*(float(one.integrate(*_SNRS_DB) / np.ptp(_SNRS_DB)) for one in curves))
+    ends = np.transpose([ys or curve.y for ys in (curve.y, curve.low, curve.high)])
+    return Estimate(*_over_snrs(ends, curve.x_db).tolist())
 
 
 def _rates(study: Study) -> Figure:
@@ -228,8 +236,32 @@ def _goodput(snr_db: float, entry: MeasuredWaveform) -> Estimate:
     return Estimate.on(entry.curves["goodput"], snr_db)
 
 
-def _more(figure: Callable[[MeasuredWaveform], Estimate], limit_db: int, study: Study) -> Estimate:
-    return figure(_learned(study, limit_db)).percent_over(figure(_reserving(study, _PAIRS[limit_db])))
+def _by_channel(entry: MeasuredWaveform, column: str, snr_db: float) -> NDArray[Any]:
+    """On the first of the test channels."""
+    settings, rng = entry.settings(), stream(0, "validation", "cpu")
+    link, tested = link_of(entry.waveform, settings), channels(settings, "test")[:_PAIRED_GRIDS]
+    return decode_grids(link, settings.code, tested, snr_db, rng)[column].numpy()
+
+
+def _percent_more(value: float, other: float, differences: NDArray[Any], grids: int) -> Estimate:
+    """Both sides met the same channels, so only the scatter of their differences counts."""
+    half = Z_95 * float(differences.std()) / min(grids, COUNT) ** 0.5
+    return Estimate(*(100 * (value - other + end) / other for end in (0, -half, half)))
+
+
+def _more_rate(limit_db: int, study: Study) -> Estimate:
+    pair = _learned(study, limit_db), _reserving(study, _PAIRS[limit_db])
+    snrs_db = np.linspace(*_SNRS_DB, 3).tolist()
+    ours, theirs = (_over_snrs(np.array([_by_channel(one, "rate", db) for db in snrs_db]), snrs_db) for one in pair)
+    value, other = (_mean_rate(one).value for one in pair)
+    return _percent_more(value, other, ours - theirs, pair[0].row["evaluation.grids"])
+
+
+def _more_goodput(limit_db: int, snr_db: float, study: Study) -> Estimate:
+    pair = _learned(study, limit_db), _reserving(study, _PAIRS[limit_db])
+    ours, theirs = (_by_channel(one, "goodput", snr_db) for one in pair)
+    value, other = (_goodput(snr_db, one).value for one in pair)
+    return _percent_more(value, other, ours - theirs, pair[0].row["evaluation.grids"])
 
 
 def _of_baseline(figure: Callable[[MeasuredWaveform], Estimate], tones: int, study: Study) -> Estimate:
@@ -242,10 +274,10 @@ def _least_goodput(study: Study) -> Estimate:
 
 
 CLAIMS = [
-    Claim("PAPR 9 dB: more rate than with no reserved tones, %", "3", partial(_more, _mean_rate, 9)),
-    Claim("PAPR 5 dB: more rate than with 16 reserved tones, %", "22", partial(_more, _mean_rate, 5), _CLIPPING),
-    Claim("PAPR 9 dB: more goodput at an SNR of 10 dB, %", "3", partial(_more, partial(_goodput, 10), 9)),
-    Claim("PAPR 5 dB: more goodput at an SNR of 30 dB, %", "30", partial(_more, partial(_goodput, 30), 5), _COUNTED),
+    Claim("PAPR 9 dB: more rate than with no reserved tones, %", "3", partial(_more_rate, 9)),
+    Claim("PAPR 5 dB: more rate than with 16 reserved tones, %", "22", partial(_more_rate, 5), _CLIPPING),
+    Claim("PAPR 9 dB: more goodput at an SNR of 10 dB, %", "3", partial(_more_goodput, 9, 10)),
+    Claim("PAPR 5 dB: more goodput at an SNR of 30 dB, %", "30", partial(_more_goodput, 5, 30), _COUNTED),
     Claim("The least learned goodput at an SNR of 30 dB, bit", "2.0", _least_goodput),
     *(
         Claim(f"{tones} reserved tones: {name}", published, partial(_of_baseline, figure, tones), cause)

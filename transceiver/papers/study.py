@@ -12,12 +12,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from transceiver.core.results import Curve, Value
+from transceiver.measure.intervals import Z_95
 from transceiver.plots import MeasuredWaveform
 from transceiver.systems import find_system
 
 Where = Mapping[str, Value]
-
-_Z_95 = 1.96
 
 
 class MissingError(LookupError):
@@ -72,17 +71,12 @@ class Estimate:
         above = math.hypot(self.high - self.value, other.value - other.low)
         return Estimate(value := self.value - other.value, value - below, value + above)
 
-    def percent_over(self, other: Estimate) -> Estimate:
-        """By how much it is higher."""
-        more = self - other
-        return Estimate(*(100 * one / other.value for one in (more.value, more.low, more.high)))
-
 
 def papr_db(entry: MeasuredWaveform, probability: float) -> Estimate:
     """From its CCDF. The samples of one peak come together, so the interval counts one in each symbol's time."""
     row, curve = entry.row, entry.curves["papr_ccdf"]
     peaks = probability * row["evaluation.power_samples"] / (row.get("samples_per_symbol") or row["oversampling"])
-    factor = math.exp(_Z_95 / math.sqrt(peaks))
+    factor = math.exp(Z_95 / math.sqrt(peaks))
 
     def level_db(shares: list[float] | None, share: float) -> float:
         return float(np.interp(-math.log(share), -np.log(np.maximum(shares or curve.y, 1e-30)), curve.x_db))

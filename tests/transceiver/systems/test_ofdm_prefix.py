@@ -79,8 +79,18 @@ def test_the_clipped_baseline_meets_both_limits_and_wastes_little(clipped, rng):
     assert np.mean(abs(samples) ** 2) == pytest.approx(1, abs=0.02)
     data = 14 * (25 - row["chosen_guard_tones"]) - row["chosen_pilots"]
     duration = len(samples) / 100 / 125  # of a grid, in symbols with no prefix
-    assert row["codeword_goodput"] == pytest.approx(2 * data / 25 / duration * (1 - row["bler"]))
+    assert row["codeword_goodput"] == pytest.approx(
+        4 * row["chosen_code_rate"] * data / 25 / duration * (1 - row["bler"])
+    )
     assert row["bler"] < 0.1
+
+
+def test_the_clipped_baseline_makes_up_for_its_overhead_by_its_code_rate_where_that_pays(clipped):
+    strong, weak = (evaluate(clipped, {"snr_db": snr_db}) for snr_db in (30, 6))
+    assert strong["codeword_goodput"] / (1 - strong["bler"]) == pytest.approx(2 * 125 / 134, abs=0.01)  # the prefix
+    assert weak["chosen_code_rate"] == 0.5
+    fixed = train(SENT | {"scheme": "clipped", "clipped.code_rate": "3/4", "clipped.pilots": 5}, system="ofdm")
+    assert evaluate(fixed)["chosen_code_rate"] == 0.75
 
 
 @pytest.mark.long

@@ -22,7 +22,7 @@ class Ofdm(System[OfdmSettings]):
     name = "ofdm"
     package = "transceiver.systems.ofdm"
     model_version = 1
-    measurement_version = 2
+    measurement_version = 3
     own_settings = OfdmSettings
     metrics: Mapping[str, Metric] = {
         "codeword_goodput": Metric.mean(

@@ -12,27 +12,29 @@ from transceiver.core.units import from_db
 from transceiver.measure.intervals import in_batches
 from transceiver.receiver.demappers.soft import entropies
 from transceiver.systems.ofdm.schemes import Link
+from transceiver.systems.ofdm.settings import OfdmCodeSettings
 
 _BATCH = 16  # grids
 
 _code = lru_cache(4)(LdpcCode)
 
 
-def peak_goodput(link: Link) -> float:
+def peak_goodput(link: Link, code: OfdmCodeSettings) -> float:
     """With no errors, in bit/s/Hz. Pilots, idle tones, the prefix and the window all count against it."""
     settings, timing = link.settings, link.timing
-    k, n = settings.code.sizes(settings.bits_per_symbol)
+    k, n = code.sizes(settings.bits_per_symbol)
     elements = settings.frame.subcarriers * settings.frame.ofdm_symbols * timing.period / timing.body
     return k / n * settings.bits_per_symbol * link.data_elements / elements
 
 
-def decode_grids(link: Link, channels: Tensor, snr_db: float, rng: torch.Generator) -> dict[str, Tensor]:
+def decode_grids(
+    link: Link, code: OfdmCodeSettings, channels: Tensor, snr_db: float, rng: torch.Generator
+) -> dict[str, Tensor]:
     """By column, a value for the grid that is sent through each of these channels [grid, N]."""
-    settings, peak = link.settings, peak_goodput(link)
-    k, n = settings.code.sizes(settings.bits_per_symbol)
-    code = _code(k, n, settings.bits_per_symbol, settings.code.iterations)
+    settings, peak = link.settings, peak_goodput(link, code)
+    k, n = code.sizes(settings.bits_per_symbol)
     words = link.data_elements * settings.bits_per_symbol // n  # in a grid
-    counter = ErrorCounter(code, words, rng)
+    counter = ErrorCounter(_code(k, n, settings.bits_per_symbol, code.iterations), words, rng)
 
     def batch(part: slice) -> Tensor:
         bits, llrs = link.carry(channels[part], from_db(-snr_db), rng)

@@ -1,5 +1,6 @@
 """Measures an OFDM waveform with the LDPC code, on channels that training never saw."""
 
+import operator
 from dataclasses import replace
 
 import torch
@@ -16,6 +17,7 @@ from transceiver.systems.ofdm.link import LearnedLink, channels, leakage_of
 from transceiver.systems.ofdm.schemes import link_of
 from transceiver.systems.ofdm.settings import OfdmSettings
 from transceiver.systems.ofdm.transmission import Transmission
+from transceiver.systems.ofdm.tuning import tuned_code
 from transceiver.waveform.file import Waveform
 
 _CURVE_DB = (6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 30.0)
@@ -31,11 +33,12 @@ def evaluate(waveform: Waveform, settings: OfdmSettings, device: str) -> Evaluat
     limits = verdict(**Limits(settings.parts(Limit)).measure([sent]))
     tested = channels(settings, "test").to(device)
     tested = tested[torch.arange(settings.evaluation.grids) % len(tested)]
-    found = {snr: decode_grids(link, tested, snr, rng) for snr in dict.fromkeys((settings.snr_db, *_CURVE_DB))}
+    code = tuned_code(link) if isinstance(link, ClippedLink) else settings.code
+    found = {snr: decode_grids(link, code, tested, snr, rng) for snr in dict.fromkeys((settings.snr_db, *_CURVE_DB))}
 
     curves = {name: curve_of({snr: found[snr][name] for snr in found}) for name in found[settings.snr_db]}
     curves["ber"] = replace(curves["ber"], low=[max(low, 0) for low in curves["ber"].low or []])
-    curves["bler"], curves["codeword_goodput"] = _codeword_curves(curves["bler"], len(tested), peak_goodput(link))
+    curves["bler"], curves["codeword_goodput"] = _codeword_curves(curves["bler"], len(tested), peak_goodput(link, code))
     scalars: dict[str, Value] = {"ber": float(found[settings.snr_db]["ber"].mean())}
     for name in _WITH_INTERVALS:
         curve, place = curves[name], curves[name].x_db.index(settings.snr_db)
@@ -43,6 +46,7 @@ def evaluate(waveform: Waveform, settings: OfdmSettings, device: str) -> Evaluat
         scalars |= {column: values[place] for column, values in ends.items() if values}
     if isinstance(link, ClippedLink):
         scalars |= {f"chosen_{name}": value for name, value in link.layout._asdict().items()}
+        scalars["chosen_code_rate"] = operator.truediv(*code.sizes(settings.bits_per_symbol))
     return Evaluation(scalars | limits, curves | {"papr_ccdf": sent.power.ccdf()})
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
 from transceiver.codes.nr import NrLdpc
 from transceiver.codes.settings import CodeSettings, Rate
@@ -10,7 +10,7 @@ from transceiver.core.errors import SettingError
 from transceiver.limits.aclr import AclrLimit
 from transceiver.limits.papr import PaprLimit, PaprProbability
 from transceiver.parts.design import Design
-from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
+from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, none_if_so_spelt, one_of
 from transceiver.settings.common import Seed
 from transceiver.settings.roles import setting
 
@@ -44,6 +44,14 @@ class OfdmCodeSettings(CodeSettings):
         """k and n."""
         return NrLdpc().sizes(self.asked(bits_per_symbol))
 
+    def at_rate(self, rate: float, bits_per_symbol: int) -> Self | None:
+        """None if the code has no such rate at this length."""
+        try:
+            (code := self.model_copy(update={"rate": rate})).sizes(bits_per_symbol)
+        except SettingError:
+            return None
+        return code
+
 
 class TransmitterSettings(Settings):
     """The residual network, and the passes of clipping after it."""
@@ -71,6 +79,9 @@ class ClippedSettings(Settings):
         None, "The empty subcarriers of `clipped`, at both edges together. With `null` it chooses them.", ge=0
     )
     pilots: OptionalCount = setting(None, "Its pilots in a grid. With `null` it chooses them.", ge=1)
+    code_rate: Annotated[Rate | None, BeforeValidator(none_if_so_spelt)] = setting(
+        None, "The rate of its code. With `null` it chooses one, from `code.rate` up."
+    )
 
 
 class TrainingSettings(Settings):
@@ -174,6 +185,9 @@ class OfdmSettings(Design):
         if self.scheme == "clipped" and needed > self.frame.subcarriers:
             message = f"the guard tones and pilots take {needed} subcarriers, but there are {self.frame.subcarriers}."
             raise SettingError(message, "clipped.guard_tones", "clipped.pilots", "frame.subcarriers")
+        if (rate := self.clipped.code_rate) and not self.code.at_rate(rate, self.bits_per_symbol):
+            message = f"clipped.code_rate is {rate:g}, but the code has no such rate at this code.length."
+            raise SettingError(message, "clipped.code_rate", "code.length")
         if 2 * tones > self.frame.subcarriers:
             message = f"reserved_tones is {tones}, but it may be half of the {self.frame.subcarriers} subcarriers."
             raise SettingError(message, "reserved_tones", "frame.subcarriers")

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
+import numpy as np
 import torch
 
+from transceiver.codes.settings import MOST_RATE
 from transceiver.core.devices import at_once
 from transceiver.core.randomness import stream
 from transceiver.core.units import from_db, to_db
@@ -13,7 +15,7 @@ from transceiver.measure.papr import PowerDistribution
 from transceiver.systems.ofdm.clipped import ClippedLink, Layout, used_tones
 from transceiver.systems.ofdm.decoding import decode_grids
 from transceiver.systems.ofdm.link import channels, leakage_of, timing_of
-from transceiver.systems.ofdm.settings import OfdmSettings
+from transceiver.systems.ofdm.settings import OfdmCodeSettings, OfdmSettings
 from transceiver.systems.ofdm.transmission import Transmission
 from transceiver.transmitter.standard_constellations import qam
 
@@ -22,6 +24,7 @@ _EDGES = 3  # the pairs of guard tones and window that are raced
 _TONES_PER_PILOT = (2, 4, 6, 8, 12, 18)
 _USUAL_TONES_PER_PILOT = 6
 _RACE_GRIDS = 512
+_ROUGH_RATES, _CAREFUL_RATES = 2, 5  # of the code, that are raced
 _LEVEL_RANGE_DB = (-6.0, 1.0)  # about the PAPR limit
 _HALVINGS = 9
 _LAST_STEPS, _LAST_STEP_DB = 5, 0.015
@@ -33,15 +36,14 @@ _DRAWN_GRIDS = 8  # at a time
 def tuned_layout(settings: OfdmSettings, device: str) -> Layout:
     """The layout with the highest codeword goodput: the band's edges are raced first, and then the pilots."""
     points = torch.from_numpy(qam(settings.bits_per_symbol))
-    raced = channels(settings, "training")[: min(_RACE_GRIDS, settings.evaluation.grids)].to(device)
 
     def link_with(layout: Layout) -> ClippedLink:
         return ClippedLink(settings, points, layout).to(device)
 
     @lru_cache
     def merit(layout: Layout) -> tuple[float, float]:
-        found = decode_grids(link_with(layout), raced, settings.snr_db, stream(0, "validation", device))
-        return float(found["codeword_goodput"].mean()), float(found["rate"].mean())
+        link = link_with(layout)
+        return max(_merit(link, code) for code in _codes(link, _ROUGH_RATES))
 
     def pilots(guard_tones: int, tones_per_pilot: int) -> int:
         most = settings.clipped.pilots or math.ceil((settings.frame.subcarriers - guard_tones) / tones_per_pilot)
@@ -51,6 +53,28 @@ def tuned_layout(settings: OfdmSettings, device: str) -> Layout:
     best = max((_with_level(link_with(layout), _ROUGH_PEAKS) for layout in edges), key=merit)
     best = max([best._replace(pilots=pilots(best.guard_tones, tones)) for tones in _TONES_PER_PILOT], key=merit)
     return _within_limit(link_with, _with_level(link_with(best), _CAREFUL_PEAKS))
+
+
+def tuned_code(link: ClippedLink) -> OfdmCodeSettings:
+    """The one with the highest codeword goodput at `snr_db`."""
+    return max(_codes(link, _CAREFUL_RATES), key=partial(_merit, link))
+
+
+def _codes(link: ClippedLink, count: int) -> list[OfdmCodeSettings]:
+    """From `code.rate` up to the rate that carries as much data as a grid with no pilots, guard tones or window."""
+    settings, code, frame = link.settings, link.settings.code, link.settings.frame
+    if settings.clipped.code_rate:
+        return [code.model_copy(update={"rate": settings.clipped.code_rate})]
+    room = frame.subcarriers * frame.ofdm_symbols * link.timing.period / timing_of(settings, 0).period
+    rates = np.linspace(code.rate, min(code.rate * room / link.data_elements, MOST_RATE), count)
+    return [code, *filter(None, (code.at_rate(rate, settings.bits_per_symbol) for rate in rates[1:].tolist()))]
+
+
+def _merit(link: ClippedLink, code: OfdmCodeSettings) -> tuple[float, float]:
+    settings, device = link.settings, str(link.used.device)
+    raced = channels(settings, "training")[: min(_RACE_GRIDS, settings.evaluation.grids)].to(device)
+    found = decode_grids(link, code, raced, settings.snr_db, stream(0, "validation", device))
+    return float(found["codeword_goodput"].mean()), float(found["rate"].mean())
 
 
 def _edges(settings: OfdmSettings) -> list[tuple[int, float]]:
