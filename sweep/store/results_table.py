@@ -70,6 +70,7 @@ class Results:
             # Another driver may have written a fuller table just before ours landed.
             if not (final and self.refresh()):
                 break
+        pa.default_memory_pool().release_unused()  # or each table, a little larger than the last, leaves a hole
         return rows
 
     def needs(self, trial_ids: Iterable[str]) -> dict[str, Need]:

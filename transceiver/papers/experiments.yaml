@@ -107,31 +107,33 @@ experiments:
   next-generation-awgn:             # Figures 4 to 8
     system: fourier
     grid: &peaks {aclr_limit_db: [-20, -30, -40, -50], papr_limit_db: [4, 5, 6, 7]}
-    fixed: {training.steps: 1000}
+    fixed:
+      <<: &checked {papr_probability: 1e-4}    # the paper checks its limit on 10,000 samples
+      training.steps: 1000
     baselines: *windowed
 
   next-generation-users:            # Figures 10 to 12
     system: multiple-access
     grid: &weights {weight: [0.25, 0.5, 0.75]}
-    fixed: {papr_limit_db: 6, training.steps: 1000}
+    fixed: {<<: *checked, papr_limit_db: 6, training.steps: 1000}
 
   next-generation-multipath:        # Figures 13 to 15
     system: fourier
     grid: &channels {channel: [umi-los, umi-nlos], aclr_limit_db: [-20, -30]}
     fixed:
-      <<: &multipath {papr_limit_db: 7, snr_db: 12.5, training.snr_spread_db: 7.5}
+      <<: &multipath {<<: *checked, papr_limit_db: 7, snr_db: 12.5, training.snr_spread_db: 7.5}
       training.steps: 1000
 
   fourier-awgn-full:
     system: fourier
     grid: *peaks
-    fixed: *full-size
+    fixed: {<<: [*full-size, *checked]}
     baselines: *windowed
 
   multiple-access-full:
     system: multiple-access
     grid: *weights
-    fixed: {<<: *full-size, papr_limit_db: 6}
+    fixed: {<<: [*full-size, *checked], papr_limit_db: 6}
 
   fourier-multipath-full:
     system: fourier
