@@ -18,6 +18,7 @@ from sweep.handshake import Handshake
 from sweep.mlflow_mirror import uri
 from sweep.running.display import open_display
 from sweep.running.driver import Driver
+from sweep.running.garbage import share_one_heap
 from sweep.running.processes import Processes
 from sweep.running.progress import Listener, Status, Usage
 from sweep.store.experiment_names import check_name
@@ -101,6 +102,7 @@ def run_experiments(
     They share one Ray, which is started or joined only if there is work for it. This sets up Ray and MLflow for the
     whole process, so it needs a process of its own.
     """
+    share_one_heap()
     store = Folder(store.path, patient=True)
     ours = Handshake.of(store, {key: source for one in experiments for key, source in one.plugins.items()})
     drivers = [Driver(experiment, store, tracking_uri, listener) for experiment in experiments]

@@ -1,6 +1,7 @@
 """Runs a listener's tasks as Ray Tune trials, and tells it how they do."""
 
 import contextlib
+import gc
 import logging
 import math
 import os
@@ -31,6 +32,7 @@ from transceiver.systems import find_system
 
 RETRIES = 5  # for a worker or node that dies; an error in the trial itself would only come again
 _LEAST_WAITING, _LEAST_WAITING_IF_GROWING = 4, 32  # trials
+_TRIALS_A_WORKER = 100  # in a batch, whose end then idles the cluster for about 1 % of the time
 _LOOK_SECONDS = 5  # between looks at the cluster's nodes
 _KILLED = (  # Ray ends a driver on the spot if its node loses a process
     "The sweep has ended abruptly, because it or one of Ray's processes was killed. If memory ran out, "
@@ -93,27 +95,33 @@ def tune_tasks(listener: Listener, folder: Folder, placement: Placement, ours: H
         warnings.catch_warnings(action="ignore"),
         contextlib.redirect_stdout(None),  # Tune prints a banner even when it is not verbose
     ):
-        tuner = tune.Tuner(
-            tune.with_resources(worker, lambda config: tune.PlacementGroupFactory([config["request"]])),
-            tune_config=tune.TuneConfig(
-                search_alg=_Feed(relay),
-                num_samples=-1,
-                reuse_actors=True,
-                trial_dirname_creator=lambda trial: trial.trial_id,
-            ),
-            run_config=tune.RunConfig(
-                storage_path=scratch,
-                verbose=0,
-                callbacks=[relay],
-                stop=_Pruner(relay),
-                failure_config=tune.FailureConfig(max_failures=RETRIES),
-                checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
-            ),
-        )
-        tuner.fit()
-    if relay.fatal:
-        raise relay.fatal
-    return relay.used
+        while True:  # Tune keeps every trial and all that it has reported, so a long sweep is run in batches
+            _tuner(worker, relay, scratch).fit()
+            if relay.fatal:
+                raise relay.fatal
+            if not relay.held_over:
+                return relay.used
+            gc.collect()
+
+
+def _tuner(worker: Any, relay: "_Relay", scratch: str) -> tune.Tuner:
+    return tune.Tuner(
+        tune.with_resources(worker, lambda config: tune.PlacementGroupFactory([config["request"]])),
+        tune_config=tune.TuneConfig(
+            search_alg=_Feed(relay),
+            num_samples=-1,
+            reuse_actors=True,
+            trial_dirname_creator=lambda trial: trial.trial_id,
+        ),
+        run_config=tune.RunConfig(
+            storage_path=scratch,
+            verbose=0,
+            callbacks=[relay],
+            stop=_Pruner(relay),
+            failure_config=tune.FailureConfig(max_failures=RETRIES),
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+        ),
+    )
 
 
 class _Unsaved:
@@ -127,6 +135,7 @@ class _Relay(_Unsaved, tune.Callback):
         self.tasks: dict[str, Task] = {}  # by Tune's id, until they end
         self.lanes, self._seats = Lanes(placement.requests, [], placement.spread), dict[str, Seat]()
         self.used, self._starts = Usage(), dict[str, float]()
+        self.held_over: Task | None = None  # the next batch's first
         self.fatal: Exception | None = None
         self.fitted = time.monotonic()
         self._look()
@@ -216,11 +225,11 @@ class _Relay(_Unsaved, tune.Callback):
 
 
 class _Feed(_Unsaved, Searcher):
-    """Tune's source of trials."""
+    """Tune's source of one batch of trials."""
 
     def __init__(self, relay: _Relay) -> None:
         super().__init__()
-        self.relay = relay
+        self.relay, self._handed_out = relay, 0
 
     def suggest(self, trial_id: str) -> Any:
         relay = self.relay
@@ -230,7 +239,11 @@ class _Feed(_Unsaved, Searcher):
             return None
         with relay.store_errors():
             # One that has to wait makes an autoscaler start a node.
-            if task := relay.listener.next_task(relay.slots + relay.placement.may_grow):
+            if task := relay.held_over or relay.listener.next_task(relay.slots + relay.placement.may_grow):
+                relay.held_over = task if self._handed_out >= _TRIALS_A_WORKER * max(relay.slots, 1) else None
+                if relay.held_over:
+                    return Searcher.FINISHED
+                self._handed_out += 1
                 return {"task": task.to_json(), "request": relay.add(trial_id, task)}
         return None if relay.listener.has_more() and not relay.fatal else Searcher.FINISHED
 

@@ -17,6 +17,7 @@ import mlflow
 from mlflow import MlflowClient
 from mlflow.entities import LoggedModel, LoggedModelOutput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 from mlflow.store.artifact.utils.models import get_model_name_and_version
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "Param",
     "Run",
     "RunTag",
+    "get_artifact_repository",
     "get_model_name_and_version",
     "mlflow",
 ]

@@ -13,7 +13,7 @@ from typing import TypeVar
 from sweep.analysis.ranking import rank
 from sweep.analysis.verdict import is_current, winner
 from sweep.mlflow_mirror import connecting, description, models, series, sqlite_file, views
-from sweep.mlflow_mirror.client import Metric, MlflowException, local_folder, storable
+from sweep.mlflow_mirror.client import Metric, MlflowException, get_artifact_repository, local_folder, storable
 from sweep.mlflow_mirror.runs import COMPLETE, Runs, TrialRun, milliseconds
 from sweep.mlflow_mirror.uri import damage, database_file, explain, refuses_login
 from sweep.points import Point, defaults
@@ -191,7 +191,8 @@ class RunWriter:
         else:
             with tempfile.TemporaryDirectory(dir=self._scratch) as scratch:
                 _copy_artifacts(folder, Path(scratch))
-                self._client.log_artifacts(run.run_id, scratch)
+                # The client would ask for the run again, and keep a repository for each.
+                get_artifact_repository(run.artifact_uri, self._client.tracking_uri).log_artifacts(scratch)
 
 
 def _copy_artifacts(folder: Folder, target: Path) -> None:

@@ -2,6 +2,7 @@ import json
 import time
 
 import pytest
+from scipy import stats
 from stack import HEAD
 
 pytestmark = pytest.mark.service
@@ -33,6 +34,8 @@ def test_a_thousand_trials_all_arrive_and_the_driver_stays_small(team):
     print(f"sweep best: {time.monotonic() - began:.2f} s")
     assert len(ranking) == TRIALS
     team.assert_complete("load", TRIALS)
-    kilobytes = 1024 * (megabytes[TRIALS] - megabytes[TRIALS // 10]) / (TRIALS - TRIALS // 10)
+    # A median slope, since a sample may fall into a save of the table, which takes 10 MB for a moment.
+    counts = [done for done in megabytes if done >= TRIALS // 10]
+    kilobytes = 1024 * stats.theilslopes([megabytes[done] for done in counts], counts).slope
     print(f"The driver grew by {kilobytes:.0f} kB a trial.")
     assert kilobytes < 25
