@@ -54,6 +54,7 @@ OTHER = {
     "channel": "umi-los",
     "clipping.passes": "2",
     "code.interleaver": "none",
+    "clipped.code_rate": "0.7",
     "clipped.guard_tones": "3",
     "clipped.pilots": "11",
     "code.iterations": "2",
