@@ -76,7 +76,8 @@ def create(file: Path, make: Callable[[], Path]) -> None:
         return
     file.parent.mkdir(parents=True, exist_ok=True)
     with opened(make()) as source, opened(file) as database:
-        database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")  # held until it is closed
+        # The mode keeps the lock until the file is closed. Set first, it would block the writer that it waits for.
+        database.executescript("BEGIN EXCLUSIVE; PRAGMA locking_mode = EXCLUSIVE; COMMIT")
         if not _tables(database):
             source.backup(database)
 

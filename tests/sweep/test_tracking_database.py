@@ -16,7 +16,7 @@ import requests
 import yaml
 from mlflow import MlflowClient
 
-from sweep.mlflow_mirror import schema
+from sweep.mlflow_mirror import schema, sqlite_file
 from sweep.mlflow_mirror.uri import tracking_uri
 from sweep.store.folder import Folder
 from sweep.store.records import read_rows
@@ -224,3 +224,17 @@ def test_the_ui_of_a_moved_store_serves_its_artifacts(original, request):
     assert artifact.content == (moved / "e/trials" / row["trial_id"] / "waveform.json").read_bytes()
     assert get("api/2.0/mlflow/experiments/get-by-name", experiment_name="e").ok
     assert not original.exists()
+
+
+def test_a_command_that_was_slower_to_make_the_database_does_not_lock_out_the_other(tmp_path):
+    file, spare = tmp_path / "mlflow.db", tmp_path / "spare.db"
+    with contextlib.closing(sqlite3.connect(file, 2, isolation_level=None, check_same_thread=False)) as other:
+
+        def make_while_the_other_begins_to_write():
+            other.executescript("CREATE TABLE runs (name); BEGIN IMMEDIATE; INSERT INTO runs VALUES ('theirs')")
+            threading.Timer(0.3, other.commit).start()
+            return spare
+
+        sqlite_file.create(file, make_while_the_other_begins_to_write)
+        assert not other.in_transaction
+        assert other.execute("SELECT name FROM runs").fetchall() == [("theirs",)]
