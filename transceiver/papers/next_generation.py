@@ -22,7 +22,7 @@ _CHANNELS = {"line of sight": "umi-los", "no line of sight": "umi-nlos"}
 _WITHIN = (
     "Our waveforms are trained until they are within their limits on fresh samples, and the paper's only near them."
 )
-_LOOSER = "Our PAPR limit holds at 1e-5. The paper checks its own on 10,000 samples a step, which leaves it looser."
+_CHECKED = "The paper checks its PAPR limit on 10,000 samples a step. Ours holds at 1e-4, which is not quite that."
 _OFDM_ACLR = "OFDM with 166 subcarriers has an ACLR of -23.5 dB in closed form. The paper's 10 dB would need -20 dB."
 _OFDM_PAPR = "OFDM has 9.6 dB at 1e-4, so any waveform that keeps to the limit of 7 dB has at least 2.6 dB less."
 
@@ -170,7 +170,7 @@ CLAIMS = [
         "Two users: the highest PAPR at 1e-3, dB",
         "5.60",
         partial(_highest, partial(papr_db, probability=1e-3)),
-        _LOOSER,
+        _CHECKED,
     ),
     *(
         Claim(
