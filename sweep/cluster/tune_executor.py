@@ -32,7 +32,7 @@ from transceiver.systems import find_system
 
 RETRIES = 5  # for a worker or node that dies; an error in the trial itself would only come again
 _LEAST_WAITING, _LEAST_WAITING_IF_GROWING = 4, 32  # trials
-_TRIALS_A_WORKER = 100  # in a batch, whose end then idles the cluster for about 1 % of the time
+_TRIALS_A_WORKER = 100  # in a batch; so many, since workers idle while its last trials end
 _LOOK_SECONDS = 5  # between looks at the cluster's nodes
 _KILLED = (  # Ray ends a driver on the spot if its node loses a process
     "The sweep has ended abruptly, because it or one of Ray's processes was killed. If memory ran out, "

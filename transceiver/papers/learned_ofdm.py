@@ -236,32 +236,37 @@ def _goodput(snr_db: float, entry: MeasuredWaveform) -> Estimate:
     return Estimate.on(entry.curves["goodput"], snr_db)
 
 
-def _by_channel(entry: MeasuredWaveform, column: str, snr_db: float) -> NDArray[Any]:
+def _by_channel(column: str, snr_db: float, entry: MeasuredWaveform) -> NDArray[Any]:
     """On the first of the test channels."""
     settings, rng = entry.settings(), stream(0, "validation", "cpu")
     link, tested = link_of(entry.waveform, settings), channels(settings, "test")[:_PAIRED_GRIDS]
     return decode_grids(link, settings.code, tested, snr_db, rng)[column].numpy()
 
 
-def _percent_more(value: float, other: float, differences: NDArray[Any], grids: int) -> Estimate:
+def _percent_more(
+    figure: Callable[[MeasuredWaveform], Estimate],
+    by_channel: Callable[[MeasuredWaveform], NDArray[Any]],
+    limit_db: int,
+    study: Study,
+) -> Estimate:
     """Both sides met the same channels, so only the scatter of their differences counts."""
-    half = Z_95 * float(differences.std()) / min(grids, COUNT) ** 0.5
+    ours, theirs = _learned(study, limit_db), _reserving(study, _PAIRS[limit_db])
+    value, other = figure(ours).value, figure(theirs).value
+    scatter = float((by_channel(ours) - by_channel(theirs)).std())
+    half = Z_95 * scatter / min(ours.row["evaluation.grids"], COUNT) ** 0.5
     return Estimate(*(100 * (value - other + end) / other for end in (0, -half, half)))
 
 
 def _more_rate(limit_db: int, study: Study) -> Estimate:
-    pair = _learned(study, limit_db), _reserving(study, _PAIRS[limit_db])
-    snrs_db = np.linspace(*_SNRS_DB, 3).tolist()
-    ours, theirs = (_over_snrs(np.array([_by_channel(one, "rate", db) for db in snrs_db]), snrs_db) for one in pair)
-    value, other = (_mean_rate(one).value for one in pair)
-    return _percent_more(value, other, ours - theirs, pair[0].row["evaluation.grids"])
+    def by_channel(entry: MeasuredWaveform) -> NDArray[Any]:
+        snrs_db = np.linspace(*_SNRS_DB, 3).tolist()
+        return _over_snrs(np.array([_by_channel("rate", db, entry) for db in snrs_db]), snrs_db)
+
+    return _percent_more(_mean_rate, by_channel, limit_db, study)
 
 
 def _more_goodput(limit_db: int, snr_db: float, study: Study) -> Estimate:
-    pair = _learned(study, limit_db), _reserving(study, _PAIRS[limit_db])
-    ours, theirs = (_by_channel(one, "goodput", snr_db) for one in pair)
-    value, other = (_goodput(snr_db, one).value for one in pair)
-    return _percent_more(value, other, ours - theirs, pair[0].row["evaluation.grids"])
+    return _percent_more(partial(_goodput, snr_db), partial(_by_channel, "goodput", snr_db), limit_db, study)
 
 
 def _of_baseline(figure: Callable[[MeasuredWaveform], Estimate], tones: int, study: Study) -> Estimate:

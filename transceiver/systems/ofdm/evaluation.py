@@ -1,6 +1,5 @@
 """Measures an OFDM waveform with the LDPC code, on channels that training never saw."""
 
-import operator
 from dataclasses import replace
 
 import torch
@@ -46,7 +45,8 @@ def evaluate(waveform: Waveform, settings: OfdmSettings, device: str) -> Evaluat
         scalars |= {column: values[place] for column, values in ends.items() if values}
     if isinstance(link, ClippedLink):
         scalars |= {f"chosen_{name}": value for name, value in link.layout._asdict().items()}
-        scalars["chosen_code_rate"] = operator.truediv(*code.sizes(settings.bits_per_symbol))
+        k, n = code.sizes(settings.bits_per_symbol)
+        scalars["chosen_code_rate"] = k / n
     return Evaluation(scalars | limits, curves | {"papr_ccdf": sent.power.ccdf()})
 
 
