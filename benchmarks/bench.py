@@ -41,7 +41,7 @@ def prepared(name: str) -> tuple[Waveform, Layout, np.ndarray, Bench]:
         snr_db=waveform.measured["required_ebn0_db"] + to_db(settings.bits_per_channel_use),
         phase_noise=lambda offset_hz: sum(spectrum(end)(offset_hz, settings.carrier_ghz * 1e9) for end in ends),
     )
-    return waveform, layout, layout.samples(layout.loop(0)).numpy(), bench
+    return waveform, layout, layout.loop.samples(layout.whole(0)).numpy(), bench
 
 
 @torch.no_grad()

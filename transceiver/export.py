@@ -52,6 +52,7 @@ def export_files(
         notes.warning("The waveform is exported as it is measured: points of mean 0 and power 1, taps of energy 1.")
         waveform = scaled
     settings = system.settings_of(waveform, {})
+    system.check_formats(settings, formats)
     if waveform.measured and not is_as_measured(system, waveform, settings, is_stored):
         waveform = waveform.unmeasured()
     if waveform.settings.get("samples_per_symbol") and waveform.samples_per_symbol:  # the latter holds

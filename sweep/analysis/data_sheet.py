@@ -13,9 +13,10 @@ def data_sheet(ranking: Ranking) -> list[list[str]]:
         return []
     rows = [best, rival] if (rival := rival_of(ranking, best)) else [best]
     lines = [["", "learned", "standard"][: 1 + len(rows)]]
-    for key in system.chosen_keys:
-        if any(row[key] not in (None, "none") for row in rows):
-            lines.append([key, *(worded(key, row[key], 4) for row in rows)])
+    choices = [system.chosen(row) for row in rows]
+    for key in choices[0]:
+        if any(own[key] not in (None, "none") for own in choices):
+            lines.append([key, *(worded(key, own[key], 4) for own in choices)])
     shown = [ranking.objective, *(column for column in system.sheet_columns if column != ranking.objective)]
     figures = [latest(row) for row in rows]
     for column in (column for column in shown if best.get(column) is not None):

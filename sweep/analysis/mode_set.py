@@ -33,13 +33,17 @@ class ModeSet(NamedTuple):
     @property
     def shares_filters(self) -> bool:
         """Whether one pair serves all modes."""
-        return len({repr((one.tx_taps, one.rx_taps)) for _, one in self.members.values()}) == 1
+        return len({repr(one.filters()) for _, one in self.members.values()}) == 1
 
     def common_files(self) -> dict[str, bytes]:
         """The list of the modes, and the filters if they are shared."""
         rows = [{"folder": folder, **_listed(row)} for folder, (row, _) in self.members.items()]
         (_, first), *_ = self.members.values()
-        taps = {name: data for name, data in csv_files(first, None).items() if "_taps" in name and self.shares_filters}
+        taps = {
+            name: data
+            for name, data in csv_files(first, None).items()
+            if name[:3] in ("tx_", "rx_") and self.shares_filters
+        }
         return {"modes.csv": sheet(rows), **taps}
 
     def remark(self) -> str:

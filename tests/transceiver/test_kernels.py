@@ -45,7 +45,7 @@ def test_filters_and_channel(tx_length, rx_length, m, count):
     rng = torch.Generator().manual_seed(count)
     tx, rx = (Filter(torch.randn(length, generator=rng), m) for length in (tx_length, rx_length))
     symbols = torch.randn(3, count, dtype=torch.complex64, generator=rng, requires_grad=True)
-    shaper = PulseShaper(SingleCarrierSettings().link_info(), tx, rx, rx_length - 1)
+    shaper = PulseShaper(SingleCarrierSettings(), tx, rx, rx_length - 1)
     noise = Disturbance(*torch.randn(2, 3, count * m + rx_length - 1, dtype=torch.complex64, generator=rng))
 
     def compute():

@@ -62,7 +62,7 @@ def analyse_recording(
     steady = np.flatnonzero(~slipped & ~disturbed(layout, score.frames)).tolist() or list(range(len(places)))
     hardware = HardwareMeter(tuner, if_hz)
     for index in steady[:_ALL_MEASURED] + steady[_ALL_MEASURED::_THEN_EVERY]:
-        symbols, spin = _symbols(tuner, places[index])
+        symbols, spin = _symbols(tuner, places[index], to_measure=True)
         hardware.add(symbols, spin, receiver.estimate(symbols, spin), places[index], score.frames[index].place)
     first, bins = places[steady[0]], max(_LEAST_BINS, round(_BINS_A_SYMBOL_RATE * tuner.samples_per_symbol))
     data, spectrum = receiver(*_symbols(tuner, first)).data, spectrum_of(recording, *_extent(tuner, first), bins)
@@ -92,10 +92,14 @@ def _extent(tuner: Tuner, place: Place) -> tuple[int, int]:
     return max(round(place.start), 0), min(round(place.start + tuner.layout.span * place.step), tuner.recording.length)
 
 
-def _symbols(tuner: Tuner, place: Place) -> tuple[Tensor, Tensor]:
-    """Those of a frame and both its preambles, and what they were turned by. The tuner stays on its carrier."""
+def _symbols(tuner: Tuner, place: Place, to_measure: bool = False) -> tuple[Tensor, Tensor]:
+    """Those of a frame and both its preambles, and what they were turned by. The tuner stays on its carrier.
+
+    The hardware is measured through one filter, also where the waveform's demodulator is none.
+    """
     if tuner.is_mirrored != place.is_mirrored:
         tuner.mirror()
-    tuner.frequency = place.frequency
-    count = tuner.layout.span + tuner.layout.prefix + len(tuner.layout.preamble)
-    return tuner(place.start, place.step, count), tuner.spin(place.step, count)
+    tuner.frequency, layout = place.frequency, tuner.layout
+    instants = place.start, place.step, layout.span + layout.blocks_at.start
+    symbols = tuner(*instants) if to_measure else tuner.demodulated(*instants, layout.blocks_at)
+    return symbols, tuner.spin(*instants[1:])

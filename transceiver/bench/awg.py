@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from transceiver.bench.layout import FRAMES, MOST_PADDING, MOST_SAMPLES, Layout
+from transceiver.bench.looping import joined
 from transceiver.core.errors import InputError
 from transceiver.core.notes import notes
 from transceiver.core.units import shown_hz
@@ -27,12 +28,12 @@ def awg_files(waveform: Waveform, settings: SingleCarrierSettings, options: AwgO
     if rate_hz < (band_hz := (1 + settings.excess_bandwidth) * symbol_rate_hz):
         raise InputError(f"--sample-rate-hz is {shown_hz(rate_hz)}, but the signal is {shown_hz(band_hz)} wide.")
     layout = Layout(waveform, settings)
-    unpadded, per_symbol = len(layout.loop(0)), rate_hz / symbol_rate_hz
+    unpadded, per_symbol = len(joined(layout.whole(0))), rate_hz / symbol_rate_hz
     if unpadded * per_symbol > MOST_SAMPLES:
         most = shown_hz(MOST_SAMPLES / unpadded * symbol_rate_hz)
         raise InputError(f"--sample-rate-hz: the limit is {MOST_SAMPLES:,} samples, which this signal has at {most}.")
     padding, count, off_ppm = _fitted(unpadded, per_symbol, options.granularity)
-    samples = resample(layout.samples(layout.loop(padding), predistorted=True).numpy(), count)
+    samples = resample(layout.loop.samples(layout.whole(padding), predistorted=True).numpy(), count)
     pairs = np.stack([samples.real, samples.imag], 1)
     pairs /= np.abs(pairs).max()
     if settings.predistortion.is_on and per_symbol < settings.samples_per_symbol:
@@ -69,6 +70,9 @@ def awg_files(waveform: Waveform, settings: SingleCarrierSettings, options: AwgO
         A frame is {layout.blocks} blocks with {layout.codewords} codewords, and zeros after them.
         The scrambler starts anew in each frame.
         """
+    if layout.link.modulator.is_cyclic:
+        text += "A preamble is sent as one block of DFT-s-OFDM, with the waveform's own spectrum and window.\n        "
+        text += "It has QPSK in place of two points.\n        " * (settings.bits_per_symbol == 1)
     if settings.code.spread > 1:
         text += f"A frame's codewords are spread in whole groups of {settings.code.spread}.\n"
     return files | {

@@ -14,6 +14,7 @@ from transceiver.bench.timeline import Gap
 _DISTURBED = 1.7  # a frame's worst error over the usual one
 _HARMLESS = 0.25  # of the noise that Shannon's limit allows
 _GRAVE_SPUR_DB = 1.75  # it is then a third of the noise
+_HARMLESS_RIPPLE_DB = 4
 _MUCH, _LITTLE = 0.5, 0.05  # more error than in simulation, as a share of that
 
 
@@ -54,7 +55,10 @@ def lasting_cause(layout: Layout, errors: Errors, simulation: Simulation, hardwa
     enough = _MUCH if simulation.bler > layout.settings.evaluation.target.bler else _LITTLE
     if max(in_phase, even) < enough * (simulated.phase_variance + simulated.even_variance):
         return f"too little SNR ({hardware.snr_db:.1f} dB, with any distortion counted as noise)"
+    ripple_db = np.ptp(hardware.response()[1])
+    if layout.link.modulator.is_gaussian and ripple_db < _HARMLESS_RIPPLE_DB:
+        return "phase noise (as interference between the subcarriers)"
     if in_phase > even:
         found, own = (math.degrees(max(one.phase_variance, 0) ** 0.5) for one in (errors, simulated))
         return f"phase noise (tracking leaves {found:.1f} degrees, and {own:.1f} in simulation)"
-    return f"the frequency response (its level varies by {np.ptp(hardware.response()[1]):.1f} dB over the band)"
+    return f"the frequency response (its level varies by {ripple_db:.1f} dB over the band)"

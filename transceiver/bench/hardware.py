@@ -90,8 +90,9 @@ class HardwareMeter:
 
     def _frame(self, index: int) -> tuple[Tensor, NDArray[Any]]:
         """Its replica, and the transmitter's signal at two samples a symbol."""
-        symbols = self._layout.frame(index).roll(-self._layout.prefix)
-        return self._layout.replica(symbols), resample(self._layout.samples(symbols).numpy(), 2 * len(symbols))
+        layout, pieces = self._layout, self._layout.frame(index)
+        samples = layout.loop.samples(pieces).roll(-layout.prefix * layout.settings.samples_per_symbol)
+        return layout.loop.replica(pieces).roll(-layout.prefix), resample(samples.numpy(), 2 * layout.span)
 
 
 def _filtered(period: Tensor, taps: NDArray[Any], lags: range) -> Tensor:

@@ -8,14 +8,13 @@ The distance between two preambles tells the clock's rate. The padding gives the
 import hashlib
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from transceiver.bench.looping import Loop, Piece
 from transceiver.codes.scrambling import gold_sequence
 from transceiver.codes.spreading import spread_out
 from transceiver.core.errors import SettingError
@@ -24,6 +23,7 @@ from transceiver.link.decoder import code_of
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.transmitter.constellation import labels_of
+from transceiver.transmitter.standard_constellations import qam
 from transceiver.waveform.file import Waveform
 
 FRAMES = 8
@@ -31,9 +31,7 @@ MOST_SAMPLES = 2**25
 MOST_PADDING = 8192  # symbols; with more, the preambles around it could pass for a frame's
 
 _PREAMBLE_SYMBOLS, _LEAST_PREFIX, _FRAME_SYMBOLS = 4096, 64, 2**14
-_OVERLAP = 1024  # symbols, further than any filter or stage reaches
 _BITS_C_INIT, _PADDING_C_INIT = 4, 5
-_RESPONSE_BINS = 2**13
 _AMPLIFIED_SYMBOLS = 50_000
 
 
@@ -42,6 +40,8 @@ class Layout:
 
     def __init__(self, waveform: Waveform, settings: SingleCarrierSettings) -> None:
         self.link = link = Link.of(waveform, settings)
+        link.chain.fading = None  # a recording is compared with a channel that stands still, as a bench's does
+        self.loop = Loop(link)
         self.settings, self.code, frame = settings, code_of(settings), link.frame
         if link.amplifier and isinstance(backoff_db := waveform.measured.get("backoff_db"), float):
             link.back_off(settings.amplifier.backoff_db or backoff_db)
@@ -60,6 +60,7 @@ class Layout:
             )
         self.preamble = self._known_symbols(length, _fingerprint(waveform, settings))  # without its prefix
         self.span = self.prefix + length + self.blocks * frame.length  # from one preamble to the next
+        self.blocks_at = slice(self.prefix + length, self.span)  # in a frame
         self.scrambler = gold_sequence(self.blocks * bits_per_block)  # it starts anew in each frame
 
     @cached_property
@@ -83,26 +84,16 @@ class Layout:
         words = self.sent_bits.view(FRAMES, self.blocks, -1, self.settings.bits_per_symbol)
         return self.link.constellation.map(labels_of(words))
 
-    def frame(self, index: int) -> Tensor:
-        """Its symbols [span], from the start of its first preamble's prefix."""
-        return torch.cat([self.preamble[-self.prefix :], self.preamble, *self.link.frame.assemble(self.data[index])])
+    def frame(self, index: int) -> list[Piece]:
+        """Its first preamble and its blocks, which together have `span` symbols."""
+        frame = self.link.frame
+        blocks = self.link.modulator.in_time(frame.strip_prefix(frame.assemble(self.data[index])))
+        return [Piece(self.preamble, self.prefix), *(Piece(block, frame.prefix) for block in blocks)]
 
-    def loop(self, padding: int) -> Tensor:
-        """All symbols."""
-        frames = [self.frame(index) for index in range(FRAMES)]
-        closing = frames[0][: self.prefix + len(self.preamble)]
-        return torch.cat([*frames, closing, self._known_symbols(MOST_PADDING, _PADDING_C_INIT)[:padding]])
-
-    def samples(self, symbols: Tensor, predistorted: bool = False) -> Tensor:
-        """One period of what the transmitter makes of symbols that repeat. Sample 0 is at the first symbol."""
-        m, repeated = self.settings.samples_per_symbol, _repeated(symbols)
-        signal = self.link.transmitter.shape(repeated, repeated.shape[1] * m)
-        signal = self.link.transmitter.predistort(signal) if predistorted else signal
-        return signal[0, _OVERLAP * m + self.link.modulator.peak :][: len(symbols) * m]
-
-    def replica(self, symbols: Tensor) -> Tensor:
-        """What the receive filter gives for them through an ideal channel, over the filters' gain."""
-        return self.link.replica(_repeated(symbols))[0, _OVERLAP:-_OVERLAP]
+    def whole(self, padding: int) -> list[Piece]:
+        """All of the loop."""
+        closing = Piece(self.preamble, self.prefix), Piece(self._known_symbols(MOST_PADDING, _PADDING_C_INIT)[:padding])
+        return [*(piece for index in range(FRAMES) for piece in self.frame(index)), *closing]
 
     @cached_property
     def amplified(self) -> tuple[float, float]:
@@ -113,45 +104,30 @@ class Layout:
         labels = link.random_labels(blocks := math.ceil(_AMPLIFIED_SYMBOLS / link.frame.data_symbols), rng)
         still = link.disturbance(blocks, rng)
         still = still._replace(phasor=torch.ones_like(still.phasor), tx_phasor=None)
-        signal, receiver = link.chain(link.transmitter(labels), still, torch.zeros(1), rng), link.receiver
-        arrived = receiver.equalise(link.modulator.demodulate(signal, link.frame.length)) / receiver.gain
-        replica = link.replica(link.transmitter.blocks(labels))
-        arrived, replica = (link.frame.strip_prefix(one).flatten() for one in (arrived, replica))
+        signal = link.chain(link.transmitter(labels), still, torch.zeros(1), rng)
+        if link.settings.has_equaliser:
+            arrived = link.receiver(signal, torch.ones(blocks)).blocks.flatten()
+        else:
+            arrived = link.modulator.demodulate(signal, link.frame.length) / link.receiver.gain
+            arrived = link.frame.strip_prefix(arrived).flatten()
+        replica = link.frame.strip_prefix(link.replica(link.transmitter.blocks(labels))).flatten()
         gain = torch.vdot(replica, arrived) / torch.vdot(replica, replica)
         return float(gain.abs()), float((arrived / gain - replica).abs().square().mean())
 
-    def response(self, end: str, cycles: NDArray[Any]) -> NDArray[Any]:
-        """That of the `tx` or `rx` filter at these frequencies, in symbol rates, with its delay taken out."""
-        grid, values = self._responses[end]
-        return np.asarray(np.interp(cycles, grid, values))
-
-    @cached_property
-    def _responses(self) -> dict[str, tuple[NDArray[Any], NDArray[Any]]]:
-        pulses, m = self.link.modulator, self.settings.samples_per_symbol
-        cycles, found = np.fft.fftfreq(_RESPONSE_BINS * m, 1 / m), {}
-        for end, taps, delay in (
-            ("tx", pulses.tx_filter, pulses.peak),
-            ("rx", pulses.rx_filter, pulses.delay - pulses.peak),
-        ):
-            values = np.fft.fft(taps.taps.numpy(), len(cycles)) * np.exp(2j * np.pi * cycles * delay / m)
-            found[end] = np.fft.fftshift(cycles), np.fft.fftshift(values)
-        return found
-
     def _known_symbols(self, count: int, c_init: int) -> Tensor:
-        bits = gold_sequence(count * self.settings.bits_per_symbol, c_init)
-        return self.link.constellation.map(labels_of(bits.view(count, -1)))
-
-
-def _repeated(symbols: Tensor) -> Tensor:
-    return torch.cat([symbols[-_OVERLAP:], symbols, symbols[:_OVERLAP]])[None]
+        points = self.link.constellation.points
+        if len(points) == 2 and self.link.modulator.is_cyclic:  # π/2-BPSK could not tell a mirrored spectrum
+            points = torch.from_numpy(qam(2)).to(points.dtype)
+        return points[labels_of(gold_sequence(count * (len(points).bit_length() - 1), c_init).view(count, -1))]
 
 
 def _fingerprint(waveform: Waveform, settings: SingleCarrierSettings) -> int:
     """Of what is sent. Each waveform has its own preamble, so that a recording of another is not taken for it."""
     arrays, frame = waveform.normalised().arrays(), settings.frame
-    values = np.concatenate([arrays["constellation"], arrays["tx_taps"]]).view(float)
+    values = np.concatenate([values for name, values in arrays.items() if not name.startswith("rx_")]).view(float)
     sizes = frame.symbols, frame.prefix, frame.ptrs_groups, frame.ptrs_symbols, settings.residual_pilots
     coding = settings.code_size, settings.code.interleaver if settings.code.type == "5g" else settings.code.type
     order = [settings.code.spread] if settings.code.spread > 1 else []
-    text = str([np.round(values * 1000).astype(int).tolist(), sizes, coding, *order])
+    family = [] if waveform.tx_taps else [settings.family, settings.data_symbols]
+    text = str([np.round(values * 1000).astype(int).tolist(), sizes, coding, *order, *family])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4]) >> 1

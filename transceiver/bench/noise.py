@@ -10,6 +10,7 @@ from scipy.signal import periodogram
 from transceiver.bench.layout import Layout
 
 _BINS_A_DECADE, _LOWEST_BIN = 5, 3  # the bins below that are spoilt by the removal of the carrier offset
+_PULSE_SYMBOLS = 2048
 _FLOOR_FROM = 0.1  # symbol rates
 
 
@@ -22,10 +23,9 @@ class NoiseMeter:
         link, m = layout.link, layout.settings.samples_per_symbol
         self._samples_per_symbol = m
         # The receive filter weighs the phase by its product with a symbol's pulse, or with a neighbour's.
-        tx_taps, rx_taps = link.modulator.tx_filter.taps.numpy(), link.modulator.rx_filter.taps.numpy()
-        size = m * 2 ** int(np.ceil(np.log2(2 * (len(tx_taps) + len(rx_taps)))))
-        pulse, window = np.pad(tx_taps, (0, size - len(tx_taps))), np.pad(rx_taps, (0, size - len(rx_taps)))
-        window = np.roll(window[::-1], link.modulator.delay + 1) / float(link.receiver.gain)
+        cycles = np.fft.fftfreq(size := m * _PULSE_SYMBOLS, 1 / m)
+        pulse = np.fft.ifft(layout.loop.response("tx", cycles))
+        window = np.fft.ifft(layout.loop.response("rx", -cycles)) / float(link.receiver.gain)
         own = np.abs(np.fft.fft(pulse * window)) ** 2
         self._passed = np.interp(self._cycles, np.arange(size // m) * m / size, own.reshape(m, -1).sum(0))
         neighbours = np.tile((np.abs(pulse) ** 2).reshape(-1, m).sum(0), size // m) - np.abs(pulse) ** 2

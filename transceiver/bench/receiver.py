@@ -3,11 +3,16 @@
 from typing import NamedTuple
 
 import torch
+from scipy.fft import fft
+from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
 from transceiver.bench.layout import Layout
+from transceiver.bench.looping import Piece
 from transceiver.link.decoder import Decoder
 from transceiver.receiver.equaliser import Estimate, Estimator
+
+_SMOOTH_BINS, _LEAST_DENSITY = 33, 0.1
 
 
 class Decoded(NamedTuple):
@@ -26,14 +31,18 @@ class FrameReceiver:
         self._decoder, self._estimator = Decoder(link, layout.code), Estimator(len(layout.preamble))
         self._known = layout.preamble
         if not link.settings.has_equaliser:  # its demapper expects the symbols as its own link left them
-            self._known = layout.replica(layout.preamble) * layout.amplified[0]
+            self._known = layout.loop.replica([Piece(layout.preamble)]) * layout.amplified[0]
+        known, white = (
+            uniform_filter1d(abs(fft(one.numpy())) ** 2, _SMOOTH_BINS, mode="wrap")
+            for one in (self._known, layout.preamble)
+        )
+        self._density = torch.from_numpy(known / white / (known / white).mean()).clamp(min=_LEAST_DENSITY)
         self._signs = 1 - 2.0 * layout.scrambler[: layout.codewords * layout.code.n].view(layout.codewords, -1)
 
     def __call__(self, symbols: Tensor, spin: Tensor) -> Decoded:
         """From the symbols of a frame with both its preambles, and what the tuner has turned them by."""
         layout, receiver = self._layout, self._layout.link.receiver
-        data = slice(layout.prefix + len(layout.preamble), layout.span)
-        received = receiver.from_recording(symbols, data, self.estimate(symbols, spin), spin)
+        received = receiver.from_recording(symbols, layout.blocks_at, self.estimate(symbols, spin), spin)
         llrs = receiver.demap(received).contiguous()
         return Decoded(received.data, llrs, self._decoder(received, llrs, self._signs).bits)
 
@@ -41,7 +50,7 @@ class FrameReceiver:
         """What its two preambles tell."""
         prefix = self._layout.prefix
         preambles = slice(prefix, prefix + len(self._layout.preamble)), slice(self._layout.span + prefix, None)
-        return _mean(*(self._estimator(symbols[at], self._known, spin[at]) for at in preambles))
+        return _mean(*(self._estimator(symbols[at], self._known, spin[at], self._density) for at in preambles))
 
 
 def _mean(one: Estimate, other: Estimate) -> Estimate:

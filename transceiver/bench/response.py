@@ -50,7 +50,7 @@ def response_of(fit: TapFit, layout: Layout) -> tuple[NDArray[Any], NDArray[Any]
     """From taps at two samples a symbol: frequencies in symbol rates over the band, and a response of mean power 1."""
     half_band = (1 + layout.settings.excess_bandwidth) / 2 * 1.001
     cycles = np.linspace(-half_band, half_band, 4 * len(fit.lags) + 1)
-    sent = np.abs(layout.response("tx", cycles)) ** 2
+    sent = np.abs(layout.loop.response("tx", cycles)) ** 2
     seen = cycles[sent > sent.max() * from_db(_WEAKEST_DB)]
     delay = np.exp(-1j * np.pi * np.clip(cycles, seen[0], seen[-1]))  # of one tap
     response = np.polyval(fit.taps()[::-1], delay) * delay ** fit.lags[0]

@@ -102,7 +102,7 @@ class Score:
         place, errors = int(np.argmin(wrong)), Errors()
         errors.add(decoded.data, self._layout.data[place], len(decisions), int(wrong[place]))
         self._tally.add(failed := (decoded.bits ^ self._layout.bits[place]).amax(1).bool().numpy())
-        variances = _by_piece(decoded.data, self._layout.data[place])
+        variances = _by_piece(decoded.data, self._layout.data[place], self._layout.link.modulator.is_gaussian)
         self.frames.append(
             FrameScore(place, int(failed.sum()), errors, float(variances.median()), float(variances.max()))
         )
@@ -136,11 +136,12 @@ class Score:
         }
 
 
-def _by_piece(data: Tensor, sent: Tensor) -> Tensor:
-    """The variance of the error in each piece of a frame. Each run of symbols is first turned to its best phase."""
+def _by_piece(data: Tensor, sent: Tensor, are_subcarriers: bool) -> Tensor:
+    """The variance of the error in each piece of a frame's time. Each run of symbols is turned to its best phase."""
     y, x = (one.flatten().unfold(0, _STEADY_SYMBOLS, _STEADY_SYMBOLS) for one in (data, sent))
     runs = (y - x * (y * x.conj()).sum(1, keepdim=True).sgn()).abs().square().mean(1)
-    return torch.stack([piece.mean() for piece in runs.tensor_split(max(len(runs) // _PIECE_RUNS, 1))])
+    pieces = len(data) if are_subcarriers else max(len(runs) // _PIECE_RUNS, 1)
+    return torch.stack([piece.mean() for piece in runs.tensor_split(pieces)])
 
 
 class Simulation(NamedTuple):

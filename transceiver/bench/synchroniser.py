@@ -39,7 +39,7 @@ class Synchroniser:
         self._preamble = preamble = tuner.layout.preamble.numpy()
         self._steps = preamble * np.roll(preamble, 1).conj()  # which no carrier offset disturbs
         cycles = fftfreq(2 * len(preamble), 0.5)
-        pulse = self._layout.response("tx", cycles) * self._layout.response("rx", cycles)
+        pulse = self._layout.loop.response("tx", cycles) * self._layout.loop.response("rx", cycles)
         self._spectrum = np.tile(fft(preamble), 2) * pulse  # at two samples a symbol
         self._neighbours = NeighbourSum(len(preamble), _PHASE_WINDOW_SYMBOLS)
 

@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from transceiver.bench.layout import FRAMES, MOST_PADDING
+from transceiver.bench.looping import joined
 from transceiver.bench.tuner import Tuner
 
 _SIGNATURE_SYMBOLS = 1024
@@ -49,7 +50,7 @@ class Timeline:
         self._tuner, self._layout = tuner, tuner.layout
         self._marks: list[_Mark] = []
         self._steps: list[float] = []  # of the frames that were found, in samples a symbol
-        symbols = np.stack([self._layout.frame(index).numpy() for index in range(FRAMES)])
+        symbols = np.stack([joined(self._layout.frame(index)).numpy() for index in range(FRAMES)])
         steps = symbols * np.roll(symbols, 1, 1).conj()
         differs = (symbols != symbols[0]).any(0)  # not the pilots, nor what fills up the last block
         first, last = np.flatnonzero(differs)[[0, -1]].tolist()

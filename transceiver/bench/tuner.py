@@ -13,7 +13,7 @@ from transceiver.bench.layout import Layout
 from transceiver.readers.recording import Recording
 
 _LOST = 1e-5  # the share of the two filters' pulse that may lie outside the band that is read
-_MARGIN_SYMBOLS = 32  # beyond the receive filter's own length
+_MARGIN_SYMBOLS = 32  # beyond the filters' own length
 
 
 class Tuner:
@@ -29,8 +29,12 @@ class Tuner:
         # A mixer's image and carrier lie around this. Real samples can have met one only ahead of their IF.
         self._mixer, self.is_mirrored = 0.0 if recording.is_complex else self.frequency, False
         cycles = np.linspace(0, 1, 1001)
-        pulse = sum(np.abs(layout.response("tx", f) * layout.response("rx", f)) ** 2 for f in (cycles, -cycles))
+        pulse = sum(
+            np.abs(layout.loop.response("tx", f) * layout.loop.response("rx", f)) ** 2 for f in (cycles, -cycles)
+        )
         half_band = cycles[np.searchsorted(np.cumsum(pulse) / np.sum(pulse), 1 - _LOST)]
+        if layout.link.modulator.is_cyclic:  # its transforms need the side lobes too
+            half_band = (1 + layout.settings.excess_bandwidth) / 2
         self._half_band = min(half_band / self.samples_per_symbol, 0.4999)
 
     def mirror(self) -> None:
@@ -42,6 +46,18 @@ class Tuner:
         signal, _ = self._scaled(start, step, count, filtered)
         return torch.from_numpy(signal / max(math.sqrt(np.vdot(signal, signal).real / count), 1e-30))
 
+    def demodulated(self, start: float, step: float, count: int, blocks: slice) -> Tensor:
+        """The same as a call, but that the `blocks` among those instants come from the waveform's own demodulator."""
+        modulator, (signal, _) = self.layout.link.modulator, self._scaled(start, step, count, filtered=True)
+        symbols, m, frame = torch.from_numpy(signal), self.layout.settings.samples_per_symbol, modulator.frame
+        scale = max(math.sqrt(np.vdot(signal, signal).real / count), 1e-30)
+        if modulator.is_cyclic:
+            samples, _ = self._scaled(start, step / m, count * m, filtered=False)
+            own = torch.from_numpy(samples[blocks.start * m : blocks.stop * m]).view(-1, frame.length * m)
+            bodies = frame.strip_prefix(modulator.demodulate(own, frame.length))
+            symbols[blocks] = frame.with_prefix(modulator.in_time(bodies)).flatten()
+        return symbols / scale
+
     def level(self, start: float, step: float, count: int) -> float:
         """Its RMS there, in a unit that depends only on `step` and `count`."""
         signal, scale = self._scaled(start, step, count, filtered=True)
@@ -49,7 +65,8 @@ class Tuner:
 
     def _scaled(self, start: float, step: float, count: int, filtered: bool) -> tuple[NDArray[Any], float]:
         """The signal over a scale at which its squares cannot overflow, and that scale."""
-        reach = len(self.layout.link.modulator.rx_filter) / self.layout.settings.samples_per_symbol + _MARGIN_SYMBOLS
+        modulator = self.layout.link.modulator
+        reach = max(modulator.tail, modulator.delay) / self.layout.settings.samples_per_symbol + _MARGIN_SYMBOLS
         margin = math.ceil(reach * self.samples_per_symbol)
         first = math.floor(start) - margin
         size = next_fast_len(math.ceil(step * count) + 2 * margin, real=True)
@@ -64,7 +81,7 @@ class Tuner:
         offsets, since = bins / size - self.frequency, start - first
         band = spectrum.take(bins, mode="wrap") * turns(np.arange(len(bins)) * (since / size))
         if filtered:
-            band *= self.layout.response("rx", offsets * self.samples_per_symbol)
+            band *= self.layout.loop.response("rx", offsets * self.samples_per_symbol)
         signal = inverse_dft(band, step / size, count) * turns(offsets[0] * (since + step * np.arange(count)))
         return signal, float(scale)
 

@@ -23,14 +23,10 @@ class Vector(NamedTuple):
     @classmethod
     def of(cls, points: NDArray[Any], taps: NDArray[Any], samples_per_symbol: int) -> "Vector":
         """Exact if the points and taps are whole numbers."""
-        count = max(len(points), _LEAST_SYMBOLS)
-        steps = np.arange(count)
-        triangular = steps * (steps + 1) // 2  # these visit every residue of a power of two
-        labels = triangular * _STRIDE % count % len(points)
-        spaced = np.zeros(count * samples_per_symbol, complex)
-        spaced[::samples_per_symbol] = points[labels]
-        bits = label_bits(len(points).bit_length() - 1)[labels].ravel()
-        return cls(bits, points[labels], np.convolve(spaced, taps)[: len(spaced)])
+        bits, symbols = labelled(points, max(len(points), _LEAST_SYMBOLS))
+        spaced = np.zeros(len(symbols) * samples_per_symbol, complex)
+        spaced[::samples_per_symbol] = symbols
+        return cls(bits, symbols, np.convolve(spaced, taps)[: len(spaced)])
 
     def files(self, folder: str, whole: bool = False) -> dict[str, bytes]:
         """bits.csv, symbols.csv and samples.csv."""
@@ -39,6 +35,14 @@ class Vector(NamedTuple):
             parts = {"re": values.real, "im": values.imag}
             files[f"{folder}/{name}.csv"] = table({key: x.astype(np.int64) if whole else x for key, x in parts.items()})
         return files
+
+
+def labelled(points: NDArray[Any], count: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The bits and the points of so many labels."""
+    steps = np.arange(count)
+    triangular = steps * (steps + 1) // 2  # these visit every residue of a power of two
+    labels = triangular * _STRIDE % len(points)
+    return label_bits(len(points).bit_length() - 1)[labels].ravel(), points[labels]
 
 
 def vector_of(waveform: Waveform, samples_per_symbol: int) -> Vector:

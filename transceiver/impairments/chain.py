@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from transceiver import kernels
 from transceiver.core.randomness import Normals, normal_pairs
 from transceiver.impairments.amplifier.block import AmplifierBlock
+from transceiver.impairments.fading.block import Fading
 from transceiver.impairments.oscillator import Oscillators
 from transceiver.kernels.noise import phasors
 from transceiver.parts.building import Blocks, checked
@@ -30,11 +31,12 @@ class Disturbance(NamedTuple):
     phasor: Tensor  # exp(j · phase)
     noise: Tensor  # of variance 2: a standard normal in each dimension
     tx_phasor: Tensor | None = None  # then `phasor` is the receiver's alone
+    fades: Tensor | None = None  # [block, 2, path] as `Fading` takes them
 
-    def window(self, index: int, blocks: int, into: "Disturbance | None" = None) -> "Disturbance":
+    def window(self, index: int, blocks: int, fades: Tensor | None, into: "Disturbance | None") -> "Disturbance":
         """Fewer blocks, cut out at places that no two indices share. For training, this is as good as drawing anew.
 
-        They overwrite an earlier window, if one is given.
+        They have these `fades`, and overwrite an earlier window, if one is given.
         """
         samples = self.phasor.shape[1]
         room = self.phasor.numel() - blocks * samples
@@ -44,22 +46,27 @@ class Disturbance(NamedTuple):
             window = pool.view(-1)[start : start + blocks * samples].view(blocks, samples)
             return window.clone() if earlier is None else earlier.copy_(window)
 
-        phasor, noise, tx_phasor = into or (None, None, None)
+        phasor, noise, tx_phasor, earlier_fades = into or (None, None, None, None)
+        if fades is not None and earlier_fades is not None:
+            fades = earlier_fades.copy_(fades)
         tx_phasor = None if self.tx_phasor is None else cut(self.tx_phasor, 5, tx_phasor)
-        return Disturbance(cut(self.phasor, 2, phasor), cut(self.noise, 3, noise), tx_phasor)
+        return Disturbance(cut(self.phasor, 2, phasor), cut(self.noise, 3, noise), tx_phasor, fades)
 
 
 class Chain(nn.Module):
     """The blocks of a design's impairments. A part that is off has none."""
 
-    def __init__(self, design: Design, link: LinkInfo, seed: int, watched: bool = False) -> None:
+    def __init__(
+        self, design: Design, link: LinkInfo, seed: int, watched: bool = False, fading: Fading | None = None
+    ) -> None:
         """If what is emitted is to be `watched`, it must have its own oscillator's noise and not the other's."""
         super().__init__()
         parts = sorted(design.parts(Impairment), key=lambda part: get_args(Stage).index(part.stage))
-        self.impairments = Blocks(parts, link, seed)
+        self.impairments, self.fading = Blocks(parts, link, seed), fading
         oscillators = Oscillators.of(design)
         assert oscillators
-        apart = watched or not all(part.commutes_with_phase for part in parts if part.stage in _BETWEEN_OSCILLATORS)
+        commutes = all(part.commutes_with_phase for part in parts if part.stage in _BETWEEN_OSCILLATORS)
+        apart = watched or bool(fading) or not commutes
         self.phase_noise = oscillators.build(link, apart)
         self.is_plain = not (parts or apart)  # it has nothing but one phase noise, and noise
         self.shapes_drive = any(part.stage in AHEAD_OF_AMPLIFIER for part in parts)  # and so changes the peaks
@@ -73,11 +80,14 @@ class Chain(nn.Module):
         watch: Callable[[Tensor], None] | None = None,
     ) -> Tensor:
         """Samples [block, sample] from the DAC's input to the ADC's output. `watch` is shown what is emitted."""
-        phasor, noise, tx_phasor = disturbance
+        phasor, noise, tx_phasor, fades = disturbance
         signal = self.emit(self.impair(signal, AHEAD_OF_AMPLIFIER, rng), tx_phasor, rng)
         if watch:
             watch(signal)
-        signal = self.impair(signal, ("channel",), rng) * phasor + (noise_variance / 2).sqrt()[:, None] * noise
+        signal = self.impair(signal, ("channel",), rng)
+        if self.fading and fades is not None:
+            signal = self.fading(signal, fades)
+        signal = signal * phasor + (noise_variance / 2).sqrt()[:, None] * noise
         return self.impair(signal, ("rx", "adc"), rng)
 
     def emit(self, upconverted: Tensor, tx_phasor: Tensor | None, rng: torch.Generator) -> Tensor:

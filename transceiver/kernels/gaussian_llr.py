@@ -17,7 +17,7 @@ from transceiver.kernels.common import Floats, array, exp, kernel, with_gradient
 
 FLOOR = -60.0  # likelihoods stay within e^-60 of the best, which bounds the LLRs and keeps denormals away
 
-_TILE = 256
+TILE = 256
 _FULL_TURN = np.float32(2 * math.pi)
 _JUST_ABOVE_FLOOR = 1.01 * math.exp(FLOOR)  # a likelihood that was raised to the floor has no gradient
 
@@ -80,7 +80,7 @@ def _likelihoods(u: Floats, v: Floats, gaussians: Floats, period: Any, out: Floa
 
 
 @kernel
-def _bit_sums(likelihoods: Floats, count: int, folded: Floats, sums: Floats) -> None:
+def bit_sums(likelihoods: Floats, count: int, folded: Floats, sums: Floats) -> None:
     """Fills sums [K, 2, symbol] over the points whose bit is 0 or 1. Each bit done halves the rows left to add."""
     sums[:] = 0
     rows = likelihoods
@@ -98,24 +98,24 @@ def _bit_sums(likelihoods: Floats, count: int, folded: Floats, sums: Floats) -> 
 
 
 @kernel
-def _scratch(points: int) -> tuple[Floats, Floats, Floats]:
+def scratch(points: int) -> tuple[Floats, Floats, Floats]:
     bits = round(math.log2(points))
     return (
-        np.empty((points, _TILE), np.float32),
-        np.empty((points, _TILE), np.float32),
-        np.empty((bits, 2, _TILE), np.float32),
+        np.empty((points, TILE), np.float32),
+        np.empty((points, TILE), np.float32),
+        np.empty((bits, 2, TILE), np.float32),
     )
 
 
 @kernel
 def _odds(coordinates: Floats, gaussians: Floats, period: Any) -> Floats:
-    likelihoods, folded, sums = _scratch(gaussians.shape[1])
+    likelihoods, folded, sums = scratch(gaussians.shape[1])
     odds = np.empty((len(coordinates), coordinates.shape[2], len(sums)), np.float32)
     for block in range(len(coordinates)):
-        for first in range(0, coordinates.shape[2], _TILE):
-            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+        for first in range(0, coordinates.shape[2], TILE):
+            u, v = coordinates[block, 0, first : first + TILE], coordinates[block, 1, first : first + TILE]
             _likelihoods(u, v, gaussians[block], period, likelihoods, folded[0])
-            _bit_sums(likelihoods, len(u), folded, sums)
+            bit_sums(likelihoods, len(u), folded, sums)
             out = odds[block, first:]
             for bit in range(len(sums)):
                 for i in range(len(u)):
@@ -149,15 +149,15 @@ def _cross_entropy(labels: NDArray[np.int64], sums: Floats, weights: Floats) -> 
 def _loss(
     coordinates: Floats, gaussians: Floats, period: Any, labels: NDArray[np.int64]
 ) -> tuple[float, Floats, Floats]:
-    likelihoods, weights, sums = _scratch(gaussians.shape[1])
+    likelihoods, weights, sums = scratch(gaussians.shape[1])
     nats, by_coordinate, by_gaussian = 0.0, np.zeros_like(coordinates), np.zeros_like(gaussians)
     two, least = float32(2), float32(_JUST_ABOVE_FLOOR)
     for block in range(len(coordinates)):
-        for first in range(0, coordinates.shape[2], _TILE):
-            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+        for first in range(0, coordinates.shape[2], TILE):
+            u, v = coordinates[block, 0, first : first + TILE], coordinates[block, 1, first : first + TILE]
             _likelihoods(u, v, gaussians[block], period, likelihoods, weights[0])
-            _bit_sums(likelihoods, len(u), weights, sums)
-            nats += _cross_entropy(labels[block, first : first + _TILE], sums, weights)
+            bit_sums(likelihoods, len(u), weights, sums)
+            nats += _cross_entropy(labels[block, first : first + TILE], sums, weights)
             by_u, by_v = by_coordinate[block, 0, first:], by_coordinate[block, 1, first:]
             for point in range(gaussians.shape[1]):
                 cu, cv, uu, uv, vv, _ = gaussians[block, point]
@@ -178,11 +178,11 @@ def _loss(
 @kernel
 def _phase_gradients(coordinates: Floats, gaussians: Floats) -> tuple[Floats, Floats]:
     """Also gives the sum of each symbol's likelihoods."""
-    likelihoods, best, _ = _scratch(gaussians.shape[1])
+    likelihoods, best, _ = scratch(gaussians.shape[1])
     sums, totals = np.zeros_like(coordinates[:, 0]), np.zeros_like(coordinates[:, 0])
     for block in range(len(coordinates)):
-        for first in range(0, coordinates.shape[2], _TILE):
-            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+        for first in range(0, coordinates.shape[2], TILE):
+            u, v = coordinates[block, 0, first : first + TILE], coordinates[block, 1, first : first + TILE]
             _likelihoods(u, v, gaussians[block], _FULL_TURN, likelihoods, best[0])
             gradient, total = sums[block, first:], totals[block, first:]
             for point in range(gaussians.shape[1]):
@@ -198,12 +198,12 @@ def _phase_gradients_backward(
     coordinates: Floats, gaussians: Floats, means: Floats, outer: Floats
 ) -> tuple[Floats, Floats]:
     """`outer` is already divided by the sum of the likelihoods."""
-    likelihoods, best, _ = _scratch(gaussians.shape[1])
+    likelihoods, best, _ = scratch(gaussians.shape[1])
     by_coordinate, by_gaussian = np.zeros_like(coordinates), np.zeros_like(gaussians)
     two, least = float32(2), float32(_JUST_ABOVE_FLOOR)
     for block in range(len(coordinates)):
-        for first in range(0, coordinates.shape[2], _TILE):
-            u, v = coordinates[block, 0, first : first + _TILE], coordinates[block, 1, first : first + _TILE]
+        for first in range(0, coordinates.shape[2], TILE):
+            u, v = coordinates[block, 0, first : first + TILE], coordinates[block, 1, first : first + TILE]
             _likelihoods(u, v, gaussians[block], _FULL_TURN, likelihoods, best[0])
             by_u, by_v = by_coordinate[block, 0, first:], by_coordinate[block, 1, first:]
             mean, weight = means[block, first:], outer[block, first:]

@@ -49,12 +49,13 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
     is_carried = settings.phase_noise.is_on or has_response or settings.link.is_given
     if not (is_carried or settings.sources()):  # a plug-in may look at it
         found["carrier_ghz"] = "there is no phase noise"
-    return found | settings.converters.unused()
+    return found | settings.converters.unused() | settings.family_part.unused_in(settings)
 
 
 def doubts(settings: SingleCarrierSettings) -> dict[str, str]:
     """What looks like a slip."""
-    return _of_rate(settings) | _of_oscillators(settings) | _of_records(settings) | _of_mask(settings)
+    hardware = _of_oscillators(settings) | _of_records(settings) | _of_mask(settings)
+    return _of_rate(settings) | hardware | settings.family_part.doubts(settings)
 
 
 def _of_rate(settings: SingleCarrierSettings) -> dict[str, str]:
@@ -168,6 +169,7 @@ def seconds(settings: Mapping[str, Any], trains: bool) -> float:
     has_peaks, is_neural = settings["peak_reduction.method"] != "none", settings["demapper"] == "nnd"
     has_amplifier, has_mask = settings["amplifier.model"] != "none", settings["spectrum_mask"] != "none"
     effort = 1 + 0.8 * has_peaks + 1.5 * has_amplifier + 2 * has_mask
+    effort *= 2.5 if settings.get("channel.fading", "none") != "none" else 1  # each burst has a training block
     is_paper = settings["training.schedule"] == "paper"
     steps = settings["training.steps"] or (10_000 if is_paper else USUAL_STEPS)
     if settings["learn"] == "none" and not is_neural:

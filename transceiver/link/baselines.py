@@ -14,9 +14,8 @@ from transceiver.link.settings import (
     USUAL_STEPS,
     SingleCarrierSettings,
 )
-from transceiver.link.standard_filters import rrc_meets_limits
 from transceiver.parts import Limit
-from transceiver.transmitter.settings import BEST_STANDARD, LEAST_SQUARES
+from transceiver.transmitter.settings import BEST_STANDARD
 
 _UNTRAINED = {"learn": "none", "papr_limit_db": None, "aclr_limit_db": None}
 _LIMITS = ("papr_limit_db", "aclr_limit_db", "min_peak_se", "latency_limit_us", "multiplications_limit")
@@ -30,9 +29,10 @@ def usual(design: SingleCarrierSettings, shared: Mapping[str, object]) -> list[S
     if clippings[0] and (design.multiplications_limit or design.latency_limit_us):  # clipping may cost too much
         clippings.append({})
     chosen = [
-        {"constellation": BEST_STANDARD, **clipping, **_filters(design, bool(clipping)), **_other_limits(design), **one}
+        {"constellation": BEST_STANDARD, **clipping, **shape, **_other_limits(design), **one}
         for clipping in clippings
-        for one in _demappers(design)
+        for index, shape in enumerate(design.family_part.standard_shapes(design, bool(clipping)))
+        for one in _demappers(design)[: 1 if index else None]
     ]
     found = []
     for own in chosen if design.target_gbps else [*chosen, _papers(shared)]:
@@ -46,7 +46,8 @@ def counterpart(design: SingleCarrierSettings, shared: Mapping[str, object]) -> 
     """The standard waveform that has all of a design's choices and limits."""
     clipping = _clipping(design) if design.peak_reduction.is_on else {}
     keys = [key for key in design.described() if key in _KEPT or (key.startswith("nnd.") and design.demapper == "nnd")]
-    own = {key: design.value(key) for key in keys} | clipping | _filters(design, bool(clipping)) | _other_limits(design)
+    shape, *_ = design.family_part.standard_shapes(design, bool(clipping))
+    own = {key: design.value(key) for key in keys} | clipping | shape | _other_limits(design)
     return type(design).stored({**_UNTRAINED, **shared, **own})
 
 
@@ -80,13 +81,6 @@ def _clipping(design: SingleCarrierSettings) -> dict[str, object]:
     if reduction.is_on:
         own |= {"peak_reduction.passes": reduction.passes, "peak_reduction.span": reduction.span}
     return own | ({"objective": objective} if objective == "peak_ebn0_db" else {})
-
-
-def _filters(design: SingleCarrierSettings, is_clipped: bool) -> dict[str, object]:
-    """While RRC will do, designs with different limits on their spectrum share a baseline."""
-    if rrc_meets_limits(design, is_clipped):
-        return {}
-    return {"tx_taps": LEAST_SQUARES, "aclr_limit_db": design.aclr_limit_db, "min_peak_se": design.min_peak_se}
 
 
 def _other_limits(design: SingleCarrierSettings) -> dict[str, object]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from transceiver.core.errors import SettingError
+from transceiver.core.errors import InputError, SettingError
+from transceiver.exports import FIXED_POINT_FORMATS
 from transceiver.limits.mask.description import mask_of
 from transceiver.transmitter.settings import own_taps
 
@@ -31,8 +33,7 @@ def check_taps(settings: SingleCarrierSettings) -> None:
 
 def check_frame(settings: SingleCarrierSettings) -> None:
     """It must have room for its pilots and its prefix."""
-    frame = settings.frame
-    pilots = frame.ptrs_groups * (frame.ptrs_symbols + settings.residual_pilots)
+    frame, pilots = settings.frame, settings.family_part.pilots(settings)
     if 2 * pilots > frame.symbols:
         raise SettingError(
             f"the pilots take {pilots} of a block's {frame.symbols} symbols, but may take half at most. "
@@ -69,3 +70,13 @@ def check_front_end(settings: SingleCarrierSettings) -> None:
     if settings.predistortion.is_on and not settings.has_amplifier:
         message = "predistortion.method is polynomial, but there is no amplifier to undo. Give amplifier.model."
         raise SettingError(message, "predistortion.method")
+
+
+def check_formats(settings: SingleCarrierSettings, names: Sequence[str], known: Sequence[str]) -> None:
+    """Raises `InputError` if one of these exports cannot hold the design."""
+    family = settings.family_part
+    lacks = dict.fromkeys(FIXED_POINT_FORMATS, "a receiver for fading") if settings.channel.fades else {}
+    lacks |= dict.fromkeys(family.lacks_formats, family.name)
+    for name in (name for name in names if name in lacks):
+        others = ", ".join(one for one in known if one not in lacks)
+        raise InputError(f"--format {name}: it cannot hold {lacks[name]}. Choose from {others}.")

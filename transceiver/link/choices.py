@@ -1,11 +1,11 @@
-"""What `search: auto` chooses for a single-carrier specification. Loads no PyTorch."""
+"""What `search: auto` chooses for a specification. Loads no PyTorch."""
 
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from transceiver.core.errors import SettingError, UnmetError
+from transceiver.core.errors import SettingError, UnmetError, canonical
 from transceiver.core.results import Value
 from transceiver.link import advice, baselines
 from transceiver.link.settings import SingleCarrierSettings
@@ -16,11 +16,14 @@ from transceiver.transmitter.standard_constellations import has_cross
 
 # Each in its order, so that a step to either side is a small change.
 _VALUES: dict[str, Sequence[Value]] = {
+    "family": ("single-carrier", "dft-s-ofdm", "cp-ofdm"),
     "excess_bandwidth": (0.05, 0.1, 0.2, 0.3, 0.5, 1.0),  # less would need finer timing than the bench has
     "symbol_rate_ghz": (1.0, 0.95, 0.9, 0.8),  # as a share of what fills a mask
     "filter_span": (12, 16, 24, 32, 48, 64, 96),
     "constellation": ("cross", "apsk"),
     "frame.symbols": (512, 1024, 2048, 4096),
+    "frame.spacing_khz": (120, 480, 960),
+    "equaliser.interval": (4, 13, 64),
     "frame.ptrs_groups": (4, 8, 16, 32, 64, 128),
     "frame.ptrs_symbols": (4, 8),
     "phase_tracking": ("ptrs", "decision-directed", "trellis"),
@@ -35,6 +38,7 @@ _VALUES: dict[str, Sequence[Value]] = {
     "receiver.iterations": (0, 2, 4),
 }
 _LIKELIEST: Choices = {key: values[-1] for key, values in _VALUES.items()} | {
+    "family": "single-carrier",
     "symbol_rate_ghz": 1.0,
     "constellation": "cross",
     "frame.ptrs_groups": 16,
@@ -51,18 +55,20 @@ _CHEAPEST: Choices = {"excess_bandwidth": 0.3, "filter_span": 16, "phase_trackin
 _QUICKEST: Choices = {"frame.symbols": 1024, "code.length": "short", "frame.ptrs_groups": 4}
 
 _FRAME = ("bits_per_symbol", "excess_bandwidth", "symbol_rate_ghz", "filter_span", "constellation", "frame.ptrs_groups")
+_FOR_FADING = ("family", "frame.symbols", "frame.spacing_khz", "equaliser.interval")
 _OVERHEADS = ("excess_bandwidth", "frame.ptrs_groups")
 _PEAKS = ("peak_reduction.passes", "peak_reduction.span")
 _FOR_COST = ("phase_tracking", "peak_reduction.method", "predistortion.method")  # the last is best, if it may be had
 _FOR_LATENCY = ("frame.symbols", "code.length")
 # What only decoding can judge. The best of the latter changes with the others, so they are tried twice.
 _APART = (
-    *("constellation", "frame.ptrs_symbols", "predistortion.method"),
+    *("family", "frame.spacing_khz", "constellation", "frame.ptrs_symbols", "predistortion.method"),
     *("phase_tracking", "demapper", "code.type", "code.spread"),
 )
 _COUPLED = ("bits_per_symbol", "frame.ptrs_groups", "receiver.iterations")
 _ALWAYS_STANDARDS = ("constellation", "demapper", "peak_reduction.method")  # it chooses them whatever the design has
 
+_PREFIX_SPREADS, _PREFIX_MARGIN = 5, 16  # a single carrier's prefix under fading, in delay spreads and in symbols
 _ORDERS, _SCREENINGS = 3, 32
 _STEPS = {"screen": 40, "sort": 300, "final": 2000}
 _CODEWORDS = {"screen": 0, "sort": 1000}  # about as many as a short trial decodes
@@ -104,7 +110,8 @@ class SingleCarrierSpace:
             "excess_bandwidth": bare.bandwidth_ghz and "symbol_rate_ghz" in given,
             "bits_per_symbol": own_points(bare.constellation) is not None,
             "predistortion.method": not bare.has_amplifier,
-            "code.spread": not self._is_rare,
+            "code.spread": not (self._is_rare or bare.channel.fades),
+            "equaliser.interval": not (bare.channel.fades and bare.channel.doppler_hz),
         }
         for key in self._values.copy():
             if unusable.get(key) or (key in self._fixed and key not in _ALWAYS_STANDARDS):
@@ -117,10 +124,13 @@ class SingleCarrierSpace:
 
         is_costed = bool(bare.multiplications_limit)
         is_timed = 1e3 * (bare.latency_limit_us or math.inf) * narrowest.symbol_rate_ghz < _AMPLE_SYMBOLS
-        keys = (*_FRAME, *_PEAKS, *_FOR_COST * is_costed, *_FOR_LATENCY * is_timed)
+        keys = (*_FRAME, *_PEAKS, *_FOR_COST * is_costed, *_FOR_LATENCY * is_timed, *_FOR_FADING * bare.channel.fades)
         self.screened: Mapping[str, Sequence[Value]] = {key: self._values[key] for key in keys if key in self._values}
-        self.screenings = min(_SCREENINGS * (1 + is_costed), math.prod(map(len, self.screened.values())))
+        self.screenings = min(
+            _SCREENINGS * (1 + is_costed + bare.channel.fades), math.prod(map(len, self.screened.values()))
+        )
         savings = [{}, *[_CHEAPEST] * is_costed, *[_QUICKEST] * is_timed]
+        savings += [{"family": name} for name in self.screened.get("family", ())[1:]]
         self.starts = self._starts(savings) or self._starts([self._least_overhead])
 
     def design(self, choices: Choices, stage: Stage, is_standard: bool) -> SingleCarrierSettings:
@@ -149,15 +159,19 @@ class SingleCarrierSpace:
                 continue
             values = self._values[key]
             at = values.index({**_LIKELIEST, **choices}[key])
-            reach = len(values) if key == self.kind else 1
+            reach = len(values) if key in (self.kind, "family") else 1
             found += [{key: value} for index, value in enumerate(values) if 0 < abs(index - at) <= reach]
         return found
 
     def _learned(self, chosen: Choices, stage: Stage, fixed: Mapping[str, object]) -> SingleCarrierSettings:
-        values: dict[str, Any] = {"frame.prefix": 0, "code.outer": "bch" if self._is_rare else None, **chosen}
+        values: dict[str, Any] = {"code.outer": "bch" if self._is_rare else None, **chosen}
+        values = _in_family(values, canonical(fixed.get("family", chosen.get("family"))))
         share, length = values.pop("symbol_rate_ghz", 1), values.pop("code.length", None)
         values |= fixed
         design = self._kind.stored(values)
+        if design.channel.fades and design.family == "single-carrier" and "frame.prefix" not in fixed:
+            echoes = round(_PREFIX_SPREADS * design.channel.delay_spread_ns * design.symbol_rate_ghz)
+            values["frame.prefix"] = min(echoes + _PREFIX_MARGIN, design.frame.symbols // 4)
         if share != 1:
             values["symbol_rate_ghz"] = float(f"{share * design.symbol_rate_ghz:.4g}")
         if design.constellation == "cross" and not has_cross(design.bits_per_symbol):
@@ -211,6 +225,17 @@ class SingleCarrierSpace:
                         self.design(start, "final", is_standard=False)
                         found.append(start)
         return found
+
+
+def _in_family(values: dict[str, Any], family: str) -> dict[str, Any]:
+    """Without the choices that it does not have, and with the nearest that it has."""
+    if family == "single-carrier":
+        return {"frame.prefix": 0} | {key: value for key, value in values.items() if key != "frame.spacing_khz"}
+    values = {key: value for key, value in values.items() if key not in ("frame.symbols", "filter_span")}
+    if family == "dft-s-ofdm":
+        return values | {"dft_s_ofdm.extension": None}
+    tracker = "ptrs" if values.get("phase_tracking") == "ptrs" else "decision-directed"
+    return values | {"phase_tracking": tracker, "receiver.iterations": 0}
 
 
 def _nearest(values: Sequence[Value], value: Value) -> Value:

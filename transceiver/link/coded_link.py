@@ -44,20 +44,25 @@ class CodedLink:
         self._sent = 0
         self._effort: list[tuple[float, float]] = []  # each batch's Eb/N0, and decodings a codeword
         self._key = int(torch.randint(2**62, (), generator=rng, device=rng.device))
-        settings, data_symbols = link.settings, link.frame.data_symbols
+        settings, data_symbols, bursts = link.settings, link.frame.data_symbols, link.bursts
         self.code = code_of(settings)
         self.use(link)
         # Training keeps PyTorch's slower normals, so that a seed gives the waveform that is stored for it.
         self.normals = noise.normals if kernels.usable(link.frame.ptrs) else normal_pairs
         symbols = self.code.n // settings.bits_per_symbol
-        by_block = settings.evaluation.errors_per == "block"
-        self.together = max(round(data_symbols / symbols), 1) if by_block else 1  # codewords that count as one
-        group = math.lcm(self.together, settings.code.spread)  # a batch holds whole ones
+        self.together, group = bursts.together, bursts.group
         self.blocks = math.ceil(max(batch_symbols or _batch_symbols(link, rng.device), symbols * group) / data_symbols)
-        self.codewords = self.blocks * data_symbols // (symbols * group) * group
-        # So many outcomes may share their phase noise.
-        self.span = math.ceil(max(data_symbols / symbols, 2 * settings.code.spread - 1) / self.together)
-        self.places = self._decoder.places(self.codewords).to(rng.device)
+        burst_blocks = bursts.blocks or self.blocks
+        count = self.blocks // burst_blocks
+        self.blocks, room = count * burst_blocks, burst_blocks * data_symbols
+        each = room // (symbols * group) * group
+        self.codewords = count * each
+        # So many outcomes may share their phase noise, or their channel.
+        shared = max(data_symbols / symbols, 2 * settings.code.spread - 1, each if bursts.blocks else 0)
+        self.span = math.ceil(shared / self.together)
+        # No codeword has two channels. In turn they leave free a burst's end, and its start.
+        starts = room * torch.arange(count) + torch.linspace(0, room - each * symbols, count).long()
+        self.places = (starts[:, None, None] + self._decoder.places(each)).flatten(0, 1).to(rng.device)
         self.counter = ErrorCounter(self.code, _ENCODED, rng)
 
     def use(self, link: Link) -> None:

@@ -9,13 +9,11 @@ from collections.abc import Mapping
 from transceiver.core.randomness import stream
 from transceiver.core.results import Value
 from transceiver.link.link import Link
-from transceiver.parts import Tracker
-from transceiver.receiver import equaliser, feedback
-from transceiver.signal.operations import TURN, fft_cost, neighbour_sum_cost
+from transceiver.receiver import feedback
+from transceiver.signal.operations import TURN, neighbour_sum_cost
 
-_IN_ORDER = ("tx_taps", "peak_reduction", "predistortion", "rx_taps", "equaliser", "ptrs_tracker")  # as in the chain
-_UNMIX = 6  # an image's complex factor, and a real one
-_ESTIMATOR_FFTS, _ESTIMATOR_REST = 6, 140  # of a round; the rest is a symbol's, and half of it the least squares
+_REPLICA = ("tx_taps", "modulator", "peak_reduction", "rx_taps", "demodulator")
+_IN_ORDER = (*_REPLICA[:3], "predistortion", *_REPLICA[3:], "equaliser", "ptrs_tracker")  # as in the chain
 _FEEDBACK_POINT = 18  # for each of the constellation's points, in a round
 _PEAK_SAMPLES = 2**16
 
@@ -38,33 +36,18 @@ def of_peak_reduction(link: Link) -> dict[str, Value]:
 
 def multiplications(link: Link, measured: Mapping[str, Value]) -> dict[str, int]:
     """For each symbol, by stage, with a table of LLRs as the demapper. Neither the code nor a plug-in counts."""
-    settings, frame, m = link.settings, link.frame, link.settings.samples_per_symbol
+    settings, m = link.settings, link.settings.samples_per_symbol
     counts: dict[str, float] = {}
     for part, block in link.modem_parts():
         counts |= part.multiplications(block, link.info)
     if link.transmitter.peak_canceller:
         counts["peak_reduction"] = float(measured["peak_reduction_multiplications"] or 0) + 2 * m  # with its gain
-    tracker = 1 + TURN + (4 * frame.ptrs.numel() + len(frame.ptrs)) / frame.symbols
-    if settings.has_equaliser:
-        counts["equaliser"] = _equaliser(link, link.receiver.equaliser.size) + tracker
-    if settings.chosen(Tracker).follows_pilots:
-        counts["ptrs_tracker"] = tracker + 2  # with the filters' gain
-    elif settings.has_equaliser:
-        counts["equaliser"] += 4  # it puts the phase back
-    counts["llr_table"] = 3 * settings.bits_per_symbol
+    counts |= link.receiver.multiplications()
+    counts["llr_table"] = (3 + link.receiver.estimates_noise) * settings.bits_per_symbol  # and its weight
     if settings.receiver.iterations:
-        replica = sum(counts.get(name, 0) for name in ("tx_taps", "peak_reduction", "rx_taps"))
+        replica = sum(counts.get(name, 0) for name in _REPLICA)
         counts["decoder_feedback"] = _feedback_rounds(link, measured) * (replica + _feedback(link))
     return {name: round(counts[name]) for name in (*_IN_ORDER, *counts) if name in counts}
-
-
-def _equaliser(link: Link, size: int) -> float:
-    symbols = link.frame.symbols
-    for_phase = 2 * neighbour_sum_cost(equaliser.WINDOW_SYMBOLS, symbols)
-    one_round = _ESTIMATOR_FFTS * fft_cost(symbols) + symbols * (for_phase + _ESTIMATOR_REST)
-    training = equaliser.ROUNDS * one_round + fft_cost(size) + 6 * size
-    block = 2 * fft_cost(size) + 4 * size + training / link.settings.equaliser.interval
-    return block / link.frame.length + 2 * _UNMIX
 
 
 def _feedback(link: Link) -> float:

@@ -27,14 +27,18 @@ _LEAST_WORDS = 16
 _WORST_SHARE, _LEAST_WORST = 0.02, 2  # of the codewords
 _SEEN = 5  # so many failures must be expected among the codewords, for their absence to mean something
 _SAFE, _ENOUGH = 0.6, 0.85  # of the bearable loss: any sound code decodes the first, and a usual one the second
+_SPREADS_A_PREFIX, _MENDED = 10, 0.7  # the latter is the most of the worst codewords' loss that is then left
 _HELPS = 0.85  # a remedy must leave no more than this share of the worst codewords' loss
 
+_INTERFERENCE = "Phase noise leaves too much interference between the subcarriers"
 _WORDS: dict[Cause, str] = {
     "thermal noise": "Thermal noise still outweighs all else at an Eb/N0 of {ebn0_db:.0f} dB, where the search ends",
     "slips": "The phase tracker slips",
     "white floor": "The oscillators' white floor is too high, and no tracker can follow it",
     "distortion": "Distortion is too strong",
     "code": "The code fails on words that arrive well enough",
+    "delay spread": "The delay spread is too long for this frame, so echoes reach beyond the prefix",
+    "doppler": "The Doppler shift is too high for this frame, so the channel has changed since it was estimated",
 }
 
 
@@ -79,7 +83,8 @@ def why_not(waveform: Waveform, link: Link, bler: BlerResult) -> str:
     advice = " and ".join(remedy.words for remedy in kept)
     if not is_enough:
         advice = ", and if that is not enough, ".join(filter(None, [advice, remedies.last_resort(cause, settings)]))
-    return f"{_WORDS[cause].format(ebn0_db=study.ebn0_db)}. Try {advice}."
+    words = _INTERFERENCE if cause == "slips" and link.modulator.is_gaussian else _WORDS[cause]
+    return f"{words.format(ebn0_db=study.ebn0_db)}. Try {advice}."
 
 
 def _best_point(curve: Curve) -> int:
@@ -102,6 +107,8 @@ class _Study:
         link, words = self._link, self.words
         if not is_rare and words.worst_loss < _SAFE * self._bearable:
             return "code"
+        if link.chain.fading and (cause := self._fading_cause()):
+            return cause
         quiet = self._probe(link, is_noisy=False)
         with _white_floor_alone(link, 1):
             white = self._probe(link, is_noisy=False)
@@ -124,6 +131,18 @@ class _Study:
         return max(
             powers, key=lambda one: float(powers[one][words.worst].mean() - is_typical_good * powers[one].median())
         )
+
+    def _fading_cause(self) -> Cause | None:
+        """The channel stands still, and then its echoes are also drawn well into the prefix, to see what that mends."""
+        settings, before = self._link.settings, self.words.worst_loss
+        borne_ns = min(
+            settings.frame.prefix / settings.symbol_rate_ghz / _SPREADS_A_PREFIX, settings.channel.delay_spread_ns
+        )
+        still = self._worst_loss({"channel.doppler_hz": 0})
+        short = self._worst_loss({"channel.doppler_hz": 0, "channel.delay_spread_ns": borne_ns})
+        if min(still, short) > _MENDED * before:
+            return None
+        return "doppler" if before - still > still - short else "delay spread"
 
     def remedies(self, cause: Cause, is_rare: bool) -> tuple[list[Remedy], bool]:
         """Those that help, each on top of the ones before, and whether the worst codewords then get through."""

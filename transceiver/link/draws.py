@@ -36,7 +36,8 @@ class LinkDraws:
     """On the CPU, since it sends only a few draws at a time."""
 
     def __init__(self, link: Link, rng: torch.Generator) -> None:
-        self.coded, self.rng = CodedLink(link, rng, _DRAW_SYMBOLS), rng
+        # Under fading a draw is one burst, since its codewords go round.
+        self.coded, self.rng = CodedLink(link, rng, 1 if link.chain.fading else _DRAW_SYMBOLS), rng
         self.codewords, self.together = self.coded.codewords, self.coded.together
         self.symbols, self.coded_bits = self.coded.blocks * link.frame.length, self.coded.code.n
         self.spent = 0.0  # in codewords
@@ -89,7 +90,7 @@ class LinkDraws:
         size = draws[0].labels.numel()
         places = torch.cat([(self.coded.places + draw.start) % size + index * size for index, draw in enumerate(draws)])
         noises = zip(*map(self._disturbance, draws), strict=True)
-        disturbance = Disturbance(*(torch.cat(noise) for noise in noises if noise[0] is not None))
+        disturbance = Disturbance._make(None if noise[0] is None else torch.cat(noise) for noise in noises)
         labels = torch.cat([draw.labels for draw in draws])
         return self.coded.send(labels, places, disturbance, ebn0_db, keyed(str(draws[0].seed), "cpu"))
 

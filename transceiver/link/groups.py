@@ -15,7 +15,7 @@ from transceiver.measure.target import USUAL_TARGET, Target
 from transceiver.parts.kinds import Code, CodeInfo
 from transceiver.parts.registry import plugin_source
 from transceiver.parts.source import blaming
-from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, one_of
+from transceiver.settings.base import Count, Number, OptionalCount, OptionalNumber, Settings, among, one_of
 from transceiver.settings.common import PowerSamples
 from transceiver.settings.roles import setting
 
@@ -35,11 +35,12 @@ class FrameSettings(Settings):
 
     symbols: Count = setting(
         4096,
-        "The symbols of a block, with its pilots but without its prefix. Pilots may take half.",
+        "The symbols of a block, with its pilots but without its prefix. Pilots may take half. "
+        "For OFDM they are its subcarriers, and [follow from the symbol rate](families.md#the-frame).",
         ge=64,
         le=2**17,
     )
-    prefix: Count = setting(288, "The symbols of the cyclic prefix.", ge=0)
+    prefix: Count = setting(288, "The symbol periods of the cyclic prefix. OFDM keeps that share of a block.", ge=0)
     ptrs_groups: Count = setting(32, "The groups of phase-tracking pilots (PTRS) in a block.", ge=1)
     ptrs_symbols: Count = setting(
         4, "The pilots in a group. Low orders and rates work at an SNR that needs fewer and longer groups.", ge=1
@@ -48,6 +49,12 @@ class FrameSettings(Settings):
         4,
         "The pilots after each group from which a demapper estimates the noise. They are sent only if it needs them.",
         ge=1,
+    )
+    spacing_khz: Annotated[Count, among(120, 480, 960)] = setting(
+        960, "The spacing of OFDM's subcarriers: 120, 480 or 960.", built_in=True
+    )
+    window_percent: Number = setting(
+        50, "The share of OFDM's prefix in which [one block fades into the next](families.md#the-frame).", ge=0, le=100
     )
 
     @property

@@ -29,6 +29,8 @@ def _first_sent(link: Link, firsts: Indices, size: int) -> Indices:
     """When each group begins to be sent. The prefix sends a block's last symbols ahead of its first."""
     frame = link.frame
     blocks, places = np.divmod(firsts, frame.data_symbols)
+    if link.modulator.is_cyclic:  # a transform needs all of them
+        return _block_start(link, blocks)
     times = (frame.data_index.numpy(force=True) + frame.prefix) % frame.symbols  # of each data symbol, in its block
     earliest = np.clip(times.argmin(), places, places + size - 1)
     sent: Indices = _block_start(link, blocks) + np.minimum(times[places], times[earliest])
@@ -51,6 +53,6 @@ def _block_start(link: Link, blocks: Indices) -> Indices:
 
 
 def _delay_samples(link: Link) -> int:
-    """That of both filters, and as far as the stages look ahead."""
+    """That of both filters or of the window, and as far as the stages look ahead."""
     canceller, predistorter = link.transmitter.peak_canceller, link.transmitter.predistorter
     return link.modulator.delay + (canceller.delay if canceller else 0) + (predistorter.memory if predistorter else 0)

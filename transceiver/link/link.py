@@ -3,23 +3,21 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from transceiver.core.errors import InputError, SettingError
+from transceiver.core.errors import SettingError
 from transceiver.core.randomness import Normals, normal_pairs, stream
-from transceiver.families.single_carrier.block import PulseShaper
+from transceiver.families.modulator import Modulator, scaled
 from transceiver.impairments.amplifier.block import AmplifierBlock
 from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 from transceiver.impairments.chain import AHEAD_OF_AMPLIFIER, Chain, Disturbance
-from transceiver.link.receiver import Receiver
+from transceiver.impairments.fading.block import Fading
+from transceiver.link.bursts import Bursts
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.link.standard_filters import starting_taps
 from transceiver.link.transmitter import Transmitter
-from transceiver.parts.kinds import Family, ModemPart, Part, Tracker, TransmitterStage
+from transceiver.parts.kinds import ModemPart, Part, Tracker, TransmitterStage
 from transceiver.receiver.demappers.block import Received
-from transceiver.signal.fir_filter import Filter, combined_pulse
 from transceiver.transmitter.constellation import Constellation
 from transceiver.transmitter.frame import Frame
 from transceiver.transmitter.settings import own_points
@@ -34,16 +32,16 @@ _TRIM_SAMPLES = 2**15
 class Link(nn.Module):
     """Training, measuring, the modem and the bench all work on one of these."""
 
-    def __init__(
-        self, settings: SingleCarrierSettings, points: Tensor, filters: tuple[Filter, Filter], delay: int
-    ) -> None:
+    def __init__(self, settings: SingleCarrierSettings, points: Tensor, modulator: Modulator) -> None:
         super().__init__()
-        self.settings, self.info = settings, settings.link_info(len(filters[0]))
-        modulator = settings.chosen(Family).build(self.info, filters, delay)
-        assert isinstance(modulator, PulseShaper)
-        self.chain = Chain(settings, self.info, settings.seed, watched=settings.spectrum_mask != "none")
-        self.transmitter = Transmitter(settings, self.info, Constellation(points), modulator, self.chain.backoff_db)
-        self.receiver = Receiver(settings, self.info, self.transmitter)
+        self.settings, self.info = settings, modulator.link
+        channel, frame, fading = settings.channel, modulator.frame, None
+        if channel.fades:
+            paths = channel.fading, channel.delay_spread_ns, channel.doppler_hz
+            fading = Fading(*paths, self.info, frame.length, frame.prefix)
+        self.chain = Chain(settings, self.info, settings.seed, settings.spectrum_mask != "none", fading)
+        self.transmitter = Transmitter(settings, Constellation(points), modulator, self.chain.backoff_db)
+        self.receiver = settings.family_part.receiver(settings, self.transmitter)
 
     def forward(
         self,
@@ -61,7 +59,7 @@ class Link(nn.Module):
         if self._can_fuse(noise_variance):
             return self._fused(labels, noise_variance, disturbance)
         signal = self.transmitter(labels)
-        signal = self.chain(signal, disturbance, self._with_training(noise_variance), rng, watch)
+        signal = self.chain(signal, disturbance, self.bursts.with_training(noise_variance), rng, watch)
         received: Received = self.receiver(signal, noise_variance)
         return received
 
@@ -72,30 +70,21 @@ class Link(nn.Module):
 
     def _fused(self, labels: Tensor, noise_variance: Tensor, disturbance: Disturbance) -> Received:
         """The same, without ever storing the samples."""
-        sent = self.transmitter.burst(labels)
-        blocks = self.modulator.fused(sent, disturbance.phasor, disturbance.noise, self._with_training(noise_variance))
-        return self.receiver.track(self.receiver.equalise(blocks), noise_variance)
-
-    def _with_training(self, noise_variance: Tensor) -> Tensor:
-        return torch.cat([noise_variance[: len(self.transmitter.training_labels)], noise_variance])
+        sent, variance = self.transmitter.after_training(labels), self.bursts.with_training(noise_variance)
+        blocks = self.modulator.fused(sent, disturbance.phasor, disturbance.noise, variance)
+        return self.receiver.from_blocks(blocks, noise_variance)
 
     @classmethod
-    def standard(cls, settings: SingleCarrierSettings, basis: Tensor | None = None) -> Self:
-        """The link with its starting constellation and filters."""
-        points, m = own_points(settings.constellation), settings.samples_per_symbol
-        if points is None:
+    def standard(cls, settings: SingleCarrierSettings, modulator: Modulator | None = None) -> Self:
+        """The link with its starting constellation, and with this modulator or else its starting one."""
+        if (points := own_points(settings.constellation)) is None:
             points = STARTS[settings.constellation](settings.bits_per_symbol)
-        tx_taps, rx_taps = map(torch.from_numpy, starting_taps(settings))
-        delay = int(combined_pulse(tx_taps, rx_taps).abs().argmax())
-        return cls(settings, torch.from_numpy(points), (Filter(tx_taps, m, basis), Filter(rx_taps, m, basis)), delay)
+        return cls(settings, torch.from_numpy(points), modulator or settings.family_part.starting(settings))
 
     @classmethod
     def of(cls, waveform: Waveform, settings: SingleCarrierSettings, untuned: Sequence[Part] = ()) -> Self:
         """The link that a waveform describes. The parts that are `untuned` are left for training to find."""
-        delay, filters = waveform.sampling_delay, _filters(waveform, settings.samples_per_symbol)
-        link = cls(settings, _scaled(waveform, "constellation"), filters, delay)
-        if link.receiver.gain < 1e-3:
-            raise InputError(f"the two filters pass nothing at a delay of {delay} samples.")
+        link = cls(settings, scaled(waveform, "constellation"), settings.family_part.restored(settings, waveform))
         if settings.demapper_part.trained:
             load_weights(link.receiver.demapper, waveform.demapper_weights, "demapper_weights")
         for part, block in link._stored_blocks():
@@ -111,20 +100,12 @@ class Link(nn.Module):
             link.back_off(measured_db if isinstance(measured_db, float) else float(predistorter.backoff_db))
         return link
 
-    def take_filters(self, waveform: Waveform) -> None:
-        """Those of a waveform with as many taps, to be kept as they are."""
-        filters = _filters(waveform, self.settings.samples_per_symbol)
-        self.modulator.tx_filter, self.modulator.rx_filter = (one.requires_grad_(False) for one in filters)
-        self.modulator.delay = waveform.sampling_delay
-
     def contents(self) -> dict[str, Any]:
         """The fields of a waveform from which `of` rebuilds this link."""
         return {
             "constellation": torch.view_as_real(self.constellation.points).tolist(),
             "samples_per_symbol": self.settings.samples_per_symbol,
-            "tx_taps": self.modulator.tx_filter.taps.tolist(),
-            "rx_taps": self.modulator.rx_filter.taps.tolist(),
-            "delay": self.modulator.delay,
+            **self.modulator.contents(),
             "demapper_weights": weight_lists(self.receiver.demapper) if self.settings.demapper_part.trained else {},
             "blocks": {part.key(): weight_lists(block) for part, block in self._stored_blocks()},
         }
@@ -144,7 +125,7 @@ class Link(nn.Module):
         """The same for all parts of both ends, but the code."""
         settings, receiver = self.settings, self.receiver
         tracker = [(settings.chosen(Tracker), receiver.tracker)] if receiver.tracker else []
-        family, demapper = (settings.chosen(Family), self.modulator), (settings.demapper_part, receiver.demapper)
+        family, demapper = (settings.family_part, self.modulator), (settings.demapper_part, receiver.demapper)
         return [family, *self.later_stages(), *tracker, demapper]
 
     @property
@@ -158,9 +139,14 @@ class Link(nn.Module):
         return self.transmitter.frame
 
     @property
-    def modulator(self) -> PulseShaper:
+    def modulator(self) -> Modulator:
         """The same."""
         return self.transmitter.modulator
+
+    @property
+    def bursts(self) -> Bursts:
+        """The same."""
+        return self.transmitter.bursts
 
     @property
     def amplifier(self) -> AmplifierBlock | None:
@@ -186,10 +172,22 @@ class Link(nn.Module):
     def disturbance(
         self, blocks: int, rng: torch.Generator, worse_db: float = 0, normals: Normals = normal_pairs
     ) -> Disturbance:
-        """Fresh noise for these blocks and any training block, up to the last sample that the receiver looks at."""
+        """Fresh noise for these blocks and any training blocks, up to the last sample that the receiver looks at."""
         samples = self.frame.length * self.settings.samples_per_symbol + self.modulator.delay
-        blocks += len(self.transmitter.training_labels)
-        return self.chain.draw(blocks, samples, rng, self.device, worse_db, normals)
+        noise = self.chain.draw(blocks + self.bursts.trainings(blocks), samples, rng, self.device, worse_db, normals)
+        return noise._replace(fades=self.fades(blocks, rng, normals))
+
+    def fades(self, blocks: int, rng: torch.Generator, normals: Normals = normal_pairs) -> Tensor | None:
+        """A fresh channel for each of their bursts, whose blocks lie anywhere between two training blocks."""
+        if not self.chain.fading:
+            return None
+        bursts, interval = self.bursts, self.settings.equaliser.interval
+        owners, firsts = bursts.owners(blocks, self.device), normals((bursts.count(blocks),), rng)[:, 0].to(self.device)
+        places = (interval * torch.special.ndtr(firsts)).long()[owners] + torch.arange(blocks, device=self.device)
+        starts = nn.functional.pad(1 + places % interval, (bursts.trainings(blocks), 0))
+        return self.chain.fading.draw(
+            bursts.with_training(owners), starts, lambda shape: normals(shape, rng).to(self.device)
+        )
 
     def noise_variance(self, ebn0_db: Tensor) -> Tensor:
         """N0 for these Eb/N0. Pilots, prefix and training blocks count as energy spent on the information bits."""
@@ -254,13 +252,3 @@ def _restore(part: Part, block: nn.Module, waveform: Waveform) -> None:
         load_weights(block, waveform.blocks.get(key, {}), f"the values under blocks.{key}")
     elif key in waveform.blocks and isinstance(part, TransmitterStage) and list(block.parameters()):
         raise SettingError(f"{key} is built into the waveform. To change it, train a new one.", *part.setting_keys())
-
-
-def _scaled(waveform: Waveform, name: str) -> Tensor:
-    array = waveform.arrays()[name]
-    return torch.from_numpy(array / np.abs(array).max())
-
-
-def _filters(waveform: Waveform, samples_per_symbol: int) -> tuple[Filter, Filter]:
-    tx_taps, rx_taps = _scaled(waveform, "tx_taps"), _scaled(waveform, "rx_taps")
-    return Filter(tx_taps, samples_per_symbol), Filter(rx_taps, samples_per_symbol)

@@ -19,11 +19,8 @@ from transceiver.core.randomness import stream
 from transceiver.link.decoder import Decoder, code_of, codewords_at
 from transceiver.link.link import Link
 from transceiver.receiver.demappers.block import Received
-from transceiver.receiver.pilot_check import pilot_misfit
 from transceiver.transmitter.constellation import labels_of
 from transceiver.waveform.modem import Codewords
-
-_CHECKED_BLOCKS = 32
 
 
 class LinkModem:
@@ -69,7 +66,7 @@ class LinkModem:
 
     @torch.no_grad()
     def modulate(self, bits: ArrayLike | Tensor) -> Any:
-        """Blocks back to back, then the filter's tail. Random bits fill up the last block.
+        """Blocks back to back, then the tail of the filter or the window. Random bits fill up the last block.
 
         For an equaliser, a training block comes first, and again after every `equaliser.interval` blocks.
         """
@@ -107,10 +104,11 @@ class LinkModem:
         needed = (training + 1) * link.frame.length * link.settings.samples_per_symbol + link.modulator.tail
         if len(signal) < needed:
             least = "a block with a training block and" if training else "a block with"
-            raise InputError(f"there are {len(signal)} samples, but {least} the filter's tail has {needed}.")
+            raise InputError(f"there are {len(signal)} samples, but {least} its tail has {needed}.")
         if noise_variance is not None and not _is_variance(noise_variance):
             raise InputError(f"noise_variance is {shown(noise_variance)}, but it must be a number of 0 or more.")
-        if noise_variance is None and link.settings.demapper_part.needs_noise_variance:
+        is_needed = link.settings.demapper_part.needs_noise_variance and not link.receiver.estimates_noise
+        if noise_variance is None and is_needed:
             raise InputError(f"this waveform's demapper is {link.settings.demapper}, which needs noise_variance.")
         received = link.receiver.from_stream(signal, float(noise_variance or 1e-6))
         self._check_pilots(received)
@@ -118,10 +116,9 @@ class LinkModem:
 
     def _check_pilots(self, received: Received) -> None:
         """The noise may be as strong as Shannon's limit allows at this rate."""
-        assert received.blocks is not None
         link, (k, n) = self._link, self.code_size
         bearable = 1 / (2 ** (link.settings.bits_per_symbol * k / n) - 1)
-        if misfit := pilot_misfit(received.blocks[:_CHECKED_BLOCKS], link.frame, bearable):
+        if misfit := link.receiver.misfit(received, bearable):
             warnings.warn(
                 f"The pilots do not match these samples: {misfit}. `transceiver.analyse` takes recordings.",
                 stacklevel=5,

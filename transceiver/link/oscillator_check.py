@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from transceiver.core.randomness import stream
-from transceiver.impairments.chain import Disturbance
 from transceiver.impairments.oscillator.from_trace import spectrum_of
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
@@ -46,6 +45,6 @@ def _variance_after_tracking(link: Link) -> float:
     noisy, silence = link.disturbance(len(labels), rng), torch.zeros(len(labels))
     clean, turned = (
         link(labels, silence, rng, disturbance).data
-        for disturbance in (Disturbance(torch.ones_like(noisy.phasor), noisy.noise), noisy)
+        for disturbance in (noisy._replace(phasor=torch.ones_like(noisy.phasor), tx_phasor=None), noisy)
     )
     return float(((turned * clean.conj()).angle() * clean.abs()).square().mean())

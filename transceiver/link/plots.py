@@ -1,4 +1,4 @@
-"""The single-carrier system's figures: of one waveform, and comparisons for a report."""
+"""The link's figures: of one waveform, and comparisons for a report."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -16,6 +16,7 @@ from transceiver.core.results import Curve, Evaluation
 from transceiver.core.units import shown_hz
 from transceiver.limits.mask.description import mask_of
 from transceiver.link.emission import Beyond, analyser_of, emitted_density
+from transceiver.link.family_plots import draw_filters, families, filters
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.papr import PAPR_PROBABILITY
@@ -24,7 +25,6 @@ from transceiver.parts import TransmitterStage
 from transceiver.plots import MeasuredWaveform, ReportFigure, comparisons, drawing
 from transceiver.plots.comparisons import MOST_LINES, constellations, firsts, folded, grouped, short_name, shortened
 from transceiver.settings.wording import differences
-from transceiver.signal.rrc import rrc_taps
 from transceiver.waveform.file import Waveform
 
 _MOST_PANELS = 4
@@ -36,10 +36,11 @@ _BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--"}
 def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation: Evaluation) -> dict[str, Figure]:
     """By file stem."""
     arrays, m, curves = waveform.arrays(), settings.samples_per_symbol, evaluation.curves
-    figures, axes = drawing.canvases(["filters", "spectrum", *curves, "constellation"])
+    figures, axes = drawing.canvases([*["filters"] * bool(waveform.filters()), "spectrum", *curves, "constellation"])
     drawing.constellation(axes["constellation"], arrays["constellation"])
-    drawing.pulse(axes["filters"], arrays["tx_taps"], m, marker=".", label="transmit")
-    drawing.pulse(axes["filters"], arrays["rx_taps"], m, marker=".", label="receive")
+    if "filters" in axes:
+        draw_filters(axes["filters"], arrays, settings)
+        drawing.legend(axes["filters"], "upper right")
     sent = transmitted(waveform, settings)
     drawing.spectrum(axes["spectrum"], sent, m, label="spectrum")
     drawing.leakage(axes["spectrum"], sent, m, 1 + settings.excess_bandwidth, settings.aclr_limit_db)
@@ -58,7 +59,7 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
         _emitted(axes["mask"], waveform, settings, evaluation.scalars.get("backoff_db"), label="emitted")
         _mask(axes["mask"], settings)
         drawing.legend(axes["mask"], "lower center")
-    for stem, place in {"filters": "upper right", "spectrum": "upper left", "papr_ccdf": "lower left"}.items():
+    for stem, place in {"spectrum": "upper left", "papr_ccdf": "lower left"}.items():
         drawing.legend(axes[stem], place)
     return figures
 
@@ -66,6 +67,7 @@ def of_waveform(waveform: Waveform, settings: SingleCarrierSettings, evaluation:
 def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> Iterator[ReportFigure]:
     """Waveforms that share their conditions, each list best first."""
     settings: SingleCarrierSettings = [*learned, *baselines][0].settings()
+    yield from families(learned, baselines)
     if settings.has_amplifier:
         yield _degradations(learned, baselines)
     if learned:
@@ -76,7 +78,7 @@ def compare(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWav
     yield _peaks(learned, baselines)
     if learned:
         yield constellations(learned)
-        yield _filters(learned)
+        yield from filters(learned)
     yield _spectra(learned, baselines)
     if settings.spectrum_mask != "none":
         yield _masked(learned, baselines, settings)
@@ -87,7 +89,7 @@ def _degradations(learned: Sequence[MeasuredWaveform], baselines: Sequence[Measu
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
     for entries, line in ((learned, "-"), (baselines, "--")):
         groups = grouped(
-            entries, "constellation", "demapper", "learn", "papr_limit_db", "contest", "peak_reduction.method"
+            entries, "family", "constellation", "demapper", "learn", "papr_limit_db", "contest", "peak_reduction.method"
         )
         for group in list(groups.values())[:MOST_LINES]:
             points = sorted((e.row["backoff_db"], total) for e in group if (total := e.row["total_degradation_db"]))
@@ -102,7 +104,7 @@ def _learned_rates(learned: Sequence[MeasuredWaveform], baselines: Sequence[Meas
     groups = grouped(learned, "excess_bandwidth", "papr_limit_db")
     columns = {}
     for (beta, limit), group in sorted(groups.items(), key=lambda item: (item[0][0], item[0][1] or np.inf)):
-        columns[f"β = {beta:g}, " + ("no PAPR limit" if limit is None else f"PAPR ≤ {limit:g} dB")] = group
+        columns[f"β = {beta:.4g}, " + ("no PAPR limit" if limit is None else f"PAPR ≤ {limit:g} dB")] = group
     if len(columns) > _MOST_PANELS:
         columns = {"The best": list(learned)}
     for group in columns.values():
@@ -120,7 +122,7 @@ def _baseline_rates(baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     columns: dict[str, list[MeasuredWaveform]] = {}
     for group in groups:
         columns.setdefault(folded(titles[group[0].row["problem"]]), []).extend(group[:MOST_LINES])
-    return ReportFigure("Baselines", "Standard constellations with RRC filters.", _rates(columns, alone=True))
+    return ReportFigure("Baselines", "Standard constellations and spectra.", _rates(columns, alone=True))
 
 
 def _other_rate(
@@ -165,7 +167,7 @@ def _rates(columns: dict[str, list[MeasuredWaveform]], alone: bool) -> Figure:
 
 def _peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
-    for entry in firsts(learned, "papr_limit_db"):
+    for entry in firsts(learned, "family", "papr_limit_db"):
         drawing.ccdf(axes, entry.curves["papr_ccdf"], label=short_name(entry))
     for entry in firsts(baselines, "constellation", "excess_bandwidth", "papr_limit_db"):
         drawing.ccdf(axes, entry.curves["papr_ccdf"], label=short_name(entry), linestyle="--", linewidth=1)
@@ -177,27 +179,16 @@ def _peaks(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWave
     )
 
 
-def _filters(learned: Sequence[MeasuredWaveform]) -> ReportFigure:
-    figure, grid = drawing.panels(1, 3)
-    entry = min(learned, key=lambda entry: entry.row["papr_db"])
-    arrays, m = entry.waveform.arrays(), entry.row["samples_per_symbol"]
-    tx, rx = arrays["tx_taps"], arrays["rx_taps"]
-    rrc = rrc_taps(entry.row["excess_bandwidth"], entry.row["filter_span"], m)
-    for pair, style in [((tx, rx), {"label": "learned"}), ((rrc, rrc), {"label": "RRC", **_BASELINE})]:
-        for axes, taps in zip(grid, (*pair, np.convolve(*pair)), strict=True):
-            drawing.pulse(axes, taps, m, **style)
-    for axes, title in zip(grid, ("Transmit", "Receive", "Together"), strict=True):
-        axes.set(title=title, xlim=(-6, 6))
-    drawing.legend_below(figure)
-    return ReportFigure("Filters", f"The middle of those with the lowest PAPR: {entry.name}.", figure)
-
-
 def _spectra(learned: Sequence[MeasuredWaveform], baselines: Sequence[MeasuredWaveform]) -> ReportFigure:
     figure, [axes] = drawing.panels(1, 1, height=4.6, width=9)
-    shown = firsts(learned, "excess_bandwidth", "aclr_limit_db") + firsts(baselines, "excess_bandwidth")
+    shown = firsts(learned, "family", "excess_bandwidth", "aclr_limit_db") + firsts(
+        baselines, "family", "excess_bandwidth"
+    )
     for entry in shown:
         row, standard = entry.row, entry.row["role"] == "baseline"
-        label = f"{'RRC' if standard else 'learned'}, β = {row['excess_bandwidth']:g}, ACLR {row['aclr_db']:.1f} dB"
+        family = "" if entry.waveform.tx_taps else f" {entry.settings().family_part.title}"
+        kind = ("standard" if family else "RRC") if standard else "learned"
+        label = f"{kind}{family}, β = {row['excess_bandwidth']:.3g}, ACLR {row['aclr_db']:.1f} dB"
         label += f" ({short_name(entry)})" * (len(firsts(shown)) > 1)
         taps = transmitted(entry.waveform, entry.settings())
         drawing.spectrum(axes, taps, row["samples_per_symbol"], label=label, linestyle="--" if standard else "-")
@@ -258,8 +249,8 @@ def _oscillators(settings: SingleCarrierSettings) -> ReportFigure:
 
 
 def transmitted(waveform: Waveform, settings: SingleCarrierSettings) -> NDArray[Any]:
-    """What has the transmitted signal's spectrum: the taps, or after a stage windowed segments of the signal."""
-    if not settings.parts(TransmitterStage):
+    """What has the signal's spectrum: the taps if nothing follows them, or else windowed segments of it."""
+    if waveform.tx_taps and not settings.parts(TransmitterStage):
         return waveform.arrays()["tx_taps"]
     size = _SEGMENT_SYMBOLS * settings.samples_per_symbol
     signal = Link.of(waveform, settings).steady_signal(_SEGMENTS * size, stream(0, "start", "cpu"))[0].numpy()

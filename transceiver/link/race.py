@@ -71,7 +71,8 @@ def raced(
         is_rare = settings.evaluation.target.bler < USUAL_TARGET.rate
         # A code rate that follows from the data rate has made room for residual pilots.
         names = [name for name in ANALYTIC_DEMAPPERS if name != "aod" or not settings.target_gbps]
-        chosen = best([chosen._replace(demapper=name) for name in names], is_decoded=is_rare)
+        names = list(dict.fromkeys(map(settings.family_part.demapper_for, names)))
+        chosen = best([chosen._replace(demapper=name) for name in names], is_decoded=is_rare and len(names) > 1)
     if settings.constellation == BEST_STANDARD:
         names = [name for name in STANDARD_CONSTELLATIONS if name != "cross" or has_cross(settings.bits_per_symbol)]
         chosen = best([chosen._replace(constellation=name) for name in names], is_decoded=True)

@@ -10,16 +10,14 @@ from transceiver.impairments.response.description import response_of
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
 
-_BINS = 2**13
-
 
 def with_reach(waveform: Waveform, settings: SingleCarrierSettings, measured: Mapping[str, Value]) -> dict[str, Value]:
     """The measurements, with `channel_loss_db` and `range_m` as these settings have them."""
     columns = {column: value for column, value in measured.items() if column not in ("channel_loss_db", "range_m")}
     if response := response_of(settings.channel.response):
         link = settings.link_info()
-        density = np.abs(np.fft.fft(waveform.arrays()["tx_taps"], _BINS)) ** 2
-        gain = 10 ** (response.gain_db(np.fft.fftfreq(_BINS).astype(float) * link.sample_rate_hz, link) / 10)
+        cycles, density = settings.family_part.spectrum(settings, waveform)
+        gain = 10 ** (response.gain_db(cycles * link.symbol_rate_hz, link) / 10)
         # A gain is an amplifier's, which the saturated power or the noise figure counts already.
         columns["channel_loss_db"] = max(-to_db(float(np.average(gain, weights=density))), 0.0)
     if settings.link.is_given:

@@ -9,10 +9,11 @@ from transceiver.codes.settings import LEAST_RATE
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts.kinds import Code, CodeInfo
 
-Cause = Literal["thermal noise", "slips", "white floor", "distortion", "code"]
+Cause = Literal["thermal noise", "slips", "white floor", "distortion", "code", "delay spread", "doppler"]
 
 _SPREAD, _FULL_SCALE_DB = 16, 12
 _USUAL_ITERATIONS = 50
+_INTERVALS = (13, 4, 1)
 
 
 class Remedy(NamedTuple):
@@ -24,7 +25,9 @@ class Remedy(NamedTuple):
 
 def for_cause(cause: Cause, settings: SingleCarrierSettings) -> list[list[Remedy]]:
     """Sets of alternatives, with those first that cost the least."""
-    tracking = [_pilots(settings, [2, 4, 1 / 4]), _one(settings, "phase_tracking", "trellis")]
+    if cause == "doppler":
+        return [[one for interval in _INTERVALS for one in _one(settings, "equaliser.interval", interval)]]
+    tracking = [_pilots(settings, [2, 4, 1 / 4]), _best_tracker(settings)]
     demapper = _one(settings, "demapper", "pnd-hsnr") if settings.demapper in ("aod", "pnd-lpn") else []
     equaliser = [] if settings.has_equaliser else _one(settings, "equaliser.method", "mmse")
     if cause == "slips":
@@ -37,7 +40,7 @@ def for_cause(cause: Cause, settings: SingleCarrierSettings) -> list[list[Remedy
 
 def for_rare_slips(settings: SingleCarrierSettings) -> list[Remedy]:
     """What ends slips that are too rare for a remedy to be seen to help."""
-    return [*_one(settings, "phase_tracking", "trellis"), *_spread(settings)]
+    return [*_best_tracker(settings), *_spread(settings)]
 
 
 def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
@@ -46,10 +49,23 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
         "fewer bits_per_symbol": settings.bits_per_symbol > 1,
         "a lower code.rate": settings.code.rate > _least_rate(settings),
     }
+    is_ofdm, spacing_khz = settings.family != "single-carrier", settings.frame.spacing_khz
     own: dict[Cause, dict[str, bool]] = {
+        "delay spread": {
+            "a longer frame.prefix": True,
+            "a lower frame.spacing_khz": is_ofdm and spacing_khz > 120,
+            "more frame.symbols": not is_ofdm,
+            **easier,
+        },
+        "doppler": {
+            "a higher frame.spacing_khz": is_ofdm and spacing_khz < 960,
+            "fewer frame.symbols": not is_ofdm,
+            **easier,
+        },
         "thermal noise": {
             **easier,
-            "a flatter response": settings.has_equaliser,
+            "a flatter response": settings.has_equaliser and not settings.channel.fades,
+            "a milder target, as the deepest fades set this one": settings.channel.fades,
             "rx_taps that match tx_taps": settings.rx_taps != "matched",
         },
         "slips": {**easier, "a quieter oscillator": True},
@@ -58,7 +74,7 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
             **easier,
             "predistortion.method: polynomial": settings.has_amplifier and not settings.predistortion.is_on,
             "a flatter response": settings.has_equaliser,
-            "a longer filter_span": not (settings.has_amplifier or settings.has_equaliser),
+            "a longer filter_span": not (settings.has_amplifier or settings.has_equaliser or is_ofdm),
         },
         "code": {
             f"code.iterations: {_USUAL_ITERATIONS}": settings.code.iterations < _USUAL_ITERATIONS,
@@ -74,6 +90,10 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
 def _least_rate(settings: SingleCarrierSettings) -> float:
     code, asked = settings.chosen(Code), CodeInfo(LEAST_RATE, settings.code.length, settings.bits_per_symbol)
     return float(Fraction(code.nearest(asked)[1])) if isinstance(code, TabledLdpc) else LEAST_RATE
+
+
+def _best_tracker(settings: SingleCarrierSettings) -> list[Remedy]:
+    return _one(settings, "phase_tracking", settings.family_part.best_tracker)
 
 
 def _spread(settings: SingleCarrierSettings) -> list[Remedy]:

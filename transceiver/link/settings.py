@@ -1,12 +1,16 @@
 """The settings of the single-carrier system."""
 
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, ValidationInfo, field_validator, model_validator
 
 from transceiver.codes.bch import Bch
-from transceiver.core.errors import SettingError
 from transceiver.core.results import Value
+from transceiver.core.units import from_db
+from transceiver.families.cp_ofdm import CpOfdm
+from transceiver.families.dft_s_ofdm import DftSOfdm
+from transceiver.families.family import Family
 from transceiver.impairments.amplifier import Amplifier
 from transceiver.impairments.converters import Converters
 from transceiver.impairments.iq_imbalance import IqImbalance
@@ -18,7 +22,7 @@ from transceiver.limits.costs import LatencyLimit, MultiplicationsLimit
 from transceiver.limits.mask.description import MaskSetting
 from transceiver.limits.papr import PaprLimit
 from transceiver.limits.peak_se import MinPeakSe
-from transceiver.link import checks, specification
+from transceiver.link import specification
 from transceiver.link.groups import (
     CodeChoice,
     EqualiserSettings,
@@ -28,11 +32,11 @@ from transceiver.link.groups import (
     SharedFilters,
     TrainingSettings,
 )
-from transceiver.link.objective import kept_objective, known_objective
+from transceiver.link.objective import known_objective
+from transceiver.link.settling import settle
 from transceiver.measure.link_budget import LinkBudget
 from transceiver.parts import Code, Demapper, LinkInfo, Tracker
 from transceiver.parts.design import Design
-from transceiver.parts.kinds import Family
 from transceiver.receiver.demappers.gaussian import Likelihood
 from transceiver.receiver.demappers.neural import NeuralDemapper
 from transceiver.receiver.trackers.decision_directed import DecisionDirected
@@ -41,7 +45,7 @@ from transceiver.settings.common import Seed
 from transceiver.settings.roles import setting
 from transceiver.transmitter.peak_reduction import PeakReduction
 from transceiver.transmitter.predistortion import Predistortion
-from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps, own_points
+from transceiver.transmitter.settings import BEST_STANDARD, RxTaps, Start, TxTaps
 
 ANALYTIC_DEMAPPERS = ("aod", "pnd-lpn", "pnd-hsnr")  # named, so that a new demapper moves nobody's gain
 BEST_ANALYTIC = "best-analytic"  # a trial chooses among them
@@ -140,7 +144,12 @@ class SingleCarrierSettings(Design):
         "and is the one for low error rates.",
         role="contest",
     )
-    family: str = setting("single-carrier", "The only family of waveform.", role="problem", built_in=True)
+    family: str = setting(
+        "single-carrier",
+        "The [family of waveform](families.md): `single-carrier`, `dft-s-ofdm` or `cp-ofdm`.",
+        role="problem",
+        built_in=True,
+    )
     symbol_rate_ghz: Number = setting(3.93, "The symbol rate, in GBd.", role="condition", ge=1e-6)
     samples_per_symbol: Count = setting(
         4, "The rate at which the link is simulated and the taps are given.", role="shared", ge=4, le=16
@@ -153,6 +162,8 @@ class SingleCarrierSettings(Design):
         ge=2,
         le=128,
     )
+    dft_s_ofdm: DftSOfdm = DftSOfdm()
+    cp_ofdm: CpOfdm = CpOfdm()
     peak_reduction: PeakReduction = PeakReduction()
     predistortion: Predistortion = Predistortion()
     converters: Converters = setting(Converters(), role="condition")
@@ -178,6 +189,11 @@ class SingleCarrierSettings(Design):
         return self.chosen(Demapper)
 
     @property
+    def family_part(self) -> Family:
+        """The one that `family` names."""
+        return self.chosen(Family)
+
+    @property
     def code_size(self) -> tuple[int, int]:
         """The information bits k, without an outer code's parity bits, and the coded bits n of a codeword."""
         return self.code.sizes(self.chosen(Code), self.bits_per_symbol)
@@ -193,7 +209,8 @@ class SingleCarrierSettings(Design):
         return [key for key, best in OPEN_CHOICES.items() if self.value(key) == best]
 
     def name_chosen_by(self, key: str) -> str:
-        return "pnd-hsnr" if (name := self.value(key)) == BEST_ANALYTIC else str(name)  # none of the three needs more
+        name = "pnd-hsnr" if (given := self.value(key)) == BEST_ANALYTIC else str(given)  # none of the three needs more
+        return self.family_part.demapper_for(name) if key == "demapper" else name
 
     @property
     def is_trained(self) -> bool:
@@ -214,7 +231,7 @@ class SingleCarrierSettings(Design):
         if self.equaliser.method:
             return self.equaliser.method != "none"
         parts = self.upconverter, self.channel, self.iq_imbalance.tx, self.iq_imbalance.rx
-        return bool(self.amplifier.memory) or any(part.is_on for part in parts)
+        return bool(self.amplifier.memory) or self.channel.fades or any(part.is_on for part in parts)
 
     @property
     def residual_pilots(self) -> int:
@@ -228,15 +245,25 @@ class SingleCarrierSettings(Design):
         return self.net_of_overhead(k / n * self.bits_per_symbol)
 
     @property
+    def bearable_variance(self) -> float:
+        """About that of the noise in a data symbol at which its code works: 2.3 dB short of Shannon's limit."""
+        k, n = self.code_size
+        return from_db(-2.3) / (math.pow(2, k / n * self.bits_per_symbol) - 1)
+
+    @property
+    def data_symbols(self) -> int:
+        """Those of a block."""
+        return self.frame.symbols - self.family_part.pilots(self)
+
+    @property
     def has_amplifier(self) -> bool:
         """Whether there is one in the chain."""
         return self.amplifier.model != "none"
 
     def net_of_overhead(self, bits: float) -> float:
         """What each data symbol carries, over all the symbols that are sent."""
-        frame = self.frame
-        data = frame.symbols - frame.ptrs_groups * (frame.ptrs_symbols + self.residual_pilots)
-        return bits * data / (frame.symbols + frame.prefix) / (1 + self.has_equaliser / self.equaliser.interval)
+        length = self.frame.symbols + self.frame.prefix
+        return bits * self.data_symbols / length / (1 + self.has_equaliser / self.equaliser.interval)
 
     def changed(self) -> dict[str, Value]:
         """What follows from a specification is left out, so that it follows again when something else is changed."""
@@ -261,7 +288,7 @@ class SingleCarrierSettings(Design):
 
     def link_info(self, filter_taps: int | None = None) -> LinkInfo:
         """What the parts are told. A waveform from elsewhere may have a filter of another length."""
-        m, taps = self.samples_per_symbol, filter_taps or self.filter_span * self.samples_per_symbol + 1
+        m, taps = self.samples_per_symbol, filter_taps or self.family_part.ramp_taps(self)
         rates_hz = self.carrier_ghz * 1e9, self.symbol_rate_ghz * 1e9
         return LinkInfo(*rates_hz, m, self.excess_bandwidth, self.bits_per_symbol, taps)
 
@@ -280,50 +307,6 @@ class SingleCarrierSettings(Design):
         return value
 
     @model_validator(mode="after")
-    def _fits_own_shapes(self) -> Self:
-        if (points := own_points(self.constellation)) is not None:
-            bits = len(points).bit_length() - 1
-            if "bits_per_symbol" in self.model_fields_set and self.bits_per_symbol != bits:
-                message = f"bits_per_symbol is {self.bits_per_symbol}, but the constellation has {len(points)} points."
-                raise SettingError(message, "bits_per_symbol", "constellation")
-            self.__dict__["bits_per_symbol"] = bits  # still being made, so not yet frozen to anyone
-        checks.check_taps(self)
-        return self
-
-    @model_validator(mode="after")
-    def _follows_its_specification(self) -> Self:
-        checks.check_frame(self)
-        self.__dict__["symbol_rate_ghz"], self.__dict__["excess_bandwidth"] = specification.band(self)
-        self.code.check_type(self)
-        if self.target_gbps is None:
-            return self
-        if self.shared_filters.bits_per_symbol:
-            message = "shared_filters names a mode by its code rate, which target_gbps decides. Keep one of the two."
-            raise SettingError(message, "shared_filters.bits_per_symbol", "target_gbps")
-        if "papr_limit_db" not in self.model_fields_set:
-            self.__dict__["papr_limit_db"] = None
-        self.__dict__["code"] = self.code.model_copy(update={"rate": specification.code_rate(self)})
-        return self
-
-    @model_validator(mode="after")
-    def _has_its_code(self) -> Self:
-        self.__dict__["code"] = self.code.settled(self)
-        checks.check_spread(self)
-        return self
-
-    @model_validator(mode="after")
-    def _has_an_objective(self) -> Self:
-        self.__dict__["objective"] = kept_objective(
-            self.objective,
-            has_amplifier=self.has_amplifier,
-            has_free_peaks=self.peak_reduction.is_on and self.papr_limit_db is None,
-            has_budget=self.link.is_given,
-            is_specified=self.target_gbps is not None,
-        )
-        return self
-
-    @model_validator(mode="after")
-    def _fits_the_hardware(self) -> Self:
-        checks.check_front_end(self)
-        self.link.check(self.carrier_ghz)
+    def _settled(self) -> Self:
+        settle(self)
         return self

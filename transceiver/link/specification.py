@@ -21,13 +21,19 @@ from transceiver.settings.wording import worded
 if TYPE_CHECKING:
     from transceiver.link.settings import SingleCarrierSettings
 
-CHOSEN_KEYS = (
-    *("bits_per_symbol", "constellation", "symbol_rate_ghz", "excess_bandwidth", "filter_span"),
+_CHOSEN_KEYS = (
+    *("family", "bits_per_symbol", "constellation", "symbol_rate_ghz", "excess_bandwidth", "filter_span"),
+    *("frame.spacing_khz", "dft_s_ofdm.extension"),
     *("code.type", "code.rate", "code.length", "code.outer", "code.spread"),
     *("frame.symbols", "frame.prefix", "frame.ptrs_groups", "frame.ptrs_symbols"),
     *("peak_reduction.method", "peak_reduction.passes", "peak_reduction.span", "predistortion.method"),
     *("phase_tracking", "demapper", "receiver.iterations"),
 )
+_NOT_CHOSEN = {
+    "single-carrier": ("frame.spacing_khz", "dft_s_ofdm.extension"),
+    "dft-s-ofdm": ("filter_span",),
+    "cp-ofdm": ("filter_span", "dft_s_ofdm.extension", "frame.ptrs_groups", "frame.ptrs_symbols"),
+}
 
 _BAND = ("bandwidth_ghz", "symbol_rate_ghz", "excess_bandwidth")
 _DESIGNERS = ("bits_per_symbol", "family", "phase_tracking", "receiver.iterations", "code.spread")
@@ -44,9 +50,16 @@ def free_keys(settings: Mapping[str, object]) -> tuple[str, ...]:
     return _DESIGNERS + _DESIGNERS_CODE + ("symbol_rate_ghz", "excess_bandwidth") * has_band
 
 
+def chosen(settings: Mapping[str, Value]) -> dict[str, Value]:
+    """A design's choices, from its flat settings. Those that its family does not have are None."""
+    values = {key: settings[key] for key in _CHOSEN_KEYS}
+    values["dft_s_ofdm.extension"] = "all the band" if (share := values["dft_s_ofdm.extension"]) is None else share
+    return values | dict.fromkeys(_NOT_CHOSEN[str(settings["family"])])
+
+
 def followed(settings: SingleCarrierSettings) -> dict[str, Value]:
     """The values that settings take in place of their defaults, if they are left out."""
-    values: dict[str, Value] = {}
+    values = settings.family_part.followed(settings)
     if (rate_ghz := _filling_rate_ghz(settings, settings.excess_bandwidth)) is not None:
         values["symbol_rate_ghz"] = rate_ghz
     return values | ({"code.rate": settings.code.rate, "papr_limit_db": None} if settings.target_gbps else {})

@@ -1,4 +1,4 @@
-"""What the single-carrier system learns, from which batches, and under which constraints."""
+"""What the link learns, from which batches, and under which constraints."""
 
 import copy
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from transceiver.core.randomness import stream
+from transceiver.core.randomness import keyed, stream
 from transceiver.impairments.chain import Disturbance
 from transceiver.limits.mask import SpectrumMask
 from transceiver.link.emission import RunningSpectrum
@@ -19,9 +19,7 @@ from transceiver.link.race import Judge, raced
 from transceiver.link.settings import USUAL_STEPS, SingleCarrierSettings
 from transceiver.link.transmission import Transmission
 from transceiver.measure.papr_estimators import Patterns, peak_patterns
-from transceiver.measure.spectrum import leakage_matrix
 from transceiver.parts.kinds import Code, Part
-from transceiver.signal.fir_filter import leakage_preconditioner
 from transceiver.training.limited_model import LimitedModel
 from transceiver.training.trainer import Schedule, Step, Trainer
 from transceiver.transmitter.labelling import switch_labels
@@ -72,9 +70,7 @@ def make_trainer(name: str, settings: SingleCarrierSettings, device: str, shared
     chosen: dict[str, Any] = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
     chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
-    link = _starting_link(settings, recipe)
-    if shared:
-        link.take_filters(shared)
+    link = _starting_link(settings, recipe, shared)
     return _trainer(SingleCarrierModel(name, settings, recipe, link, shared=shared), device)
 
 
@@ -110,14 +106,13 @@ def _trainer(model: "SingleCarrierModel", device: str) -> Trainer:
     return Trainer(model, Schedule(recipe.steps, recipe.learning_rate, recipe.decay), model.settings.seed, device)
 
 
-def _starting_link(settings: SingleCarrierSettings, recipe: Recipe) -> Link:
+def _starting_link(settings: SingleCarrierSettings, recipe: Recipe, shared: Waveform | None) -> Link:
     """Only what is to be learned has gradients."""
-    m = settings.samples_per_symbol
-    leakage = leakage_matrix(settings.filter_span * m + 1, 1 + settings.excess_bandwidth, m)
-    basis = None if recipe.step_leakage_db is None else leakage_preconditioner(leakage, recipe.step_leakage_db)
-    link = Link.standard(settings, basis)
+    family = settings.family_part
+    modulator = family.restored(settings, shared) if shared else family.starting(settings, recipe.step_leakage_db)
+    link = Link.standard(settings, modulator)
     link.constellation.requires_grad_(settings.learn in ("all", "constellation"))
-    link.modulator.requires_grad_(settings.learn in ("all", "filters"))
+    link.modulator.requires_grad_(settings.learn in ("all", "filters") and not shared)
     link.transmitter.stages.requires_grad_(settings.learn != "none")
     link.chain.requires_grad_(False)  # training must not learn an impairment away
     return link
@@ -145,7 +140,7 @@ class SingleCarrierModel(LimitedModel):
         only_tuned = finished or _is_only_tuned(settings)  # then the leakage could fall only by giving up the PAPR
         super().__init__(settings.model_copy(update={"aclr_limit_db": None}) if only_tuned else settings)
         self.name, self.settings, self.recipe, self.link, self._finished = name, settings, recipe, link, finished
-        self._shared_taps = shared.model_dump(include={"tx_taps", "rx_taps"}) if shared else {}  # to the last digit
+        self._shared_taps = shared.filters() if shared else {}  # to the last digit
         if (part := settings.peak_reduction).is_on and (part in retuned or not finished):
             link.transmitter.stages.replace(part, TunedCanceller(part, link.info, settings.papr_limit_db))
         self.spectrum = RunningSpectrum(link) if settings.spectrum_mask != "none" else None
@@ -167,7 +162,9 @@ class SingleCarrierModel(LimitedModel):
         self._validation_blocks = -(-_VALIDATION_SYMBOLS // link.frame.data_symbols)
         self._pools: list[Disturbance] = []
         self._disturbance: Disturbance | None = None
-        labels, weights = self._draw_patterns(rng)
+        labels, weights = (
+            (torch.zeros(0), torch.zeros(0)) if link.modulator.peak_taps is None else self._draw_patterns(rng)
+        )
         self.register_buffer("drift_db", torch.zeros(()))
         self.register_buffer("pattern_labels", labels)
         self.register_buffer("pattern_weights", weights)
@@ -199,7 +196,8 @@ class SingleCarrierModel(LimitedModel):
             size, shares = max(_POOL_SYMBOLS // self.link.frame.length, 3 * blocks), _LEVELS if spread_db else [0]
             self._pools = [self.link.disturbance(size, rng, share * spread_db) for share in shares]
         pool = self._pools[index % len(self._pools)]
-        self._disturbance = pool.window(index, len(self.link.transmitter.training_labels) + blocks, self._disturbance)
+        fades = self.link.fades(blocks, keyed(f"fades {self.settings.seed} {index}", self.device))
+        self._disturbance = pool.window(index, self.link.bursts.trainings(blocks) + blocks, fades, self._disturbance)
 
     def step(self, rng: torch.Generator, renew: bool = False) -> Step:
         assert self._disturbance
@@ -270,7 +268,8 @@ class SingleCarrierModel(LimitedModel):
         return kept
 
     def _draw_patterns(self, rng: torch.Generator, count: int = _PATTERNS) -> Patterns:
-        points, taps = self.link.constellation.points, self.link.modulator.tx_filter.taps
+        points, taps = self.link.constellation.points, self.link.modulator.peak_taps
+        assert taps is not None
         return peak_patterns(points, taps, self.settings.samples_per_symbol, count, rng)
 
     def _noise_variance(self, ebn0_db: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
-"""The single-carrier transmitter, as its limits see it."""
+"""The transmitter, as its limits see it."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor
 
 from transceiver.core.devices import at_once
+from transceiver.core.units import to_db
 from transceiver.impairments.amplifier.block import Amplified
 from transceiver.impairments.chain import AHEAD_OF_AMPLIFIER
 from transceiver.limits.transmission import Leeway
@@ -32,7 +34,7 @@ _SAMPLED = Leeway(
 
 
 class Transmission:
-    """The spectrum and the peaks follow from the taps and the points, unless a stage comes after the filter."""
+    """The spectrum and the peaks follow from the taps and the points, if there are taps and no stage follows them."""
 
     papr_probability = PAPR_PROBABILITY
 
@@ -51,9 +53,9 @@ class Transmission:
         self._spectrum = spectrum
         self._emitted: Tensor | None = None
         self._link, self._rng, self._labels = link, rng, labels
-        self._has_stages = bool(link.transmitter.stages)
-        self._patterns = None if self._has_stages else patterns
-        self.leeway = _SAMPLED if self._has_stages else _CLOSED_FORM
+        self._has_stages, self._patterns = bool(link.transmitter.stages), patterns
+        self._is_sampled = self._has_stages or link.modulator.is_cyclic
+        self.leeway = _SAMPLED if self._is_sampled else _CLOSED_FORM
         self.link = link.info
 
     @cached_property
@@ -94,10 +96,11 @@ class Transmission:
         if self._has_stages:
             drive = self._fresh_drive(_PEAK_SAMPLES // fine_steps(m))
             return sampled_papr_db(oversampled(drive, m), probability)
-        if self._patterns is None:
+        if link.modulator.is_gaussian:
+            return torch.full((), to_db(-math.log(probability)), device=link.device)
+        if self._patterns is None or (taps := link.modulator.peak_taps) is None:
             return sampled_papr_db(self._fresh_drive(_PEAK_SAMPLES), probability)
-        points, taps = link.constellation.points, link.modulator.tx_filter.taps
-        papr_db = pattern_papr_db(points, taps, self._patterns(), probability)
+        papr_db = pattern_papr_db(link.constellation.points, taps, self._patterns(), probability)
         if not link.chain.shapes_drive:
             return papr_db
         # Patterns know only the filter. What the front end adds shows in a few peaks of the same signal.
@@ -106,9 +109,8 @@ class Transmission:
         return papr_db + driven_db - highest_power_db(signal, m, _HIGHEST_SHARE)
 
     def aclr_db(self) -> Tensor:
-        if self._has_stages:
-            return self._periodogram.aclr_db(1 + self.link.excess_bandwidth)
-        return self._link.modulator.aclr_db()
+        exact_db = None if self._is_sampled else self._link.modulator.aclr_db()
+        return self._periodogram.aclr_db(1 + self.link.excess_bandwidth) if exact_db is None else exact_db
 
     def amplified_aclr_db(self) -> Tensor:
         return self.amplified.aclr_db
@@ -124,8 +126,8 @@ class Transmission:
 
     def peak_se(self) -> float:
         """In bit/s/Hz without errors."""
-        taps, m = self._link.modulator.tx_filter.taps.cpu(), self.link.samples_per_symbol
-        bandwidth = self._periodogram.occupied_bandwidth() if self._has_stages else occupied_bandwidth(taps, m)
+        taps, m = None if self._is_sampled else self._link.modulator.spectrum_taps, self.link.samples_per_symbol
+        bandwidth = self._periodogram.occupied_bandwidth() if taps is None else occupied_bandwidth(taps.cpu(), m)
         return self._link.settings.bits_per_channel_use / bandwidth
 
     def latency_us(self) -> float:

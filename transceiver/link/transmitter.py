@@ -7,13 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.codes.scrambling import gold_sequence
-from transceiver.families.single_carrier.block import PulseShaper
+from transceiver.families.modulator import Modulator
+from transceiver.link.bursts import Bursts
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.parts import LinkInfo, TransmitterStage
+from transceiver.parts import TransmitterStage
 from transceiver.parts.building import Blocks, checked
 from transceiver.signal.power import gain_to_match
 from transceiver.transmitter.constellation import Constellation, labels_of
-from transceiver.transmitter.frame import Frame
 from transceiver.transmitter.peak_reduction.block import PeakCanceller
 
 TRAINING_C_INIT = 3  # of the Gold sequence that a training block carries
@@ -27,16 +27,15 @@ class Transmitter(nn.Module):
     def __init__(
         self,
         settings: SingleCarrierSettings,
-        link: LinkInfo,
         constellation: Constellation,
-        modulator: PulseShaper,
+        modulator: Modulator,
         backoff_db: Callable[[], Tensor],
     ) -> None:
         """`backoff_db` gives the amplifier's, which the predistorter must know."""
         super().__init__()
-        sizes, self._m, self._interval = settings.frame, link.samples_per_symbol, settings.equaliser.interval
+        link, self.frame, self.bursts = modulator.link, modulator.frame, Bursts.of(settings)
+        self._m, self._interval = link.samples_per_symbol, settings.equaliser.interval
         self.constellation, self.modulator, self._backoff_db = constellation, modulator, backoff_db
-        self.frame = Frame(sizes.symbols, sizes.prefix, sizes.ptrs_groups, sizes.ptrs_symbols, settings.residual_pilots)
         self.stages = Blocks(settings.parts(TransmitterStage), link, settings.seed)
         self.stage_gain: float | None = None  # None while the stages are trained, when each batch has its own
         self.predistorter = settings.predistortion.build(link) if settings.predistortion.is_on else None
@@ -45,21 +44,29 @@ class Transmitter(nn.Module):
         self.register_buffer("training_labels", labels_of(known), persistent=False)
 
     def forward(self, labels: Tensor) -> Tensor:
-        """Labels [block, data symbol] to samples [block, sample], after those of any training block.
+        """Labels [block, data symbol] to samples [block, sample], after those of any training blocks.
 
         Each block is sent by itself, up to the last sample that the receiver looks at.
         """
-        signal = self.shape(self.burst(labels), self.frame.length * self._m + self.modulator.delay)
+        signal = self.shape(self.after_training(labels), self.frame.length * self._m + self.modulator.delay)
         return self.predistort(signal, keep_power=True)
 
     def stream(self, labels: Tensor) -> Tensor:
         """The same as one signal [sample] with the filter's tail. Training blocks recur at their interval."""
-        symbols = torch.cat([self.burst(some) for some in torch.split(labels, self._interval)])
+        training = [self.training_block()] if self.bursts.has_training else []
+        bursts = ([*training, self.blocks(some)] for some in torch.split(labels, self._interval))
+        symbols = torch.cat([blocks for burst in bursts for blocks in burst])
         return self.predistort(self.shape(symbols.view(1, -1), symbols.numel() * self._m + self.modulator.tail))[0]
 
-    def burst(self, labels: Tensor) -> Tensor:
-        """The blocks of these labels, after any training block."""
-        return self.blocks(torch.cat([self.training_labels, labels]))
+    def after_training(self, labels: Tensor) -> Tensor:
+        """The blocks of these labels, after the training blocks of their bursts."""
+        if not (count := self.bursts.trainings(len(labels))):
+            return self.blocks(labels)
+        return torch.cat([self.training_block().expand(count, -1), self.blocks(labels)])
+
+    def training_block(self) -> Tensor:
+        """[1, length], if there is an equaliser."""
+        return self.modulator.training_block(self.constellation.map(self.training_labels))
 
     def blocks(self, labels: Tensor) -> Tensor:
         """Labels [block, data symbol] to symbols [block, length], with pilots and prefix."""

@@ -20,8 +20,6 @@ C = TypeVar("C", bound=Choice)
 
 SOURCE = ".source"  # ends the key under which a plug-in's hash stands among the settings
 
-_CHOOSING_KEYS = [kind.chosen_by for kind in Choice.__subclasses__()]
-
 
 class MissingPartError(SettingError):
     """Stored settings name a plug-in's part that is not loaded."""
@@ -88,7 +86,7 @@ class Design(Settings):
 
     def unused_by_parts(self) -> dict[str, str]:
         """The settings of parts that change nothing, each with the reason."""
-        found = dict(_of_other_choices(type(self), *map(self.name_chosen_by, _CHOOSING_KEYS)))
+        found = dict(_of_other_choices(type(self), *map(self.name_chosen_by, _choosing_keys())))
         for known in _may_have_unused(type(self)):
             if (part := known.of(self)) is not None:
                 is_off = known in self.plugins and not part.is_on
@@ -132,13 +130,18 @@ def _may_have_unused(kind: type[Design]) -> list[type[Part]]:
 
 
 @cache
+def _choosing_keys() -> list[str]:
+    return list(dict.fromkeys(part.chosen_by for part in ours() if issubclass(part, Choice)))
+
+
+@cache
 def _by_name(kind: type[Choice], design: type[Design]) -> dict[str, Any]:
     return {canonical(part.name): part for part in design.known_parts(kind)}
 
 
 @cache
 def _of_other_choices(design: type[Design], *chosen: str | None) -> dict[str, str]:
-    names = dict(zip(_CHOOSING_KEYS, chosen, strict=True))
+    names = dict(zip(_choosing_keys(), chosen, strict=True))
     readers: dict[str, list[type[Choice]]] = {}  # by the key of a setting
     for part in (part for part in design.known_parts(Choice) if names[part.chosen_by]):
         for key in part.setting_keys():

@@ -148,17 +148,6 @@ class Choice(ModemPart):
         return True
 
 
-class Family(Choice):
-    """A way from symbols to samples and back."""
-
-    role: ClassVar[Role] = "problem"
-    chosen_by: ClassVar[str] = "family"
-
-    def build(self, link: LinkInfo, filters: Any, delay: int) -> nn.Module:
-        """A block with `modulate(symbols, samples)` and `demodulate(signal, symbols)`."""
-        raise NotImplementedError
-
-
 class Tracker(Choice):
     """It removes what the pilots' straight lines leave of the phase noise. Baselines have it too."""
 

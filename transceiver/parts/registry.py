@@ -36,6 +36,8 @@ _OURS = (
     "transceiver.impairments.iq_imbalance",
     "transceiver.impairments.response",
     "transceiver.families.single_carrier",
+    "transceiver.families.dft_s_ofdm",
+    "transceiver.families.cp_ofdm",
     "transceiver.receiver.trackers.ptrs",
     "transceiver.receiver.trackers.decision_directed",
     "transceiver.receiver.trackers.trellis",

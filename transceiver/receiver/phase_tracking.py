@@ -42,7 +42,7 @@ class PtrsTracker(nn.Module):
 
 
 class NeighbourSum(nn.Module):
-    """Sums [block, symbol] over each symbol's neighbours, with weights that fall to 1/e within `window_symbols`."""
+    """Sums [..., symbol] over each symbol's neighbours, with weights that fall to 1/e within `window_symbols`."""
 
     window: Tensor  # its spectrum
 
@@ -56,4 +56,4 @@ class NeighbourSum(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         sums: Tensor = torch.fft.irfft(torch.fft.rfft(values, self.size) * self.window)
-        return sums[:, : values.shape[1]]
+        return sums[..., : values.shape[-1]]

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from transceiver.core.errors import (
@@ -30,7 +30,7 @@ SOURCE_PARTS = ("file", "table", "offset_hz", "level_db", "linewidth_hz", "loop_
 
 _NOTHING = ("none", "null", "auto")
 _UNITS = {f"_{unit.lower()}": unit for unit in ("dB", "dBm", "dBi", "GHz", "MHz", "kHz", "Hz")}
-_UNITS |= {"_mm_per_h": "mm/h", "_gbps": "Gb/s", "_us": "µs"}
+_UNITS |= {"_mm_per_h": "mm/h", "_gbps": "Gb/s", "_us": "µs", "_ns": "ns"}
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
@@ -82,6 +82,17 @@ def choice(value: object, choices: Collection[str]) -> str:
 def one_of(choices: Collection[str]) -> BeforeValidator:
     """For a setting that is a `choice`."""
     return BeforeValidator(lambda value: choice(value, choices))
+
+
+def among(*numbers: int) -> AfterValidator:
+    """For a setting that is one of these numbers."""
+
+    def checked(number: int) -> int:
+        if number not in numbers:
+            raise ValueError(f"it must be {', '.join(map(str, numbers[:-1]))} or {numbers[-1]}.")
+        return number
+
+    return AfterValidator(checked)
 
 
 def split_compound(value: object) -> tuple[object, dict[str, Any]]:

@@ -41,8 +41,7 @@ class System(ABC, Generic[S]):
     gain: str  # the metric that holds the lead in the objective over the strongest baseline
     front: Sequence[str]  # the metrics that a Pareto front trades against the objective and each other
     costs: Sequence[str] = ()  # the metrics that say what a modem costs to build
-    chosen_keys: Sequence[str] = ()  # the settings, and then the metrics, that a data sheet shows
-    sheet_columns: Sequence[str] = ()
+    sheet_columns: Sequence[str] = ()  # the metrics that a data sheet shows
     details: Sequence[str] = ()  # more columns for a report's rankings; one that is no metric holds text
     target_keys: Sequence[str] = ()  # the settings that say what the objective is measured at
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
@@ -152,6 +151,10 @@ class System(ABC, Generic[S]):
     def seconds(self, settings: Mapping[str, Any], trains: bool = True) -> float:
         """About how long a trial of these flat settings takes on one core, or its measurement alone."""
 
+    def chosen(self, settings: Mapping[str, Value]) -> dict[str, Value]:
+        """Those of these flat settings that a data sheet shows. One that the design has no use for is None."""
+        return {}
+
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
         """A short name that tells designs apart by these keys of their flat settings."""
         wanted = {*self.always_labelled, *keys}
@@ -209,6 +212,10 @@ class System(ABC, Generic[S]):
     def rough_care(self, settings: S) -> dict[str, Value]:
         """The changes under which a waveform is measured in seconds. They may ease its target."""
         return {}
+
+    def check_formats(self, settings: S, names: Sequence[str]) -> None:
+        """Raises `InputError` if one of these exports, which the system has, cannot hold this design."""
+        return
 
     def left_out(self, settings: S, format_name: str) -> Sequence[str]:
         """The stages of the transmitter that an export format cannot hold."""

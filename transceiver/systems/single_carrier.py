@@ -1,4 +1,4 @@
-"""The sub-THz single-carrier system: a constellation and two real filters, learned under phase noise."""
+"""The sub-THz system: a constellation and its pulses, learned under phase noise. It has the OFDM families too."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
-from transceiver.link import advice, baselines, specification
-from transceiver.link.checks import LEAST_GROUPS
+from transceiver.link import advice, baselines, checks, specification
 from transceiver.link.choices import SingleCarrierSpace
-from transceiver.link.groups import usual_codewords
+from transceiver.link.groups import FrameSettings, usual_codewords
 from transceiver.link.metrics import METRICS
 from transceiver.link.objective import objective_of
 from transceiver.link.reach import with_reach
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from transceiver.training.trainer import Trainer
     from transceiver.waveform.file import Waveform
 
+_FRAME = {"frame.symbols": FrameSettings().symbols, "frame.prefix": FrameSettings().prefix}
 _ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3
 _STRICT_BLER, _STRICT_CODEWORDS = 1e-4, 20_000  # an estimate from fewer would say little
 _STRICT_SHARE, _LEAST_ERRORS = 1 / 3, 20  # of a design's own errors; with fewer, the interval can span 3 dB
@@ -48,7 +48,6 @@ class SingleCarrier(System[SingleCarrierSettings]):
     gain = "gain_db"
     front = ("papr_db", "peak_se")
     costs = ("multiplications", "latency_us")
-    chosen_keys = specification.CHOSEN_KEYS
     sheet_columns = (
         *("required_ebn0_db", "papr_db", "backoff_db", "range_m", "gbps"),
         *("aclr_db", "amplified_aclr_db", "mask_margin_db", *costs),
@@ -71,6 +70,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
     labels: Mapping[str, str] = {
         "carrier_ghz": "{}GHz",
         "target_gbps": "{}Gb/s",
+        "channel.fading": "{}",
+        "family": "{}",
         "constellation": "{}",
         "tx_taps": "{}",
         "demapper": "{}",
@@ -82,6 +83,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "papr_limit_db": "papr{}",
         "aclr_limit_db": "aclr{}",
         "excess_bandwidth": "beta{}",
+        "dft_s_ofdm.extension": "extension={}",
+        "frame.spacing_khz": "{}kHz",
         "frame.ptrs_groups": "groups{}",
         "amplifier.model": "{}",
         "amplifier.backoff_db": "backoff{}",
@@ -122,6 +125,9 @@ class SingleCarrier(System[SingleCarrierSettings]):
     def free_keys(self, settings: Mapping[str, object]) -> Sequence[str]:
         return specification.free_keys(settings)
 
+    def chosen(self, settings: Mapping[str, Value]) -> dict[str, Value]:
+        return specification.chosen(settings)
+
     def design_space(self, given: Mapping[str, object]) -> DesignSpace:
         return SingleCarrierSpace(self.settings, given, self._inherited)
 
@@ -151,7 +157,8 @@ class SingleCarrier(System[SingleCarrierSettings]):
 
     def _inherited(self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None) -> dict[str, object]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
-        for key in specification.followed(settings).keys() - settings.changed().keys() - set(own or ()):
+        afresh = {*_FRAME} if own and own.get("family", settings.family) != settings.family else set()
+        for key in (specification.followed(settings).keys() - settings.changed().keys() | afresh) - set(own or ()):
             shared.pop(key, None)  # it follows again, from the baseline's own frame
         return shared
 
@@ -165,7 +172,10 @@ class SingleCarrier(System[SingleCarrierSettings]):
         return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
+        is_ofdm = settings.get("family", self.name) != self.name
         follows = {
+            **{key: is_ofdm or ("family" in keys and settings.get(key) == usual) for key, usual in _FRAME.items()},
+            **{key: settings.get("family") != "dft-s-ofdm" for key in ("dft_s_ofdm.extension", "dft_s_ofdm.taper")},
             "evaluation.max_codewords": any(key.startswith("evaluation.target_") for key in keys),
             "symbol_rate_ghz": settings.get("bandwidth_ghz"),
             "code.rate": settings.get("target_gbps"),
@@ -184,6 +194,9 @@ class SingleCarrier(System[SingleCarrierSettings]):
         if settings["peak_reduction.method"] == "none":
             return words
         return f"{words} clipped" + ("" if limit_db is None else f" papr{limit_db:g}")
+
+    def check_formats(self, settings: SingleCarrierSettings, names: Sequence[str]) -> None:
+        checks.check_formats(settings, names, list(self.formats))
 
     def left_out(self, settings: SingleCarrierSettings, format_name: str) -> list[str]:
         held = {"peak-reduction", "predistortion"} if format_name != "gnuradio" else set()
@@ -286,7 +299,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
             eased = {"evaluation.target_bler": _ROUGH_BLER, "evaluation.target_ber": None}
         target = max(settings.evaluation.target.bler, _ROUGH_BLER)
         errors, most = min(settings.evaluation.errors, _ROUGH_ERRORS), round(3 * _ROUGH_ERRORS / target)
-        most = max(most, LEAST_GROUPS * settings.code.spread)
+        most = max(most, checks.LEAST_GROUPS * settings.code.spread)
         return eased | {"evaluation.method": None, "evaluation.errors": errors, "evaluation.max_codewords": most}
 
     def modem(self, waveform: Waveform) -> Modem:

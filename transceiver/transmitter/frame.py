@@ -1,6 +1,8 @@
 """The layout of a block: data, pilots and prefix."""
 
+import copy
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -25,12 +27,23 @@ class Frame(nn.Module):
     data_index: Tensor  # [data symbol]
     order: Tensor  # where each transmitted symbol is in (data, ptrs, residual)
 
-    def __init__(self, symbols: int, prefix: int, groups: int, ptrs_symbols: int, residual_pilots: int) -> None:
+    def __init__(
+        self,
+        symbols: int,
+        prefix: int,
+        groups: int,
+        ptrs_symbols: int,
+        residual_pilots: int,
+        pilots: Callable[[Tensor], Tensor] = lambda places: zadoff_chu(len(places)),
+        starts: Tensor | None = None,
+    ) -> None:
+        """`pilots` gives the values for the places of either kind. The groups may have other `starts`."""
         super().__init__()
         self.symbols, self.prefix = symbols, prefix
         size = ptrs_symbols + residual_pilots
-        doubled_middles = (2 * torch.arange(groups) + 1) * symbols // groups
-        starts = (doubled_middles - size) // 2
+        if starts is None:
+            doubled_middles = (2 * torch.arange(groups) + 1) * symbols // groups
+            starts = (doubled_middles - size) // 2
         ptrs_index, residual_index = torch.split(
             starts[:, None] + torch.arange(size), [ptrs_symbols, residual_pilots], 1
         )
@@ -39,9 +52,9 @@ class Frame(nn.Module):
         data_index = is_data.nonzero()[:, 0]
         order = torch.cat([data_index, ptrs_index.flatten(), residual_index.flatten()]).argsort()
         for name, tensor in {
-            "ptrs": zadoff_chu(groups * ptrs_symbols).view(groups, ptrs_symbols),
+            "ptrs": pilots(ptrs_index.flatten()).view(groups, ptrs_symbols),
             "ptrs_index": ptrs_index.contiguous(),
-            "residual": zadoff_chu(groups * residual_pilots),
+            "residual": pilots(residual_index.flatten()),
             "residual_index": residual_index.flatten(),
             "data_index": data_index,
             "order": torch.cat([order[symbols - prefix :], order]),
@@ -62,6 +75,16 @@ class Frame(nn.Module):
         """Data [block, data symbol] to whole blocks [block, length]."""
         pilots = torch.cat([self.ptrs.flatten(), self.residual]).expand(len(data), -1)
         return torch.cat([data, pilots], 1).index_select(1, self.order)
+
+    def without_prefix(self) -> "Frame":
+        """The same frame, as a receiver sees it that drops the prefix first."""
+        frame = copy.deepcopy(self)
+        frame.prefix, frame.order = 0, self.order[self.prefix :]
+        return frame
+
+    def with_prefix(self, blocks: Tensor) -> Tensor:
+        """[..., symbol] to [..., length]."""
+        return torch.cat([blocks[..., self.symbols - self.prefix :], blocks], -1)
 
     def strip_prefix(self, blocks: Tensor) -> Tensor:
         """[block, length] to [block, symbol]."""

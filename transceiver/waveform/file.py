@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from transceiver.core.errors import InputError, shown, suggest
+from transceiver.core.errors import InputError, canonical, shown, suggest
 from transceiver.core.notes import notes
 from transceiver.core.registry import DEFAULT_SYSTEM, system_named
 from transceiver.core.results import Value
@@ -33,7 +33,11 @@ _SHAPES = {
     "constellation": "a list of 2 to 1024 [re, im] pairs of finite numbers",
     "tx_taps": f"a list of 1 to {MAX_TAPS} finite numbers, or of [re, im] pairs",
     "rx_taps": f"a list of 1 to {MAX_TAPS} finite numbers, or of [re, im] pairs",
+    "tx_shaping": "a list of finite numbers, one for each subcarrier",
+    "rx_shaping": "a list of finite numbers, one for each subcarrier",
 }
+_SHAPINGS = ("tx_shaping", "rx_shaping")
+_FAMILIES = {"single-carrier": ("tx_taps", "rx_taps"), "dft-s-ofdm": _SHAPINGS, "cp-ofdm": ()}  # with their filters
 _MORE = ("pilots", "constellation_2", "tx_taps_2")  # the arrays that only other systems have
 _ROUNDING = 1e-5  # of single precision, with room to spare
 
@@ -54,6 +58,8 @@ class Waveform(BaseModel):
     tx_taps: Taps = []  # OFDM has none
     rx_taps: Taps = []
     delay: int | None = Field(default=None, ge=0)  # samples from a symbol to its sampling; None: the pulse's peak
+    tx_shaping: list[Real] = []  # DFT-s-OFDM's factor for each subcarrier
+    rx_shaping: list[Real] = []
     pilots: list[Pair] = Field(default=[], max_length=MAX_TAPS)
     constellation_2: list[Pair] = Field(default=[], max_length=1024)  # a second user's
     tx_taps_2: Taps = []
@@ -149,10 +155,16 @@ class Waveform(BaseModel):
         arrays = {name: np.array(getattr(self, name)) for name in (*_SHAPES, *_MORE) if getattr(self, name)}
         return {name: array @ [1, 1j] if array.ndim == 2 else array for name, array in arrays.items()}
 
+    def filters(self) -> dict[str, Any]:
+        """Its taps or its shaping, as they are written."""
+        return {name: values for name in _SHAPES if name != "constellation" and (values := getattr(self, name))}
+
     def normalised(self) -> Self:
         """With symbols of mean 0 and power 1, and taps of energy 1. What is so already keeps its digits."""
         changed = {}
         for name, array in self.arrays().items():
+            if name in _SHAPINGS:  # only the frame tells its scale
+                continue
             scaled = array / np.abs(array).max()
             if "taps" not in name:
                 scaled = scaled - scaled.mean()
@@ -196,8 +208,12 @@ class Waveform(BaseModel):
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if self.system == DEFAULT_SYSTEM:
-            for name in (name for name in _SHAPES if not getattr(self, name)):
+            family = canonical(self.settings.get("family", "single-carrier"))
+            own = _FAMILIES.get(family, self.filters())  # the settings will refuse another
+            for name in (name for name in own if not getattr(self, name)):
                 raise ValueError(f"{name} is missing. It is {_SHAPES[name]}.")
+            for name in (name for name in self.filters() if name not in own):
+                raise ValueError(f"{name} is not part of a {family} waveform. Look at `family` in its settings.")
             for name in (name for name in _MORE if getattr(self, name)):
                 raise ValueError(f"{name} is not part of a {self.system} waveform. Set its `system`.")
         if len(self.constellation) != 2**self.bits_per_symbol:

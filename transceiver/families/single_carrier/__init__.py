@@ -7,25 +7,52 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from transceiver.families.family import Family
 from transceiver.parts import LinkInfo, register
-from transceiver.parts.kinds import Family
 from transceiver.signal.numpy_forms import Array, convolve
+from transceiver.transmitter.settings import LEAST_SQUARES
 
 if TYPE_CHECKING:
     from transceiver.families.single_carrier.block import PulseShaper
-    from transceiver.signal.fir_filter import Filter
+    from transceiver.link.settings import SingleCarrierSettings
+    from transceiver.waveform.file import Waveform
+
+_BINS = 2**13
 
 
 @register
 class SingleCarrierFamily(Family):
     """Its two filters may be learned."""
 
-    name, grouped = "single-carrier", False
+    name, title, grouped = "single-carrier", "single carrier", False
 
-    def build(self, link: LinkInfo, filters: tuple[Filter, Filter], delay: int) -> PulseShaper:
+    def ramp_taps(self, settings: SingleCarrierSettings) -> int:
+        return settings.filter_span * settings.samples_per_symbol + 1
+
+    def unused_in(self, settings: SingleCarrierSettings) -> dict[str, str]:
+        return dict.fromkeys(("frame.spacing_khz", "frame.window_percent"), "a single carrier has no subcarriers")
+
+    def standard_shapes(self, design: SingleCarrierSettings, is_clipped: bool) -> list[dict[str, object]]:
+        """While RRC will do, designs with different limits on their spectrum share a baseline."""
+        from transceiver.families.single_carrier.standard_filters import rrc_meets_limits
+
+        if rrc_meets_limits(design, is_clipped):
+            return [{}]
+        return [{"tx_taps": LEAST_SQUARES, "aclr_limit_db": design.aclr_limit_db, "min_peak_se": design.min_peak_se}]
+
+    def spectrum(self, settings: SingleCarrierSettings, waveform: Waveform) -> tuple[Array, Array]:
+        cycles = np.fft.fftfreq(_BINS).astype(float) * settings.samples_per_symbol
+        return cycles, np.abs(np.fft.fft(waveform.arrays()["tx_taps"], _BINS)) ** 2
+
+    def starting(self, settings: SingleCarrierSettings, step_leakage_db: float | None = None) -> PulseShaper:
         from transceiver.families.single_carrier.block import PulseShaper
 
-        return PulseShaper(link, *filters, delay)
+        return PulseShaper.starting(settings, step_leakage_db)
+
+    def restored(self, settings: SingleCarrierSettings, waveform: Waveform) -> PulseShaper:
+        from transceiver.families.single_carrier.block import PulseShaper
+
+        return PulseShaper.of(settings, waveform)
 
     def specification(self, block: PulseShaper) -> list[str]:
         m = block.tx_filter.samples_per_symbol
@@ -51,7 +78,14 @@ class Filters:
 
     def __init__(self, data: Any) -> None:
         self.data, self.m, self.tail = data, data["samples_per_symbol"], len(data["tx_taps"]) - 1
-        self.pulse = np.convolve(data["tx_taps"], data["rx_taps"])[data["delay"]]  # where it is sampled
+        self.delay = data["delay"]
+        self.pulse = np.convolve(data["tx_taps"], data["rx_taps"])[self.delay]  # where it is sampled
+
+    def in_time(self, symbols: Array) -> Array:
+        """A block's signal at one sample a symbol."""
+        return symbols
+
+    from_time = in_time
 
     def modulate(self, symbols: Array, count: int) -> Array:
         """The first `count` samples from the transmit filter."""
@@ -61,4 +95,4 @@ class Filters:
 
     def demodulate(self, signal: Array, count: int) -> Array:
         """The first `count` symbols from the receive filter."""
-        return convolve(signal, self.data["rx_taps"], self.data["delay"], count * self.m)[:: self.m]
+        return convolve(signal, self.data["rx_taps"], self.delay, count * self.m)[:: self.m]

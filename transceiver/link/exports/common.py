@@ -1,7 +1,6 @@
-"""The exports that depend on the single-carrier link: its conventions, a recording, and the neural demapper."""
+"""The exports that depend on the link: its conventions, a recording, and the neural demapper."""
 
 import inspect
-from importlib import resources
 from typing import Any
 
 import jinja2
@@ -17,9 +16,9 @@ from transceiver.exports.csv import table
 from transceiver.exports.onnx import OPSET, onnx_model
 from transceiver.exports.readme import note, readme
 from transceiver.exports.sigmf import Annotation, recording
-from transceiver.exports.test_vector import vector_of
 from transceiver.link.decoder import code_parts
 from transceiver.link.exports.stages import stage_notes
+from transceiver.link.exports.vector import link_vector
 from transceiver.link.latency import latency_us
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
@@ -32,10 +31,10 @@ from transceiver.waveform.file import Waveform
 _BLOCKS = 4
 
 _SIGMF_NOTE = f"""
-    waveform.sigmf-data has {_BLOCKS} blocks in a row, with pilots and prefix, then the transmit filter's tail.
+    waveform.sigmf-data has {_BLOCKS} blocks in a row, with pilots and prefix, then the tail of the filter or window.
     It has no noise, and has passed no amplifier. The samples are cf32_le: 32-bit floats, I then Q, little-endian.
-    The annotations in waveform.sigmf-meta mark each block, prefix and group of pilots, counted from the peak of the
-    transmit filter. test_vector/sigmf_bits.csv has the bits that the blocks carry.
+    The annotations in waveform.sigmf-meta mark each block, prefix and group of pilots in time, counted from the peak of
+    any transmit filter. test_vector/sigmf_bits.csv has the bits that the blocks carry.
     """
 _ONNX_NOTE = f"""
     demapper.onnx takes `symbols`, float32 [n, 2] of (re, im), and gives `llrs` [n, bits a symbol], in opset {OPSET}.
@@ -52,8 +51,11 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
     chosen: list[tuple[Choice | Bch, Any]] = [(part, block) for part, block in parts if isinstance(part, Choice | Bch)]
     is_confirmed = waveform.measured.get("confirmed_feasible") is not None
     required_db = waveform.measured.get("confirmed_" * is_confirmed + "required_ebn0_db")
-    template = resources.files("transceiver.link.exports").joinpath("specification.txt").read_text("utf-8")
-    text = jinja2.Template(template, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
+    loader = jinja2.PackageLoader("transceiver.link", "exports")
+    pages = jinja2.Environment(
+        loader=loader, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+    )
+    text = pages.get_template("specification.txt").render(
         {"s": settings, "link": link, "frame": link.frame, "gain": float(link.receiver.gain)},
         says={part.chosen_by: [*map(inspect.cleandoc, part.specification(block))] for part, block in chosen},
         m=settings.samples_per_symbol,
@@ -64,12 +66,17 @@ def common_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[st
         target=settings.evaluation.target,
         latency_us=latency_us(link),
         tracks_pilots=settings.chosen(Tracker).follows_pilots,
+        is_transformed=link.modulator.is_cyclic,
+        is_cyclic=link.receiver.is_cyclic,
         training_c_init=TRAINING_C_INIT,
         plugin_stages=", ".join(part.name for part, _ in link.later_stages() if not part.numpy_form()),
         plugins=", ".join(settings.sources()),
     )
-    vector = vector_of(waveform, settings.samples_per_symbol).files("test_vector")
-    return readme(waveform, text) | {"pilots.csv": _pilots(link.frame)} | vector | stage_notes(waveform, link)
+    known = {"pilots.csv": _pilots(link.frame)}
+    if settings.has_equaliser and (dmrs := settings.family_part.exported(link.modulator).get("dmrs")) is not None:
+        known["dmrs.csv"] = table({"position": np.arange(len(dmrs)), "re": dmrs.real, "im": dmrs.imag})
+    vector = link_vector(waveform, link).files("test_vector")
+    return readme(waveform, text) | known | vector | stage_notes(waveform, link)
 
 
 def _pilots(frame: Frame) -> bytes:
@@ -93,7 +100,8 @@ def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str
     frame, peak = link.frame, link.modulator.peak
     pilots = settings.frame.ptrs_symbols + settings.residual_pilots
     parts = [("prefix", 0, frame.prefix)]
-    parts += [("pilots", frame.prefix + start, pilots) for start in frame.ptrs_index[:, 0].tolist()]
+    if not link.modulator.is_gaussian:  # or else they have no place in time
+        parts += [("pilots", frame.prefix + start, pilots) for start in frame.ptrs_index[:, 0].tolist()]
     kinds = []
     for block in range(_BLOCKS):
         kinds += ["training block"] * (settings.has_equaliser and block % settings.equaliser.interval == 0) + ["block"]
@@ -101,10 +109,10 @@ def sigmf_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str
         Annotation(label, peak + (block * frame.length + start) * m, symbols * m)
         for block, kind in enumerate(kinds)
         for label, start, symbols in [(kind, 0, frame.length), *parts]
-        if symbols
+        if symbols and not (label == "pilots" and kind != "block" and link.modulator.is_cyclic)
     ]
     bits = torch.randint(2, (_BLOCKS * modem.bits_per_block,), generator=stream(0, "start", "cpu")).numpy()
-    title = f"{_BLOCKS} blocks of a single carrier with {len(waveform.constellation)} points"
+    title = f"{_BLOCKS} blocks of {settings.family_part.title} with {len(waveform.constellation)} points"
     sample_rate_hz, carrier_hz = settings.symbol_rate_ghz * 1e9 * m, settings.carrier_ghz * 1e9
     text = (
         _SIGMF_NOTE
@@ -121,14 +129,15 @@ def onnx_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str,
     if settings.demapper != "nnd":
         raise InputError(f"--format onnx: it holds the neural demapper, but this waveform's is {settings.demapper}.")
     link = Link.of(waveform, settings)
-    symbols = torch.from_numpy(vector_of(waveform, settings.samples_per_symbol).symbols.astype(np.complex64))
+    symbols = torch.from_numpy(link_vector(waveform, link).symbols.astype(np.complex64))
     network = link.receiver.demapper
     assert isinstance(network, NeuralBlock)
     model = onnx_model(_OnPairs(network), {"symbols": torch.view_as_real(symbols)}, "llrs", first_axis="n")
 
     llrs = network.dense(torch.view_as_real(symbols)).numpy()
     expected = table({f"bit{bit}": column for bit, column in enumerate(llrs.T)})
-    return {"demapper.onnx": model, "test_vector/llrs.csv": expected} | note("onnx", _ONNX_NOTE)
+    text = _ONNX_NOTE + "Its LLRs must then be weighted, as README.txt says.\n" * link.receiver.estimates_noise
+    return {"demapper.onnx": model, "test_vector/llrs.csv": expected} | note("onnx", text)
 
 
 class _OnPairs(nn.Module):

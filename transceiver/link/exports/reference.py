@@ -16,13 +16,14 @@ from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
 from transceiver.exports.readme import note
+from transceiver.families.family import Family
 from transceiver.link.decoder import Decoder, code_parts
 from transceiver.link.evaluation import working_ebn0_db
 from transceiver.link.exports import reference_modem
 from transceiver.link.exports.stages import stage_arrays
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
-from transceiver.parts.kinds import Code, Demapper, Family, Tracker, TransmitterStage
+from transceiver.parts.kinds import Code, Demapper, Tracker, TransmitterStage
 from transceiver.transmitter.predistortion import Predistortion
 from transceiver.waveform.file import Waveform
 
@@ -45,11 +46,11 @@ _STAGES = {
     "spread_bits": "the same, with the codewords' symbols interleaved",
     "data_symbols": "without pilots",
     "blocks": "with pilots, prefix and any training block",
-    "filtered": "samples, to the end of the filter's tail",
+    "filtered": "samples, to the end of their tail",
     "peak_reduced": "samples",
     "predistorted": "samples",
     "received": "samples, with noise and phase noise",
-    "sampled": "after the receive filter, with the prefix, and not yet scaled",
+    "sampled": "after the demodulator, with the prefix, and not yet scaled",
     "equalised": "with pilots, without training block; only a trellis gets the prefix",
     "tracked": "with pilots, without prefix",
     "refined": "the same",
@@ -68,6 +69,7 @@ def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict
     forms: dict[str, Any] = {
         role: part.numpy_form() for role, kind in _ROLES.items() for part, _ in parts if isinstance(part, kind)
     }
+    forms["receiver"] = settings.family_part.numpy_receiver()
     data = _data(waveform, link, Decoder(link, codes[-1][1]))
     data |= {name: values for part, block in parts for name, values in part.exported(block).items()}
     data = {name: np.asarray(values) for name, values in data.items()}
@@ -125,9 +127,7 @@ def _data(waveform: Waveform, link: Link, decoder: Decoder) -> dict[str, Any]:
     data |= {name: getattr(frame, name).numpy() for name in ("ptrs", "ptrs_index", "residual", "residual_index")}
     data |= {"samples_per_symbol": settings.samples_per_symbol, "symbols": frame.symbols, "prefix": frame.prefix}
     data |= {"spread": settings.code.spread, "feedback_rounds": settings.receiver.iterations}
-    data["tracks_pilots"] = settings.chosen(Tracker).follows_pilots
-    if settings.has_equaliser:
-        data |= {"equaliser_interval": settings.equaliser.interval, "equaliser_size": link.receiver.equaliser.size}
+    data |= link.receiver.exported()
     if feedback := decoder.feedback:
         data |= {"feedback_centres": feedback.centres.numpy(), "feedback_scatter": feedback.scatter.numpy()}
         data["feedback_window"] = feedback.window_symbols
@@ -140,7 +140,7 @@ def _stage_values(modem: reference_modem.Modem, link: Link, noise_variance: floa
     bits = torch.randint(2, (max(modem.bits_per_block // modem.code.n, least), modem.code.k), generator=rng).numpy()
     sent = modem.transmit(bits)
     stages = modem.stages
-    phasor, noise, tx_phasor = link.chain.draw(1, len(sent), rng, rng.device)
+    phasor, noise, tx_phasor, _ = link.chain.draw(1, len(sent), rng, rng.device)
     if "predistorted" in stages:  # as a perfect amplifier would leave it
         sent = stages.get("peak_reduced", stages["filtered"])
     turned = sent * (phasor if tx_phasor is None else phasor * tx_phasor)[0].numpy()

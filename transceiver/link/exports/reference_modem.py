@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.fft import fft, ifft
+from numpy.fft import fft, fftshift, ifft, ifftshift  # noqa: F401
 
 from transceiver.signal.numpy_forms import Array, bit_llrs, neighbour_sum, posteriors
 
@@ -25,6 +25,7 @@ class Parts(NamedTuple):
 
     code: Callable[..., Any]
     modulator: Callable[..., Any]
+    receiver: Callable[..., tuple[Array, Array, Array]]
     demapper: Callable[..., Array]
     outer: Callable[..., Any] | None = None
     tracker: Callable[..., Array] | None = None
@@ -41,10 +42,6 @@ def gold_sequence(length: int, c_init: int) -> Array:
         first[n + 31 : n + 59] = a[3:] ^ a[:28]
         second[n + 31 : n + 59] = b[3:] ^ b[2:30] ^ b[1:29] ^ b[:28]
     return (first ^ second)[1600 : 1600 + length]
-
-
-def energy(signal: Array) -> Array:
-    return np.sum(abs(signal) ** 2)
 
 
 class Modem:
@@ -111,6 +108,8 @@ class Modem:
         return np.c_[blocks[:, len(self.pilots) - self.prefix :], blocks]
 
     def training_block(self) -> Array:
+        if (dmrs := self.data.get("dmrs")) is not None:
+            return np.r_[dmrs[len(dmrs) - self.prefix :], dmrs]
         return self.assemble(self.map(gold_sequence(self.bits_per_block, c_init=3)))[0]
 
     # The receiver
@@ -124,73 +123,13 @@ class Modem:
         self.stages = {"received": samples}
         count = (len(samples) - self.modulator.tail) // (self.length * self.m)
         blocks = self.noted("sampled", self.modulator.demodulate(samples, count * self.length).reshape(count, -1))
-        if interval:
-            bursts = np.split(blocks, range(interval + 1, count - 1, interval + 1))
-            blocks = self.noted("equalised", np.concatenate([self.equalise(burst[: interval + 1]) for burst in bursts]))
-        else:
-            blocks = blocks[:, self.prefix * self.data["tracks_pilots"] :] / abs(self.modulator.pulse)
-        if self.data["tracks_pilots"]:
-            blocks = self.noted("tracked", self.track(blocks))
-        tracked = refined = blocks
-        if self.parts.tracker:
-            refined = np.array([self.parts.tracker(self, block) for block in blocks])
-            self.noted("refined" if self.data["tracks_pilots"] else "tracked", refined)
-            tracked = self.stages["tracked"]
-        llrs = self.noted("llrs", np.array([self.parts.demapper(self, block, noise_variance) for block in refined]))
+        tracked, refined, variances = self.parts.receiver(self, blocks)
+        if variances is None:
+            variances = [noise_variance / abs(self.modulator.pulse) ** 2 if noise_variance else None] * len(refined)
+        each = zip(refined, variances, strict=True)
+        llrs = self.noted("llrs", np.array([self.parts.demapper(self, block, variance) for block, variance in each]))
         bits, valid = self.decode(tracked, llrs.copy())
         return self.noted("decoded_bits", bits), valid
-
-    def equalise(self, blocks: Array) -> Array:
-        """A training block and those after it [block, length], to the latter. A trellis gets their phase and prefix."""
-        taps, mixing, noise = self.estimate(blocks[0, self.prefix :], self.training_block()[self.prefix :])
-        size = 2 * self.data["equaliser_size"]
-        late, early = np.array_split(taps, 2)
-        response = fft(np.r_[late, np.zeros(size - len(taps)), early])
-        power = abs(response) ** 2
-        weights = response.conj() / (power + noise) / max(np.mean(power / (power + noise)), 1e-6)
-        pairs = self.unmixed(np.c_[blocks[:-1], blocks[1:]], *mixing[2:])  # each block behind the one before
-        equalised = ifft(fft(pairs, size) * weights)[:, self.length : 2 * self.length]
-        # The transmitter's image turns with the signal, so it can be removed only once the phase is.
-        prefix, symbols = np.split(equalised, [self.prefix], 1)
-        tracked = self.track(symbols)
-        unmixed = self.unmixed(tracked, *mixing[:2])
-        if self.data["tracks_pilots"]:
-            return unmixed
-        return np.c_[prefix, unmixed * np.exp(1j * np.angle(symbols * tracked.conj()))]
-
-    def estimate(self, received: Array, sent: Array) -> tuple[Array, Array, float]:
-        """The response's taps; the image and carrier of the transmitter, then of the receiver; and the noise."""
-        count, taps, mixing = len(sent), np.zeros_like(sent), np.zeros(4, complex)
-        expected, unmixed = sent, received
-        for _ in range(4):
-            phasor = np.exp(1j * np.angle(neighbour_sum(unmixed * expected.conj(), 24)))
-            spectrum = fft(sent + mixing[0] * sent.conj() + mixing[1])
-            left = fft(unmixed * phasor.conj()) - fft(taps) * spectrum
-            taps = taps + ifft(left * spectrum.conj()) * count / energy(spectrum)
-            tap_noise = energy(left) / (count * energy(spectrum))
-            taps = taps * np.maximum(1 - 4 * tap_noise / np.maximum(abs(taps) ** 2, 1e-20), 0)
-            expected, image = ifft(fft(taps) * [spectrum, fft(sent.conj())])
-
-            error = unmixed - phasor * expected
-            noise = max(energy(error) / count, 1e-7)
-            columns = np.array([phasor * image, phasor * taps.sum(), (phasor * expected).conj(), np.ones(count)])
-            prior = max(100 * noise, 0.01 * count)
-            gram = columns.conj() @ columns.T + prior * np.eye(4)
-            mixing = mixing + np.linalg.solve(gram, columns.conj() @ error - prior * mixing)
-            unmixed = self.unmixed(received, *mixing[2:])
-        return taps, mixing, noise
-
-    @staticmethod
-    def unmixed(symbols: Array, image: complex, carrier: complex) -> Array:
-        centred = symbols - carrier
-        return (centred - image * centred.conj()) / (1 - abs(image) ** 2)
-
-    def track(self, blocks: Array) -> Array:
-        """Removes the phase of the PTRS groups from blocks [block, symbol]. Between groups it is a straight line."""
-        index = self.data["ptrs_index"]
-        measured = np.unwrap(np.angle((blocks[:, index] * self.data["ptrs"].conj()).sum(2)))
-        phase = [np.interp(np.arange(len(self.pilots)), index.mean(1), groups) for groups in measured]
-        return blocks * np.exp(-1j * np.array(phase))
 
     def decode(self, tracked: Array, llrs: Array) -> tuple[Array, Array]:
         """Descrambles and decodes LLRs [block, data symbol, bit]. Feedback then gives failed codewords more tries."""
@@ -257,7 +196,7 @@ class Modem:
         centres, scatter = self.data["feedback_centres"], self.data["feedback_scatter"]
         chances = posteriors((llrs + priors) @ self.label_bits.T)
         symbols = self.assemble([chances @ self.points])[0]
-        signal = self.modulator.modulate(symbols, self.length * self.m + self.data["delay"])
+        signal = self.modulator.modulate(symbols, self.length * self.m + self.modulator.delay)
         if self.parts.stage:
             signal = self.parts.stage(self, signal)
         expected = self.modulator.demodulate(signal, self.length)[self.prefix :] / self.modulator.pulse

@@ -1,4 +1,4 @@
-"""How the exports hold what follows the transmit filter: peak reduction and predistortion."""
+"""How the exports hold what follows the modulator: peak reduction and predistortion."""
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from transceiver.exports.arrays import npz_files as plain_npz_files
 from transceiver.exports.csv import csv_files as plain_csv_files
 from transceiver.exports.csv import table
 from transceiver.exports.readme import note
-from transceiver.exports.test_vector import vector_of
+from transceiver.link.exports.vector import link_vector
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.waveform.file import Waveform
@@ -43,13 +43,14 @@ def npz_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, 
 
 def mat_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict[str, bytes]:
     """waveform.mat."""
-    return plain_mat_files(waveform, settings, stage_arrays(Link.of(waveform, settings)))
+    link = Link.of(waveform, settings)
+    return plain_mat_files(waveform, settings, stage_arrays(link), link_vector(waveform, link))
 
 
 def stage_notes(waveform: Waveform, link: Link) -> dict[str, bytes]:
     """Notes from which our own stages can be built, and their test vectors."""
     files, transmitter = {}, link.transmitter
-    given = torch.from_numpy(vector_of(waveform, link.settings.samples_per_symbol).samples).to(torch.complex64)[None]
+    given = torch.from_numpy(link_vector(waveform, link).samples).to(torch.complex64)[None]
     for part, block in link.later_stages():
         if form := part.numpy_form():
             is_last = block is transmitter.predistorter

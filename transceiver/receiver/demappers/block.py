@@ -16,8 +16,19 @@ class Received(NamedTuple):
 
     data: Tensor  # [block, symbol]
     pilots: Tensor  # [block, pilot] residual-noise pilots, over what was sent
-    noise_variance: Tensor  # [block] of the thermal noise
+    noise_variance: Tensor  # [block] of the thermal noise, or of all that the receiver has estimated
     blocks: Tensor | None = None  # [block, symbol] as the first tracker left them, from which feedback starts again
+    variances: Tensor | None = None  # [block, symbol] if they differ within a block
+    weights: Tensor | None = None  # for LLRs that expect the usual noise; it broadcasts to [block, symbol]
+
+    @property
+    def variance(self) -> Tensor:
+        """That of the noise in each data symbol [block, symbol]."""
+        return self.noise_variance[:, None].expand(self.data.shape) if self.variances is None else self.variances
+
+    def weighed(self, llrs: Tensor) -> Tensor:
+        """LLRs [block, symbol, K] that expect the usual noise, for the noise that each symbol has."""
+        return llrs if self.weights is None else llrs * self.weights[..., None]
 
 
 class DemapperBlock(nn.Module):

@@ -43,7 +43,7 @@ class HighSnrDemapper(PhaseNoiseDemapper):
         return demap_hsnr
 
 
-def demap_hsnr(modem: Any, block: Array, noise_variance: float | None) -> Array:
+def demap_hsnr(modem: Any, block: Array, variance: Array) -> Array:
     """A block to its LLRs [data symbol, bit]."""
     data, points = block[modem.is_data], modem.points
     ratios = block[modem.data["residual_index"]] * modem.data["residual"].conj()

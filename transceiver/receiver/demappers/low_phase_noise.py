@@ -51,7 +51,7 @@ class LowPhaseNoiseDemapper(PhaseNoiseDemapper):
         return demap_lpn
 
 
-def demap_lpn(modem: Any, block: Array, noise_variance: float | None) -> Array:
+def demap_lpn(modem: Any, block: Array, variance: Array) -> Array:
     """A block to its LLRs [data symbol, bit]."""
     ratios, radii = block[modem.data["residual_index"]] * modem.data["residual"].conj(), abs(modem.points)
     noise, phase = variances(ratios.real - 1, ratios.imag)

@@ -43,9 +43,9 @@ class PeakReduction(TransmitterStage):
     def specification(self, block: PeakCanceller) -> list[str]:
         (passes, places, taps), steps = block.pulses.shape, len(block.interpolator)
         text = f"""
-        Peak reduction follows the transmit filter. The formats csv, npz and mat hold its values as four matrices,
+        Peak reduction follows the modulator. The formats csv, npz and mat hold its values as four matrices,
         whose names begin with peak_reduction_. Rows and columns count from 0, and samples beyond the ends are 0.
-        Sample 0 is the filter's first output for the first symbol. Each of {passes} passes, p, turns x into y:
+        Sample 0 is the modulator's first output for the first symbol. Each of {passes} passes, p, turns x into y:
 
         1. Interpolate: v[{steps} n + s] is the sum over t of interpolator[s, t] x[n + t - 2].
         2. Place i is a peak if |v[i]| > thresholds[p], |v[i]| >= |v[i - 1]| and |v[i]| > |v[i + 1]|.

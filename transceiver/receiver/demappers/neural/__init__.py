@@ -46,10 +46,14 @@ class NeuralDemapper(Demapper):
         return demap_nnd
 
 
-def demap_nnd(modem: Any, block: Array, noise_variance: float | None) -> Array:
+def demap_nnd(modem: Any, block: Array, variance: Array) -> Array:
     """A block to its LLRs [data symbol, bit]."""
     values = np.c_[block.real, block.imag][modem.is_data]
     for layer in range(modem.data["demapper_layers"]):
         inputs = np.maximum(values, 0) if layer else values
         values = inputs @ modem.data[f"demapper.weights.{layer}"].T + modem.data[f"demapper.biases.{layer}"]
-    return values
+    return (
+        values * np.reshape(modem.data["usual_variance"] / variance, (-1, 1))
+        if "usual_variance" in modem.data
+        else values
+    )

@@ -25,13 +25,12 @@ class NeuralBlock(DemapperBlock):
 
     def forward(self, received: Received, constellation: Constellation) -> Tensor:
         if kernels.usable(received.data) and not torch.is_grad_enabled():
-            return mlp_llr.llrs(_inputs(received.data), list(self.weights), list(self.biases)).view(
-                *received.data.shape, -1
-            )
-        return self._llrs(received.data)
+            llrs = mlp_llr.llrs(_inputs(received.data), list(self.weights), list(self.biases))
+            return received.weighed(llrs.view(*received.data.shape, -1))
+        return received.weighed(self._llrs(received.data))
 
     def loss(self, received: Received, constellation: Constellation, labels: Tensor) -> Tensor:
-        if not kernels.usable(received.data):
+        if received.weights is not None or not kernels.usable(received.data):
             return super().loss(received, constellation, labels)
         return mlp_llr.loss(_inputs(received.data), list(self.weights), list(self.biases), labels.flatten())
 

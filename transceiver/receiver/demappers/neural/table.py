@@ -25,7 +25,7 @@ class TabulatedBlock(DemapperBlock):
         if not places.abs().max() <= 1:
             beyond = ~(places.abs().amax(2) <= 1)
             llrs[beyond] = self._exactly(received.data[beyond][None], constellation)[0]
-        return llrs
+        return received.weighed(llrs)
 
     @torch.no_grad()
     def _exactly(self, symbols: Tensor, constellation: Constellation) -> Tensor:

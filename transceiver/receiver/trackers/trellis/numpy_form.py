@@ -8,12 +8,13 @@ from transceiver.signal.numpy_forms import Array, wrapped
 
 
 def track_by_trellis(modem: Any, block: Array) -> Array:
-    """A block with its prefix, to its symbols without their phase. That of each comes from all the others."""
+    """A block with any prefix, to its symbols without their phase. That of each comes from all the others."""
     size = max(64 * int(np.ceil(len(modem.points) ** 0.5 / 4)), 128 if len(modem.points) > 4 else 64)
     noises, walks = (2 * np.pi / size) ** 2 * np.array([1.3 ** np.arange(50), 4e-4 * 2.0 ** np.arange(50)])
     noises, walks = noises[noises <= 8], walks[walks <= 0.02]
-    line, variances = trellis_start(modem, block[modem.prefix :])
-    pilots = np.r_[modem.pilots[len(modem.pilots) - modem.prefix :], modem.pilots]
+    prefix = len(block) - len(modem.pilots)
+    line, variances = trellis_start(modem, block[prefix:], prefix)
+    pilots = np.r_[modem.pilots[len(modem.pilots) - prefix :], modem.pilots]
     known = block * np.where(pilots == 0, 1, pilots.conj()) * np.exp(-1j * line)
     errors = abs(known[pilots != 0]) - 1
     noise = np.mean(errors**2)
@@ -50,10 +51,10 @@ def track_by_trellis(modem: Any, block: Array) -> Array:
     steps, variance = own.prod(1), 4 * walks[level[2]]
     chances = trellis_pass(steps, variance) * steps * trellis_pass(steps[::-1], variance)[::-1]
     means = (chances[:, None] / own).reshape(-1, size)[: len(block)] @ np.exp(2j * np.pi * np.arange(size) / size)
-    return (block * np.exp(1j * (np.angle(means) - line)))[modem.prefix :]
+    return (block * np.exp(1j * (np.angle(means) - line)))[prefix:]
 
 
-def trellis_start(modem: Any, block: Array) -> tuple[Array, Array]:
+def trellis_start(modem: Any, block: Array, prefix: int) -> tuple[Array, Array]:
     """From the PTRS: the line that the grid follows, from the prefix on, and a first guess of the three variances."""
     ratios = block[modem.data["ptrs_index"]] * modem.data["ptrs"].conj()
     (groups, count), means, gap = ratios.shape, ratios.mean(1), len(block) / len(ratios)
@@ -66,7 +67,7 @@ def trellis_start(modem: Any, block: Array) -> tuple[Array, Array]:
             turn = np.angle(step)
         walk = (np.mean(wrapped(np.angle(steps) - turn) ** 2) - across / count) / gap
     offset = np.angle(means @ np.exp(-1j * turn * (np.arange(groups) + 0.5)))
-    return offset + turn / gap * np.arange(-modem.prefix, len(block)), np.array([along, across, walk])
+    return offset + turn / gap * np.arange(-prefix, len(block)), np.array([along, across, walk])
 
 
 def trellis_table(modem: Any, size: int, along: float, across: float) -> Array:
