@@ -52,6 +52,16 @@ OTHER = {
     "upconverter.ripple_db": "2",
     "carrier_ghz": "28",
     "channel": "umi-los",
+    "channel.delay_spread_ns": "1",
+    "channel.doppler_hz": "1 kHz",
+    "channel.fading": "tdl-d",
+    "cp_ofdm.ici_taps": "3",
+    "cp_ofdm.ptrs_spacing": "4",
+    "dft_s_ofdm.extension": "0.2",
+    "dft_s_ofdm.taper": "0.3",
+    "family": "dft-s-ofdm",
+    "frame.spacing_khz": "480",
+    "frame.window_percent": "20",
     "clipping.passes": "2",
     "code.interleaver": "none",
     "clipped.code_rate": "0.7",
@@ -146,7 +156,16 @@ OTHER_IN = {"ofdm": {"evaluation.power_samples": "3e5"}}
 CLIPPED = {"peak_reduction.method": "clip", "papr_limit_db": 4}
 PREDISTORTED = {"predistortion.method": "polynomial", "amplifier.model": "rapp", "amplifier.backoff_db": 5}
 HOP = dict.fromkeys(BUDGET[:4], 20)
+SUBCARRIERS = {"frame.symbols": 480, "evaluation.target_bler": 0.1}
 SHOWN_WITH = {
+    "family": SUBCARRIERS,
+    **dict.fromkeys(["channel.delay_spread_ns", "channel.doppler_hz"], SUBCARRIERS | {"channel.fading": "tdl-d"}),
+    **dict.fromkeys(
+        ["cp_ofdm.ici_taps", "cp_ofdm.ptrs_spacing", "frame.spacing_khz"], SUBCARRIERS | {"family": "cp-ofdm"}
+    ),
+    **dict.fromkeys(
+        ["dft_s_ofdm.extension", "dft_s_ofdm.taper", "frame.window_percent"], SUBCARRIERS | {"family": "dft-s-ofdm"}
+    ),
     **{key: HOP | {"amplifier.model": "none", "learn": "none"} for key in BUDGET},
     "reserved_tones": {"scheme": "tone-reservation"},
     "code.type": {"code.length": 1440, "code.rate": "11/15"},
@@ -187,8 +206,6 @@ COSTLY = {("single-carrier", 1), ("fourier", 2), ("ofdm", 2)}
 def walk():
     for system in SYSTEMS:
         for index, key in itertools.product(range(len(DESIGNS[system])), defaults(system)):
-            if key == "family":  # it has one choice
-                continue
             is_quick = (system, index) == ("single-carrier", 0) and key not in BUDGET[1:]
             mark = pytest.mark.long if (system, index) in COSTLY else pytest.mark.slow
             yield pytest.param(system, index, key, marks=[] if is_quick else [mark])

@@ -20,6 +20,7 @@ _ROUNDS = 4
 _WINDOW_SYMBOLS = 24  # over which the training block's phase is averaged
 _THRESHOLD = 4  # a tap is dropped if its power is below this many times its noise
 _NEAR_LAGS, _NEAR_THRESHOLD = 4, 2  # the same for the mean power of the taps so far to either side
+_LEAST_TAIL = 1e-4  # of the energy of a path between two lags, from which its size is fitted
 _LIKELY_MIXING = 0.01  # the power of an image or a carrier, before anything is known
 _LEAST_NOISE = 1e-7
 _LEAST_PRIOR = 0.01  # a symbol; while the phase stands still, nothing else tells the two ends' mixing apart
@@ -51,12 +52,15 @@ class Estimator(nn.Module):
     """
 
     lags: Tensor  # [lag] 1 where a dense channel may have a path, and else 0
+    between_lags: Tensor  # [lag] the taps of a path that is half a symbol late
 
     def __init__(self, symbols: int, dense: bool = False) -> None:
         super().__init__()
         self._is_dense, self.neighbours = dense, NeighbourSum(symbols, _WINDOW_SYMBOLS)
         lags = (torch.arange(symbols) + symbols // 8) % symbols < symbols // 2
         self.register_buffer("lags", lags.float(), persistent=False)
+        delayed = torch.exp(-1j * torch.pi * torch.fft.fftfreq(symbols))
+        self.register_buffer("between_lags", torch.fft.ifft(delayed), persistent=False)
 
     def phasor(self, received: Tensor, expected: Tensor) -> Tensor:
         """exp(jθ) [..., symbol], from each symbol's neighbours."""
@@ -79,8 +83,10 @@ class Estimator(nn.Module):
             # Random symbols are nearly white, so a correlation with what is left is a step to the least squares.
             spectrum = torch.fft.fft(sent + mixing[..., :1] * sent.conj() + mixing[..., 1:2])
             left, sent_energy = torch.fft.fft(unmixed * phasor.conj()) - response * spectrum, _energy(spectrum)
-            taps = taps + torch.fft.ifft(left * spectrum.conj() / density) * (count / sent_energy)
-            taps = taps * self._kept(power_of(taps), _energy(left) / (count * sent_energy))
+            step = torch.fft.ifft(left * spectrum.conj() / density) * (count / sent_energy)
+            # With many taps the steps can overshoot. Their own size as the noise then drops the weakest.
+            noise = _energy(step) / count if self._is_dense else _energy(left) / (count * sent_energy)
+            taps = self._cleaned(taps + step, noise)
             response = torch.fft.fft(taps)
             expected, image = torch.fft.ifft(response * spectrum), torch.fft.ifft(response * mirrored)
 
@@ -101,13 +107,22 @@ class Estimator(nn.Module):
         for_phase = 2 * neighbour_sum_cost(_WINDOW_SYMBOLS, symbols)
         return _ROUNDS * (_ROUND_FFTS * fft_cost(symbols) + symbols * (for_phase + _ROUND_REST))
 
-    def _kept(self, power: Tensor, noise: Tensor) -> Tensor:
-        """The share of each tap."""
+    def _cleaned(self, taps: Tensor, noise: Tensor) -> Tensor:
+        """Without what is likely to be their noise."""
+        power = power_of(taps)
         if not self._is_dense:
-            return (1 - _THRESHOLD * noise / power.clamp(min=1e-20)).relu()
+            return taps * (1 - _THRESHOLD * noise / power.clamp(min=1e-20)).relu()
         around = torch.cat([power[..., -_NEAR_LAGS:], power, power[..., :_NEAR_LAGS]], -1)
         near = nn.functional.avg_pool1d(around.view(-1, around.shape[-1]), 2 * _NEAR_LAGS + 1, 1).view_as(power)
-        return (1 - (_NEAR_THRESHOLD * noise / near.clamp(min=1e-20)).square()).relu() * self.lags
+        kept = (1 - (_NEAR_THRESHOLD * noise / near.clamp(min=1e-20)).square()).relu() * self.lags
+        # Where the band's two edges meet, the response jumps. That gives it the tail of a path between two lags.
+        lags = torch.arange(len(self.lags), device=taps.device)
+        tail = self.between_lags[(lags - (near * self.lags).argmax(-1, keepdim=True)) % len(lags)]
+        fitted = tail * (self.lags - kept)
+        size = (fitted.conj() * taps).sum(-1, keepdim=True) / (fitted.conj() * tail).real.sum(-1, keepdim=True).clamp(
+            min=_LEAST_TAIL
+        )
+        return taps * kept + size * tail * (1 - kept)
 
 
 def mmse_filtered(symbols: Tensor, estimate: Estimate, size: int, spin: Tensor | None = None) -> Tensor:

@@ -68,14 +68,12 @@ def estimate(modem: Any, block: Array) -> tuple[Array, Array, float]:
         phasor = np.exp(1j * np.angle(neighbour_sum(clean * expected.conj(), 24)) * bool(done or not is_dense))
         spectrum = fft(sent + mixing[0] * sent.conj() + mixing[1])
         left = fft(clean * phasor.conj()) - fft(taps) * spectrum
-        taps = taps + ifft(left * spectrum.conj()) * count / energy(spectrum)
-        power, tap_noise = np.maximum(abs(taps) ** 2, 1e-20), energy(left) / (count * energy(spectrum))
+        step = ifft(left * spectrum.conj()) * count / energy(spectrum)
         if is_dense:
-            near = np.mean([np.roll(power, lag) for lag in range(-4, 5)], 0)
-            is_possible = (np.arange(count) + count // 8) % count < count // 2
-            taps = taps * np.maximum(1 - (2 * tap_noise / near) ** 2, 0) * is_possible
+            taps = dense_taps(taps + step, energy(step) / count)
         else:
-            taps = taps * np.maximum(1 - 4 * tap_noise / power, 0)
+            taps, tap_noise = taps + step, energy(left) / (count * energy(spectrum))
+            taps = taps * np.maximum(1 - 4 * tap_noise / np.maximum(abs(taps) ** 2, 1e-20), 0)
         expected, image = ifft(fft(taps) * [spectrum, fft(sent.conj())])
 
         error = clean - phasor * expected
@@ -86,6 +84,16 @@ def estimate(modem: Any, block: Array) -> tuple[Array, Array, float]:
         mixing = mixing + np.linalg.solve(gram, columns.conj() @ error - prior * mixing)
         clean = unmixed(received, *mixing[2:])
     return taps, mixing, noise
+
+
+def dense_taps(taps: Array, noise: float) -> Array:
+    """Each is judged with its neighbours. In place of those that are dropped comes the tail of a path between two lags."""
+    count, near = len(taps), np.mean([np.roll(abs(taps) ** 2, lag) for lag in range(-4, 5)], 0)
+    is_possible = (np.arange(count) + count // 8) % count < count // 2
+    kept = np.maximum(1 - (2 * noise / np.maximum(near, 1e-20)) ** 2, 0) * is_possible
+    tail = np.roll(ifft(np.exp(-1j * np.pi * np.fft.fftfreq(count))), np.argmax(near * is_possible))
+    fitted = tail * (is_possible - kept)
+    return taps * kept + tail * (1 - kept) * np.vdot(fitted, taps) / max(np.vdot(fitted, tail).real, 1e-4)
 
 
 def unmixed(symbols: Array, image: complex, carrier: complex) -> Array:
