@@ -45,3 +45,11 @@ def test_finishing_closes_a_gap_that_training_could_not_see():
 def test_divergence_is_an_error():
     with pytest.raises(DivergedError, match="by step 20"):
         list(Trainer(Bowl(), Schedule(600, 1e30), seed=0).run())
+
+
+def test_a_limit_that_costs_more_than_its_highest_price_stays_broken():
+    model = Bowl()
+    model.highest_price = 0.05  # at which the least is at (1.5, 1.5)
+    *_, last = Trainer(model, Schedule(600, 0.03), seed=0).run()
+    assert model.position.tolist() == pytest.approx([1.5, 1.5], abs=0.01)
+    assert last.metrics["sum_multiplier"] == pytest.approx(0.05, abs=1e-3)

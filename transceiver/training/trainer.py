@@ -39,6 +39,7 @@ class Model(nn.Module):
 
     limits: Mapping[str, float]  # the most that each constraint may be, in a unit where 0.01 is small, such as dB
     loss_name = "bce"
+    highest_price = math.inf  # in loss, for a unit of any constraint
     renew_every: int | None = None  # steps, if it keeps something for a while that is costly to draw
 
     def parameter_groups(self) -> list[tuple[list[nn.Parameter], float]]:
@@ -177,7 +178,7 @@ class Trainer:
         values = torch.stack([loss, *(constraints[name].float() for name in self.model.limits)])
         excess = values[1:].detach() - self._aims
         # The gradient of the augmented Lagrangian, (max(0, μ + λ·excess)² - μ²) / 2λ, is this pull on each constraint.
-        pull = (self._multipliers + self._penalty * excess).relu()
+        pull = (self._multipliers + self._penalty * excess).clamp(0, self.model.highest_price)
         torch.autograd.backward(values, nn.functional.pad(pull, (1, 0), value=1))
         self._optimizer.step()
         self._multipliers.lerp_(pull, _MULTIPLIER_PACE)

@@ -87,7 +87,10 @@ def estimate(modem: Any, block: Array) -> tuple[Array, Array, float]:
 
 
 def dense_taps(taps: Array, noise: float) -> Array:
-    """Each is judged with its neighbours. In place of those that are dropped comes the tail of a path between two lags."""
+    """Each is judged with its neighbours.
+
+    Those that are dropped give way to the tail of a path between two lags.
+    """
     count, near = len(taps), np.mean([np.roll(abs(taps) ** 2, lag) for lag in range(-4, 5)], 0)
     is_possible = (np.arange(count) + count // 8) % count < count // 2
     kept = np.maximum(1 - (2 * noise / np.maximum(near, 1e-20)) ** 2, 0) * is_possible

@@ -18,6 +18,8 @@ from transceiver.transmitter.standard_constellations import qam
 from transceiver.waveform.file import Waveform
 
 _VALIDATION_GRIDS = 64
+# Bits a dB. A network alone is slow to lower its peaks, and at a price that rose all the while it would send nothing.
+_HIGHEST_PRICE = 0.5
 
 
 def make_trainer(name: str, settings: OfdmSettings, device: str) -> Trainer:
@@ -35,6 +37,8 @@ class OfdmModel(LimitedModel):
     def __init__(self, name: str, settings: OfdmSettings) -> None:
         super().__init__(settings)
         self.name, self.settings = name, settings
+        if not settings.transmitter.passes:
+            self.highest_price = _HIGHEST_PRICE
         self.points = torch.from_numpy(qam(settings.bits_per_symbol))
         self.link = LearnedLink(settings, self.points)
         self.register_buffer("leakage", leakage_of(self.link.timing), persistent=False)
