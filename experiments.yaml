@@ -171,6 +171,31 @@ experiments:
     fixed: {carrier_ghz: 140, bandwidth_ghz: 2, latency_limit_us: 50, link: *budget}
     search: auto
 
+  families:                         # three families through one amplifier and mask: docs/families.md
+    grid:
+      - {family: single-carrier, filter_span: 64, frame.prefix: 0}
+      - {family: dft-s-ofdm, dft_s_ofdm.extension: null}
+      - {family: cp-ofdm}
+      - {<<: &fading {channel.fading: tdl-a, channel.doppler_hz: 400, equaliser.interval: 13}, family: single-carrier, filter_span: 64, frame: {symbols: 2048, prefix: 112}}
+      - {<<: *fading, family: dft-s-ofdm, dft_s_ofdm.extension: null}
+      - {<<: *fading, family: cp-ofdm}
+    fixed:
+      carrier_ghz: 140
+      bandwidth_ghz: 2
+      target_gbps: 4
+      excess_bandwidth: 0.05
+      spectrum_mask: {table: [[0.96 GHz, 0], [1.05 GHz, -20], [1.6 GHz, -26], [3 GHz, -32]]}    # made up
+      aclr_limit_db: null
+      amplifier.model: modified-rapp
+      bits_per_symbol: 4
+      constellation: qam
+      frame.ptrs_groups: 12
+      phase_tracking: decision-directed
+      peak_reduction.method: learned
+      predistortion.method: polynomial
+      training.steps: 600
+      evaluation: {target_bler: 0.1, errors: 200}
+
   # Complex filters with a neural receiver: docs/systems.md.
   fourier-awgn:
     system: fourier

@@ -4,7 +4,7 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # a trial has one core, so that is what both sides get
 
-from benchmarks import codes, coding, ofdm, rare, scaling, shaping, sweeps, tracking, training
+from benchmarks import codes, coding, families, ofdm, rare, scaling, shaping, sweeps, tracking, training
 from benchmarks.timing import chosen_cases
 
 CASES = {
@@ -12,6 +12,7 @@ CASES = {
     "decoding": coding.decoding,
     "codes": codes.codes,
     "link": coding.link,
+    "families": families.families,
     "tracker": tracking.tracker,
     "rare": rare.cost,
     "schedule": training.schedule,

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from transceiver import kernels
-from transceiver.families.single_carrier.block import PulseShaper
 from transceiver.impairments.chain import Disturbance
 from transceiver.kernels.noise import normals, phasors
+from transceiver.link.families.single_carrier.block import PulseShaper
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.papr_estimators import pattern_papr_db, peak_patterns
 from transceiver.parts import Demapper

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from transceiver.families.ofdm.block import OfdmModulator
+from transceiver.link.families.ofdm.block import OfdmModulator
 from transceiver.link.link import Link
 
 _OVERLAP = 1024  # symbols, further than any filter or stage reaches

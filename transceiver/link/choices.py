@@ -235,7 +235,7 @@ def _in_family(values: dict[str, Any], family: str) -> dict[str, Any]:
     if family == "dft-s-ofdm":
         return values | {"dft_s_ofdm.extension": None}
     tracker = "ptrs" if values.get("phase_tracking") == "ptrs" else "decision-directed"
-    return values | {"phase_tracking": tracker, "receiver.iterations": 0}
+    return values | {"phase_tracking": tracker}
 
 
 def _nearest(values: Sequence[Value], value: Value) -> Value:

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 from transceiver.core.randomness import stream
 from transceiver.core.results import Value
+from transceiver.link import feedback
 from transceiver.link.link import Link
-from transceiver.receiver import feedback
 from transceiver.signal.operations import TURN, neighbour_sum_cost
 
 _REPLICA = ("tx_taps", "modulator", "peak_reduction", "rx_taps", "demodulator")

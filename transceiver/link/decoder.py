@@ -12,7 +12,6 @@ from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts.kinds import Code, ModemPart
 from transceiver.receiver.demappers.block import Received
-from transceiver.receiver.feedback import Feedback
 
 _BLOCKS_AT_ONCE = 2  # whose likelihoods stay in the cache
 _TRUST = 0.7  # in the beliefs of a decoder that has failed
@@ -34,7 +33,9 @@ class Decoder:
         self.code, self._rounds, self.feedback = code, link.settings.receiver.iterations, None
         self._symbols, self._spread = code.n // link.settings.bits_per_symbol, link.settings.code.spread
         if self._rounds:
-            feedback = Feedback(link.frame, link.constellation, link.replica, link.settings.tracker.window)
+            feedback = link.receiver.feedback(
+                link.modulator, link.constellation, link.replica, link.settings.tracker.window
+            )
             self.feedback = feedback.to(link.device)
 
     def places(self, codewords: int) -> Tensor:
@@ -47,7 +48,6 @@ class Decoder:
         places = self.places(len(scrambler)).to(llrs.device) if places is None else places
         if not self.feedback:
             return Outcome(*self.code.decode(codewords_at(llrs, places, self.code.n) * scrambler)[:2], len(scrambler))
-        assert received.blocks is not None
         llrs, priors, width = llrs.clone(), torch.zeros_like(llrs), self.code.n // places.shape[1]
         bits = llrs.new_empty(len(scrambler), self.code.k, dtype=torch.uint8)
         failed, decodings = torch.arange(len(scrambler), device=llrs.device), 0
@@ -55,7 +55,7 @@ class Decoder:
             if attempt:
                 touched = (places[failed] * width // llrs[0].numel()).flatten().bincount().nonzero().flatten()
                 for some in torch.split(touched, at_once(_BLOCKS_AT_ONCE, llrs.device)):
-                    llrs[some] = self.feedback(received.blocks[some], llrs[some], priors[some])
+                    llrs[some] = self.feedback(received.of_blocks(some), llrs[some], priors[some])
             given = (codewords_at(llrs, places[failed], self.code.n) * scrambler[failed]).clamp(
                 -LARGEST_LLR, LARGEST_LLR
             )

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from transceiver.families.family import Family
+from transceiver.link.families.family import Family
 from transceiver.link.metrics import METRICS
 from transceiver.link.objective import objective_of
 from transceiver.link.settings import SingleCarrierSettings

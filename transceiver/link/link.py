@@ -8,12 +8,12 @@ from torch import Tensor, nn
 
 from transceiver.core.errors import SettingError
 from transceiver.core.randomness import Normals, normal_pairs, stream
-from transceiver.families.modulator import Modulator, scaled
 from transceiver.impairments.amplifier.block import AmplifierBlock
 from transceiver.impairments.amplifier.memory_block import MemoryAmplifierBlock
 from transceiver.impairments.chain import AHEAD_OF_AMPLIFIER, Chain, Disturbance
 from transceiver.impairments.fading.block import Fading
 from transceiver.link.bursts import Bursts
+from transceiver.link.families.modulator import Modulator, scaled
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmitter import Transmitter
 from transceiver.parts.kinds import ModemPart, Part, Tracker, TransmitterStage

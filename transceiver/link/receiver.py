@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from transceiver.link.feedback import Feedback
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmitter import Transmitter
 from transceiver.receiver.demappers.block import Received, build_demapper
@@ -17,6 +18,7 @@ class Receiver(nn.Module):
     """Demodulator, channel estimator and demapper. What lies between the last two is its family's."""
 
     estimates_noise = False  # so that no demapper need be told its variance
+    feedback = Feedback  # its kind of decoder feedback
     tracker: nn.Module | None  # the block of a `Tracker`
 
     def __init__(self, settings: SingleCarrierSettings, sender: Transmitter) -> None:
@@ -50,7 +52,7 @@ class Receiver(nn.Module):
             return self.detect(blocks, None, torch.full((count,), noise_variance))
         bursts = [burst for burst in torch.split(blocks, 1 + self._interval) if len(burst) > 1]
         found = [self.from_burst(burst, torch.full((len(burst) - 1,), noise_variance)) for burst in bursts]
-        return Received(*(None if one[0] is None else torch.cat(one) for one in zip(*found, strict=True)))  # type: ignore[arg-type]
+        return Received._make(None if one[0] is None else torch.cat(one) for one in zip(*found, strict=True))
 
     def from_burst(self, blocks: Tensor, noise_variance: Tensor) -> Received:
         """The same for a training block and those that were sent after it [1 + block, length]."""

@@ -8,9 +8,6 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, ValidationInfo
 from transceiver.codes.bch import Bch
 from transceiver.core.results import Value
 from transceiver.core.units import from_db
-from transceiver.families.cp_ofdm import CpOfdm
-from transceiver.families.dft_s_ofdm import DftSOfdm
-from transceiver.families.family import Family
 from transceiver.impairments.amplifier import Amplifier
 from transceiver.impairments.converters import Converters
 from transceiver.impairments.iq_imbalance import IqImbalance
@@ -23,6 +20,9 @@ from transceiver.limits.mask.description import MaskSetting
 from transceiver.limits.papr import PaprLimit
 from transceiver.limits.peak_se import MinPeakSe
 from transceiver.link import specification
+from transceiver.link.families.cp_ofdm import CpOfdm
+from transceiver.link.families.dft_s_ofdm import DftSOfdm
+from transceiver.link.families.family import Family
 from transceiver.link.groups import (
     CodeChoice,
     EqualiserSettings,

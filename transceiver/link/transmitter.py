@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.codes.scrambling import gold_sequence
-from transceiver.families.modulator import Modulator
 from transceiver.link.bursts import Bursts
+from transceiver.link.families.modulator import Modulator
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts import TransmitterStage
 from transceiver.parts.building import Blocks, checked

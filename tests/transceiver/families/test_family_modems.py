@@ -32,7 +32,7 @@ DESIGNS = {
     "dft-s learned": DFT_S | {"dft_s_ofdm.extension": 0.2, "phase_tracking": "trellis", "receiver.iterations": 1},
     "dft-s bpsk": DFT_S | STANDARD | {"bits_per_symbol": 1, "dft_s_ofdm.taper": 0.56, "code.rate": 0.5},
     "dft-s fading": DFT_S | FADING | {"phase_tracking": "decision-directed", "demapper": "pnd-hsnr", "learn": "none"},
-    "cp clipped": CP | STANDARD | CLIPPED,
+    "cp clipped": CP | STANDARD | CLIPPED | {"receiver.iterations": 2},
     "cp fading": CP | FADING | {"phase_tracking": "decision-directed"},
     "single fading": FADING | STANDARD | {"frame.symbols": 600, "frame.prefix": 42, "phase_tracking": "trellis"},
 }
@@ -135,3 +135,15 @@ def test_the_modem_warns_of_late_samples():
     modem = train(SMALL | CP | STANDARD).modem()
     with pytest.warns(UserWarning, match="timing, scale or waveform is wrong"):
         modem.demodulate(np.roll(modem.modulate(np.arange(5000) % 3 == 0), 4))
+
+
+def test_decoder_feedback_mends_clipped_subcarriers_in_both_modems(reference_modem):
+    waveform = train(SMALL | CP | STANDARD | CLIPPED | {"papr_limit_db": 4.5, "receiver.iterations": 3})
+    plain = waveform.model_copy(update={"settings": waveform.settings | {"receiver.iterations": 0}})
+    modem = waveform.modem()
+    bits = np.random.default_rng(1).integers(2, size=(60, modem.code_size[0]), dtype=np.uint8)
+    received = through_a_channel(modem.transmit(bits), waveform, modem.noise_variance(7.6))
+    ours, without = ((one.receive(received) != bits).any(1) for one in (modem, plain.modem()))
+    theirs = (reference_modem(waveform).receive(received)[0] != bits).any(1)
+    assert ours.sum() < 0.6 * without.sum()
+    assert (ours != theirs).sum() <= 2

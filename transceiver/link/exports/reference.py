@@ -16,11 +16,11 @@ from transceiver.core.errors import InputError
 from transceiver.core.randomness import stream
 from transceiver.exports.csv import table
 from transceiver.exports.readme import note
-from transceiver.families.family import Family
 from transceiver.link.decoder import Decoder, code_parts
 from transceiver.link.evaluation import working_ebn0_db
 from transceiver.link.exports import reference_modem
 from transceiver.link.exports.stages import stage_arrays
+from transceiver.link.families.family import Family
 from transceiver.link.link import Link
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts.kinds import Code, Demapper, Tracker, TransmitterStage
@@ -69,7 +69,8 @@ def reference_files(waveform: Waveform, settings: SingleCarrierSettings) -> dict
     forms: dict[str, Any] = {
         role: part.numpy_form() for role, kind in _ROLES.items() for part, _ in parts if isinstance(part, kind)
     }
-    forms["receiver"] = settings.family_part.numpy_receiver()
+    forms["receiver"], feedback = settings.family_part.numpy_receiver()
+    forms |= {"feedback": feedback} if settings.receiver.iterations else {}
     data = _data(waveform, link, Decoder(link, codes[-1][1]))
     data |= {name: values for part, block in parts for name, values in part.exported(block).items()}
     data = {name: np.asarray(values) for name, values in data.items()}

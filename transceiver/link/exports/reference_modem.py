@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.fft import fft, fftshift, ifft, ifftshift  # noqa: F401
 
-from transceiver.signal.numpy_forms import Array, bit_llrs, neighbour_sum, posteriors
+from transceiver.signal.numpy_forms import Array
 
 
 class Parts(NamedTuple):
@@ -31,6 +31,7 @@ class Parts(NamedTuple):
     tracker: Callable[..., Array] | None = None
     stage: Callable[..., Array] | None = None
     predistorter: Callable[..., Array] | None = None
+    feedback: Callable[..., Any] | None = None
 
 
 def gold_sequence(length: int, c_init: int) -> Array:
@@ -128,10 +129,10 @@ class Modem:
             variances = [noise_variance / abs(self.modulator.pulse) ** 2 if noise_variance else None] * len(refined)
         each = zip(refined, variances, strict=True)
         llrs = self.noted("llrs", np.array([self.parts.demapper(self, block, variance) for block, variance in each]))
-        bits, valid = self.decode(tracked, llrs.copy())
+        bits, valid = self.decode(tracked, variances, llrs.copy())
         return self.noted("decoded_bits", bits), valid
 
-    def decode(self, tracked: Array, llrs: Array) -> tuple[Array, Array]:
+    def decode(self, tracked: Array, variances: Array, llrs: Array) -> tuple[Array, Array]:
         """Descrambles and decodes LLRs [block, data symbol, bit]. Feedback then gives failed codewords more tries."""
         if not (count := self.count_codewords(llrs.ravel())):
             return np.zeros((0, self.code.k), np.uint8), np.zeros(0, bool)
@@ -142,9 +143,11 @@ class Modem:
         is_heard = (abs(llrs.take(places)) > 0.5 / 32).sum(1) >= self.code.k  # LLRs that round to 0 meet every check
         failed = np.arange(count)
         for attempt in range(1 + self.data["feedback_rounds"]):
-            if attempt:
+            if attempt and self.parts.feedback:
                 for block in np.unique(places[failed] // self.bits_per_block):
-                    llrs[block] = self.feed_back(tracked[block], llrs[block], priors[block])
+                    llrs[block] = self.parts.feedback(
+                        self, tracked[block], variances[block], llrs[block], priors[block]
+                    )
             given = np.clip(llrs.take(places[failed]) * signs[failed], -40, 40)
             bits[failed], valid, beliefs = self.code.decode(given)
             learned = np.where(valid[:, None], 80 * np.sign(beliefs), 0.7 * (beliefs - given))
@@ -190,29 +193,6 @@ class Modem:
         while not count % spread and (more := next(filter(ends_at, range(count, most + 1)[1 : spread + 1]), 0)):
             count = more
         return count
-
-    def feed_back(self, block: Array, llrs: Array, priors: Array) -> Array:
-        """New LLRs for a block. The decoder's beliefs refine its phase, and cancel half of its distortion."""
-        centres, scatter = self.data["feedback_centres"], self.data["feedback_scatter"]
-        chances = posteriors((llrs + priors) @ self.label_bits.T)
-        symbols = self.assemble([chances @ self.points])[0]
-        signal = self.modulator.modulate(symbols, self.length * self.m + self.modulator.delay)
-        if self.parts.stage:
-            signal = self.parts.stage(self, signal)
-        expected = self.modulator.demodulate(signal, self.length)[self.prefix :] / self.modulator.pulse
-        distortion = (expected[self.is_data] - chances @ centres) / 2
-        expected[self.is_data] -= distortion
-        phase = np.angle(neighbour_sum(block * expected.conj(), self.data["feedback_window"]))
-        data = (block * np.exp(-1j * phase))[self.is_data] - distortion
-
-        turned = data[:, None] * np.exp(-1j * np.angle(centres))
-        along, across = (turned.real - abs(centres)) ** 2, turned.imag**2
-        noise = max(np.sum(chances * (along - scatter[0])) / len(data), 1e-6)
-        both = max(np.sum(chances * (across - scatter[1])) / len(data), 1e-6)
-        radial, tangential = noise + scatter[0], noise + scatter[1] + max(both - noise, 0) * abs(centres) ** 2
-        metrics = -(along / radial + across / tangential + np.log(radial * tangential)) / 2
-        priors = np.clip(priors, -12, 12)
-        return bit_llrs(posteriors(metrics + priors @ self.label_bits.T), self.label_bits) - priors
 
 
 def main(parts: Parts) -> None:

@@ -26,6 +26,10 @@ class Received(NamedTuple):
         """That of the noise in each data symbol [block, symbol]."""
         return self.noise_variance[:, None].expand(self.data.shape) if self.variances is None else self.variances
 
+    def of_blocks(self, chosen: Tensor) -> "Received":
+        """Only these."""
+        return Received._make(None if field is None else field[chosen] for field in self)
+
     def weighed(self, llrs: Tensor) -> Tensor:
         """LLRs [block, symbol, K] that expect the usual noise, for the noise that each symbol has."""
         return llrs if self.weights is None else llrs * self.weights[..., None]

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from transceiver.codes.scrambling import gold_sequence
 from transceiver.core.errors import InputError
-from transceiver.families.dft_s_ofdm.shaping import Shaping, extended, folded
-from transceiver.families.modulator import scaled
-from transceiver.families.ofdm.block import OfdmModulator
+from transceiver.link.families.dft_s_ofdm.shaping import Shaping, extended, folded
+from transceiver.link.families.modulator import scaled
+from transceiver.link.families.ofdm.block import OfdmModulator
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.transmitter.frame import Frame
 from transceiver.waveform.file import Waveform

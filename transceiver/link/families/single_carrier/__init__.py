@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transceiver.families.family import Family
+from transceiver.link.families.family import Family
 from transceiver.parts import LinkInfo, register
 from transceiver.signal.numpy_forms import Array, convolve
 from transceiver.transmitter.settings import LEAST_SQUARES
 
 if TYPE_CHECKING:
-    from transceiver.families.single_carrier.block import PulseShaper
+    from transceiver.link.families.single_carrier.block import PulseShaper
     from transceiver.link.settings import SingleCarrierSettings
     from transceiver.waveform.file import Waveform
 
@@ -34,7 +34,7 @@ class SingleCarrierFamily(Family):
 
     def standard_shapes(self, design: SingleCarrierSettings, is_clipped: bool) -> list[dict[str, object]]:
         """While RRC will do, designs with different limits on their spectrum share a baseline."""
-        from transceiver.families.single_carrier.standard_filters import rrc_meets_limits
+        from transceiver.link.families.single_carrier.standard_filters import rrc_meets_limits
 
         if rrc_meets_limits(design, is_clipped):
             return [{}]
@@ -45,12 +45,12 @@ class SingleCarrierFamily(Family):
         return cycles, np.abs(np.fft.fft(waveform.arrays()["tx_taps"], _BINS)) ** 2
 
     def starting(self, settings: SingleCarrierSettings, step_leakage_db: float | None = None) -> PulseShaper:
-        from transceiver.families.single_carrier.block import PulseShaper
+        from transceiver.link.families.single_carrier.block import PulseShaper
 
         return PulseShaper.starting(settings, step_leakage_db)
 
     def restored(self, settings: SingleCarrierSettings, waveform: Waveform) -> PulseShaper:
-        from transceiver.families.single_carrier.block import PulseShaper
+        from transceiver.link.families.single_carrier.block import PulseShaper
 
         return PulseShaper.of(settings, waveform)
 

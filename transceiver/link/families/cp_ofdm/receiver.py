@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from transceiver.link.families.cp_ofdm.feedback import SubcarrierFeedback
 from transceiver.link.receiver import Receiver
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.transmitter import Transmitter
@@ -33,7 +34,7 @@ class _Divided(NamedTuple):
 class SubcarrierReceiver(Receiver):
     """The noise's variance comes from each block's PTRS, so it includes interference and distortion."""
 
-    estimates_noise = True
+    estimates_noise, feedback = True, SubcarrierFeedback
     neighbours_of_pilots: Tensor  # [pilot, tap] their subcarriers
     waves: Tensor  # [tap, symbol] what each tap multiplies the signal by
 

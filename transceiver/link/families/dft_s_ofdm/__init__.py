@@ -10,8 +10,8 @@ import numpy as np
 from numpy.fft import fft, ifft
 
 from transceiver.core.errors import SettingError
-from transceiver.families.ofdm import RESOURCE_BLOCK, Ofdm
-from transceiver.families.ofdm.numpy_form import Transforms
+from transceiver.link.families.ofdm import RESOURCE_BLOCK, Ofdm
+from transceiver.link.families.ofdm.numpy_form import Transforms
 from transceiver.link.objective import objective_of
 from transceiver.parts import LinkInfo, register, setting
 from transceiver.settings.base import Number, OptionalNumber
@@ -19,7 +19,7 @@ from transceiver.signal.numpy_forms import Array
 from transceiver.signal.operations import fft_cost
 
 if TYPE_CHECKING:
-    from transceiver.families.dft_s_ofdm.block import DftSpreader
+    from transceiver.link.families.dft_s_ofdm.block import DftSpreader
     from transceiver.link.settings import SingleCarrierSettings
     from transceiver.waveform.file import Waveform
 
@@ -78,13 +78,13 @@ class DftSOfdm(Ofdm):
         return shapes
 
     def starting(self, settings: SingleCarrierSettings, step_leakage_db: float | None = None) -> DftSpreader:
-        from transceiver.families.dft_s_ofdm.block import DftSpreader
-        from transceiver.families.dft_s_ofdm.shaping import standard_shaping
+        from transceiver.link.families.dft_s_ofdm.block import DftSpreader
+        from transceiver.link.families.dft_s_ofdm.shaping import standard_shaping
 
         return DftSpreader(settings, *standard_shaping(settings))
 
     def restored(self, settings: SingleCarrierSettings, waveform: Waveform) -> DftSpreader:
-        from transceiver.families.dft_s_ofdm.block import DftSpreader
+        from transceiver.link.families.dft_s_ofdm.block import DftSpreader
 
         return DftSpreader.of(settings, waveform)
 

@@ -10,13 +10,14 @@ from pydantic import AfterValidator
 
 from transceiver.core.errors import SettingError
 from transceiver.core.units import to_db
-from transceiver.families.cp_ofdm.numpy_form import PlainTransforms, receive_subcarriers
-from transceiver.families.ofdm import RESOURCE_BLOCK, Ofdm
+from transceiver.link.exports.numpy_feedback import feed_back_subcarriers
+from transceiver.link.families.cp_ofdm.numpy_form import PlainTransforms, receive_subcarriers
+from transceiver.link.families.ofdm import RESOURCE_BLOCK, Ofdm
 from transceiver.parts import LinkInfo, TransmitterStage, register, setting
 from transceiver.settings.base import Count, OptionalCount, among
 
 if TYPE_CHECKING:
-    from transceiver.families.cp_ofdm.block import SubcarrierMapper
+    from transceiver.link.families.cp_ofdm.block import SubcarrierMapper
     from transceiver.link.receiver import Receiver
     from transceiver.link.settings import SingleCarrierSettings
     from transceiver.link.transmitter import Transmitter
@@ -69,8 +70,6 @@ class CpOfdm(Ofdm):
                 "phase_tracking",
                 "family",
             )
-        if settings.receiver.iterations:
-            raise SettingError("cp-ofdm has no decoder feedback. Set receiver.iterations to 0.", "receiver.iterations")
         if 2 * (taps := self.taps(fields["frame"].symbols)) > (pilots := self._pilots(fields["frame"].symbols)):
             message = f"cp_ofdm.ici_taps is {taps}, but each takes two pilots, and a block has {pilots}."
             raise SettingError(message, "cp_ofdm.ici_taps", "cp_ofdm.ptrs_spacing")
@@ -93,7 +92,7 @@ class CpOfdm(Ofdm):
         }
 
     def starting(self, settings: SingleCarrierSettings, step_leakage_db: float | None = None) -> SubcarrierMapper:
-        from transceiver.families.cp_ofdm.block import SubcarrierMapper
+        from transceiver.link.families.cp_ofdm.block import SubcarrierMapper
 
         return SubcarrierMapper(settings)
 
@@ -101,7 +100,7 @@ class CpOfdm(Ofdm):
         return self.starting(settings)
 
     def receiver(self, settings: SingleCarrierSettings, sender: Transmitter) -> Receiver:
-        from transceiver.families.cp_ofdm.receiver import SubcarrierReceiver
+        from transceiver.link.families.cp_ofdm.receiver import SubcarrierReceiver
 
         return SubcarrierReceiver(settings, sender)
 
@@ -115,8 +114,8 @@ class CpOfdm(Ofdm):
     def numpy_form(self) -> Callable[..., Any]:
         return PlainTransforms
 
-    def numpy_receiver(self) -> Callable[..., Any]:
-        return receive_subcarriers
+    def numpy_receiver(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        return receive_subcarriers, feed_back_subcarriers
 
     def _pilots(self, symbols: int) -> int:
         return math.ceil(symbols / RESOURCE_BLOCK / self.ptrs_spacing)

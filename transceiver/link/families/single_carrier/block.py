@@ -9,9 +9,9 @@ from torch import Tensor
 
 from transceiver import kernels
 from transceiver.core.errors import InputError
-from transceiver.families.modulator import Modulator, scaled
-from transceiver.families.single_carrier.standard_filters import starting_taps
 from transceiver.kernels.polyphase_link import filter_rotate_filter
+from transceiver.link.families.modulator import Modulator, scaled
+from transceiver.link.families.single_carrier.standard_filters import starting_taps
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.spectrum import aclr_db, leakage_matrix
 from transceiver.signal.fir_filter import Filter, combined_pulse, leakage_preconditioner, pulse_at

@@ -9,12 +9,12 @@ import numpy as np
 
 from transceiver.core.errors import SettingError
 from transceiver.core.results import Value
-from transceiver.families.family import Family
+from transceiver.link.families.family import Family
 from transceiver.signal.numpy_forms import Array
 from transceiver.signal.operations import fft_cost
 
 if TYPE_CHECKING:
-    from transceiver.families.ofdm.block import OfdmModulator
+    from transceiver.link.families.ofdm.block import OfdmModulator
     from transceiver.link.settings import SingleCarrierSettings
     from transceiver.waveform.file import Waveform
 

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from transceiver.codes.scrambling import gold_sequence
-from transceiver.families.ofdm import RESOURCE_BLOCK
-from transceiver.families.ofdm.block import OfdmModulator
+from transceiver.link.families.ofdm import RESOURCE_BLOCK
+from transceiver.link.families.ofdm.block import OfdmModulator
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.transmitter.frame import Frame
 

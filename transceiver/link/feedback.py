@@ -6,16 +6,17 @@ import torch
 from torch import Tensor, nn
 
 from transceiver.core.randomness import stream
+from transceiver.link.families.modulator import Modulator
+from transceiver.receiver.demappers.block import Received
 from transceiver.receiver.demappers.soft import bit_llrs, posteriors
 from transceiver.receiver.phase_tracking import NeighbourSum
 from transceiver.transmitter.constellation import Constellation
-from transceiver.transmitter.frame import Frame
 
 _SYMBOLS_FOR_EACH_POINT = 1000  # from which its mean and scatter are found
 WINDOW_SHARE = 0.7  # of the tracker's window, as better decisions can follow faster changes
 _CANCELLED = 0.5  # of the distortion that the beliefs predict, which is partly their own error
 _STRONGEST_PRIOR = 12.0
-_LEAST_VARIANCE = 1e-6
+LEAST_VARIANCE = 1e-6
 
 
 class Feedback(nn.Module):
@@ -29,11 +30,16 @@ class Feedback(nn.Module):
     scatter: Tensor  # [2, point] the variance along a centre's radius, and across it
 
     def __init__(
-        self, frame: Frame, constellation: Constellation, replica: Callable[[Tensor], Tensor], window_symbols: float
+        self,
+        modulator: Modulator,
+        constellation: Constellation,
+        replica: Callable[[Tensor], Tensor],
+        window_symbols: float,
     ) -> None:
         """`replica` gives what symbols [block, symbol] become through an ideal channel."""
         super().__init__()
-        self.frame, self.constellation, self._replica = frame, constellation, replica
+        self.modulator, self.constellation, self._replica = modulator, constellation, replica
+        self.frame = frame = modulator.frame
         self.window_symbols = WINDOW_SHARE * window_symbols
         self.neighbours = NeighbourSum(frame.symbols, self.window_symbols)
         points = constellation.points
@@ -49,8 +55,8 @@ class Feedback(nn.Module):
         scatter = torch.stack([mean_by_point(errors.real.square()), mean_by_point(errors.imag.square())])
         self.register_buffer("scatter", scatter, persistent=False)
 
-    def forward(self, blocks: Tensor, llrs: Tensor, priors: Tensor) -> Tensor:
-        """Blocks [block, symbol] as the first tracker leaves them, to new LLRs [block, data symbol, K].
+    def forward(self, received: Received, llrs: Tensor, priors: Tensor) -> Tensor:
+        """New LLRs [block, data symbol, K], from the blocks as the first tracker left them.
 
         `llrs` are the last ones, and `priors` are what the decoder has added to them.
         """
@@ -61,24 +67,28 @@ class Feedback(nn.Module):
         distortion = _CANCELLED * (self.frame.data(expected) - means)
         expected[:, self.frame.data_index] = means + distortion
 
-        agreement = blocks * expected.conj()
-        phase = torch.atan2(self.neighbours(agreement.imag), self.neighbours(agreement.real))
-        data = self.frame.data(blocks * torch.complex(phase.cos(), -phase.sin())) - distortion
-
         priors = priors.clamp(-_STRONGEST_PRIOR, _STRONGEST_PRIOR)
-        chances = posteriors(self._metrics(data, chances) + priors @ bits.T)
+        chances = posteriors(self.metrics(received, expected, distortion, chances) + priors @ bits.T)
         return bit_llrs(chances, bits) - priors  # a bit's own prior is not news
+
+    def turned_back(self, signal: Tensor, expected: Tensor) -> Tensor:
+        """[block, symbol] without the phase that its neighbours have against what is expected."""
+        agreement = signal * expected.conj()
+        phase = torch.atan2(self.neighbours(agreement.imag), self.neighbours(agreement.real))
+        return signal * torch.complex(phase.cos(), -phase.sin())
 
     def _ideal(self, data: Tensor) -> Tensor:
         return self.frame.strip_prefix(self._replica(self.frame.assemble(data)))
 
-    def _metrics(self, data: Tensor, chances: Tensor) -> Tensor:
+    def metrics(self, received: Received, expected: Tensor, distortion: Tensor, chances: Tensor) -> Tensor:
         """The log-likelihoods [block, symbol, point]. The variances are those that the beliefs leave in each block."""
+        assert received.blocks is not None
+        data = self.frame.data(self.turned_back(received.blocks, expected)) - distortion
         x, y, turns, radii = data.real[..., None], data.imag[..., None], self._turns, self.centres.abs()
         along = (x * turns.real - y * turns.imag - radii).square()
         across = (x * turns.imag + y * turns.real).square()
         noise, both = (
-            (chances * (errors - own)).sum(2, keepdim=True).mean(1, keepdim=True).clamp(min=_LEAST_VARIANCE)
+            (chances * (errors - own)).sum(2, keepdim=True).mean(1, keepdim=True).clamp(min=LEAST_VARIANCE)
             for errors, own in zip((along, across), self.scatter, strict=True)
         )
         radial, tangential = noise + self.scatter[0], noise + self.scatter[1] + (both - noise).relu() * radii.square()

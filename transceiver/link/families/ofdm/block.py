@@ -7,8 +7,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from transceiver.families.modulator import Modulator
-from transceiver.families.ofdm import window_samples
+from transceiver.link.families.modulator import Modulator
+from transceiver.link.families.ofdm import window_samples
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.transmitter.frame import Frame
 

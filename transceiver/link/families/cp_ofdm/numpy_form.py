@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.fft import fft, fftshift, ifft, ifftshift
 
-from transceiver.families.ofdm.numpy_form import Transforms
 from transceiver.link.exports.numpy_receiver import bursts_of, energy, estimate, unmixed
+from transceiver.link.families.ofdm.numpy_form import Transforms
 from transceiver.signal.numpy_forms import Array, neighbour_sum, posteriors
 
 

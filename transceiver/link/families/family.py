@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from numpy.typing import NDArray
 
 from transceiver.core.results import Value
+from transceiver.link.exports.numpy_feedback import feed_back
+from transceiver.link.exports.numpy_receiver import receive_symbols
 from transceiver.parts.kinds import Choice
 from transceiver.settings.roles import Role
 
 if TYPE_CHECKING:
-    from transceiver.families.modulator import Modulator
+    from transceiver.link.families.modulator import Modulator
     from transceiver.link.receiver import Receiver
     from transceiver.link.settings import SingleCarrierSettings
     from transceiver.link.transmitter import Transmitter
@@ -80,8 +82,6 @@ class Family(Choice):
 
         return SymbolReceiver(settings, sender)
 
-    def numpy_receiver(self) -> Callable[..., Any]:
-        """The same in the reference modem."""
-        from transceiver.link.exports.numpy_receiver import receive_symbols
-
-        return receive_symbols
+    def numpy_receiver(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        """The same in the reference modem, and its decoder feedback."""
+        return receive_symbols, feed_back
