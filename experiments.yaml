@@ -173,7 +173,7 @@ experiments:
 
   families:                         # three families through one amplifier and mask: docs/families.md
     grid:
-      - {family: single-carrier, filter_span: 64, frame.prefix: 0}
+      - {family: single-carrier, filter_span: 64, frame: {symbols: 2048, prefix: 0}}
       - {family: dft-s-ofdm, dft_s_ofdm.extension: null}
       - {family: cp-ofdm}
       - {<<: &fading {channel.fading: tdl-a, channel.doppler_hz: 400, equaliser.interval: 13}, family: single-carrier, filter_span: 64, frame: {symbols: 2048, prefix: 112}}
@@ -189,6 +189,7 @@ experiments:
       amplifier.model: modified-rapp
       bits_per_symbol: 4
       constellation: qam
+      code.length: 7392             # a codeword spans the band in every family
       frame.ptrs_groups: 12
       phase_tracking: decision-directed
       peak_reduction.method: learned

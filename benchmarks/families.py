@@ -22,9 +22,16 @@ from transceiver.systems import find_system
 SYSTEM = find_system("single-carrier")
 BURSTS, SUBCARRIERS, BITS, CODE_LENGTH = 8, 1980, 6, 5688  # so that a block holds two codewords
 DESIGN = {
-    "family": "cp-ofdm", "frame.symbols": SUBCARRIERS, "bits_per_symbol": BITS, "code.length": CODE_LENGTH,
-    "constellation": "qam", "demapper": "aod", "channel.fading": "tdl-a", "frame.window_percent": 0,
-    "phase_noise.tx": "none", "phase_noise.rx": "none",
+    "family": "cp-ofdm",
+    "frame.symbols": SUBCARRIERS,
+    "bits_per_symbol": BITS,
+    "code.length": CODE_LENGTH,
+    "constellation": "qam",
+    "demapper": "aod",
+    "channel.fading": "tdl-a",
+    "frame.window_percent": 0,
+    "phase_noise.tx": "none",
+    "phase_noise.rx": "none",
 }
 
 

@@ -75,6 +75,12 @@ class SingleCarrierSettings(Design):
         role="problem",
         ge=1e-9,
     )
+    family: str = setting(
+        "single-carrier",
+        "The [family of waveform](families.md): `single-carrier`, `dft-s-ofdm` or `cp-ofdm`.",
+        role="problem",
+        built_in=True,
+    )
     demapper: str = setting(
         "nnd",
         "`aod`, `pnd-lpn`, `pnd-hsnr`, `nnd`, [`best-analytic`](model.md#baselines), or [your own](parts.md).",
@@ -143,12 +149,6 @@ class SingleCarrierSettings(Design):
         "[your own](parts.md#a-tracker). [`trellis`](model.md#the-trellis) seldom slips, "
         "and is the one for low error rates.",
         role="contest",
-    )
-    family: str = setting(
-        "single-carrier",
-        "The [family of waveform](families.md): `single-carrier`, `dft-s-ofdm` or `cp-ofdm`.",
-        role="problem",
-        built_in=True,
     )
     symbol_rate_ghz: Number = setting(3.93, "The symbol rate, in GBd.", role="condition", ge=1e-6)
     samples_per_symbol: Count = setting(

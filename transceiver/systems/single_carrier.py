@@ -9,9 +9,9 @@ from transceiver.core.errors import SettingError
 from transceiver.core.results import Evaluation, Metric, Value
 from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
-from transceiver.link import advice, baselines, checks, specification
+from transceiver.link import advice, baselines, checks, naming, specification
 from transceiver.link.choices import SingleCarrierSpace
-from transceiver.link.groups import FrameSettings, usual_codewords
+from transceiver.link.groups import usual_codewords
 from transceiver.link.metrics import METRICS
 from transceiver.link.objective import objective_of
 from transceiver.link.reach import with_reach
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from transceiver.training.trainer import Trainer
     from transceiver.waveform.file import Waveform
 
-_FRAME = {"frame.symbols": FrameSettings().symbols, "frame.prefix": FrameSettings().prefix}
 _ROUGH_ERRORS, _ROUGH_BLER = 30, 1e-3
 _STRICT_BLER, _STRICT_CODEWORDS = 1e-4, 20_000  # an estimate from fewer would say little
 _STRICT_SHARE, _LEAST_ERRORS = 1 / 3, 20  # of a design's own errors; with fewer, the interval can span 3 dB
@@ -157,7 +156,11 @@ class SingleCarrier(System[SingleCarrierSettings]):
 
     def _inherited(self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None) -> dict[str, object]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
-        afresh = {*_FRAME} if own and own.get("family", settings.family) != settings.family else set()
+        afresh = (
+            {"frame.symbols", "frame.prefix"}
+            if own and own.get("family", settings.family) != settings.family
+            else set()
+        )
         for key in (specification.followed(settings).keys() - settings.changed().keys() | afresh) - set(own or ()):
             shared.pop(key, None)  # it follows again, from the baseline's own frame
         return shared
@@ -172,15 +175,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
-        is_ofdm = settings.get("family", self.name) != self.name
-        follows = {
-            **{key: is_ofdm or ("family" in keys and settings.get(key) == usual) for key, usual in _FRAME.items()},
-            **{key: settings.get("family") != "dft-s-ofdm" for key in ("dft_s_ofdm.extension", "dft_s_ofdm.taper")},
-            "evaluation.max_codewords": any(key.startswith("evaluation.target_") for key in keys),
-            "symbol_rate_ghz": settings.get("bandwidth_ghz"),
-            "code.rate": settings.get("target_gbps"),
-        }
-        return super().label(settings, [key for key in keys if not follows.get(key)])
+        return super().label(*naming.telling(settings, keys))
 
     def aim(self, settings: Mapping[str, Any]) -> str:
         target = Target.of(settings["evaluation.target_bler"], settings["evaluation.target_ber"])

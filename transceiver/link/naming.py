@@ -1,0 +1,27 @@
+"""Which settings a trial's name needs. Loads no PyTorch."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from transceiver.link.groups import FrameSettings
+
+_USUAL_FRAME = {"frame.symbols": FrameSettings().symbols, "frame.prefix": FrameSettings().prefix}
+
+
+def telling(settings: Mapping[str, Any], keys: Sequence[str]) -> tuple[Mapping[str, Any], list[str]]:
+    """Flat settings as they are to be shown, and those of these keys that do not only follow another."""
+    family = settings.get("family", "single-carrier")
+    is_ofdm = family != "single-carrier"
+    follows = {
+        **{key: is_ofdm or ("family" in keys and settings.get(key) == usual) for key, usual in _USUAL_FRAME.items()},
+        **dict.fromkeys(("filter_span", "tx_taps"), is_ofdm),
+        **dict.fromkeys(("dft_s_ofdm.extension", "dft_s_ofdm.taper"), family != "dft-s-ofdm"),
+        "frame.spacing_khz": not is_ofdm,
+        "channel.fading": settings.get("channel.fading") == "none",
+        "evaluation.max_codewords": any(key.startswith("evaluation.target_") for key in keys),
+        "symbol_rate_ghz": settings.get("bandwidth_ghz"),
+        "code.rate": settings.get("target_gbps"),
+    }
+    if is_ofdm:  # whose β has followed from whole resource blocks
+        settings = {**settings, "excess_bandwidth": round(settings["excess_bandwidth"], 3)}
+    return settings, [key for key in keys if not follows.get(key)] + ["family"] * is_ofdm
