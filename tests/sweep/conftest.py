@@ -47,11 +47,9 @@ def save():
     def add(experiment, record):
         point, folder = record.point, trial_folder(experiment, record.point.trial_id)
         bits = point.settings["bits_per_symbol"] if point.settings.get("target_gbps") else 1
-        learned = {
-            "constellation": [(x, 0) for x in range(2**bits - 1, -(2**bits), -2)],
-            "tx_taps": [1],
-            "rx_taps": [1],
-        }
+        learned = {"constellation": [(x, 0) for x in range(2**bits - 1, -(2**bits), -2)]}
+        filters = {"dft-s-ofdm": "shaping", "cp-ofdm": None}.get(point.settings.get("family"), "taps")
+        learned |= {f"{end}_{filters}": [1] for end in ("tx", "rx") if filters}
         if point.settings.get("demapper") == "nnd":
             sizes = [2, *[point.settings["nnd.width"]] * point.settings["nnd.layers"], bits]
             learned["demapper_weights"] = weights = {}

@@ -104,9 +104,9 @@ def test_an_interrupted_search_goes_on_to_the_same_end_and_repeats_nothing(searc
 def test_what_is_fixed_is_not_chosen_but_the_standard_design_keeps_its_freedom(search):
     fixed = {"excess_bandwidth": 0.2, "code.type": "5g", "demapper": "aod", "training.steps": 100}
     tasks, _ = search(fixed=LINK | fixed)
-    assert {(task.point.settings["excess_bandwidth"], task.point.settings["code.type"]) for task in tasks} == {
-        (0.2, "5g")
-    }
+    for settings in (task.point.settings for task in tasks):
+        most = 0.2 if settings["family"] == "single-carrier" else 0.24  # with whole resource blocks
+        assert (0.2 <= settings["excess_bandwidth"] <= most, settings["code.type"]) == (True, "5g")
     finals = {task.point.role: task.point.settings for task in tasks if task.stage == "final"}
     assert (finals["learned"]["demapper"], finals["baseline"]["demapper"]) == ("aod", "nnd")
     assert max(task.point.settings["training.steps"] for task in tasks) == 100
@@ -115,8 +115,28 @@ def test_what_is_fixed_is_not_chosen_but_the_standard_design_keeps_its_freedom(s
 def test_for_rare_errors_it_takes_a_tracker_that_does_not_slip_and_an_outer_code(search):
     tasks, _ = search(fixed=LINK | {"evaluation.target_bler": 1e-6, "evaluation.max_codewords": 1e9})
     for settings in (task.point.settings for task in tasks):
-        assert (settings["phase_tracking"], settings["frame.ptrs_groups"] >= 16) == ("trellis", True)
+        best = "decision-directed" if settings["family"] == "cp-ofdm" else "trellis"
+        assert (settings["phase_tracking"], settings["frame.ptrs_groups"] >= 16) == (best, True)
         assert settings["code.outer"] == "bch" or settings["code.type"] == "dvb-s2"
+
+
+@pytest.mark.parametrize("channel", [{}, {"channel.fading": "tdl-a", "channel.doppler_hz": 400}])
+def test_each_side_finds_its_own_family_in_one_ranking(channel, search, sweep):
+    def score(point):
+        return cost(point) - (point.settings["family"] == {"learned": "dft-s-ofdm", "baseline": "cp-ofdm"}[point.role])
+
+    tasks, _ = search(score=score, fixed=LINK | channel)
+    best, *others = json.loads(sweep("best", "e", "--json").stdout)
+    [rival] = [row for row in others if row["trial_id"] == best["against"]]
+    assert (best["family"], best["dft_s_ofdm.extension"], rival["family"]) == ("dft-s-ofdm", None, "cp-ofdm")
+    assert len({row["problem"] for row in rows()}) == 1
+    prefixes = {task.point.settings["frame.prefix"] for task in tasks}
+    assert min(prefixes) > 100 if channel else min(prefixes) == 0
+
+
+def test_a_fixed_family_is_kept(search):
+    tasks, _ = search(fixed=LINK | {"family": "CP-OFDM"})
+    assert {task.point.settings["family"] for task in tasks} == {"cp-ofdm"}
 
 
 def test_a_link_budget_is_added_without_a_single_trial(search):

@@ -53,7 +53,7 @@ OTHER = {
     "carrier_ghz": "28",
     "channel": "umi-los",
     "channel.delay_spread_ns": "1",
-    "channel.doppler_hz": "1 kHz",
+    "channel.doppler_hz": "1000",
     "channel.fading": "tdl-d",
     "cp_ofdm.ici_taps": "3",
     "cp_ofdm.ptrs_spacing": "4",

@@ -34,6 +34,8 @@ ALL_PARTS = {
     "spectrum_mask": {"table": [[2.5e9, 0], [3e9, -25]]},
     "channel.ripple_db": 1,
 }
+FADING = {"frame.symbols": 480, "channel.fading": "tdl-d", "channel.doppler_hz": 100}
+FAMILIES = [FADING | {"family": name, "phase_tracking": "decision-directed"} for name in ("dft-s-ofdm", "cp-ofdm")]
 
 
 def without_kernels():
@@ -53,6 +55,12 @@ def without_kernels():
 @pytest.mark.parametrize("demapper", DEMAPPERS)
 def test_a_step_stays_on_its_device_and_reads_nothing_back(demapper, more, tiny, meta_steps):
     assert meta_steps(SYSTEM, SYSTEM.settings.parse(tiny | {"demapper": demapper} | more)) == ["meta", "meta"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", FAMILIES)
+def test_so_does_one_of_ofdm_under_fading(more, tiny, meta_steps):
+    assert meta_steps(SYSTEM, SYSTEM.settings.parse(tiny | more)) == ["meta", "meta"]
 
 
 class Operations(TorchDispatchMode):
@@ -77,7 +85,7 @@ class Operations(TorchDispatchMode):
     ("name", "more"),
     [
         *(pytest.param(name, {}, marks=[pytest.mark.slow] * (name != "single-carrier")) for name in SYSTEMS),
-        pytest.param("single-carrier", ALL_PARTS, marks=pytest.mark.slow),
+        *(pytest.param("single-carrier", more, marks=pytest.mark.slow) for more in (ALL_PARTS, *FAMILIES)),
     ],
 )
 def test_every_update_is_the_same_operations_on_the_same_memory(name, more, tiny_of):

@@ -34,6 +34,7 @@ FRONT_END = {
     "amplifier.backoff_db": 5,
     "channel.ripple_db": 2,
 }
+FADING = {"frame.symbols": 480, "channel.fading": "tdl-d", "channel.doppler_hz": 100, "evaluation.target_bler": 0.1}
 DESIGNS = {
     **{name: ("single-carrier", {"demapper": name}) for name in ("aod", "pnd-lpn", "pnd-hsnr", "nnd")},
     "paper": ("single-carrier", {"training.schedule": "paper"}),
@@ -41,6 +42,8 @@ DESIGNS = {
     "peaks": ("single-carrier", PEAKS | {"phase_tracking": "decision-directed", "receiver.iterations": 2}),
     "trellis": ("single-carrier", {"phase_tracking": "trellis", "carrier_ghz": 220}),
     "front-end": ("single-carrier", FRONT_END),
+    "dft-s-ofdm": ("single-carrier", FADING | {"family": "dft-s-ofdm", "dft_s_ofdm.extension": None}),
+    "cp-ofdm": ("single-carrier", FADING | PEAKS | {"family": "cp-ofdm", "phase_tracking": "decision-directed"}),
     "awgn": ("fourier", {"channel": "awgn", "envelope_variance_limit": 0.6}),
     "multipath": ("fourier", {}),
     "clipped": ("fourier", {"clipping.passes": 2}),

@@ -60,6 +60,7 @@ NEARLY_IDEAL = {
 }
 ELSEWHERE = {"envelope-variance", "peak-se"}  # of the fourier system, and not trained for: test_contract.py has them
 ELSEWHERE |= {"latency-limit", "multiplications-limit"}  # not trained for either: test_specification.py has them
+ELSEWHERE |= {"dft-s-ofdm", "cp-ofdm"}  # families/ has them
 DEFAULTS = {"single-carrier", "ptrs", "5g"}  # which all the others are tested with
 
 

@@ -32,6 +32,8 @@ DESIGNS = {
     "predistortion": {"amplifier.model": "saleh", "predistortion.method": "polynomial", "training.steps": 2},
     "dvb-s2": {"code.type": "dvb-s2", "code.length": 16200},
     "802.15.3d": {"code.type": "802.15.3d", "code.length": None, "code.outer": "bch"},
+    "dft-s-equaliser": {"family": "dft-s-ofdm", "frame.symbols": 480, "equaliser.method": "mmse"},
+    "cp-equaliser": {"family": "cp-ofdm", "frame.symbols": 960, "equaliser.method": "mmse"},
     "220ghz-peak": None,
 }
 
@@ -120,7 +122,7 @@ def test_the_program_needs_only_numpy_and_gives_the_test_vectors(folder):
     assert without_our_packages(folder, "transmit", "reference/bits.npy", "sent.npy").returncode == 0
     np.testing.assert_allclose(np.load(folder / "sent.npy"), vector("filtered"), atol=1e-6)
     assert "in 0 of 5 codewords" in without_our_packages(folder, "receive", "reference/received.npy", "out.npy").stderr
-    assert f"{len(vector('sampled')):,}  after the receive filter" in (folder / "README-reference.txt").read_text()
+    assert f"{len(vector('sampled')):,}  after the demodulator" in (folder / "README-reference.txt").read_text()
     assert np.array_equal(np.load(folder / "out.npy"), bits)
     np.testing.assert_allclose(
         Waveform.load("120ghz").modem().demodulate(vector("received")), vector("llrs"), atol=0.01

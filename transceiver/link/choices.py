@@ -161,7 +161,16 @@ class SingleCarrierSpace:
             at = values.index({**_LIKELIEST, **choices}[key])
             reach = len(values) if key in (self.kind, "family") else 1
             found += [{key: value} for index, value in enumerate(values) if 0 < abs(index - at) <= reach]
-        return found
+        return [self._with_room(choices, change) if "family" in change else change for change in found]
+
+    def _with_room(self, choices: Choices, change: Choices) -> Choices:
+        """Another family's overhead may call for the next order."""
+        with contextlib.suppress(SettingError):
+            self.design({**choices, **change}, "sort", is_standard=False)
+            return change
+        orders = self._values.get(self.kind, ())
+        higher = orders[orders.index(choices[self.kind]) + 1 :] if orders else ()
+        return {**change, self.kind: higher[0]} if higher else change
 
     def _learned(self, chosen: Choices, stage: Stage, fixed: Mapping[str, object]) -> SingleCarrierSettings:
         values: dict[str, Any] = {"code.outer": "bch" if self._is_rare else None, **chosen}

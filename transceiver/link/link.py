@@ -186,7 +186,10 @@ class Link(nn.Module):
         places = (interval * torch.special.ndtr(firsts)).long()[owners] + torch.arange(blocks, device=self.device)
         starts = nn.functional.pad(1 + places % interval, (bursts.trainings(blocks), 0))
         return self.chain.fading.draw(
-            bursts.with_training(owners), starts, lambda shape: normals(shape, rng).to(self.device)
+            bursts.count(blocks),
+            bursts.with_training(owners),
+            starts,
+            lambda shape: normals(shape, rng).to(self.device),
         )
 
     def noise_variance(self, ebn0_db: Tensor) -> Tensor:

@@ -41,9 +41,14 @@ class Fading(nn.Module):
         )
         self._waves: dict[tuple[int, torch.device], Tensor] = {}
 
-    def draw(self, channels: Tensor, starts: Tensor, normals: Callable[[tuple[int, ...]], Tensor]) -> Tensor:
-        """The gains [block, 2, path] at both ends of blocks that meet these `channels`, and begin so many blocks in."""
-        count, paths = int(channels.max()) + 1, len(self.delays)
+    def draw(
+        self, count: int, channels: Tensor, starts: Tensor, normals: Callable[[tuple[int, ...]], Tensor]
+    ) -> Tensor:
+        """The gains [block, 2, path] at both ends of each block, from `count` fresh channels.
+
+        A block meets one of those `channels`, and `starts` so many blocks after its time 0.
+        """
+        paths = len(self.delays)
         weights, direct = torch.view_as_complex(normals((count, _RAYS * paths + 1))).tensor_split([-1], 1)
         scattered = weights.view(count, _RAYS, paths) * self.amplitudes / math.sqrt(2 * _RAYS)
         direct = nn.functional.pad(direct.sgn() * math.sqrt(self._direct_power), (0, paths - 1))
