@@ -53,7 +53,8 @@ def counterpart(design: SingleCarrierSettings, shared: Mapping[str, object]) -> 
 
 def users(design: SingleCarrierSettings, values: Mapping[str, object]) -> list[SingleCarrierSettings]:
     """A user's own waveform, under each analytic demapper."""
-    return [type(design).parse({**_UNTRAINED, **values, "demapper": demapper}) for demapper in ANALYTIC_DEMAPPERS]
+    found = [type(design).parse({**_UNTRAINED, **values, "demapper": demapper}) for demapper in ANALYTIC_DEMAPPERS]
+    return [one for one in found if one.demapper_part.name == one.demapper]  # a family may have fewer
 
 
 def is_papers(baseline: Mapping[str, Value]) -> bool:

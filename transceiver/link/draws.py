@@ -52,7 +52,7 @@ class LinkDraws:
         # Draws can share a call unless they would share a training block, or what an impairment draws.
         before = rng.get_state()
         link.chain.impair(link.filtered_signal(_DRAW_SYMBOLS, keyed("any", "cpu")), get_args(Stage), rng)
-        are_apart = not link.settings.has_equaliser and torch.equal(before, rng.get_state())
+        are_apart = (link.chain.fading or not link.settings.has_equaliser) and torch.equal(before, rng.get_state())
         self._at_once = -(-_SYMBOLS_AT_ONCE // self.symbols) if are_apart else 1
 
     def fresh(self) -> Draw:
@@ -90,7 +90,12 @@ class LinkDraws:
         size = draws[0].labels.numel()
         places = torch.cat([(self.coded.places + draw.start) % size + index * size for index, draw in enumerate(draws)])
         noises = zip(*map(self._disturbance, draws), strict=True)
-        disturbance = Disturbance._make(None if noise[0] is None else torch.cat(noise) for noise in noises)
+        training = self.coded.link.bursts.trainings(self.coded.blocks)
+
+        def joined(parts: Sequence[Tensor]) -> Tensor:
+            return torch.cat([*(part[:training] for part in parts), *(part[training:] for part in parts)])
+
+        disturbance = Disturbance._make(None if noise[0] is None else joined(noise) for noise in noises)
         labels = torch.cat([draw.labels for draw in draws])
         return self.coded.send(labels, places, disturbance, ebn0_db, keyed(str(draws[0].seed), "cpu"))
 

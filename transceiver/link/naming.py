@@ -15,7 +15,7 @@ def telling(settings: Mapping[str, Any], keys: Sequence[str]) -> tuple[Mapping[s
     follows = {
         **{key: is_ofdm or ("family" in keys and settings.get(key) == usual) for key, usual in _USUAL_FRAME.items()},
         **dict.fromkeys(("filter_span", "tx_taps"), is_ofdm),
-        **dict.fromkeys(("dft_s_ofdm.extension", "dft_s_ofdm.taper"), family != "dft-s-ofdm"),
+        **{key: family != "dft-s-ofdm" or settings[key] == 0 for key in ("dft_s_ofdm.extension", "dft_s_ofdm.taper")},
         "frame.spacing_khz": not is_ofdm,
         "channel.fading": settings.get("channel.fading") == "none",
         "evaluation.max_codewords": any(key.startswith("evaluation.target_") for key in keys),
@@ -23,5 +23,6 @@ def telling(settings: Mapping[str, Any], keys: Sequence[str]) -> tuple[Mapping[s
         "code.rate": settings.get("target_gbps"),
     }
     if is_ofdm:  # whose β has followed from whole resource blocks
-        settings = {**settings, "excess_bandwidth": round(settings["excess_bandwidth"], 3)}
+        beta, extension = round(settings["excess_bandwidth"], 3), settings["dft_s_ofdm.extension"] or "full"
+        settings = {**settings, "excess_bandwidth": beta, "dft_s_ofdm.extension": extension}
     return settings, [key for key in keys if not follows.get(key)] + ["family"] * is_ofdm

@@ -139,7 +139,9 @@ def rounded_down(value: float) -> float:
 def _filling_rate_ghz(settings: SingleCarrierSettings, beta: float) -> float | None:
     if settings.bandwidth_ghz:
         return float(f"{settings.bandwidth_ghz / (1 + beta):.12g}")
-    return _rate_under_mask(settings.spectrum_mask, beta) if settings.target_gbps else None
+    return (
+        _rate_under_mask(settings.spectrum_mask, settings.family_part.roll_off(beta)) if settings.target_gbps else None
+    )
 
 
 @lru_cache(1024)
@@ -149,7 +151,7 @@ def _rate_under_mask(setting: str, beta: float) -> float | None:
         return None
     between_hz = np.linspace(mask.offset_hz[0], mask.offset_hz[-1], 4001)
     offset_hz, dbr = np.r_[mask.offset_hz, between_hz], np.r_[mask.dbr, mask.at(between_hz)]
-    if not (limits := dbr < -_MASK_ROOM_DB).any():
+    if not (limits := dbr < -_MASK_ROOM_DB * bool(beta)).any():
         return None
     level = 10 ** ((dbr[limits] - _MASK_ROOM_DB) / 10)
     reach = (1 - beta) / 2 + beta / np.pi * np.arccos(2 * level - 1)  # in symbol rates, to where it is that low

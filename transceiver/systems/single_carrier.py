@@ -83,6 +83,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         "aclr_limit_db": "aclr{}",
         "excess_bandwidth": "beta{}",
         "dft_s_ofdm.extension": "extension={}",
+        "dft_s_ofdm.taper": "taper{}",
         "frame.spacing_khz": "{}kHz",
         "frame.ptrs_groups": "groups{}",
         "amplifier.model": "{}",

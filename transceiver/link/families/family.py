@@ -39,6 +39,10 @@ class Family(Choice):
         """The values that settings take in place of their defaults, if they are left out."""
         return {}
 
+    def roll_off(self, excess_bandwidth: float) -> float:
+        """That of the raised cosine which its spectrum starts as."""
+        return excess_bandwidth
+
     def demapper_for(self, name: str) -> str:
         """The one that does the work of this one."""
         return name

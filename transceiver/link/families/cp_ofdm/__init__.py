@@ -75,6 +75,9 @@ class CpOfdm(Ofdm):
             raise SettingError(message, "cp_ofdm.ici_taps", "cp_ofdm.ptrs_spacing")
         return fields
 
+    def roll_off(self, excess_bandwidth: float) -> float:
+        return 0
+
     def demapper_for(self, name: str) -> str:
         """Phase noise reaches a subcarrier as interference from all the others, which has no direction."""
         return "aod" if name in ("pnd-lpn", "pnd-hsnr") else name

@@ -65,6 +65,9 @@ class DftSOfdm(Ofdm):
             )
         return fields
 
+    def roll_off(self, excess_bandwidth: float) -> float:
+        return excess_bandwidth if self.extension is None else self.extension
+
     def standard_shapes(self, design: SingleCarrierSettings, is_clipped: bool) -> list[dict[str, object]]:
         """Where peaks cost power, also the widest extension, and the usual taper."""
         shapes: list[dict[str, object]] = [{"dft_s_ofdm.taper": self.taper}]
