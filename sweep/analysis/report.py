@@ -96,14 +96,16 @@ def _parts(folder: Folder, rows: list[Row]) -> list[dict[str, Any]]:
 
 
 def _figures(folder: Folder, rows: list[Row], problems: list[Ranking], damage: list[str]) -> Iterator[ReportFigure]:
-    """Each problem's winner and its baseline come first. Adds to `damage` a line on each that cannot be drawn."""
+    """Winners, their baselines and the best of each kind come first. Adds to `damage` what cannot be drawn."""
     ranking = rank_together(rows, [row for row in rows if row["role"] == "baseline" and row["feasible"]])
     won = [(one, best) for one in problems if (best := winner(one))]
     leading = {row["design_id"] for one, best in won for row in (best, rival_of(one, best)) if row}
     seeds = {one["trial_id"]: design for design in [*ranking.designs, *by_design(ranking.baselines)] for one in design}
 
     def entries(means: Sequence[Row], most: int) -> Iterator[MeasuredWaveform]:
-        chosen = sorted(means, key=lambda row: not (row["current"] and row["design_id"] in leading))[:most]
+        kinds = {(row["problem"], row.get(ranking.system.kind_key)): row["design_id"] for row in reversed(means)}
+        firsts = {*kinds.values()} if ranking.system.kind_key else set()
+        chosen = sorted(means, key=lambda row: not (row["current"] and row["design_id"] in leading | firsts))[:most]
         names = differences([row["name"] for row in chosen])
         for row in chosen:
             try:

@@ -47,6 +47,7 @@ class System(ABC, Generic[S]):
     log_curves: Sequence[str]  # the curves that can only be read on a logarithmic axis
     mode_keys: Sequence[str] = ()  # the settings in which one modem's modes differ; none if it has no `gbps`
     formats: Mapping[str, str]  # the exports that it has, and where their functions are
+    kind_key = ""  # a setting of whose every value a report draws the best design
     title_key: str  # the condition by which a problem is named first
     labels: Mapping[str, str]  # how a setting stands in a trial's name
     always_labelled: tuple[str, ...]

@@ -65,7 +65,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         **FIXED_POINT_FORMATS,
     }
     mode_keys: Sequence[str] = ("bits_per_symbol", "code.rate", "code.length", "target_gbps")
-    title_key = "carrier_ghz"
+    title_key, kind_key = "carrier_ghz", "family"
     labels: Mapping[str, str] = {
         "carrier_ghz": "{}GHz",
         "target_gbps": "{}Gb/s",
