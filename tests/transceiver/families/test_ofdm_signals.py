@@ -176,3 +176,22 @@ def test_the_dmrs_of_dft_s_ofdm_is_a_low_papr_sequence_on_every_other_subcarrier
     n = np.arange(300) % 293  # the largest prime below 300, whose root for group 0 is 9
     assert np.abs(sent[::2] - 2**0.5 * np.exp(-1j * np.pi * 9 * n * (n + 1) / 293)).max() < 1e-4
     assert np.abs(sent[1::2]).max() < 1e-5
+
+
+@pytest.mark.parametrize("tracker", ["ptrs", "decision-directed"])
+def test_the_dmrs_undoes_a_front_end_as_well_as_a_training_block_does(tracker):
+    """With 1200 subcarriers, the carrier that leaks falls on a pilot of CP-OFDM."""
+    design = {"frame.symbols": 1200, "symbol_rate_ghz": 1.152, "frame.ptrs_groups": 16, "equaliser.method": "mmse"}
+    mixer = {"gain_db": 1, "phase_deg": 6, "leakage_dbc": -22}
+    faults = {f"iq_imbalance.{end}.{key}": value for end in ("tx", "rx") for key, value in mixer.items()}
+    faults["channel.response"] = {"echoes": [[3, -18, 60]]}
+
+    def loss(settings):
+        link, rng, total = link_of(design | {"phase_tracking": tracker} | settings), seeded(), 0
+        for _ in range(12):
+            labels = link.random_labels(3, rng)
+            total += link.receiver.demapper.loss(link(labels, torch.full((3,), 0.07), rng), link.constellation, labels)
+        return float(total) / 12
+
+    single, *others = (loss(family | faults) - loss(family) for family in ({}, CP, DFT_S))
+    assert max(others) < single + 0.025  # bits, which is 0.1 dB

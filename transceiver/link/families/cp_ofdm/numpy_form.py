@@ -42,7 +42,12 @@ def detect(modem: Any, block: Array, taps: Array, mixing: Array) -> tuple[Array,
     places, pilots = modem.data["ptrs_index"][:, 0], modem.data["ptrs"][:, 0]
     signal, response = unmixed(modulator.in_time(block), *mixing[2:]), fftshift(fft(taps))
 
-    shifts, expected = np.arange(fitted) - fitted // 2, response[places] * pilots
+    def mixed(symbols: Array) -> Array:
+        """As the transmitter's mixer sends them."""
+        sent = modulator.in_time(symbols)
+        return modulator.from_time(sent + mixing[0] * sent.conj() + mixing[1])
+
+    shifts, expected = np.arange(fitted) - fitted // 2, (response * mixed(modem.pilots))[places]
     around = modulator.from_time(signal)[(places[:, None] - shifts) % count]
     filter_taps = np.linalg.lstsq(around, expected, rcond=None)[0]
     common = np.angle(filter_taps[fitted // 2])
@@ -61,7 +66,7 @@ def detect(modem: Any, block: Array, taps: Array, mixing: Array) -> tuple[Array,
             decided = posteriors(-(abs(symbols[:, None] - modem.points) ** 2) / variance[:, None]) @ modem.points
             decided[places] = pilots
             information = max(np.mean(power * abs(symbols - decided) ** 2 / variance), 0.05 * power.mean())
-            evidence = phase + (turned * modulator.in_time(gain * response * decided).conj()).imag / information
+            evidence = phase + (turned * modulator.in_time(gain * response * mixed(decided)).conj()).imag / information
             window, fitted = modem.data["tracker_window"], 1
             phase = neighbour_sum(evidence, window) / neighbour_sum(np.ones(count), window)
     return symbols, variance

@@ -23,6 +23,14 @@ _NOISIER = 1.3  # than it is, as few pilots may find a block
 _FOR_EACH_POINT = 6  # multiplications in a pass
 
 
+class _Channel(NamedTuple):
+    """What is known of it, for all blocks or for each."""
+
+    response: Tensor  # [block, subcarrier]
+    mixing: Tensor | None  # [block, 2] the transmitter's image and carrier
+    pilots: Tensor  # [block, pilot] as they should arrive
+
+
 class _Divided(NamedTuple):
     """Each [block, subcarrier]."""
 
@@ -52,17 +60,18 @@ class SubcarrierReceiver(Receiver):
     def detect(self, blocks: Tensor, estimate: Estimate | None, noise_variance: Tensor) -> Received:
         frame, modulator = self.frame, self.modulator
         subcarriers = frame.strip_prefix(blocks)
-        signal, response = modulator.in_time(subcarriers), torch.ones_like(subcarriers[:1])
+        signal, response, mixing = modulator.in_time(subcarriers), torch.ones_like(subcarriers[:1]), None
         if estimate:
-            signal = without_mixing(signal, estimate.mixing[..., 2:])
+            signal, mixing = without_mixing(signal, estimate.mixing[..., 2:]), estimate.mixing[..., :2]
             subcarriers, response = modulator.from_time(signal), torch.fft.fftshift(torch.fft.fft(estimate.taps), -1)
+        pilots = self._mixed(frame.strip_prefix(frame.assemble(torch.zeros_like(frame.data(response[:1])))), mixing)
+        channel = _Channel(response, mixing, (response * pilots)[:, frame.ptrs_index[:, 0]])
         with torch.no_grad():  # at its best, the phase changes no loss to first order
-            phase = self._pilots_phase(subcarriers, response)
-            fitted = len(self.waves)
+            phase, fitted = self._pilots_phase(subcarriers, channel), len(self.waves)
             for _ in range(self.passes):
                 turned = _turned_back(signal, phase)
-                phase, fitted = self._refined(phase, turned, self._divided(turned, response, estimate, fitted)), 1
-        symbols, _, variance = self._divided(_turned_back(signal, phase), response, estimate, fitted)
+                phase, fitted = self._refined(phase, turned, self._divided(turned, channel, fitted), mixing), 1
+        symbols, _, variance = self._divided(_turned_back(signal, phase), channel, fitted)
         return self.with_variance(
             Received(frame.data(symbols), symbols[:, :0], noise_variance, symbols), frame.data(variance)
         )
@@ -84,43 +93,47 @@ class SubcarrierReceiver(Receiver):
             one_pass = _FOR_EACH_POINT * len(self.constellation.points) + 8 + transform + smoothing + TURN + divided
             counts["decision_directed_tracker"] = self.passes * one_pass
         if self.estimator:
-            counts["equaliser"] = self.estimator_multiplications() + 3 * transform + 12
+            counts["equaliser"] = (
+                self.estimator_multiplications() + transform + (1 + 2 * self.passes) * (2 * transform + 6) + 6
+            )
         return counts
 
-    def _pilots_phase(self, subcarriers: Tensor, response: Tensor) -> Tensor:
+    def _mixed(self, symbols: Tensor, mixing: Tensor | None) -> Tensor:
+        """As the transmitter's mixer sends them. Its carrier falls on one subcarrier, which may be a pilot's."""
+        if mixing is None:
+            return symbols
+        signal, (image, carrier) = self.modulator.in_time(symbols), mixing.chunk(2, -1)
+        return self.modulator.from_time(signal + image * signal.conj() + carrier)
+
+    def _pilots_phase(self, subcarriers: Tensor, channel: _Channel) -> Tensor:
         """The phase [block, symbol] that is undone by the filter across subcarriers which best restores the pilots."""
-        expected = response[:, self.frame.ptrs_index] * self.frame.ptrs
         around = subcarriers[:, self.neighbours_of_pilots]
         gram = around.mH @ around
         ridge = (_RIDGE * gram[:, :1, :1].real + _LEAST_POWER) * torch.eye(len(self.waves), device=gram.device)
-        taps = torch.linalg.solve_ex(gram + ridge, around.mH @ expected).result
+        taps = torch.linalg.solve_ex(gram + ridge, around.mH @ channel.pilots[..., None]).result
         planes = torch.view_as_real(taps[..., 0] @ self.waves).permute(2, 0, 1).contiguous()
-        if len(self.waves) == 1:
-            return -torch.atan2(planes[1], planes[0])
         # Against the common phase, so that it has no jump of a whole turn.
         common = taps[:, len(self.waves) // 2].sgn()
         x, y = planes[0] * common.real + planes[1] * common.imag, planes[1] * common.real - planes[0] * common.imag
         phase: Tensor = -common.angle() - torch.atan2(y, x)
         return phase
 
-    def _divided(self, signal: Tensor, response: Tensor, estimate: Estimate | None, fitted: int) -> _Divided:
+    def _divided(self, signal: Tensor, channel: _Channel, fitted: int) -> _Divided:
         """The pilots also give the block's gain. So many real values of the phase have been `fitted` to them."""
-        places, subcarriers = self.frame.ptrs_index[:, 0], self.modulator.from_time(signal)
-        received, expected = subcarriers[:, places], response[:, places] * self.frame.ptrs[:, 0]
-        gain = (received * expected.conj()).real.sum(1, keepdim=True) / power_of(expected).sum(1, keepdim=True).clamp(
-            min=_LEAST_POWER
-        )
-        freedom = len(places) - (fitted + 1) / 2
+        subcarriers = self.modulator.from_time(signal)
+        received, expected = subcarriers[:, self.frame.ptrs_index[:, 0]], channel.pilots
+        energy = power_of(expected).sum(1, keepdim=True).clamp(min=_LEAST_POWER)
+        gain = (received * expected.conj()).real.sum(1, keepdim=True) / energy
+        freedom = received.shape[1] - (fitted + 1) / 2
         noise = power_of(received - gain * expected).sum(1, keepdim=True).detach() / freedom
-        response = gain * response
+        response = gain * channel.response
         power = power_of(response).clamp(min=_LEAST_POWER)
         symbols = subcarriers * (response.conj() / power)
-        if estimate:
-            mixed = self.modulator.in_time(symbols)
-            symbols = self.modulator.from_time(without_mixing(mixed, estimate.mixing[..., :2]))
+        if channel.mixing is not None:
+            symbols = self.modulator.from_time(without_mixing(self.modulator.in_time(symbols), channel.mixing))
         return _Divided(symbols, response, (noise.clamp(min=_LEAST_POWER) / power.detach()).clamp(min=_LEAST_VARIANCE))
 
-    def _refined(self, phase: Tensor, turned: Tensor, divided: _Divided) -> Tensor:
+    def _refined(self, phase: Tensor, turned: Tensor, divided: _Divided, mixing: Tensor | None) -> Tensor:
         """A step of Newton's method, from the soft decisions. They hide much of the error, and so tell less."""
         symbols, response, variance = divided
         decided = soft_symbols(symbols, variance, self.constellation)
@@ -128,7 +141,8 @@ class SubcarrierReceiver(Receiver):
         power = power_of(response)
         information = (power * power_of(symbols - decided) / variance).mean(1, keepdim=True)
         information = torch.maximum(information, _LEAST_INFORMATION * power.mean(1, keepdim=True))
-        evidence = phase + (turned * self.modulator.in_time(response * decided).conj()).imag / information
+        expected = self.modulator.in_time(response * self._mixed(decided, mixing))
+        evidence = phase + (turned * expected.conj()).imag / information
         refined: Tensor = self.neighbours(evidence) / self.neighbours(torch.ones_like(evidence[:1]))
         return refined
 
