@@ -192,6 +192,7 @@ experiments:
       code.length: 7392             # a codeword spans the band in every family
       frame.ptrs_groups: 12
       phase_tracking: decision-directed
+      receiver.iterations: 4
       peak_reduction.method: learned
       predistortion.method: polynomial
       training.steps: 600

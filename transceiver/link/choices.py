@@ -104,6 +104,7 @@ class SingleCarrierSpace:
         self._fixed = {whole[key] or key: bare.value(one) if (one := whole[key]) else given[key] for key in given}
         self._is_rare = bare.evaluation.target.bler < _RARE_BLER
 
+        self._likeliest = {**_LIKELIEST, "receiver.iterations": 4 * bare.channel.fades}  # which equalises anew
         self._values = dict(_VALUES, bits_per_symbol=range(2, 11))
         unusable = {
             "symbol_rate_ghz": bare.bandwidth_ghz,
@@ -134,7 +135,7 @@ class SingleCarrierSpace:
         self.starts = self._starts(savings) or self._starts([self._least_overhead])
 
     def design(self, choices: Choices, stage: Stage, is_standard: bool) -> SingleCarrierSettings:
-        chosen = {key: value for key, value in {**_LIKELIEST, **choices}.items() if key in self._values}
+        chosen = {key: value for key, value in {**self._likeliest, **choices}.items() if key in self._values}
         if not is_standard:
             return self._learned(chosen, stage, self._fixed)
         fixed = {key: value for key, value in self._fixed.items() if key not in _ALWAYS_STANDARDS}
@@ -158,7 +159,7 @@ class SingleCarrierSpace:
             if key == "phase_tracking" and self._is_rare and key not in self.screened:
                 continue
             values = self._values[key]
-            at = values.index({**_LIKELIEST, **choices}[key])
+            at = values.index({**self._likeliest, **choices}[key])
             reach = len(values) if key in (self.kind, "family") else 1
             found += [{key: value} for index, value in enumerate(values) if 0 < abs(index - at) <= reach]
         return [self._with_room(choices, change) if "family" in change else change for change in found]

@@ -10,7 +10,7 @@ from transceiver.core.randomness import stream
 from transceiver.core.results import Value
 from transceiver.link import feedback
 from transceiver.link.link import Link
-from transceiver.signal.operations import TURN, neighbour_sum_cost
+from transceiver.signal.operations import TURN, fft_cost, neighbour_sum_cost
 
 _REPLICA = ("tx_taps", "modulator", "peak_reduction", "rx_taps", "demodulator")
 _IN_ORDER = (*_REPLICA[:3], "predistortion", *_REPLICA[3:], "equaliser", "ptrs_tracker")  # as in the chain
@@ -54,7 +54,9 @@ def _feedback(link: Link) -> float:
     """One round, without the replica."""
     settings, window = link.settings, feedback.WINDOW_SHARE * link.settings.tracker.window
     for_phase = 4 + 2 * neighbour_sum_cost(window, link.frame.symbols) + 1 + TURN
-    return _FEEDBACK_POINT * len(link.constellation.points) + 4 + for_phase + 2 * settings.bits_per_symbol
+    transforms = 3 * fft_cost(link.frame.symbols) / link.frame.symbols + 12  # for echoes, or for subcarriers' phase
+    demapping = _FEEDBACK_POINT * len(link.constellation.points) + 4
+    return demapping + for_phase + transforms * link.receiver.estimates_noise + 2 * settings.bits_per_symbol
 
 
 def _feedback_rounds(link: Link, measured: Mapping[str, Value]) -> float:

@@ -1,4 +1,4 @@
-"""Decoder feedback: the decoder's beliefs refine the phase, cancel distortion, and demap the symbols again."""
+"""Decoder feedback: the decoder's beliefs refine the phase and cancel echoes and distortion, for another demapping."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,7 @@ from transceiver.link.families.modulator import Modulator
 from transceiver.receiver.demappers.block import Received
 from transceiver.receiver.demappers.soft import bit_llrs, posteriors
 from transceiver.receiver.phase_tracking import NeighbourSum
+from transceiver.signal.power import power_of
 from transceiver.transmitter.constellation import Constellation
 
 _SYMBOLS_FOR_EACH_POINT = 1000  # from which its mean and scatter are found
@@ -64,6 +65,8 @@ class Feedback(nn.Module):
         chances = posteriors((llrs + priors) @ bits.T)
         symbols, means = (_expected(chances, values) for values in (self.constellation.points, self.centres))
         expected = self._ideal(symbols)
+        if received.sinr is not None:
+            received = received._replace(blocks=self._equalised_anew(received, chances, means))
         distortion = _CANCELLED * (self.frame.data(expected) - means)
         expected[:, self.frame.data_index] = means + distortion
 
@@ -76,6 +79,19 @@ class Feedback(nn.Module):
         agreement = signal * expected.conj()
         phase = torch.atan2(self.neighbours(agreement.imag), self.neighbours(agreement.real))
         return signal * torch.complex(phase.cos(), -phase.sin())
+
+    def _equalised_anew(self, received: Received, chances: Tensor, means: Tensor) -> Tensor:
+        """Turbo equalisation: what the other symbols are believed to add is taken off, and the rest filtered anew."""
+        assert received.blocks is not None
+        assert received.sinr is not None
+        sinr, modulator = received.sinr, self.modulator
+        doubt = (chances @ power_of(self.centres) - power_of(means)).mean(1, keepdim=True)
+        believed = self.frame.strip_prefix(self.frame.assemble(means))
+        arrived, known = (torch.fft.fft(modulator.in_time(one)) for one in (received.blocks, believed))
+        matched = arrived * ((1 + sinr) * (sinr / (1 + sinr)).mean(1, keepdim=True))  # without the first filter
+        weights = 1 / (1 + doubt * sinr)
+        left = (matched - known * sinr) * (weights / (sinr * weights).mean(1, keepdim=True).clamp(min=LEAST_VARIANCE))
+        return believed + modulator.from_time(torch.fft.ifft(left))
 
     def _ideal(self, data: Tensor) -> Tensor:
         return self.frame.strip_prefix(self._replica(self.frame.assemble(data)))

@@ -12,7 +12,7 @@ from transceiver.link.transmitter import Transmitter
 from transceiver.parts import Tracker
 from transceiver.parts.building import build, checked
 from transceiver.receiver.demappers.block import Received
-from transceiver.receiver.equaliser import Estimate, mmse_filtered, mmse_variance, without_mixing
+from transceiver.receiver.equaliser import Estimate, mmse_filtered, mmse_variance, sinr_of, without_mixing
 from transceiver.receiver.phase_tracking import PtrsTracker
 from transceiver.receiver.pilot_check import pilot_misfit
 from transceiver.signal.operations import TURN, fft_cost
@@ -50,8 +50,10 @@ class SymbolReceiver(Receiver):
         signal = self.modulator.in_time(self.frame.strip_prefix(blocks))
         filtered = self.frame.with_prefix(mmse_filtered(signal, estimate, self.equaliser_size))
         received = self.track(self._finish(filtered, estimate), noise_variance)
-        variance = mmse_variance(estimate).expand(len(blocks), 1)
-        return self.with_variance(received, variance) if self.estimates_noise else received
+        if not self.estimates_noise:
+            return received
+        sinr = sinr_of(estimate).expand(len(blocks), -1)
+        return self.with_variance(received._replace(sinr=sinr), mmse_variance(sinr))
 
     def from_burst(self, blocks: Tensor, noise_variance: Tensor) -> Received:
         """The filter runs on from the block before, to undo echoes without a prefix. It waits for no later one."""

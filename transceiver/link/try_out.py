@@ -27,7 +27,7 @@ def try_out(settings: SingleCarrierSettings) -> dict[str, str]:
     sources = settings.sources()
     if (parts := (*sources.items(), *(getattr(settings, key) for key in sources), settings.code_size)) not in _tried:
         try:
-            small = _SMALL | {"frame.residual_pilots": 4, "target_gbps": None}
+            small: dict[str, object] = {**_SMALL, "frame.residual_pilots": 4, "target_gbps": None}
             small |= {key: settings.value(key) for key in settings.family_part.followed(settings)}  # tied to its band
             _tried[parts] = _doubts(type(settings).stored(settings.flat() | small))
         except Exception as error:

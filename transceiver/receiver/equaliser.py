@@ -136,9 +136,14 @@ def mmse_filtered(symbols: Tensor, estimate: Estimate, size: int, spin: Tensor |
     return filtered[..., : symbols.shape[-1]]
 
 
-def mmse_variance(estimate: Estimate) -> Tensor:
-    """That of the noise and the interference [..., 1] which that filter leaves."""
-    return (1 / _passed(power_of(torch.fft.fft(estimate.taps)), estimate.noise_variance) - 1).clamp(min=1e-6)
+def sinr_of(estimate: Estimate) -> Tensor:
+    """In each bin [..., bin], ahead of that filter."""
+    return power_of(torch.fft.fft(estimate.taps)) / estimate.noise_variance
+
+
+def mmse_variance(sinr: Tensor) -> Tensor:
+    """That of the noise and the interference [..., 1] which the filter leaves."""
+    return (1 / _passed(sinr, 1) - 1).clamp(min=1e-6)
 
 
 def without_mixing(symbols: Tensor, mixing: Tensor, spin: Tensor | None = None) -> Tensor:
@@ -151,7 +156,7 @@ def without_mixing(symbols: Tensor, mixing: Tensor, spin: Tensor | None = None) 
     return (centred - image * centred.conj()) / scale
 
 
-def _passed(power: Tensor, noise_variance: Tensor) -> Tensor:
+def _passed(power: Tensor, noise_variance: Tensor | float) -> Tensor:
     """The gain [..., 1] of the response and the filter with the least error, together."""
     return (power / (power + noise_variance)).mean(-1, keepdim=True).clamp(min=1e-6)
 

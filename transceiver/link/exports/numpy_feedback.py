@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from numpy.fft import fft, ifft
 
 from transceiver.signal.numpy_forms import Array, bit_llrs, neighbour_sum, posteriors
 
 
-def feed_back(modem: Any, block: Array, variance: Array, llrs: Array, priors: Array) -> Array:
+def feed_back(modem: Any, block: Array, sinr: Array, llrs: Array, priors: Array) -> Array:
     """New LLRs for a block. The decoder's beliefs refine its phase, and cancel half of its distortion."""
     centres, scatter = modem.data["feedback_centres"], modem.data["feedback_scatter"]
     chances, expected, distortion = believed(modem, llrs + priors)
+    if sinr is not None:
+        block = equalised_anew(modem, block, sinr, chances)
     data = turned_back(modem, block, expected)[modem.is_data] - distortion
     turned = data[:, None] * np.exp(-1j * np.angle(centres))
     along, across = (turned.real - abs(centres)) ** 2, turned.imag**2
@@ -42,6 +45,16 @@ def believed(modem: Any, llrs: Array) -> tuple[Array, Array, Array]:
     distortion = (expected[modem.is_data] - chances @ modem.data["feedback_centres"]) / 2
     expected[modem.is_data] -= distortion
     return chances, expected, distortion
+
+
+def equalised_anew(modem: Any, block: Array, sinr: Array, chances: Array) -> Array:
+    """Turbo equalisation: what the other symbols are believed to add is taken off, and the rest filtered anew."""
+    centres, modulator, means = modem.data["feedback_centres"], modem.modulator, modem.pilots.copy()
+    means[modem.is_data] = chances @ centres
+    weights = 1 / (1 + sinr * np.mean(chances @ abs(centres) ** 2 - abs(chances @ centres) ** 2))
+    matched = fft(modulator.in_time(block)) * (1 + sinr) * np.mean(sinr / (1 + sinr))
+    left = (matched - fft(modulator.in_time(means)) * sinr) * weights / max(np.mean(sinr * weights), 1e-6)
+    return means + modulator.from_time(ifft(left))
 
 
 def turned_back(modem: Any, signal: Array, expected: Array) -> Array:

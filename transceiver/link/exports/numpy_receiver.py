@@ -8,17 +8,19 @@ from numpy.fft import fft, ifft
 from transceiver.signal.numpy_forms import Array, neighbour_sum
 
 
-def receive_symbols(modem: Any, blocks: Array) -> tuple[Array, Array, Array]:
+def receive_symbols(modem: Any, blocks: Array) -> tuple[Array, Array, Array, Array]:
     """Demodulated blocks [block, length] to their symbols [block, symbol] after the first tracker and after the last.
 
-    Then comes each block's variance, or None where the receiver does not estimate it.
+    Then come each block's variance, and for feedback its SINR in each bin. Either is None if it is not estimated.
     """
-    variances: Array = None
-    tracks_pilots = modem.data["tracks_pilots"]
+    variances, sinr, tracks_pilots = None, [None] * len(blocks), modem.data["tracks_pilots"]
     if "equaliser_interval" in modem.data:
-        blocks, variances = zip(*(equalise(modem, burst) for burst in bursts_of(modem, blocks)), strict=True)
-        blocks = modem.noted("equalised", np.concatenate(blocks))
-        variances = np.concatenate(variances) if modem.data["is_cyclic"] else None
+        blocks, bins = map(
+            np.concatenate, zip(*(equalise(modem, one) for one in bursts_of(modem, blocks)), strict=True)
+        )
+        modem.noted("equalised", blocks)
+        if modem.data["is_cyclic"]:
+            variances, sinr = np.maximum(1 / np.maximum(np.mean(bins / (1 + bins), 1), 1e-6) - 1, 1e-6), list(bins)
     else:
         blocks = blocks[:, modem.prefix * (tracks_pilots or modem.data["is_cyclic"]) :] / abs(modem.modulator.pulse)
     if tracks_pilots:
@@ -26,7 +28,7 @@ def receive_symbols(modem: Any, blocks: Array) -> tuple[Array, Array, Array]:
     if modem.parts.tracker:
         blocks = np.array([modem.parts.tracker(modem, block) for block in blocks])
         modem.noted("refined" if tracks_pilots else "tracked", blocks)
-    return modem.stages["tracked"], blocks, variances
+    return modem.stages["tracked"], blocks, variances, sinr
 
 
 def bursts_of(modem: Any, blocks: Array) -> list[Array]:
@@ -36,7 +38,7 @@ def bursts_of(modem: Any, blocks: Array) -> list[Array]:
 
 
 def equalise(modem: Any, burst: Array) -> tuple[Array, Array]:
-    """Its blocks after the training block, and the variance that each is left with. A trellis gets their phase."""
+    """Its blocks after the training block, and the SINR that each had in each bin. A trellis gets their phase."""
     taps, mixing, noise = estimate(modem, burst[0])
     is_cyclic, modulator = modem.data["is_cyclic"], modem.modulator
     if is_cyclic:
@@ -56,7 +58,7 @@ def equalise(modem: Any, burst: Array) -> tuple[Array, Array]:
     blocks = modulator.from_time(unmixed(tracked, *mixing[:2]))
     if not modem.data["tracks_pilots"]:
         blocks = np.c_[prefix, blocks * np.exp(1j * np.angle(signal * tracked.conj()))]
-    return blocks, np.full(len(blocks), max(1 / passed - 1, 1e-6))
+    return blocks, np.tile(power / noise, (len(blocks), 1))
 
 
 def estimate(modem: Any, block: Array) -> tuple[Array, Array, float]:

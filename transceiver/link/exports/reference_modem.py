@@ -25,7 +25,7 @@ class Parts(NamedTuple):
 
     code: Callable[..., Any]
     modulator: Callable[..., Any]
-    receiver: Callable[..., tuple[Array, Array, Array]]
+    receiver: Callable[..., tuple[Array, Array, Array, Array]]
     demapper: Callable[..., Array]
     outer: Callable[..., Any] | None = None
     tracker: Callable[..., Array] | None = None
@@ -124,15 +124,15 @@ class Modem:
         self.stages = {"received": samples}
         count = (len(samples) - self.modulator.tail) // (self.length * self.m)
         blocks = self.noted("sampled", self.modulator.demodulate(samples, count * self.length).reshape(count, -1))
-        tracked, refined, variances = self.parts.receiver(self, blocks)
+        tracked, refined, variances, channels = self.parts.receiver(self, blocks)
         if variances is None:
             variances = [noise_variance / abs(self.modulator.pulse) ** 2 if noise_variance else None] * len(refined)
         each = zip(refined, variances, strict=True)
         llrs = self.noted("llrs", np.array([self.parts.demapper(self, block, variance) for block, variance in each]))
-        bits, valid = self.decode(tracked, variances, llrs.copy())
+        bits, valid = self.decode(tracked, channels, llrs.copy())
         return self.noted("decoded_bits", bits), valid
 
-    def decode(self, tracked: Array, variances: Array, llrs: Array) -> tuple[Array, Array]:
+    def decode(self, tracked: Array, channels: Array, llrs: Array) -> tuple[Array, Array]:
         """Descrambles and decodes LLRs [block, data symbol, bit]. Feedback then gives failed codewords more tries."""
         if not (count := self.count_codewords(llrs.ravel())):
             return np.zeros((0, self.code.k), np.uint8), np.zeros(0, bool)
@@ -145,9 +145,7 @@ class Modem:
         for attempt in range(1 + self.data["feedback_rounds"]):
             if attempt and self.parts.feedback:
                 for block in np.unique(places[failed] // self.bits_per_block):
-                    llrs[block] = self.parts.feedback(
-                        self, tracked[block], variances[block], llrs[block], priors[block]
-                    )
+                    llrs[block] = self.parts.feedback(self, tracked[block], channels[block], llrs[block], priors[block])
             given = np.clip(llrs.take(places[failed]) * signs[failed], -40, 40)
             bits[failed], valid, beliefs = self.code.decode(given)
             learned = np.where(valid[:, None], 80 * np.sign(beliefs), 0.7 * (beliefs - given))

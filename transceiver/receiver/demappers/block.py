@@ -19,6 +19,7 @@ class Received(NamedTuple):
     noise_variance: Tensor  # [block] of the thermal noise, or of all that the receiver has estimated
     blocks: Tensor | None = None  # [block, symbol] as the first tracker left them, from which feedback starts again
     variances: Tensor | None = None  # [block, symbol] if they differ within a block
+    sinr: Tensor | None = None  # [block, bin] ahead of an equaliser that filtered round the block
     weights: Tensor | None = None  # for LLRs that expect the usual noise; it broadcasts to [block, symbol]
 
     @property

@@ -25,15 +25,15 @@ class PlainTransforms(Transforms):
         return fftshift(fft(signal, norm="ortho"), -1)
 
 
-def receive_subcarriers(modem: Any, blocks: Array) -> tuple[Array, Array, Array]:
-    """Demodulated blocks [block, length] to their symbols [block, symbol], twice, and the data's variances."""
+def receive_subcarriers(modem: Any, blocks: Array) -> tuple[Array, Array, Array, Array]:
+    """Demodulated blocks [block, length] to their symbols and the data's variances, in `receive_symbols`'s places."""
     if "equaliser_interval" in modem.data:
         bursts = [(burst[1:], *estimate(modem, burst[0])[:2]) for burst in bursts_of(modem, blocks)]
     else:
         bursts = [(blocks, np.eye(1, len(modem.pilots))[0], np.zeros(4))]
     found = [detect(modem, block[modem.prefix :], taps, mixing) for some, taps, mixing in bursts for block in some]
     symbols, variances = map(np.array, zip(*found, strict=True))
-    return modem.noted("tracked", symbols), symbols, variances[:, modem.is_data]
+    return modem.noted("tracked", symbols), symbols, variances[:, modem.is_data], variances[:, modem.is_data]
 
 
 def detect(modem: Any, block: Array, taps: Array, mixing: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from transceiver.link.settings import SingleCarrierSettings
 from transceiver.transmitter.frame import Frame
 from transceiver.waveform.file import Waveform
 
-_PTRS_C_INIT = 2**18  # that of §6.4.1.2.1.2 for a slot's second symbol
+_PTRS_C_INIT = 2**18  # of the Gold sequence that the pilots carry
 _PULSE_SYMBOLS = 48  # to each side; the rest of a sinc has 0.2 % of its energy
 
 
