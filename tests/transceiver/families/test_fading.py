@@ -15,6 +15,7 @@ from transceiver.measure.tally import Tally
 from transceiver.receiver.demappers.soft import entropies
 
 FAMILIES = ["single-carrier", "dft-s-ofdm", "cp-ofdm"]
+ONE_IN_CI = [pytest.param(name, marks=[pytest.mark.long] * (name != "cp-ofdm")) for name in FAMILIES]
 FADING = {
     "channel.fading": "tdl-a",
     "symbol_rate_ghz": 0.576,
@@ -73,7 +74,7 @@ def test_flat_fading_gives_rayleigh_s_bit_errors(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ONE_IN_CI)
 def test_under_flat_fading_a_codeword_fails_when_its_channel_is_too_weak(family):
     design = FADING | {"family": family, "channel.delay_spread_ns": 0, "evaluation.target_bler": 0.1}
     waveform = train(design | {"evaluation.errors": 300})
@@ -103,7 +104,7 @@ def test_spread_codewords_stay_in_one_channel():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ONE_IN_CI)
 @pytest.mark.parametrize(
     ("channel", "words"),
     [
