@@ -145,3 +145,13 @@ def test_the_link_is_sionna_s():
     assert less < entropies(link.frame.data(llrs), sent).mean() < more
     own = link.receiver.demap(link.receiver(samples, torch.full((count,), variance)))
     assert entropies(own, sent).mean() < less  # our estimator is the better one
+
+
+@pytest.mark.long
+def test_an_estimate_of_rare_fades_agrees_with_a_count():
+    waveform = train(FADING | {"family": "cp-ofdm", "evaluation.errors": 30})
+    estimated, counted = (
+        evaluate(waveform, {"evaluation.target_bler": 1e-3, "evaluation.method": method})
+        for method in ("estimated", "counted")
+    )
+    assert estimated["required_ebn0_low_db"] < counted["required_ebn0_db"] < estimated["required_ebn0_high_db"]
