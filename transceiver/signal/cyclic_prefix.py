@@ -49,7 +49,7 @@ class SymbolTiming(NamedTuple):
         bodies = to_signal(symbols, self.oversampling).flatten(0, -2)
         if not self.is_extended:
             return bodies
-        start, rise = self.body - self.prefix, _rise(self.window, symbols.device)
+        start, rise = self.body - self.prefix, raised_cosine(self.window, symbols.device)
         ramps = bodies[:, start - self.window : start] * rise + bodies[:, : self.window].roll(1, 0) * (1 - rise)
         return torch.cat([ramps, bodies[:, start:], bodies], 1)
 
@@ -69,7 +69,7 @@ def centred_leakage(timing: SymbolTiming) -> Tensor:
 
     x is the subcarriers times `centring`. The extended symbol is symmetric about its middle, so this Φ is real.
     """
-    rise = _rise(timing.window, torch.device("cpu")).double().numpy()
+    rise = raised_cosine(timing.window, torch.device("cpu")).double().numpy()
     envelope = np.concatenate([rise, np.ones(timing.prefix + timing.body), 1 - rise])
     lags, indices = np.arange(len(envelope)), np.arange(timing.subcarriers) - timing.subcarriers // 2
     waves = envelope[:, None] * np.exp(2j * np.pi * np.outer(lags - lags.mean(), indices) / timing.body)
@@ -78,5 +78,6 @@ def centred_leakage(timing: SymbolTiming) -> Tensor:
     return torch.from_numpy((waves.conj().T @ outside).real / (envelope @ envelope))
 
 
-def _rise(samples: int, device: torch.device) -> Tensor:
+def raised_cosine(samples: int, device: torch.device) -> Tensor:
+    """The ramp from 0 to 1 by which a symbol fades in."""
     return torch.sin(torch.pi / 2 * (torch.arange(samples, device=device) + 0.5) / samples).square()

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from transceiver.link.families.modulator import Modulator
 from transceiver.link.families.ofdm import window_samples
 from transceiver.link.settings import SingleCarrierSettings
+from transceiver.signal.cyclic_prefix import raised_cosine
 from transceiver.transmitter.frame import Frame
 
 
@@ -26,7 +27,7 @@ class OfdmModulator(Modulator):
         super().__init__(settings.link_info(), frame)
         self.subcarriers, self.delay = subcarriers, window_samples(settings)
         period = frame.length * settings.samples_per_symbol
-        rise = torch.sin(torch.pi / 2 * (torch.arange(self.delay) + 0.5) / self.delay).square()
+        rise = raised_cosine(self.delay, dmrs.device)
         envelope = torch.cat([rise, torch.ones(period - len(rise)), 1 - rise])
         self.gain = float(period / envelope.square().sum()) ** 0.5  # it gives back the power that the window takes
         self.register_buffer("rise", rise, persistent=False)
