@@ -29,6 +29,14 @@ def test_a_specification_makes_one_contest_of_them_and_a_plain_grid_three(sweep)
     assert len({point.contest for point in points_of(grid={"family": FAMILIES})}) == 3
 
 
+@pytest.mark.parametrize(
+    ("given", "rounds"), [({}, 4), ({"receiver.iterations": 0}, 0), ({"channel.fading": "none"}, 0)]
+)
+def test_under_fading_designs_and_baselines_have_decoder_feedback_unless_it_is_refused(sweep, given, rounds):
+    points = points_of(grid={"family": FAMILIES}, fixed=LINK | {"channel.fading": "tdl-a"} | given)
+    assert {point.settings["receiver.iterations"] for point in points} == {rounds}
+
+
 def test_a_user_s_baseline_may_be_of_another_family(sweep):
     points = points_of(fixed=LINK, baselines=[{"family": "cp-ofdm", "constellation": "qam"}])
     assert {point.settings["frame.symbols"] for point in points if point.settings["family"] == "cp-ofdm"} == {600}

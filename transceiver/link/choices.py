@@ -104,7 +104,7 @@ class SingleCarrierSpace:
         self._fixed = {whole[key] or key: bare.value(one) if (one := whole[key]) else given[key] for key in given}
         self._is_rare = bare.evaluation.target.bler < _RARE_BLER
 
-        self._likeliest = {**_LIKELIEST, "receiver.iterations": 4 * bare.channel.fades}  # which equalises anew
+        self._likeliest = {**_LIKELIEST, "receiver.iterations": bare.receiver.iterations}
         self._values = dict(_VALUES, bits_per_symbol=range(2, 11))
         unusable = {
             "symbol_rate_ghz": bare.bandwidth_ghz,

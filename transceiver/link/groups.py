@@ -177,7 +177,8 @@ class ReceiverSettings(Settings):
 
     iterations: Count = setting(
         0,
-        "Rounds of [decoder feedback](model.md#decoder-feedback) for a codeword that failed.",
+        "Rounds of [decoder feedback](model.md#decoder-feedback) for a codeword that failed. "
+        "Under [fading](families.md#fading) there are 4 unless you say otherwise.",
         ge=0,
         le=16,
     )

@@ -22,6 +22,8 @@ def settle(settings: SingleCarrierSettings) -> None:
     fields |= settings.family_part.fitted(settings)
     checks.check_frame(settings)
     settings.code.check_type(settings)
+    if "iterations" not in settings.receiver.model_fields_set and (rounds := specification.usual_feedback(settings)):
+        fields["receiver"] = settings.receiver.model_copy(update={"iterations": rounds})
     if settings.target_gbps is not None:
         _follow_target(settings, fields)
     fields["code"] = settings.code.settled(settings)

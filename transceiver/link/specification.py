@@ -40,6 +40,7 @@ _DESIGNERS = ("bits_per_symbol", "family", "phase_tracking", "receiver.iteration
 _DESIGNERS_CODE = ("code.type", "code.rate", "code.length", "code.outer", "code.iterations", "code.interleaver")
 _AGREEMENT = 1e-3  # so that all three may be typed with four digits
 _MASK_ROOM_DB = 1.0
+_TURBO_ROUNDS = 4
 
 
 def free_keys(settings: Mapping[str, object]) -> tuple[str, ...]:
@@ -59,10 +60,15 @@ def chosen(settings: Mapping[str, Value]) -> dict[str, Value]:
 
 def followed(settings: SingleCarrierSettings) -> dict[str, Value]:
     """The values that settings take in place of their defaults, if they are left out."""
-    values = settings.family_part.followed(settings)
+    values = settings.family_part.followed(settings) | {"receiver.iterations": usual_feedback(settings)}
     if (rate_ghz := _filling_rate_ghz(settings, settings.excess_bandwidth)) is not None:
         values["symbol_rate_ghz"] = rate_ghz
     return values | ({"code.rate": settings.code.rate, "papr_limit_db": None} if settings.target_gbps else {})
+
+
+def usual_feedback(settings: SingleCarrierSettings) -> int:
+    """Under fading, a linear equaliser alone would cost the families that need it up to 2 dB against CP-OFDM."""
+    return _TURBO_ROUNDS if settings.channel.fades and settings.chosen(Code).soft else 0
 
 
 def band(settings: SingleCarrierSettings) -> tuple[float, float]:
