@@ -8,6 +8,7 @@ from typing import Any
 from transceiver.core.errors import SettingError, UnmetError, canonical
 from transceiver.core.results import Value
 from transceiver.link import advice, baselines
+from transceiver.link.families.family import Family
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.parts.space import Choices, Stage
 from transceiver.settings.base import none_if_so_spelt
@@ -175,11 +176,12 @@ class SingleCarrierSpace:
 
     def _learned(self, chosen: Choices, stage: Stage, fixed: Mapping[str, object]) -> SingleCarrierSettings:
         values: dict[str, Any] = {"code.outer": "bch" if self._is_rare else None, **chosen}
-        values = _in_family(values, canonical(fixed.get("family", chosen.get("family"))))
+        values = self._kind.choices(Family)[canonical(fixed.get("family", chosen.get("family")))].searched(values)
+        chooses_prefix = "frame.prefix" in values and "frame.prefix" not in fixed
         share, length = values.pop("symbol_rate_ghz", 1), values.pop("code.length", None)
         values |= fixed
         design = self._kind.stored(values)
-        if design.channel.fades and design.family == "single-carrier" and "frame.prefix" not in fixed:
+        if design.channel.fades and chooses_prefix:
             echoes = round(_PREFIX_SPREADS * design.channel.delay_spread_ns * design.symbol_rate_ghz)
             values["frame.prefix"] = min(echoes + _PREFIX_MARGIN, design.frame.symbols // 4)
         if share != 1:
@@ -235,17 +237,6 @@ class SingleCarrierSpace:
                         self.design(start, "final", is_standard=False)
                         found.append(start)
         return found
-
-
-def _in_family(values: dict[str, Any], family: str) -> dict[str, Any]:
-    """Without the choices that it does not have, and with the nearest that it has."""
-    if family == "single-carrier":
-        return {"frame.prefix": 0} | {key: value for key, value in values.items() if key != "frame.spacing_khz"}
-    values = {key: value for key, value in values.items() if key not in ("frame.symbols", "filter_span")}
-    if family == "dft-s-ofdm":
-        return values | {"dft_s_ofdm.extension": None}
-    tracker = "ptrs" if values.get("phase_tracking") == "ptrs" else "decision-directed"
-    return values | {"phase_tracking": tracker}
 
 
 def _nearest(values: Sequence[Value], value: Value) -> Value:

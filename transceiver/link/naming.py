@@ -3,20 +3,22 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from transceiver.link.families.family import Family
+from transceiver.link.families.ofdm import Ofdm
 from transceiver.link.groups import FrameSettings
 
 _USUAL_FRAME = {"frame.symbols": FrameSettings().symbols, "frame.prefix": FrameSettings().prefix}
 
 
-def telling(settings: Mapping[str, Any], keys: Sequence[str]) -> tuple[Mapping[str, Any], list[str]]:
+def telling(
+    settings: Mapping[str, Any], keys: Sequence[str], family: type[Family]
+) -> tuple[Mapping[str, Any], list[str]]:
     """Flat settings as they are to be shown, and those of these keys that do not only follow another."""
-    family = settings.get("family", "single-carrier")
-    is_ofdm = family != "single-carrier"
+    is_ofdm = issubclass(family, Ofdm)
     follows = {
         **{key: is_ofdm or ("family" in keys and settings.get(key) == usual) for key, usual in _USUAL_FRAME.items()},
-        **dict.fromkeys(("filter_span", "tx_taps"), is_ofdm),
-        **{key: family != "dft-s-ofdm" or settings[key] == 0 for key in ("dft_s_ofdm.extension", "dft_s_ofdm.taper")},
-        "frame.spacing_khz": not is_ofdm,
+        **{key: settings.get(key) == 0 for key in ("dft_s_ofdm.extension", "dft_s_ofdm.taper")},
+        **dict.fromkeys(family.lacks_keys, True),
         "channel.fading": settings.get("channel.fading") == "none",
         "evaluation.max_codewords": any(key.startswith("evaluation.target_") for key in keys),
         "symbol_rate_ghz": settings.get("bandwidth_ghz"),

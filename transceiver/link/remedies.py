@@ -49,19 +49,10 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
         "fewer bits_per_symbol": settings.bits_per_symbol > 1,
         "a lower code.rate": settings.code.rate > _least_rate(settings),
     }
-    is_ofdm, spacing_khz = settings.family != "single-carrier", settings.frame.spacing_khz
+    family = settings.family_part
     own: dict[Cause, dict[str, bool]] = {
-        "delay spread": {
-            "a longer frame.prefix": True,
-            "a lower frame.spacing_khz": is_ofdm and spacing_khz > 120,
-            "more frame.symbols": not is_ofdm,
-            **easier,
-        },
-        "doppler": {
-            "a higher frame.spacing_khz": is_ofdm and spacing_khz < 960,
-            "fewer frame.symbols": not is_ofdm,
-            **easier,
-        },
+        "delay spread": {"a longer frame.prefix": True, **family.other_blocks(settings, longer=True), **easier},
+        "doppler": {**family.other_blocks(settings, longer=False), **easier},
         "thermal noise": {
             **easier,
             "a flatter response": settings.has_equaliser and not settings.channel.fades,
@@ -74,7 +65,9 @@ def last_resort(cause: Cause, settings: SingleCarrierSettings) -> str:
             **easier,
             "predistortion.method: polynomial": settings.has_amplifier and not settings.predistortion.is_on,
             "a flatter response": settings.has_equaliser,
-            "a longer filter_span": not (settings.has_amplifier or settings.has_equaliser or is_ofdm),
+            "a longer filter_span": not (
+                settings.has_amplifier or settings.has_equaliser or "filter_span" in family.lacks_keys
+            ),
         },
         "code": {
             f"code.iterations: {_USUAL_ITERATIONS}": settings.code.iterations < _USUAL_ITERATIONS,

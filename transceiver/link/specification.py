@@ -19,6 +19,7 @@ from transceiver.settings.base import none_if_so_spelt
 from transceiver.settings.wording import worded
 
 if TYPE_CHECKING:
+    from transceiver.link.families.family import Family
     from transceiver.link.settings import SingleCarrierSettings
 
 _CHOSEN_KEYS = (
@@ -29,11 +30,6 @@ _CHOSEN_KEYS = (
     *("peak_reduction.method", "peak_reduction.passes", "peak_reduction.span", "predistortion.method"),
     *("phase_tracking", "demapper", "receiver.iterations"),
 )
-_NOT_CHOSEN = {
-    "single-carrier": ("frame.spacing_khz", "dft_s_ofdm.extension"),
-    "dft-s-ofdm": ("filter_span",),
-    "cp-ofdm": ("filter_span", "dft_s_ofdm.extension", "frame.ptrs_groups", "frame.ptrs_symbols"),
-}
 
 _BAND = ("bandwidth_ghz", "symbol_rate_ghz", "excess_bandwidth")
 _DESIGNERS = ("bits_per_symbol", "family", "phase_tracking", "receiver.iterations", "code.spread")
@@ -51,11 +47,11 @@ def free_keys(settings: Mapping[str, object]) -> tuple[str, ...]:
     return _DESIGNERS + _DESIGNERS_CODE + ("symbol_rate_ghz", "excess_bandwidth") * has_band
 
 
-def chosen(settings: Mapping[str, Value]) -> dict[str, Value]:
+def chosen(settings: Mapping[str, Value], family: type[Family]) -> dict[str, Value]:
     """A design's choices, from its flat settings. Those that its family does not have are None."""
-    values = {key: settings[key] for key in _CHOSEN_KEYS}
-    values["dft_s_ofdm.extension"] = "all the band" if (share := values["dft_s_ofdm.extension"]) is None else share
-    return values | dict.fromkeys(_NOT_CHOSEN[str(settings["family"])])
+    share = settings["dft_s_ofdm.extension"]
+    values = {**settings, "dft_s_ofdm.extension": "all the band" if share is None else share}
+    return {key: None if key in family.lacks_keys else values[key] for key in _CHOSEN_KEYS}
 
 
 def followed(settings: SingleCarrierSettings) -> dict[str, Value]:

@@ -109,8 +109,9 @@ class Transmission:
         return papr_db + driven_db - highest_power_db(signal, m, _HIGHEST_SHARE)
 
     def aclr_db(self) -> Tensor:
-        exact_db = None if self._is_sampled else self._link.modulator.aclr_db()
-        return self._periodogram.aclr_db(1 + self.link.excess_bandwidth) if exact_db is None else exact_db
+        if self._is_sampled:
+            return self._periodogram.aclr_db(1 + self.link.excess_bandwidth)
+        return self._link.modulator.aclr_db()
 
     def amplified_aclr_db(self) -> Tensor:
         return self.amplified.aclr_db
@@ -126,8 +127,10 @@ class Transmission:
 
     def peak_se(self) -> float:
         """In bit/s/Hz without errors."""
-        taps, m = None if self._is_sampled else self._link.modulator.spectrum_taps, self.link.samples_per_symbol
-        bandwidth = self._periodogram.occupied_bandwidth() if taps is None else occupied_bandwidth(taps.cpu(), m)
+        if self._is_sampled:
+            bandwidth = self._periodogram.occupied_bandwidth()
+        else:
+            bandwidth = occupied_bandwidth(self._link.modulator.spectrum_taps.cpu(), self.link.samples_per_symbol)
         return self._link.settings.bits_per_channel_use / bandwidth
 
     def latency_us(self) -> float:

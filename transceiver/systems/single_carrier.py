@@ -11,6 +11,7 @@ from transceiver.exports import ARRAY_FORMATS, FIXED_POINT_FORMATS
 from transceiver.impairments.amplifier.curves import PARAMETERS
 from transceiver.link import advice, baselines, checks, naming, specification
 from transceiver.link.choices import SingleCarrierSpace
+from transceiver.link.families.family import Family
 from transceiver.link.groups import usual_codewords
 from transceiver.link.metrics import METRICS
 from transceiver.link.objective import objective_of
@@ -126,7 +127,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         return specification.free_keys(settings)
 
     def chosen(self, settings: Mapping[str, Value]) -> dict[str, Value]:
-        return specification.chosen(settings)
+        return specification.chosen(settings, _family_of(settings))
 
     def design_space(self, given: Mapping[str, object]) -> DesignSpace:
         return SingleCarrierSpace(self.settings, given, self._inherited)
@@ -176,7 +177,7 @@ class SingleCarrier(System[SingleCarrierSettings]):
         return [key for key, best in OPEN_CHOICES.items() if settings.get(key) == best]
 
     def label(self, settings: Mapping[str, Value], keys: Sequence[str]) -> str:
-        return super().label(*naming.telling(settings, keys))
+        return super().label(*naming.telling(settings, keys, _family_of(settings)))
 
     def aim(self, settings: Mapping[str, Any]) -> str:
         target = Target.of(settings["evaluation.target_bler"], settings["evaluation.target_ber"])
@@ -303,6 +304,10 @@ class SingleCarrier(System[SingleCarrierSettings]):
         from transceiver.link.modem import LinkModem
 
         return LinkModem(Link.of(waveform, self.settings_of(waveform, {})))
+
+
+def _family_of(settings: Mapping[str, Value]) -> type[Family]:
+    return SingleCarrierSettings.choices(Family)[str(settings.get("family", "single-carrier"))]
 
 
 def _strict_care(settings: Mapping[str, Any]) -> dict[str, Value]:

@@ -28,8 +28,14 @@ class Family(Choice):
     chosen_by: ClassVar[str] = "family"
     title: ClassVar[str]
     lacks_formats: ClassVar[tuple[str, ...]] = ()  # the exports that cannot hold it
+    lacks_keys: ClassVar[tuple[str, ...]]  # the choices that only other families have
     best_tracker: ClassVar[str] = "trellis"
     receiver_page: ClassVar[str] = "symbol_receiver.txt"  # of the exports' specification
+
+    @classmethod
+    def searched(cls, choices: dict[str, Any]) -> dict[str, Any]:
+        """Those of `search: auto`, without any that it does not have, and with the nearest that it has."""
+        return {key: value for key, value in choices.items() if key not in cls.lacks_keys}
 
     def fitted(self, settings: SingleCarrierSettings) -> dict[str, Any]:
         """The fields that give way to its frame. Raises `SettingError` for a setting that it cannot have."""
@@ -63,6 +69,10 @@ class Family(Choice):
     def doubts(self, settings: SingleCarrierSettings) -> dict[str, str]:
         """Those that look like a slip."""
         return {}
+
+    def other_blocks(self, settings: SingleCarrierSettings, longer: bool) -> dict[str, bool]:
+        """In words, what makes a block last longer or else shorter; and whether that can be had."""
+        raise NotImplementedError
 
     def standard_shapes(self, design: SingleCarrierSettings, is_clipped: bool) -> list[dict[str, object]]:
         """The settings of each standard spectrum that a design has to beat. It starts from the first."""

@@ -59,17 +59,17 @@ class Modulator(nn.Module):
         raise NotImplementedError
 
     @property
-    def spectrum_taps(self) -> Tensor | None:
-        """Those of a filter that has the signal's spectrum, if there is one."""
-        return None
+    def spectrum_taps(self) -> Tensor:
+        """Those of a filter that has the signal's spectrum, unless it `is_cyclic`."""
+        raise NotImplementedError
+
+    def aclr_db(self) -> Tensor:
+        """That filter's, in closed form."""
+        raise NotImplementedError
 
     @property
     def peak_taps(self) -> Tensor | None:
-        """Those of one that gives independent points the signal's peaks."""
-        return None
-
-    def aclr_db(self) -> Tensor | None:
-        """In closed form, if there is one."""
+        """Those of a filter that gives independent points the signal's peaks."""
         return None
 
     def response(self, end: str) -> tuple[NDArray[Any], NDArray[Any]]:

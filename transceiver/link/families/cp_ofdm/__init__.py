@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from transceiver.waveform.file import Waveform
 
 _TRACKERS = ("ptrs", "decision-directed")
+_GROUPS = ("frame.ptrs_groups", "frame.ptrs_symbols", "frame.residual_pilots")
 _PILOTS_A_TAP, _MOST_USUAL_TAPS = 12, 15
 _PAPR_DB = to_db(-math.log(1e-5))
 
@@ -40,6 +41,7 @@ class CpOfdm(Ofdm):
 
     name, title = "cp-ofdm", "CP-OFDM"
     best_tracker, receiver_page = "decision-directed", "subcarrier_receiver.txt"
+    lacks_keys = (*Ofdm.lacks_keys, "dft_s_ofdm.extension", "dft_s_ofdm.taper", *_GROUPS)
     sizes = "whole resource blocks of 12 subcarriers"
 
     ptrs_spacing: Annotated[Count, among(2, 4)] = setting(
@@ -53,6 +55,11 @@ class CpOfdm(Ofdm):
         ge=1,
         le=63,
     )
+
+    @classmethod
+    def searched(cls, choices: dict[str, Any]) -> dict[str, Any]:
+        tracker = choices.get("phase_tracking")
+        return super().searched(choices) | {"phase_tracking": tracker if tracker in _TRACKERS else cls.best_tracker}
 
     def pilots(self, settings: SingleCarrierSettings) -> int:
         return self._pilots(settings.frame.symbols)
@@ -83,8 +90,7 @@ class CpOfdm(Ofdm):
         return "aod" if name in ("pnd-lpn", "pnd-hsnr") else name
 
     def unused_in(self, settings: SingleCarrierSettings) -> dict[str, str]:
-        keys = ("frame.ptrs_groups", "frame.ptrs_symbols", "frame.residual_pilots")
-        return super().unused_in(settings) | dict.fromkeys(keys, "cp_ofdm.ptrs_spacing places the pilots of cp-ofdm")
+        return super().unused_in(settings) | dict.fromkeys(_GROUPS, "cp_ofdm.ptrs_spacing places the pilots of cp-ofdm")
 
     def doubts(self, settings: SingleCarrierSettings) -> dict[str, str]:
         if (settings.papr_limit_db or math.inf) > _PAPR_DB or settings.parts(TransmitterStage):

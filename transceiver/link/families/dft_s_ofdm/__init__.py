@@ -46,6 +46,10 @@ class DftSOfdm(Ofdm):
         0, "The depth of the cosine that the spectral shaping starts from, such as 0.56.", role="design", ge=0, le=0.9
     )
 
+    @classmethod
+    def searched(cls, choices: dict[str, Any]) -> dict[str, Any]:
+        return super().searched(choices) | {"dft_s_ofdm.extension": None}
+
     def has_size(self, subcarriers: int) -> bool:
         return super().has_size(subcarriers) and 30**17 % subcarriers == 0
 

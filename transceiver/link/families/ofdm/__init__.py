@@ -31,7 +31,12 @@ class Ofdm(Family):
     """`frame.symbols` subcarriers span the symbol rate, and the excess bandwidth is their guard band."""
 
     lacks_formats: ClassVar[tuple[str, ...]] = ("gnuradio", "coe", "mif", "c")
+    lacks_keys: ClassVar[tuple[str, ...]] = ("filter_span", "tx_taps")
     sizes: ClassVar[str]  # in words, the numbers of subcarriers that it may have
+
+    @classmethod
+    def searched(cls, choices: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in super().searched(choices).items() if key != "frame.symbols"}
 
     def has_size(self, subcarriers: int) -> bool:
         """Whether it may have so many."""
@@ -78,6 +83,10 @@ class Ofdm(Family):
         if settings.frame.prefix or (settings.aclr_limit_db is None and settings.spectrum_mask == "none"):
             return {}
         return {"frame.prefix": f"with a frame.prefix of 0, {self.name} has no window, and so leaks out of its band."}
+
+    def other_blocks(self, settings: SingleCarrierSettings, longer: bool) -> dict[str, bool]:
+        words, last_khz = ("a lower", 120) if longer else ("a higher", 960)
+        return {f"{words} frame.spacing_khz": settings.frame.spacing_khz != last_khz}
 
     def standard_shapes(self, design: SingleCarrierSettings, is_clipped: bool) -> list[dict[str, object]]:
         return [{}]

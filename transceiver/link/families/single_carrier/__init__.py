@@ -25,12 +25,20 @@ class SingleCarrierFamily(Family):
     """Its two filters may be learned."""
 
     name, title, grouped = "single-carrier", "single carrier", False
+    lacks_keys = ("frame.spacing_khz", "dft_s_ofdm.extension", "dft_s_ofdm.taper")
+
+    @classmethod
+    def searched(cls, choices: dict[str, Any]) -> dict[str, Any]:
+        return {"frame.prefix": 0} | super().searched(choices)
 
     def ramp_taps(self, settings: SingleCarrierSettings) -> int:
         return settings.filter_span * settings.samples_per_symbol + 1
 
     def unused_in(self, settings: SingleCarrierSettings) -> dict[str, str]:
         return dict.fromkeys(("frame.spacing_khz", "frame.window_percent"), "a single carrier has no subcarriers")
+
+    def other_blocks(self, settings: SingleCarrierSettings, longer: bool) -> dict[str, bool]:
+        return {f"{'more' if longer else 'fewer'} frame.symbols": True}
 
     def standard_shapes(self, design: SingleCarrierSettings, is_clipped: bool) -> list[dict[str, object]]:
         """While RRC will do, designs with different limits on their spectrum share a baseline."""
