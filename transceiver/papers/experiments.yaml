@@ -144,7 +144,7 @@ experiments:
   learned-ofdm:
     system: ofdm
     grid: &limits {papr_limit_db: [4, 5, 6, 7, 8, 9], aclr_limit_db: [-20, -30, -40]}
-    fixed: {transmitter.passes: 8, training.steps: 600, evaluation.grids: 512}
+    fixed: {transmitter.passes: 8, receiver.estimator: wide, training.steps: 600, evaluation.grids: 512}
 
   ofdm-full:
     system: ofdm

@@ -34,6 +34,7 @@ _PROBABILITY = 1e-3
 _GRIDS, _SHOWN_GRIDS, _POWER_GRIDS, _PAIRED_GRIDS = 400, 25, 32, 128
 
 _CLIPPING = "At this scale the transmitter clips, which costs little rate, where the paper's has only its network."
+_NO_PILOTS = "The baseline's pilots take 3.6 % of a grid, so a receiver that is as good without them gains 3.75 %."
 _COUNTED = "With 16 tones, the grid that the paper describes has 796 elements of data, and so a goodput of 1.516."
 _PEAKS = (
     "The paper gives these as approximate. Without reserved tones, a Gaussian signal has 8.39 dB. With 4, the limit on "
@@ -281,7 +282,7 @@ def _least_goodput(study: Study) -> Estimate:
 CLAIMS = [
     Claim("PAPR 9 dB: more rate than with no reserved tones, %", "3", partial(_more_rate, 9)),
     Claim("PAPR 5 dB: more rate than with 16 reserved tones, %", "22", partial(_more_rate, 5), _CLIPPING),
-    Claim("PAPR 9 dB: more goodput at an SNR of 10 dB, %", "3", partial(_more_goodput, 9, 10)),
+    Claim("PAPR 9 dB: more goodput at an SNR of 10 dB, %", "3", partial(_more_goodput, 9, 10), _NO_PILOTS),
     Claim("PAPR 5 dB: more goodput at an SNR of 30 dB, %", "30", partial(_more_goodput, 5, 30), _COUNTED),
     Claim("The least learned goodput at an SNR of 30 dB, bit", "2.0", _least_goodput),
     *(
