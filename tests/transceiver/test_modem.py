@@ -68,6 +68,20 @@ def test_feedback_mends_codewords_from_the_samples_alone_and_spoils_none():
     assert not (with_feedback & ~without).any()
 
 
+def test_feedback_mends_codewords_behind_an_equaliser_that_undoes_the_filters_own_echo(reference_modem):
+    shipped, rng = Waveform.load("220ghz-peak"), np.random.default_rng(1)
+    taps = shipped.arrays()["rx_taps"]
+    settings = shipped.settings | {"equaliser.method": "mmse", "receiver.iterations": 4}
+    waveform = shipped.model_copy(update={"settings": settings, "rx_taps": (taps + 0.3 * np.roll(taps, 4)).tolist()})
+    modem, reference = waveform.modem(), reference_modem(waveform)
+    samples, variance = modem.transmit(bits := information(modem, 24)), modem.noise_variance(9.8)
+    phase = np.cumsum(rng.normal(scale=0.009, size=len(samples)))
+    received = samples * np.exp(1j * phase) + rng.normal(scale=(variance / 2) ** 0.5, size=(len(samples), 2)) @ [1, 1j]
+    right = (modem.receive(received) == bits).all(1)
+    assert np.array_equal(reference.receive(received, variance)[1], right)
+    assert reference.code.decode(reference.stages["descrambled_llrs"])[1].sum() + 3 <= right.sum()
+
+
 @pytest.mark.slow
 def test_feedback_lowers_what_a_standard_waveform_needs_and_is_spent_only_on_failures(tiny):
     settings = {"learn": "none", "demapper": "pnd-lpn", "carrier_ghz": 220, "evaluation.errors": 30}

@@ -34,7 +34,7 @@ class Decoder:
         self._symbols, self._spread = code.n // link.settings.bits_per_symbol, link.settings.code.spread
         if self._rounds:
             feedback = link.receiver.feedback(
-                link.modulator, link.constellation, link.replica, link.settings.tracker.window
+                link.modulator, link.constellation, link.equalised_replica, link.settings.tracker.window
             )
             self.feedback = feedback.to(link.device)
 

@@ -207,6 +207,14 @@ class Link(nn.Module):
         signal = self.transmitter.shape(symbols, count * self.settings.samples_per_symbol + modulator.delay)
         return modulator.demodulate(signal, count) / modulator.pulse
 
+    def equalised_replica(self, symbols: Tensor) -> Tensor:
+        """The same behind any equaliser, which removes the filters' interference and leaves the stages' distortion."""
+        if not self.settings.has_equaliser:
+            return self.replica(symbols)
+        count, modulator = symbols.shape[1], self.modulator
+        signal = modulator.modulate(symbols, count * self.settings.samples_per_symbol + modulator.delay)
+        return symbols + modulator.demodulate(self.transmitter.through_stages(signal) - signal, count) / modulator.pulse
+
     def filtered_signal(self, samples: int, rng: torch.Generator) -> Tensor:
         """At least this many samples [1, sample] from the modulator, of random blocks sent back to back."""
         m = self.settings.samples_per_symbol

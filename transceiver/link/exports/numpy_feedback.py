@@ -39,9 +39,12 @@ def believed(modem: Any, llrs: Array) -> tuple[Array, Array, Array]:
     chances = posteriors(llrs @ modem.label_bits.T)
     symbols = modem.assemble([chances @ modem.points])[0]
     signal = modem.modulator.modulate(symbols, modem.length * modem.m + modem.modulator.delay)
-    if modem.parts.stage:
-        signal = modem.parts.stage(modem, signal)
-    expected = modem.modulator.demodulate(signal, modem.length)[modem.prefix :] / modem.modulator.pulse
+    sent = modem.parts.stage(modem, signal) if modem.parts.stage else signal
+    if "equaliser_interval" in modem.data:  # which removes the filters' own interference
+        arrived = symbols + modem.modulator.demodulate(sent - signal, modem.length) / modem.modulator.pulse
+    else:
+        arrived = modem.modulator.demodulate(sent, modem.length) / modem.modulator.pulse
+    expected = arrived[modem.prefix :]
     distortion = (expected[modem.is_data] - chances @ modem.data["feedback_centres"]) / 2
     expected[modem.is_data] -= distortion
     return chances, expected, distortion
