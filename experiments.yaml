@@ -196,7 +196,7 @@ experiments:
       peak_reduction.method: learned
       predistortion.method: polynomial
       training.steps: 600
-      evaluation: {target_bler: 0.1, errors: 200}
+      evaluation: {target_bler: 0.1, errors: 300, max_codewords: 15000}   # too few for a figure at 1e-4
 
   # Complex filters with a neural receiver: docs/systems.md.
   fourier-awgn:

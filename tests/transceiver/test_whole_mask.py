@@ -9,6 +9,7 @@ import torch
 from transceiver import InputError, Waveform, evaluate, train
 from transceiver.link.emission import RunningSpectrum, mask_margin_db
 from transceiver.link.link import Link
+from transceiver.link.transmission import Transmission
 from transceiver.systems import find_system
 
 RATE_HZ = 1.6e9  # so 3.2 GHz to each side are simulated
@@ -69,3 +70,17 @@ def test_training_sees_the_margin_that_is_measured(values, rng):
     spectrum, emitted = RunningSpectrum(link), []
     link(link.random_labels(16, rng), torch.zeros(16), rng, watch=emitted.append)
     assert float(spectrum.margin_db(emitted[0])) == pytest.approx(float(mask_margin_db(link, rng, 0.1)), abs=0.6)
+
+
+def test_training_holds_the_data_to_the_mask_and_not_the_dmrs_with_its_other_peaks(rng):
+    values = QUICK | mask() | {"family": "dft-s-ofdm", "channel.fading": "tdl-a", "phase_noise.tx": "none"}
+    values |= {"bits_per_symbol": 1, "dft_s_ofdm.taper": 0.56}
+    values |= {
+        "amplifier.model": "rapp",
+        "amplifier.backoff_db": 6,
+        "spectrum_mask": {"table": [[1.1e9, 0], [1.2e9, -35]]},
+    }
+    link = Link.standard(find_system("single-carrier").settings.parse(values)).requires_grad_(False)
+    sent = Transmission(link, rng, lambda: link.random_labels(32, rng), spectrum=RunningSpectrum(link))
+    link(sent.labels, torch.zeros(32), rng, watch=sent.watch)
+    assert float(sent.mask_margin_db()) == pytest.approx(float(mask_margin_db(link, rng, 0.1)), abs=1)

@@ -32,6 +32,7 @@ _LEVELS = (0, -1, 1, -0.5, 0.5)  # of the phase noise in turn, as shares of its 
 _PATTERNS, _PATTERN_LIFE = 1024, 10  # how many, and for how many steps
 _VALIDATION_SYMBOLS, _VALIDATION_PATTERNS = 2**17, 8192
 _PEAK_REDUCTION_RATE, _PREDISTORTION_RATE = 0.1, 0.005  # their factors on the learning rate
+_FADING_FILTER_RATE = 0.1  # each step's channel pulls the filters another way, and the equaliser hides their drift
 _TUNING_STEPS = 200  # enough if nothing is learned but the thresholds and gains of clipping, or a fitted predistorter
 _LEAST_SLOPE = 0.01  # bits of loss a dB
 _DRIFT_PACE, _MOST_DRIFT_DB = 0.1, 6.0  # the former in dB a step, for each bit of loss
@@ -70,6 +71,8 @@ def make_trainer(name: str, settings: SingleCarrierSettings, device: str, shared
     chosen: dict[str, Any] = {"steps": _TUNING_STEPS} if _is_only_tuned(settings) else {}
     chosen |= settings.training.model_dump(exclude={"schedule"}, exclude_none=True)
     recipe = replace(RECIPES[settings.training.schedule], **chosen)
+    if settings.channel.fades:
+        recipe = replace(recipe, filter_rate=_FADING_FILTER_RATE * recipe.filter_rate)
     link = _starting_link(settings, recipe, shared)
     return _trainer(SingleCarrierModel(name, settings, recipe, link, shared=shared), device)
 

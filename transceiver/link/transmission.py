@@ -117,8 +117,8 @@ class Transmission:
         return self.amplified.aclr_db
 
     def watch(self, emitted: Tensor) -> None:
-        """Keeps a training step's blocks as they left the amplifier."""
-        self._emitted = emitted
+        """Keeps a training step's blocks as they left the amplifier, but no DMRS, whose peaks are not the data's."""
+        self._emitted = emitted[-len(self.labels) :] if self._link.modulator.is_cyclic else emitted
 
     def mask_margin_db(self) -> Tensor:
         if self._spectrum and self._emitted is not None:
