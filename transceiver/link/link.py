@@ -248,10 +248,11 @@ class Link(nn.Module):
         self.receiver.demapper.reorder_bits(order)
 
     @torch.no_grad()
-    def residual_variance(self, blocks: int, rng: torch.Generator) -> float:
+    def residual_variance(self, blocks: int, rng: torch.Generator, may_fade: bool = True) -> float:
         """The mean squared error of the data symbols, after tracking, when there is no thermal noise."""
-        labels = self.random_labels(blocks, rng)
-        received = self(labels, torch.zeros(blocks, device=labels.device), rng)
+        labels, disturbance = self.random_labels(blocks, rng), self.disturbance(blocks, rng)
+        disturbance = disturbance if may_fade else disturbance._replace(fades=None)
+        received = self(labels, torch.zeros(blocks, device=labels.device), rng, disturbance)
         return float((received.data - self.constellation.map(labels)).abs().square().mean())
 
 

@@ -52,11 +52,14 @@ def _decades(settings: SingleCarrierSettings) -> float:
 
 @torch.no_grad()
 def likely_backoff_db(link: Link, rng: torch.Generator) -> float:
-    """The whole number of dB at which the total degradation should be least, if the leakage allows it."""
+    """The whole number of dB at which the total degradation should be least, if the leakage allows it.
+
+    Fading is left out, as a few channels differ by more than the back-offs do.
+    """
     totals = {}
     for backoff_db in range(2, 13):
         link.back_off(backoff_db)
-        variance = link.residual_variance(-(-16_000 // link.frame.data_symbols), rng)
+        variance = link.residual_variance(-(-16_000 // link.frame.data_symbols), rng, may_fade=False)
         totals[backoff_db] = backoff_db + likely_ebn0_db(link.settings, variance) + 100 * variance
     return max(min(totals, key=totals.__getitem__), allowed_backoff_db(link, rng, care=0.03))
 

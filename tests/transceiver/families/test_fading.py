@@ -10,6 +10,7 @@ from scipy.special import j0
 from transceiver import evaluate, train
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.link import Link
+from transceiver.link.operating_point import likely_backoff_db
 from transceiver.link.settings import SingleCarrierSettings
 from transceiver.measure.tally import Tally
 from transceiver.receiver.demappers.soft import entropies
@@ -155,3 +156,9 @@ def test_an_estimate_of_rare_fades_agrees_with_a_count():
         for method in ("estimated", "counted")
     )
     assert estimated["required_ebn0_low_db"] < counted["required_ebn0_db"] < estimated["required_ebn0_high_db"]
+
+
+def test_the_back_off_at_which_training_starts_is_not_left_to_the_luck_of_a_few_channels():
+    driven = {"amplifier.model": "modified-rapp", "bits_per_symbol": 4, "equaliser.method": "mmse"}
+    flat_db = likely_backoff_db(link_of(driven | {"channel.fading": "none"}), seeded())
+    assert {likely_backoff_db(link_of(driven), seeded(seed)) for seed in range(2)} == {flat_db}
