@@ -175,7 +175,9 @@ experiments:
     grid:
       - {family: single-carrier, filter_span: 64, frame: {symbols: 2048, prefix: 0}}
       - {family: dft-s-ofdm, dft_s_ofdm.extension: null}
+      - {family: dft-s-ofdm, dft_s_ofdm.extension: null, frame.prefix: 0}   # as the single carrier has none here
       - {family: cp-ofdm}
+      - {family: cp-ofdm, frame.prefix: 0}
       - {<<: &fading {channel.fading: tdl-a, channel.doppler_hz: 400, equaliser.interval: 13}, family: single-carrier, filter_span: 64, frame: {symbols: 2048, prefix: 112}}
       - {<<: *fading, family: dft-s-ofdm, dft_s_ofdm.extension: null}
       - {<<: *fading, family: cp-ofdm}

@@ -169,7 +169,7 @@ def seconds(settings: Mapping[str, Any], trains: bool) -> float:
     has_peaks, is_neural = settings["peak_reduction.method"] != "none", settings["demapper"] == "nnd"
     has_amplifier, has_mask = settings["amplifier.model"] != "none", settings["spectrum_mask"] != "none"
     effort = 1 + 0.8 * has_peaks + 1.5 * has_amplifier + 2 * has_mask
-    effort *= 2.5 if settings.get("channel.fading", "none") != "none" else 1  # each burst has a training block
+    effort *= 1.8 if settings.get("channel.fading", "none") != "none" else 1  # each burst has a training block
     is_paper = settings["training.schedule"] == "paper"
     steps = settings["training.steps"] or (10_000 if is_paper else USUAL_STEPS)
     if settings["learn"] == "none" and not is_neural:

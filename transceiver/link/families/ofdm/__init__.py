@@ -80,7 +80,7 @@ class Ofdm(Family):
         return found | ({} if settings.frame.prefix else {"frame.window_percent": "there is no prefix"})
 
     def doubts(self, settings: SingleCarrierSettings) -> dict[str, str]:
-        if settings.frame.prefix or (settings.aclr_limit_db is None and settings.spectrum_mask == "none"):
+        if settings.frame.prefix or settings.aclr_limit_db is None:
             return {}
         return {"frame.prefix": f"with a frame.prefix of 0, {self.name} has no window, and so leaks out of its band."}
 
