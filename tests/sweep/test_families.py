@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from sweep.config.experiments import load_experiments
+from sweep.points import name_points
 from tests.sweep.trials import rows, run
 
 FAMILIES = ["single-carrier", "dft-s-ofdm", "cp-ofdm"]
@@ -35,6 +36,16 @@ def test_a_specification_makes_one_contest_of_them_and_a_plain_grid_three(sweep)
 def test_under_fading_designs_and_baselines_have_decoder_feedback_unless_it_is_refused(sweep, given, rounds):
     points = points_of(grid={"family": FAMILIES}, fixed=LINK | {"channel.fading": "tdl-a"} | given)
     assert {point.settings["receiver.iterations"] for point in points} == {rounds}
+
+
+def test_an_ofdm_prefix_is_named_unless_it_is_nr_s(sweep):
+    points = points_of(grid=[{"family": "dft-s-ofdm", "frame.prefix": [12, 24]}, {"family": "dft-s-ofdm"}])
+    names = name_points(points).values()
+    assert len(set(names)) == len(names)
+    assert {word for name in names for word in name.split() if "prefix" in word} == {
+        "frame.prefix=12",
+        "frame.prefix=24",
+    }
 
 
 def test_a_user_s_baseline_may_be_of_another_family(sweep):

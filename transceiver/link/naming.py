@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from transceiver.link.families.family import Family
-from transceiver.link.families.ofdm import Ofdm
+from transceiver.link.families.ofdm import Ofdm, usual_prefix
 from transceiver.link.groups import FrameSettings
 
 _USUAL_FRAME = {"frame.symbols": FrameSettings().symbols, "frame.prefix": FrameSettings().prefix}
@@ -25,6 +25,7 @@ def telling(
         "code.rate": settings.get("target_gbps"),
     }
     if is_ofdm:  # whose β has followed from whole resource blocks
+        follows["frame.prefix"] = settings["frame.prefix"] == usual_prefix(settings["frame.symbols"])
         beta, extension = round(settings["excess_bandwidth"], 3), settings["dft_s_ofdm.extension"] or "full"
         settings = {**settings, "excess_bandwidth": beta, "dft_s_ofdm.extension": extension}
     return settings, [key for key in keys if not follows.get(key)] + ["family"] * is_ofdm

@@ -65,12 +65,12 @@ class Ofdm(Family):
         if not 0 <= beta <= 1:
             message = f"{subcarriers} subcarriers span {fitted_ghz:g} GHz, but must fill half to all of a band of"
             raise SettingError(f"{message} {width_ghz:.6g} GHz.", "frame.symbols", *_BAND)
-        prefix = frame.prefix if "prefix" in frame.model_fields_set else _usual_prefix(subcarriers)
+        prefix = frame.prefix if "prefix" in frame.model_fields_set else usual_prefix(subcarriers)
         frame = frame.model_copy(update={"symbols": subcarriers, "prefix": prefix})
         return {"frame": frame, "symbol_rate_ghz": fitted_ghz, "excess_bandwidth": beta}
 
     def followed(self, settings: SingleCarrierSettings) -> dict[str, Value]:
-        return {"frame.symbols": settings.frame.symbols, "frame.prefix": _usual_prefix(settings.frame.symbols)}
+        return {"frame.symbols": settings.frame.symbols, "frame.prefix": usual_prefix(settings.frame.symbols)}
 
     def ramp_taps(self, settings: SingleCarrierSettings) -> int:
         return max(2 * window_samples(settings), _STAGE_SYMBOLS * settings.samples_per_symbol) + 1
@@ -149,5 +149,6 @@ def window_samples(settings: SingleCarrierSettings) -> int:
     return round(settings.frame.prefix * settings.samples_per_symbol * settings.frame.window_percent / 100)
 
 
-def _usual_prefix(subcarriers: int) -> int:
+def usual_prefix(subcarriers: int) -> int:
+    """NR's, in whole symbols."""
     return round(subcarriers * _PREFIX_SHARE)
