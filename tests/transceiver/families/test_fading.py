@@ -120,6 +120,20 @@ def test_what_the_frame_cannot_bear_is_named(family, channel, words):
     assert all(one in measured["reason"] for one in words)
 
 
+def arrived(link, labels, paths, variance):
+    """Our samples, through Sionna's channels."""
+    count, rng = len(labels), seeded(1)
+    disturbance = link.disturbance(count, rng)._replace(fades=paths[0].view(count, 1, -1).repeat(2, 2, 1))
+    return link.chain(link.transmitter(labels), disturbance, torch.full((2 * count,), variance), rng)
+
+
+def demapped_by(peer, link, samples, variance):
+    early = torch.exp(2j * torch.pi * 4 * torch.arange(-300, 300) / 600)  # ours is timed four symbols ahead
+    grids = (link.frame.strip_prefix(link.modulator.demodulate(samples, 642)) * early).view(2, -1, 1, 1, 600)
+    llrs = [peer.receive(some, torch.tensor(variance)) for some in grids.permute(1, 2, 3, 0, 4).split(10)]
+    return link.frame.data(torch.cat(llrs).view(-1, 600, 4))
+
+
 @pytest.mark.slow
 def test_the_link_is_sionna_s():
     """Both meet the same channels. The loss is that of Sionna's link at some noise, and at 0.1 dB to either side."""
@@ -136,16 +150,31 @@ def test_the_link_is_sionna_s():
         for decades in (-0.01, 0.01)
     )
 
-    labels, gains = link.random_labels(count, rng), paths[0].view(count, 1, -1).repeat(2, 2, 1)
-    disturbance = link.disturbance(count, rng)._replace(fades=gains)
-    samples = link.chain(link.transmitter(labels), disturbance, torch.full((2 * count,), variance), rng)
-    early = torch.exp(2j * torch.pi * 4 * torch.arange(-300, 300) / 600)  # ours is timed four symbols ahead
-    grids = (link.frame.strip_prefix(link.modulator.demodulate(samples, 642)) * early).view(2, count, 1, 1, 600)
-    llrs = peer.receive(grids.permute(1, 2, 3, 0, 4), torch.tensor(variance)).view(count, 600, 4)
-    sent = link.constellation.bits[labels]
-    assert less < entropies(link.frame.data(llrs), sent).mean() < more
-    own = link.receiver.demap(link.receiver(samples, torch.full((count,), variance)))
-    assert entropies(own, sent).mean() < less  # our estimator is the better one
+    labels = link.random_labels(count, rng)
+    llrs = demapped_by(peer, link, arrived(link, labels, paths, variance), variance)
+    assert less < entropies(llrs, link.constellation.bits[labels]).mean() < more
+
+
+@pytest.mark.slow
+def test_our_receiver_lies_between_sionna_s_plain_one_and_one_that_is_told_the_delay_profile():
+    from sionna.phy import config
+
+    from benchmarks.ofdm_peer import SionnaOfdm
+
+    config.seed, count, variance = 0, 150, 0.05
+    link = link_of({"family": "cp-ofdm", "bits_per_symbol": 4, "frame.window_percent": 0})
+    plain, told = (SionnaOfdm(link, 1, knows_profile).requires_grad_(False) for knows_profile in (False, True))
+    labels, paths = link.random_labels(count, seeded()), plain.paths(count, 1, 1.0)
+
+    def loss(peer, more_db):
+        noise = variance * 10 ** (more_db / 10)
+        samples = arrived(link, labels, paths, noise)
+        own = link.receiver.demap(link.receiver(samples, torch.full((count,), noise)))
+        llrs = demapped_by(peer, link, samples, noise) if peer else own
+        return entropies(llrs, link.constellation.bits[labels]).mean()
+
+    assert loss(plain, -0.4) > loss(None, 0)
+    assert loss(told, 0.4) < loss(None, 0) < loss(told, 0.8)
 
 
 @pytest.mark.long
