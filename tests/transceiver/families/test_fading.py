@@ -155,7 +155,7 @@ def test_the_link_is_sionna_s():
     assert less < entropies(llrs, link.constellation.bits[labels]).mean() < more
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_our_receiver_lies_between_sionna_s_plain_one_and_one_that_is_told_the_delay_profile():
     from sionna.phy import config
 
