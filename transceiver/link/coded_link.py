@@ -1,6 +1,7 @@
 """The link with its code, for counting block errors."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from transceiver.impairments.chain import Disturbance
 from transceiver.kernels import noise
 from transceiver.link.decoder import Decoder, code_of
 from transceiver.link.link import Link
+from transceiver.measure.bler import BlerResult, measure_bler
+from transceiver.measure.target import Target
 from transceiver.receiver.demappers.block import Received
 from transceiver.receiver.demappers.neural.block import NeuralBlock
 from transceiver.receiver.demappers.neural.table import TabulatedBlock
@@ -60,6 +63,7 @@ class CodedLink:
         # So many outcomes may share their phase noise, or their channel.
         shared = max(data_symbols / symbols, 2 * settings.code.spread - 1, each if bursts.blocks else 0)
         self.span = math.ceil(shared / self.together)
+        self._per_channel = each // self.together if bursts.blocks else 0
         # No codeword has two channels. In turn they leave free a burst's end, and its start.
         starts = room * torch.arange(count) + torch.linspace(0, room - each * symbols, count).long()
         self.places = (starts[:, None, None] + self._decoder.places(each)).flatten(0, 1).to(rng.device)
@@ -70,6 +74,29 @@ class CodedLink:
         self.link, self._decoder, self._demapper = link, Decoder(link, self.code), link.receiver.demapper
         if kernels.usable(link.frame.ptrs) and isinstance(self._demapper, NeuralBlock):
             self._demapper = TabulatedBlock(self._demapper, link.constellation)
+
+    def count(
+        self,
+        start_db: float,
+        errors: int,
+        max_codewords: int,
+        target: Target,
+        also_db: float | None = None,
+        end_db: float = math.inf,
+        tell: Callable[[int], None] = lambda _: None,
+    ) -> BlerResult:
+        """Its error rates, as `measure_bler` finds them. `tell` hears how many have been sent so far."""
+        sent = 0
+
+        def simulate(ebn0_db: float) -> NDArray[np.float64]:
+            nonlocal sent
+            sent += len(wrong := self.wrong_shares(ebn0_db))
+            tell(sent)
+            return wrong
+
+        return measure_bler(
+            simulate, start_db, errors, max_codewords, self.span, also_db, end_db, target, self._per_channel
+        )
 
     def failures(self, ebn0_db: float) -> NDArray[np.bool_]:
         """Which of some fresh codewords, or of as many as a block holds, are decoded wrongly."""

@@ -4,16 +4,14 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import astuple, replace
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from transceiver.core.randomness import keyed
 from transceiver.core.results import Curve
 from transceiver.link.coded_link import CodedLink
 from transceiver.link.draws import LinkDraws
 from transceiver.link.groups import EvaluationSettings
-from transceiver.measure.bler import BlerResult, measure_bler
+from transceiver.measure.bler import BlerResult
 from transceiver.measure.rare.ladder import Ladder
 from transceiver.measure.target import Target
 from transceiver.parts import Code
@@ -40,7 +38,7 @@ def measure_error_rate(
     apart = max(draws.codewords / draws.together / link.settings.code.spread, 1)  # that fail each by itself
     start = Target(min(max(_START_SHARE / apart, 5 * target.bler), _HIGHEST_START))
     most = min(round(10 * _START_ERRORS / start.rate), care.max_codewords)
-    head = measure_bler(coded.wrong_shares, start_db, _START_ERRORS, most, coded.span, care.at_ebn0_db, target=start)
+    head = coded.count(start_db, _START_ERRORS, most, start, care.at_ebn0_db)
     if head.required_db is None or head.ber is None:
         return replace(head, target=target), head
     if target.of_bits and head.ber < 3 * target.rate:  # so few bits are wrong that it can be counted after all
@@ -52,16 +50,9 @@ def measure_error_rate(
 
 
 def _counted(coded: CodedLink, start_db: float, care: EvaluationSettings, tell: Callable[[float], None]) -> BlerResult:
-    expected, sent = min(_CODEWORDS_AN_ERROR * care.errors / care.target.bler, care.max_codewords), 0
-
-    def simulate(ebn0_db: float) -> NDArray[np.float64]:
-        nonlocal sent
-        sent += len(wrong := coded.wrong_shares(ebn0_db))
-        tell(sent / expected)
-        return wrong
-
-    return measure_bler(
-        simulate, start_db, care.errors, care.max_codewords, coded.span, care.at_ebn0_db, target=care.target
+    expected = min(_CODEWORDS_AN_ERROR * care.errors / care.target.bler, care.max_codewords)
+    return coded.count(
+        start_db, care.errors, care.max_codewords, care.target, care.at_ebn0_db, tell=lambda sent: tell(sent / expected)
     )
 
 

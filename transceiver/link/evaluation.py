@@ -29,7 +29,7 @@ from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.specification import surplus_db
 from transceiver.link.transmission import Transmission
 from transceiver.measure.backoff import best_backoff
-from transceiver.measure.bler import BlerResult, measure_bler
+from transceiver.measure.bler import BlerResult
 from transceiver.measure.target import USUAL_TARGET, Target
 from transceiver.parts import Limit
 from transceiver.waveform.file import Waveform
@@ -63,7 +63,7 @@ def measure_waveform(waveform: Waveform, settings: SingleCarrierSettings, device
         from_db = give_up_db - 3.5 if give_up_db < math.inf else start_db
         errors, target = min(_ROUGH_ERRORS, care.errors), Target(max(care.target.bler, _LOWEST_ROUGH_BLER))
         most = min(care.max_codewords, round(_ROUGH_BUDGET / min(target.rate, USUAL_TARGET.rate)))
-        return measure_bler(coded.failures, from_db, errors, most, coded.span, None, give_up_db, target).required_db
+        return coded.count(from_db, errors, most, target, end_db=give_up_db).required_db
 
     amplifier: dict[str, Value] = {}
     backoff_db, leakage_binds = None, False

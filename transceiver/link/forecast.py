@@ -18,13 +18,12 @@ from transceiver.link.settings import SingleCarrierSettings
 from transceiver.link.specification import rounded_down, surplus_db
 from transceiver.link.training import SingleCarrierModel
 from transceiver.link.transmission import Transmission
-from transceiver.measure.bler import measure_bler
 from transceiver.measure.target import Target
 from transceiver.parts import Limit
 from transceiver.parts.space import Forecast
 
 _SYMBOLS, _ERRORS, _HIGHEST_BLER = 3e6, 20, 0.15  # it decodes at the lowest BLER that so many symbols can show
-_FARTHEST_DB = 5  # above an ideal code's Eb/N0, where it gives up
+_FARTHEST_DB, _FARTHEST_FADED_DB = 5, 30  # above an ideal code's Eb/N0, where it gives up
 _QUIET_EBN0_DB, _QUIET_SYMBOLS = 40, 2**15
 # For a code of 4096 bits. Those of a longer one shrink with the root of its length.
 _GAP_DB, _DECADE_DB, _BURSTS_DECADE_DB = 0.75, 0.22, 0.08
@@ -60,8 +59,8 @@ def forecast(model: SingleCarrierModel, decodes: bool) -> Forecast:
         most = min(round(_SYMBOLS * settings.bits_per_symbol / coded.code.n), care.max_codewords)
         errors = min(_ERRORS, care.errors)
         bler = max(min(errors / most, _HIGHEST_BLER), care.target.bler)
-        end_db = ideal_db + _FARTHEST_DB
-        found = measure_bler(coded.failures, ideal_db + 0.5, errors, most, coded.span, None, end_db, Target(bler))
+        end_db = ideal_db + (_FARTHEST_FADED_DB if settings.channel.fades else _FARTHEST_DB)
+        found = coded.count(ideal_db + 0.5, errors, most, Target(bler), end_db=end_db)
         if found.required_db is None:
             return Forecast(None, {"reason": f"after a short training, its BLER stays above {bler:.2g}"})
         ebn0_db, effort["decodings_per_codeword"] = found.required_db, coded.decodings_per_codeword(found.required_db)

@@ -16,8 +16,8 @@ from transceiver.measure.tally import Tally, burstiness
 from transceiver.measure.target import USUAL_TARGET, WRONG_SHARE, Target
 
 # Eb/N0 is held in hundredths of a dB, the unit of a curve's step in MLflow.
-_STEP = 50  # between the points that look for a bracket
-_RANGE = 2000  # of the search, upwards
+_STEP, _FADING_STEP = 50, 100  # between the points that look for a bracket
+_RANGE = 40  # of the search, in steps upwards
 _CLOSE = 15  # points nearer than this may be thinned out of the curve
 
 _ROUGH_ERRORS = 30  # enough for a point that only draws the curve
@@ -66,9 +66,10 @@ class BlerResult:
 class Trials:
     """The batches that one link has been sent, and what they say."""
 
-    def __init__(self, simulate: Simulate, span: int, target: Target) -> None:
+    def __init__(self, simulate: Simulate, span: int, target: Target, per_channel: int = 0) -> None:
         self.simulate, self.target = simulate, target
-        self.failures: dict[int, Tally] = defaultdict(lambda: Tally(span))
+        self.step = _FADING_STEP if per_channel else _STEP
+        self.failures: dict[int, Tally] = defaultdict(lambda: Tally(span, least=per_channel))
         self.wrong_bits: dict[int, Tally] = defaultdict(lambda: Tally(span, WRONG_SHARE))
         self.tallies = self.wrong_bits if target.of_bits else self.failures
         self.batches: list[tuple[int, int]] = []
@@ -119,7 +120,7 @@ class Trials:
         best = min(self.failures.values(), key=lambda tally: tally.interval[1])
         level = [tally for tally in self.failures.values() if not _surely_worse(tally, best)]
         floor = sum(tally.errors for tally in level) / sum(tally.codewords for tally in level)
-        return floor if len(level) > 1 and 0 < floor < _HIGHEST_FLOOR else None
+        return floor if len(level) > 1 and self.target.rate < floor < _HIGHEST_FLOOR else None
 
     def _thinned(self, shown: int | None) -> list[int]:
         """Points crowd at the crossing. Of close ones whose intervals overlap, that with the most codewords stays."""
@@ -146,15 +147,18 @@ def measure_bler(
     also_db: float | None = None,
     end_db: float = math.inf,
     target: Target = USUAL_TARGET,
+    per_channel: int = 0,
 ) -> BlerResult:
     """Searches upwards from `start_db`, for at most 20 dB and not past `end_db`.
+
+    Under fading, `per_channel` codewords share a channel. The curve then falls slowly, so it goes twice as far.
 
     The search ends when the error rate at the crossing is known as well as from `errors` independent errors, or
     `max_codewords` are spent. The BLER at `also_db` is then measured to the same standard.
     """
-    start = math.floor(start_db * 100 / _STEP) * _STEP
-    end = min(start + _RANGE, max(end_db * 100, start + _STEP))
-    trials, rough, rounds = Trials(simulate, span, target), min(_ROUGH_ERRORS, errors), 0
+    trials, rough, rounds = Trials(simulate, span, target, per_channel), min(_ROUGH_ERRORS, errors), 0
+    start = math.floor(start_db * 100 / trials.step) * trials.step
+    end = min(start + _RANGE * trials.step, max(end_db * 100, start + trials.step))
     rough_codewords = rough / target.bler / 3  # they hold that many errors at three times the target
     trials.send(start, rough_codewords, rough)
     while True:
@@ -187,19 +191,19 @@ def measure_bler(
 
 def _towards_a_bracket(trials: Trials, has_left: bool, start: int, end: float, spent: bool) -> int | None:
     """The next point while none is surely above the target, or none surely below. None: give up."""
-    tallies = trials.tallies
+    tallies, step = trials.tallies, trials.step
     first, last = min(tallies), max(tallies)
     if not has_left:
-        return first - _STEP if first > start - 5 * _RANGE else None
+        return first - step if first > start - 5 * _RANGE * step else None
     below = [point for point, tally in tallies.items() if tally.rate <= trials.target.rate]
     if spent:  # a dip cannot be looked into any more
         below = [point for point in below if all(later in below for later in tallies if later > point)]
     if not below:
         # A demapper that ignores the phase noise gets worse again as it grows surer of itself.
         rising = any(_surely_worse(tallies[last], tally) for tally in tallies.values())
-        return None if rising or last >= end else last + _STEP
-    if last < min(min(below) + 4 * _STEP, start + _RANGE):
-        return last + _STEP
+        return None if rising or last >= end else last + step
+    if last < min(min(below) + 4 * step, start + _RANGE * step):
+        return last + step
     return None if spent else min(below, key=lambda point: tallies[point].rate)
 
 

@@ -15,6 +15,7 @@ class Tally:
 
     span: int  # codewords this close may fail for a common cause, such as one block's phase noise
     usual: float = 1  # what a failure is taken to count, until some have been seen
+    least: float = 0  # burstiness, where it is known that few errors would understate it
     codewords: int = 0
     errors: float = 0
     own_pairs: float = 0  # the sum of their squares
@@ -42,7 +43,7 @@ class Tally:
     @property
     def burstiness(self) -> float:
         """The variance of the errors, over what it would be if whole codewords failed independently."""
-        return burstiness([self], self.usual)
+        return max(burstiness([self], self.usual), self.least)
 
     @property
     def beta(self) -> tuple[float, float]:

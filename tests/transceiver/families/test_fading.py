@@ -79,7 +79,8 @@ def test_flat_fading_gives_rayleigh_s_bit_errors(family):
 def test_under_flat_fading_a_codeword_fails_when_its_channel_is_too_weak(family):
     design = FADING | {"family": family, "channel.delay_spread_ns": 0, "evaluation.target_bler": 0.1}
     waveform = train(design | {"evaluation.errors": 300})
-    still = evaluate(waveform, {"channel.fading": "none", "equaliser.method": "mmse", "evaluation.errors": 30})
+    receiver = {"equaliser.method": "mmse", "receiver.iterations": 4}  # as under fading
+    still = evaluate(waveform, receiver | {"channel.fading": "none", "evaluation.errors": 30})
     faded, curve = evaluate(waveform), still.curves["bler"]
     threshold_db = np.interp(-0.5, -np.array(curve.y), curve.x_db)
     outage_db = threshold_db - 10 * math.log10(-math.log(0.9))
@@ -191,3 +192,11 @@ def test_the_back_off_at_which_training_starts_is_not_left_to_the_luck_of_a_few_
     driven = {"amplifier.model": "modified-rapp", "bits_per_symbol": 4, "equaliser.method": "mmse"}
     flat_db = likely_backoff_db(link_of(driven | {"channel.fading": "none"}), seeded())
     assert {likely_backoff_db(link_of(driven), seeded(seed)) for seed in range(2)} == {flat_db}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "bler"), [(0, 0.1), (1, 0.1), (2, 0.1), (0, 0.005)])
+def test_a_slow_curve_of_few_channels_is_followed_to_its_target(seed, bler):
+    design = FADING | {"channel.delay_spread_ns": 0, "code.length": 128, "receiver.iterations": 0, "seed": seed}
+    measured = evaluate(train(design | {"evaluation.errors": 10, "evaluation.target_bler": bler}))
+    assert measured["required_ebn0_db"] == pytest.approx(3.5 - 10 * math.log10(bler), abs=3.5)
