@@ -12,6 +12,7 @@ from sweep.store.strict import gain_metric
 from transceiver.plots import ReportFigure, drawing
 from transceiver.plots.comparisons import MOST_LINES, shortened
 from transceiver.settings.wording import differences, worded
+from transceiver.systems.base import System
 
 _MOST_AXES, _MOST_LABELLED, _MOST_TICKS = 8, 16, 12
 
@@ -25,8 +26,15 @@ def gains(rankings: Sequence[Ranking]) -> Iterator[ReportFigure]:
     rows = [row | {"gain_half": gain_metric(system.name).half_interval(system.gain, row) or 0} for row in rows]
     settings = [key for key in rows[0] if (key in defaults(system.name) or "." in key) and key != "seed"]
     swept = telling({key: [row.get(key) for row in rows] for key in settings})
+    swept = [key for key in swept if _is_named(key, swept, rows, system)]
     for key in swept[:_MOST_AXES]:
         yield _gain_against(key, [other for other in swept if other != key], rows, rankings[0])
+
+
+def _is_named(key: str, swept: list[str], rows: list[Row], system: System[Any]) -> bool:
+    """The designs' names leave out what only follows from another setting."""
+    others = [other for other in swept if other != key]
+    return key in system.always_labelled or any(system.label(row, swept) != system.label(row, others) for row in rows)
 
 
 def _gain_against(key: str, others: list[str], rows: list[Row], ranking: Ranking) -> ReportFigure:

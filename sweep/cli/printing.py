@@ -116,6 +116,7 @@ def print_measurement(row: Row) -> None:
     system = find_system(row["system"])
     print(", for ".join(filter(None, [system.label(row, []), system.aim(row)])))
     cells = {column: detail(row, column) for column in (*system.metrics, *system.details) if column in row}
+    cells |= {column: f"{row[column]:.3g}" for column in ("bler", "se") if row.get(column) is not None}
     if floor := row.get("bler_floor"):
         cells["bler_floor"] = f"{floor:.2g}: an error floor keeps it from its target"
     cells["feasible"] = "yes" if row["feasible"] else f"no: {row['reason']}"

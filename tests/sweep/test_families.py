@@ -53,6 +53,24 @@ def test_a_user_s_baseline_may_be_of_another_family(sweep):
     assert {point.settings["frame.symbols"] for point in points if point.settings["family"] == "cp-ofdm"} == {600}
 
 
+def test_dft_s_ofdm_has_the_single_carrier_s_share_of_pilots_unless_it_is_given_more(sweep):
+    def groups(**fixed):
+        points = points_of(fixed=LINK | fixed, baselines=[{"family": "dft-s-ofdm", "constellation": "qam"}])
+        return {one.settings["frame.ptrs_groups"] for one in points if one.settings["family"] == "dft-s-ofdm"}
+
+    assert groups() == groups(family="cp-ofdm") == groups(family="dft-s-ofdm") == {5}
+    assert groups(family="dft-s-ofdm", target_gbps=0.4, **{"frame.ptrs_groups": 32}) == {32}
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [({"frame.prefix": 0}, "less than the delay spread of 10 ns"), ({"equaliser.method": "none"}, "nothing undoes")],
+)
+def test_a_link_that_cannot_follow_its_fading_is_doubted(sweep, said, given, words):
+    points_of(fixed={"channel.fading": "tdl-a"} | given)
+    assert words in sweep("run", "e", "--dry-run").stderr + said()
+
+
 def test_under_a_mask_subcarriers_keep_to_its_flat_top(sweep):
     fixed = {"spectrum_mask": MASK, "target_gbps": 4, "excess_bandwidth": 0.1}
     points = points_of(grid={"family": FAMILIES}, fixed=fixed, baselines=False)

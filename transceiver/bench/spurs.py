@@ -10,6 +10,7 @@ from transceiver.core.units import to_db
 
 _BINS, _SPREAD = 256, 3  # over the symbol rate, and to either side of a tone that the window and phase noise widen
 _LEAST_REST = 0.03  # of the noise; a smaller difference of two estimates says nothing
+_FAINT = 1e-5  # of the signal's power; no constellation notices less
 _HEIGHT = 3  # by which a tone stands above the median
 
 
@@ -44,6 +45,8 @@ class SpurMeter:
         near = np.arange(peak - _SPREAD, peak + _SPREAD + 1)
         excess = (self._error[near % _BINS] - floor).clip(0)
         cycles, power = float(near @ excess / excess.sum()) / _BINS, float(excess.sum())
+        if power < _FAINT * self._signal:
+            return None
         inside = [one for one in sorted((cycles - 1, cycles), key=abs) if abs(one) <= (1 + excess_bandwidth) / 2]
         hz, total = [centre_hz + one * symbol_rate_hz for one in inside], float(self._error.sum())
         return Spur(hz, power / (self._signal + total), -to_db(max(1 - power / self._signal / noise, _LEAST_REST)))

@@ -55,13 +55,25 @@ def unused(settings: SingleCarrierSettings) -> dict[str, str]:
 def doubts(settings: SingleCarrierSettings) -> dict[str, str]:
     """What looks like a slip."""
     hardware = _of_oscillators(settings) | _of_records(settings) | _of_mask(settings)
-    return _of_rate(settings) | hardware | settings.family_part.doubts(settings)
+    return _of_rate(settings) | _of_fading(settings) | hardware | settings.family_part.doubts(settings)
 
 
 def _of_rate(settings: SingleCarrierSettings) -> dict[str, str]:
     if settings.symbol_rate_ghz <= settings.carrier_ghz:
         return {}
     return {"symbol_rate_ghz": "symbol_rate_ghz is above carrier_ghz. Both are in GHz, so 1600 MBd is 1.6."}
+
+
+def _of_fading(settings: SingleCarrierSettings) -> dict[str, str]:
+    channel, prefix_ns = settings.channel, settings.frame.prefix / settings.symbol_rate_ghz
+    if channel.fades and not settings.has_equaliser:
+        return {"equaliser.method": "equaliser.method is none, so nothing undoes the fading."}
+    if channel.fades and prefix_ns < channel.delay_spread_ns:
+        return {
+            "frame.prefix": f"the prefix lasts {prefix_ns:.3g} ns, which is less than the delay spread of "
+            f"{channel.delay_spread_ns:g} ns. Try a frame.prefix of five times that spread."
+        }
+    return {}
 
 
 def _of_records(settings: SingleCarrierSettings) -> dict[str, str]:

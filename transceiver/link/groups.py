@@ -41,7 +41,9 @@ class FrameSettings(Settings):
         le=2**17,
     )
     prefix: Count = setting(288, "The symbol periods of the cyclic prefix. OFDM keeps that share of a block.", ge=0)
-    ptrs_groups: Count = setting(32, "The groups of phase-tracking pilots (PTRS) in a block.", ge=1)
+    ptrs_groups: Count = setting(
+        32, "The groups of phase-tracking pilots (PTRS) in a block. DFT-s-OFDM keeps that share, with at least 2.", ge=1
+    )
     ptrs_symbols: Count = setting(
         4, "The pilots in a group. Low orders and rates work at an SNR that needs fewer and longer groups.", ge=1
     )
@@ -190,7 +192,7 @@ class EqualiserSettings(Settings):
     method: Annotated[Annotated[str, one_of(("none", "mmse"))] | None, BeforeValidator(_none_if_auto)] = setting(
         None,
         "The [equaliser](hardware.md#the-equaliser): `none` or `mmse`. With `null` it is `mmse` if there is a "
-        "response, a ripple, IQ imbalance, carrier leakage or an amplifier with memory.",
+        "response, a ripple, fading, IQ imbalance, carrier leakage or an amplifier with memory.",
     )
     interval: Count = setting(64, "The blocks of data that follow each of its training blocks.", ge=1, le=10**6)
 

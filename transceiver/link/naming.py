@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from transceiver.link.families.dft_s_ofdm import usual_groups
 from transceiver.link.families.family import Family
 from transceiver.link.families.ofdm import Ofdm, usual_prefix
 from transceiver.link.groups import FrameSettings
 
-_USUAL_FRAME = {"frame.symbols": FrameSettings().symbols, "frame.prefix": FrameSettings().prefix}
+_USUAL_FRAME = {f"frame.{name}": getattr(FrameSettings(), name) for name in ("symbols", "prefix", "ptrs_groups")}
 
 
 def telling(
@@ -24,8 +25,10 @@ def telling(
         "symbol_rate_ghz": settings.get("bandwidth_ghz"),
         "code.rate": settings.get("target_gbps"),
     }
-    if is_ofdm:  # whose β has followed from whole resource blocks
+    if is_ofdm:  # whose frame and β have followed from whole resource blocks
         follows["frame.prefix"] = settings["frame.prefix"] == usual_prefix(settings["frame.symbols"])
-        beta, extension = round(settings["excess_bandwidth"], 3), settings["dft_s_ofdm.extension"] or "full"
+        if "frame.ptrs_groups" not in family.lacks_keys:
+            follows["frame.ptrs_groups"] = settings["frame.ptrs_groups"] == usual_groups(settings["frame.symbols"])
+        beta, extension = round(settings["excess_bandwidth"], 3), settings["dft_s_ofdm.extension"] or "null"
         settings = {**settings, "excess_bandwidth": beta, "dft_s_ofdm.extension": extension}
     return settings, [key for key in keys if not follows.get(key)] + ["family"] * is_ofdm

@@ -158,12 +158,10 @@ class SingleCarrier(System[SingleCarrierSettings]):
 
     def _inherited(self, settings: SingleCarrierSettings, own: Mapping[str, object] | None = None) -> dict[str, object]:
         shared = self.inherited(settings, own, fixed=("learn", "demapper"))
-        afresh = (
-            {"frame.symbols", "frame.prefix"}
-            if own and own.get("family", settings.family) != settings.family
-            else set()
-        )
-        for key in (specification.followed(settings).keys() - settings.changed().keys() | afresh) - set(own or ()):
+        afresh = specification.followed(settings).keys() - settings.changed().keys()
+        if own and own.get("family", settings.family) != settings.family:
+            afresh |= {"frame.symbols", "frame.prefix"} | {"frame.ptrs_groups"} - settings.changed().keys()
+        for key in afresh - set(own or ()):
             shared.pop(key, None)  # it follows again, from the baseline's own frame
         return shared
 

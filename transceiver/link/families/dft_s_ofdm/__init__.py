@@ -10,6 +10,7 @@ import numpy as np
 from numpy.fft import fft, ifft
 
 from transceiver.core.errors import SettingError
+from transceiver.core.results import Value
 from transceiver.link.families.ofdm import RESOURCE_BLOCK, Ofdm
 from transceiver.link.families.ofdm.numpy_form import Transforms
 from transceiver.link.objective import objective_of
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from transceiver.waveform.file import Waveform
 
 _GUARD = 2 * RESOURCE_BLOCK  # subcarriers, that the widest extension leaves free
+_GROUP_SYMBOLS, _LEAST_GROUPS = 128, 2
 _USUAL_TAPER, _TAPERED_BITS = 0.56, 2  # the filter [-0.28, 1, -0.28]; with more bits, its noise outweighs its gain
 
 
@@ -67,7 +69,12 @@ class DftSOfdm(Ofdm):
                 "dft_s_ofdm.extension",
                 "excess_bandwidth",
             )
+        if "ptrs_groups" not in settings.frame.model_fields_set:
+            fields["frame"] = fields["frame"].model_copy(update={"ptrs_groups": usual_groups(fields["frame"].symbols)})
         return fields
+
+    def followed(self, settings: SingleCarrierSettings) -> dict[str, Value]:
+        return super().followed(settings) | {"frame.ptrs_groups": usual_groups(settings.frame.symbols)}
 
     def roll_off(self, excess_bandwidth: float) -> float:
         return excess_bandwidth if self.extension is None else self.extension
@@ -116,6 +123,11 @@ class DftSOfdm(Ofdm):
 
     def numpy_form(self) -> Callable[..., Any]:
         return SpreadTransforms
+
+
+def usual_groups(symbols: int) -> int:
+    """As far apart as in the single carrier's usual frame."""
+    return max(round(symbols / _GROUP_SYMBOLS), _LEAST_GROUPS)
 
 
 class SpreadTransforms(Transforms):
