@@ -42,6 +42,7 @@ _LIKELIEST: Choices = {key: values[-1] for key, values in _VALUES.items()} | {
     "family": "single-carrier",
     "symbol_rate_ghz": 1.0,
     "constellation": "cross",
+    "equaliser.interval": 13,
     "frame.ptrs_groups": 16,
     "frame.ptrs_symbols": 4,
     "peak_reduction.passes": 6,

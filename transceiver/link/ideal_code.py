@@ -11,6 +11,7 @@ from transceiver.link.link import Link
 from transceiver.link.probe import probe
 
 _SYMBOLS_PER_ERROR, _MOST_SYMBOLS, _ROUGH_SYMBOLS = 1000, 2**17, 2**13
+_ROUGH_CHANNELS, _MOST_CHANNELS = 12, 128  # under fading, which a few symbols would leave to luck
 _ABOVE_SHANNON_DB = (-1, 2, 5, 9, 15, 22)  # where it looks for a bracket
 _SLOPE_DB = 0.5
 _NEAR_DB, _LARGEST_STEP_DB, _MOST_STEPS = 0.3, 2.0, 3
@@ -24,9 +25,11 @@ def ideal_code_ebn0_db(link: Link) -> float | None:
     """
     settings = link.settings
     k, n = settings.code_size
+    channel_symbols, errors = (link.bursts.blocks or 0) * link.frame.data_symbols, settings.evaluation.errors
+    rough = max(_ROUGH_SYMBOLS, _ROUGH_CHANNELS * channel_symbols)
 
     @cache
-    def surplus(ebn0_db: float, symbols: int = _ROUGH_SYMBOLS) -> float:
+    def surplus(ebn0_db: float, symbols: int = rough) -> float:
         return bit_metric_rate(probe(link, ebn0_db, symbols, "ideal code").llrs) - settings.bits_per_symbol * k / n
 
     steps_db = [shannon_ebn0_db(settings.bits_per_channel_use) + more_db for more_db in _ABOVE_SHANNON_DB]
@@ -36,7 +39,8 @@ def ideal_code_ebn0_db(link: Link) -> float | None:
     found_db = steps_db[enough - 1]
     if surplus(found_db) < 0:
         found_db = float(brentq(surplus, found_db, steps_db[enough], xtol=0.1))
-    symbols = min(_SYMBOLS_PER_ERROR * settings.evaluation.errors, _MOST_SYMBOLS)
+    channels = min(max(errors, _ROUGH_CHANNELS), _MOST_CHANNELS)
+    symbols = max(min(_SYMBOLS_PER_ERROR * errors, _MOST_SYMBOLS), channels * channel_symbols)
     for _ in range(_MOST_STEPS):
         slope = (surplus(found_db + _SLOPE_DB) - surplus(found_db - _SLOPE_DB)) / (2 * _SLOPE_DB)
         step_db = -surplus(found_db, symbols) / max(slope, 1e-6)
