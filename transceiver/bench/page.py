@@ -29,6 +29,7 @@ def analysis_files(found: Analysis, folder: Path, waveform_name: str = "") -> di
     offset_hz, dbc_per_hz, _ = hardware.noise.phase_noise(symbol_rate_hz)
     phase_noise = table({"Offset (Hz)": offset_hz.round(3), "Phase Noise (dBc/Hz)": dbc_per_hz.round(2)})
     fixed = {key: settings.value(key) for key in ("carrier_ghz", "symbol_rate_ghz", "excess_bandwidth")}
+    fixed |= {key: value for key, value in settings.changed().items() if key in ("family", "frame.spacing_khz")}
     fixed["channel.response"] = (folder / "response.csv").as_posix()
     fixed |= {"phase_noise.tx": (folder / "phase_noise.csv").as_posix(), "phase_noise.rx": "none"}
     template = resources.files("transceiver.bench").joinpath("page.html").read_text("utf-8")

@@ -107,12 +107,13 @@ def test_the_specification_s_numbers_give_the_test_vector(name):
     assert np.abs(gain * window * np.r_[body[-168:], body] - samples).max() < 1e-5
 
 
-def test_a_recording_through_the_emulated_bench_decodes(waveform):
+def test_a_recording_through_the_emulated_bench_decodes(waveform, tmp_path):
     loop = np.frombuffer(export_files(waveform, ["awg"])["awg.sigmf-data"], np.complex64)
     echoes = ((4.5, -14, 60),)
     bench = Bench(0.576e9, 20, echoes=echoes, carrier_offset_hz=2e6, sample_rate_hz=1.5e9, mirrored=True)
     samples, rate_hz = bench.record(loop[: len(loop) // 3], 4 * 0.576e9, 1)
-    found = analyse(samples, waveform, sample_rate_hz=rate_hz)
+    found = analyse(samples, waveform, sample_rate_hz=rate_hz, out=tmp_path)
+    assert f"      family: {waveform.settings['family']}\n" in (tmp_path / "analysis.html").read_text()
     assert (found["frames"], found["codeword_errors"], found["mirrored"]) == (2, 0, True)
     assert found["snr_db"] == pytest.approx(20, abs=0.7)
     assert found["clock_offset_ppm"] == pytest.approx(35, abs=1)
