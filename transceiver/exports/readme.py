@@ -12,9 +12,10 @@ def note(name: str, text: str) -> dict[str, bytes]:
 
 def readme(waveform: Waveform, conventions: str) -> dict[str, bytes]:
     """waveform.json and README.txt. They are the same whichever formats are chosen, so more can be added later."""
-    bits, kind = waveform.bits_per_symbol, waveform.settings.get("family", waveform.system)
+    bits, family = waveform.bits_per_symbol, waveform.settings.get("family", waveform.system)
+    kind = "" if family == waveform.system else f", in the family {family}"
     text = f"""\
-        A {kind} waveform from wavesweep, with 2^{bits} points.
+        A waveform from wavesweep's {waveform.system} system, with 2^{bits} points{kind}.
         waveform.json has all of it, with its settings and measurements.
 
         Labels    A point's index is its label. Of each {bits} bits, the first is the most significant.

@@ -113,7 +113,8 @@ def test_a_recording_through_the_emulated_bench_decodes(waveform, tmp_path):
     bench = Bench(0.576e9, 20, echoes=echoes, carrier_offset_hz=2e6, sample_rate_hz=1.5e9, mirrored=True)
     samples, rate_hz = bench.record(loop[: len(loop) // 3], 4 * 0.576e9, 1)
     found = analyse(samples, waveform, sample_rate_hz=rate_hz, out=tmp_path)
-    assert f"      family: {waveform.settings['family']}\n" in (tmp_path / "analysis.html").read_text()
+    family, page = waveform.settings["family"], (tmp_path / "analysis.html").read_text()
+    assert (f"      family: {family}\n" in page) == (family != "single-carrier")  # which is the default
     assert (found["frames"], found["codeword_errors"], found["mirrored"]) == (2, 0, True)
     assert found["snr_db"] == pytest.approx(20, abs=0.7)
     assert found["clock_offset_ppm"] == pytest.approx(35, abs=1)

@@ -69,7 +69,7 @@ def test_what_a_family_cannot_have_is_refused(given, words):
         SingleCarrierSettings.parse(given)
 
 
-@pytest.mark.parametrize(("family", "data"), [(CP, 1200 - 50), (DFT_S, 1200 - 128)])
+@pytest.mark.parametrize(("family", "data"), [(CP, 1200 - 50), (DFT_S, 1200 - 9 * 4)])
 def test_all_overhead_is_counted_in_the_samples_that_are_sent(family, data):
     waveform = train(STANDARD | family | {"frame.symbols": 1200, "equaliser": {"method": "mmse", "interval": 13}})
     modem, settings = waveform.modem(), SingleCarrierSettings.parse(waveform.settings)
