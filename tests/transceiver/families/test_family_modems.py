@@ -140,18 +140,18 @@ def test_the_modem_warns_of_late_samples():
 
 
 @pytest.mark.parametrize(
-    ("design", "ebn0_db"),
+    ("design", "ebn0_db", "count"),
     [
-        (CP | CLIPPED | {"papr_limit_db": 4.5}, 6.8),
-        (DFT_S | FADING, 8.8),
-        pytest.param(FADING | {"frame.symbols": 600, "frame.prefix": 42}, 9.4, marks=pytest.mark.slow),
+        (CP | CLIPPED | {"papr_limit_db": 4.5}, 6.8, 40),
+        (DFT_S | FADING, 8.8, 40),
+        pytest.param(FADING | {"frame.symbols": 600, "frame.prefix": 42}, 9.4, 120, marks=pytest.mark.slow),
     ],
 )
-def test_decoder_feedback_mends_clipping_or_echoes_in_both_modems(design, ebn0_db, reference_modem):
+def test_decoder_feedback_mends_clipping_or_echoes_in_both_modems(design, ebn0_db, count, reference_modem):
     waveform = train(SMALL | STANDARD | design | {"receiver.iterations": 3})
     plain = waveform.model_copy(update={"settings": waveform.settings | {"receiver.iterations": 0}})
     modem = waveform.modem()
-    bits = np.random.default_rng(1).integers(2, size=(40, modem.code_size[0]), dtype=np.uint8)
+    bits = np.random.default_rng(1).integers(2, size=(count, modem.code_size[0]), dtype=np.uint8)
     received = through_a_channel(modem.transmit(bits), waveform, modem.noise_variance(ebn0_db))
     ours, without = ((one.receive(received) != bits).any(1) for one in (modem, plain.modem()))
     theirs = (reference_modem(waveform).receive(received)[0] != bits).any(1)
