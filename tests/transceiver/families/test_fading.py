@@ -152,8 +152,10 @@ def test_the_link_is_sionna_s():
     )
 
     labels = link.random_labels(count, rng)
-    llrs = demapped_by(peer, link, arrived(link, labels, paths, variance), variance)
-    assert less < entropies(llrs, link.constellation.bits[labels]).mean() < more
+    samples, sent = arrived(link, labels, paths, variance), link.constellation.bits[labels]
+    assert less < entropies(demapped_by(peer, link, samples, variance), sent).mean() < more
+    own = link.receiver.demap(link.receiver(samples, torch.full((count,), variance)))
+    assert entropies(own, sent).mean() < less  # our estimator is the better one
 
 
 @pytest.mark.long
